@@ -1,0 +1,36 @@
+"""Robust, order-restricted estimation for panel count data."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["Fit", "InputError", "Panel", "fit", "fit_many", "power_sum", "read_panel"]
+
+if TYPE_CHECKING:
+    from paneldpd.errors import InputError
+    from paneldpd.estimation.fitting import fit, fit_many
+    from paneldpd.estimation.power import power_sum
+    from paneldpd.estimation.result import Fit
+    from paneldpd.panel import Panel
+    from paneldpd.reading.reader import read_panel
+
+_MODULES = {
+    "Fit": "estimation.result",
+    "InputError": "errors",
+    "Panel": "panel",
+    "fit": "estimation.fitting",
+    "fit_many": "estimation.fitting",
+    "power_sum": "estimation.power",
+    "read_panel": "reading.reader",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Names load on first use, so that `--help`, and jobs that fit nothing, do not wait for the engine.
+    if name not in _MODULES:
+        raise AttributeError(f"module 'paneldpd' has no attribute {name!r}")
+    return getattr(import_module(f"paneldpd.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

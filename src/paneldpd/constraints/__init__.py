@@ -1,0 +1,1 @@
+"""Constraints h(θ) ≥ 0, from text or from a function."""

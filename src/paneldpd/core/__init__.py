@@ -1,0 +1,1 @@
+"""The numerical engine. It knows arrays only: no files, tables or plots."""

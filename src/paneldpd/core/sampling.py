@@ -1,0 +1,32 @@
+"""Random draws from the model, with a stream of its own for every numbered sample."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.layout import Layout
+
+
+def streams(seed: int, labels: Iterable[object], numbers: Iterable[int]) -> Iterator[np.random.Generator]:
+    """For each number a generator that depends on the seed, the labels and that number alone.
+
+    One generator is rewound each time, which is ten times as fast as making another. Use it before the next.
+    """
+    digest = hashlib.sha256("\0".join(map(str, (seed, *labels))).encode()).digest()
+    bits = np.random.Philox(key=int.from_bytes(digest[:16]))
+    generator, state = np.random.Generator(bits), bits.state
+    for number in numbers:
+        state["state"]["counter"][2] = number
+        bits.state = state
+        yield generator
+
+
+def draw_frailty(rng: np.random.Generator, variance: float, size: int) -> Array:
+    return rng.gamma(1 / variance, variance, size) if variance > 0 else np.ones(size)
+
+
+def draw_counts(rng: np.random.Generator, layout: Layout, means: Array, variance: float) -> Array:
+    """One data set (cells,) with the given cell means."""
+    return rng.poisson(layout.to_cells(draw_frailty(rng, variance, layout.subjects)) * means)

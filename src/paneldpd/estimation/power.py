@@ -1,0 +1,27 @@
+"""`power_sum`: the engine's infinite sum, for any means."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.quadrature import power_sums
+from paneldpd.errors import InputError
+
+
+def power_sum(means: ArrayLike, alpha: float, shape: float = 1.0) -> float | Array:
+    """Σ_n f(n)^alpha for the negative multinomial f, at a cost that does not grow with the means.
+
+    Args:
+        means: The cells' means. With more axes than one, the last runs over cells, and an array comes back.
+        alpha: The power, from 1 to 3.
+        shape: The shape of the gamma frailty, whose mean is 1. Infinity gives independent Poisson counts.
+    """
+    cells = np.atleast_1d(np.asarray(means, float))
+    if not cells.size or not ((cells >= 0) & (cells <= 1e15)).all():
+        raise InputError("means must be numbers from 0 to 1e15, and there must be at least one.")
+    if not 1 <= alpha <= 3:
+        raise InputError(f"alpha is {alpha}, but it must be from 1 to 3.")
+    if not shape >= 1e-6:
+        raise InputError(f"shape is {shape}, but it must be at least 1e-6.")
+    sums = power_sums(cells.reshape(-1, cells.shape[-1]), float(alpha), 1 / shape)
+    return float(sums[0]) if cells.ndim == 1 else sums.reshape(cells.shape[:-1])

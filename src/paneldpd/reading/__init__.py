@@ -1,0 +1,1 @@
+"""From a user's file, as it is, to a checked panel."""
