@@ -71,6 +71,12 @@ class ConstraintSystem:
         values[..., self._positive] = np.expm1(near) + np.exp(near) * (logs - near)
         return values
 
+    @property
+    def compares_levels(self) -> bool:
+        """Whether any constraint depends on where the covariates have their 0."""
+        heads = {name.head for part in self._parts if isinstance(part, Comparison) for name in _names(part.greater + part.lesser)}
+        return bool(heads & {"total", "mean", *self._model.baseline.names} - {"b"})
+
     def simple_bounds(self) -> tuple[Array, Array]:
         """The limits (p,) that comparisons with a number put on single parameters."""
         lower, upper = np.full((2, len(self._parameters)), np.inf) * [[-1], [1]]

@@ -145,7 +145,9 @@ class MonotoneSpline(Baseline):
         from scipy.interpolate import BSpline  # Slow to import, and the power law does without.
 
         steps = np.tril(np.ones((len(self.names) + 1, len(self.names))), -1)
-        return BSpline(self._sequence, steps, self._degree)(times)
+        spline, inside = BSpline(self._sequence, steps, self._degree), np.minimum(times, self.window[1])
+        # Past the window, the last rate carries on.
+        return spline(inside) + np.outer(times - inside, spline(self.window[1], nu=1))
 
     def log_means(self, coefficients: Array) -> tuple[Array, Array, Curvature]:
         means = np.einsum("bek,uk->beu", coefficients, self._increases)

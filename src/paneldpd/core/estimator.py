@@ -50,10 +50,10 @@ class Estimator:
         rows = self.everything if rows is None else rows
         if start is not None:
             return self._solve(gamma, rows, start, None)
-        solution = self._solve(gamma, rows, self._resistant_start[rows], None)
+        solution = self._solve(gamma, rows, self.resistant_start[rows], None)
         if gamma > 0:
             # The objective is not convex, so where the MLE lies apart from that start, try it too.
-            apart = np.abs(self._mle_start - self._resistant_start)[rows] > _PILOT_TOLERANCE
+            apart = np.abs(self._mle_start - self.resistant_start)[rows] > _PILOT_TOLERANCE
             doubtful = np.flatnonzero(apart.any(axis=1) | (solution.status > Status.AT_BOUND))
             if len(doubtful):
                 _keep_better(solution, doubtful, self._solve(gamma, rows[doubtful], self._mle_start[rows[doubtful]], None))
@@ -72,7 +72,7 @@ class Estimator:
         again = fitted[~met | (free.status[fitted] > Status.AT_BOUND)]
         if len(again):
             start = free.x if start is None else start
-            store(solution, again, self._solve(gamma, rows[again], start[again], self.restrictions))
+            _store(solution, again, self._solve(gamma, rows[again], start[again], self.restrictions))
             solution.iterations[again] += free.iterations[again]
             doubtful = again[solution.status[again] > Status.AT_BOUND]
             if len(doubtful):
@@ -86,12 +86,13 @@ class Estimator:
         return (x <= self.lower[rows] + margin) | (x >= self.upper[rows] - margin)
 
     @cached_property
-    def _resistant_start(self) -> Array:
+    def resistant_start(self) -> Array:
+        """A rough MLE in which subjects with extreme totals count for little."""
         return self._pilot(self._damped, self.everything, self.crude_start)
 
     @cached_property
     def _mle_start(self) -> Array:
-        start, rows = self._resistant_start.copy(), np.flatnonzero(self._has_extremes)
+        start, rows = self.resistant_start.copy(), np.flatnonzero(self._has_extremes)
         if len(rows):
             start[rows] = self._pilot(self.samples, rows, start[rows])
         return start
@@ -136,7 +137,7 @@ class Estimator:
 
         poisson = minimise(replace(problem, objective=objective, lower=lower, upper=upper), solution.x[floored])
         usable = poisson.status <= Status.NOT_IDENTIFIED
-        store(solution, floored[usable], Solution._make(part[usable] for part in poisson))
+        _store(solution, floored[usable], Solution._make(part[usable] for part in poisson))
 
 
 def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:
@@ -149,7 +150,7 @@ def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:
     return samples._replace(weight=samples.weight / excess**3), (excess > 1.1).any(axis=1)
 
 
-def store(solution: Solution, places: Array, other: Solution) -> None:
+def _store(solution: Solution, places: Array, other: Solution) -> None:
     for part, new in zip(solution, other, strict=True):
         part[places] = new
 
@@ -158,4 +159,4 @@ def _keep_better(solution: Solution, places: Array, other: Solution) -> None:
     failed, other_failed = solution.status[places] > Status.AT_BOUND, other.status > Status.AT_BOUND
     lower = other.value < solution.value[places] - 1e-8 * np.abs(other.value)
     better = ~other_failed & (failed | lower)
-    store(solution, places[better], Solution._make(part[better] for part in other))
+    _store(solution, places[better], Solution._make(part[better] for part in other))

@@ -98,6 +98,11 @@ class Model:
             log_means += effects[:, designs.event, column] * values
         return np.take(log_means, self.layout.design_cell, axis=1)
 
+    @staticmethod
+    def objective(value: Array, gamma: float) -> Array:
+        """The mean of V, from a value that may have left out its constant."""
+        return value - 1 / gamma if 0 < gamma < divergence.SMALL_GAMMA else value
+
     def evaluate(self, x: Array, samples: Samples, index: Array, gamma: float) -> Evaluation:
         return self._evaluation(*self._accumulate(divergence.OBJECTIVE, x, samples, index, gamma))
 
@@ -109,6 +114,11 @@ class Model:
     def moments(self, x: Array, samples: Samples, index: Array, alpha: float) -> Moments:
         sums, _ = self._accumulate(divergence.MOMENTS, x, samples, index, alpha - 1)
         return Moments(self._vector(sums.power_gradient) / alpha, self._matrix(sums.hessian) / alpha**2, sums.size)
+
+    def mean_information(self, x: Array, samples: Samples, index: Array) -> Array:
+        """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the parameters, bar the variance, move the means."""
+        poisson = Model(self.layout, self.baseline, "none")
+        return poisson._matrix(poisson._accumulate(divergence.OBJECTIVE, x, samples, index, 0.0)[0].hessian)
 
     def _accumulate(
         self, mode: int, x: Array, samples: Samples, index: Array, gamma: float

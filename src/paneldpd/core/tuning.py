@@ -1,4 +1,4 @@
-"""Choosing γ from the data, for a batch of data sets."""
+"""The paper's two ways to choose γ, GSM and IWJ, for a batch of data sets."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.covariance import model_based, normals_of
-from paneldpd.core.estimator import Estimator, store
+from paneldpd.core.estimator import Estimator
 from paneldpd.core.model import log_densities
 from paneldpd.core.scp import Solution, Status
 
@@ -56,19 +56,6 @@ def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array | No
         return points[-1] if points else None
     step = (points[-1] - points[-2]) * (gamma - gammas[-1]) / (gammas[-1] - gammas[-2])
     return points[-1] + step.clip(-0.1, 0.1)
-
-
-def fit_chosen(estimator: Estimator, gammas: Array) -> Solution:
-    """Fit each data set at its own γ, exactly as if that γ had been asked for."""
-    whole = None
-    for gamma in np.unique(gammas):
-        rows = np.flatnonzero(gammas == gamma)
-        part = estimator.fit(float(gamma), rows)
-        if whole is None:
-            whole = Solution._make(np.zeros((len(gammas), *field.shape[1:]), field.dtype) for field in part)
-        store(whole, rows, part)
-    assert whole is not None
-    return whole
 
 
 def score_matching(estimator: Estimator, path: Path, grid: Sequence[float]) -> Choice:

@@ -77,11 +77,15 @@ class Specification:
         samples = tally(self.model.layout, counts, multiplicity)
         return Estimator(self.model, samples, self.constraints.restrictions if self.constraints else None, self.options.subproblem)
 
+    def require_feasible(self, estimator: Estimator) -> None:
+        if self.constraints:
+            self.constraints.require_feasible(estimator.lower[:1], estimator.upper[:1], estimator.crude_start[:1])
+
     def require_identified(self, estimator: Estimator, source: str) -> None:
         """Raise an error that names the parameters which the visits and covariates cannot tell apart."""
         model, x = self.model, estimator.crude_start[:1]
         size = model.size - model.free_variance
-        information = Model(model.layout, model.baseline, "none").moments(x[:, :size], estimator.samples, np.zeros(1, int), 1.0).second[0]
+        information = model.mean_information(x, estimator.samples, estimator.everything[:1])[0]
         # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
         diagonal = np.diag(information) * model.scale(x)[0, :size] ** 2
         root = np.sqrt(np.maximum(diagonal, 1e-9 * diagonal.max())) / model.scale(x)[0, :size]

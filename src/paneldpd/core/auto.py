@@ -1,0 +1,73 @@
+"""`gamma="auto"`: the γ with the least estimated risk, variance plus squared bias, in the fitted log means.
+
+Outliers lose their pull as γ grows, so bias shows as drift along the path of estimates. Drift is judged over
+steps that cost a set share of the MLE's variance, not over set steps in γ: what a step in γ does depends
+strongly on the number and size of the counts.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.covariance import inverse, score_covariance
+from paneldpd.core.estimator import Estimator
+from paneldpd.core.model import Moments
+from paneldpd.core.scp import Status
+from paneldpd.core.tuning import Choice
+
+AUTO_GRID = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6)
+
+# Variances of a step between two estimates, as multiples of the MLE's variance.
+_SMALLEST_STEP, _SHORT_STEP, _LONG_STEP = 0.02, 0.3, 1.0
+_CHANCE_DRIFT = 2.0  # A long step's drift counts only beyond this multiple of its variance.
+_HOPELESS = 20.0  # A γ with this multiple of the MLE's variance is not even fitted.
+
+
+def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choice:
+    """Constraints play no part, so that one which the data contradict cannot pass for outliers."""
+    metric = estimator.model.mean_information(estimator.resistant_start, estimator.samples, estimator.everything)
+    size, places = metric.shape[-1], np.arange(len(grid))
+    with np.errstate(all="ignore"):
+        shared = _covariances(estimator, grid, metric)
+        variance = shared[:, places, places]
+        unit = variance[:, :1, None]
+        noise = (variance[:, :, None] + variance[:, None] - 2 * shared) / unit
+
+        path = np.full((*variance.shape, size), np.nan)
+        for place, gamma in enumerate(grid):
+            rows = np.flatnonzero(variance[:, place] <= _HOPELESS * variance[:, 0])
+            if len(rows):
+                solution = estimator.unrestricted(gamma, rows)
+                fitted = solution.status <= Status.AT_BOUND
+                path[rows[fitted], place] = solution.x[fitted, :size]
+        steps = path[:, :, None] - path[:, None]
+        drift = ((steps @ metric[:, None]) * steps).sum(axis=-1) / unit
+
+        ahead = (places > places[:, None]) & np.isfinite(drift)
+        short = ahead & ((noise <= _SHORT_STEP) | (places == places[:, None] + 1))
+        local = np.where(short, drift / np.sqrt(np.maximum(noise, _SMALLEST_STEP)), 0).max(axis=2)
+        # The last γ has nothing ahead. It is given half of the bias before it, or it would win by default.
+        local[:, 1:] = np.where(ahead.any(axis=2)[:, 1:], local[:, 1:], local[:, :-1] / 2)
+        distant = np.where(ahead & (noise <= _LONG_STEP), drift - _CHANCE_DRIFT * noise, 0).max(axis=2)
+        risk = variance / unit[:, 0] + np.maximum(local, distant)
+    risk[~np.isfinite(risk + path[:, :, 0])] = np.inf
+    return Choice(np.array(grid), risk, risk.argmin(axis=1))
+
+
+def _covariances(estimator: Estimator, grid: Sequence[float], metric: Array) -> Array:
+    """tr(metric · Cov(θ̂_γ, θ̂_γ′)) for all pairs (B, G, G), if the model holds at the resistant start."""
+    model, size = estimator.model, metric.shape[-1]
+
+    @cache
+    def moments(gamma: float) -> Moments:
+        whole = model.moments(estimator.resistant_start, estimator.samples, estimator.everything, 1 + gamma)
+        return whole if gamma in grid else whole._replace(first=np.empty(0))
+
+    bread = [inverse(moments(gamma).second)[:, :size] for gamma in grid]
+    traces = np.empty((len(metric), len(grid), len(grid)))
+    for j, k in zip(*np.triu_indices(len(grid)), strict=True):
+        meat = score_covariance(moments(round(grid[j] + grid[k], 10)), moments(grid[j]), moments(grid[k]))
+        traces[:, j, k] = traces[:, k, j] = ((metric @ bread[j] @ meat) * bread[k]).sum(axis=(1, 2))
+    return traces / model.layout.subjects

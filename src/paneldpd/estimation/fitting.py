@@ -1,0 +1,154 @@
+"""`fit` and `fit_many`."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from paneldpd import limits
+from paneldpd.constraints.system import Constraints
+from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.estimator import Estimator
+from paneldpd.core.scp import Status
+from paneldpd.errors import InputError
+from paneldpd.estimation.choosing import checked_gamma, choose
+from paneldpd.estimation.result import Fit
+from paneldpd.estimation.specification import Options, Specification, specify, specify_schedule
+from paneldpd.panel import Panel
+from paneldpd.reading.reader import as_list, read_panel
+
+STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
+
+
+def fit(
+    panel: Panel | pd.DataFrame | str | os.PathLike[str],
+    gamma: float | str = "auto",
+    *,
+    frailty: str = "gamma",
+    covariates: Sequence[str] | None = (),
+    constraints: Constraints = (),
+    baseline: str = "power",
+    knots: Sequence[float] | None = None,
+    exposure: str | None = None,
+    reference: Mapping[str, Any] | None = None,
+    subproblem: str = "quadratic",
+    grid: Sequence[float] | None = None,
+    pilots: Sequence[float] | None = None,
+) -> Fit:
+    """Fit panel counts by minimum density power divergence.
+
+    Args:
+        panel: From `read_panel`, or anything that it reads without options.
+        gamma: From 0, the MLE, to 1; larger is more robust and less efficient. Or "auto", "gsm" or "iwj".
+        frailty: "gamma", whose variance is estimated; "exponential", as in the paper; or "none".
+        covariates: Columns, each of which gets an effect for each event type.
+        constraints: Text such as "total[cold] >= total[pneumonia]", or functions that take the
+            parameters as a Series and return numbers that must be at least 0.
+        baseline: "power" for a·t^b, "piecewise" for a piecewise-constant rate, or "spline".
+        knots: Inner knots for the last two. The default is quantiles of the visit times.
+        exposure: A positive column that multiplies the mean.
+        reference: {column: level}. It sets the reference level, and makes a numeric column categorical.
+        subproblem: "quadratic", or the paper's slower "linear".
+        grid: The values of γ among which a rule chooses.
+        pilots: The values of γ from which IWJ starts.
+
+    Raises:
+        InputError: If the data cannot identify the model, or the constraints cannot be read or met.
+    """
+    gamma, names = checked_gamma(gamma), as_list(covariates)
+    options = Options(frailty, names, constraints, baseline, knots, exposure, reference, subproblem)
+    if not isinstance(panel, Panel):
+        panel = read_panel(panel, covariates=[*names, *as_list(exposure)])
+    spec, estimator = prepare(panel, options)
+    if not isinstance(gamma, str):
+        return fit_prepared(panel, spec, estimator, gamma)
+    choice = choose(estimator, [gamma], grid, pilots)[gamma]
+    result = fit_prepared(panel, spec, estimator, float(choice.gamma[0]))
+    return replace(result, _rule=gamma, _choice=choice)
+
+
+def prepare(panel: Panel, options: Options) -> tuple[Specification, Estimator]:
+    """Run every check that can come before a fit."""
+    spec = specify(panel, options)
+    estimator = spec.estimator(panel.data["count"].to_numpy()[None])
+    spec.require_identified(estimator, panel.source)
+    spec.require_feasible(estimator)
+    return spec, estimator
+
+
+def fit_prepared(panel: Panel, spec: Specification, estimator: Estimator, gamma: float) -> Fit:
+    free = estimator.unrestricted(gamma)
+    return Fit(panel, gamma, spec, estimator, free, estimator.restrict(free, gamma))
+
+
+def fit_many(
+    counts: ArrayLike,
+    times: ArrayLike,
+    gamma: float | str = "auto",
+    *,
+    frailty: str = "gamma",
+    constraints: Constraints = (),
+    baseline: str = "power",
+    knots: Sequence[float] | None = None,
+    subproblem: str = "quadratic",
+    grid: Sequence[float] | None = None,
+    pilots: Sequence[float] | None = None,
+) -> pd.DataFrame:
+    """Fit many data sets on one schedule, each just as `fit` would. Event types are named 1, 2, …
+
+    Args:
+        counts: (data sets, subjects, event types, intervals).
+        times: The intervals' boundaries, one more than there are intervals.
+
+    Returns:
+        A row for each data set: the parameters, gamma, status and objective, and `gamma_on_edge` if a rule
+        chose γ. A data set in which an event type never occurs has the status "no_events" and no estimates.
+    """
+    gamma, (counts, times) = checked_gamma(gamma), _checked_batch(counts, times)
+    options = Options(frailty, (), constraints, baseline, knots, subproblem=subproblem)
+    spec = specify_schedule(counts.shape[1], counts.shape[2], times, options)
+    counts = counts.reshape(len(counts), -1)
+    example = spec.estimator(counts[:1])
+    spec.require_identified(example, "This schedule")
+
+    gammas, on_edge = np.full(len(counts), 0.0 if isinstance(gamma, str) else gamma), np.zeros(len(counts), bool)
+    if isinstance(gamma, str):
+        for part in chunks(len(counts), spec.numbers_per_data_set):
+            choice = choose(spec.estimator(counts[part]), [gamma], grid, pilots)[gamma]
+            gammas[part], on_edge[part] = choice.gamma, choice.on_edge
+    estimates, values, status = np.empty((len(counts), spec.model.size)), np.empty(len(counts)), np.empty(len(counts), int)
+    for value, rows in gamma_groups(gammas, spec):
+        solution = spec.estimator(counts[rows]).fit(value)
+        estimates[rows], status[rows] = spec.model.reported(solution.x), solution.status
+        values[rows] = spec.model.objective(solution.value, value)
+    if (status > Status.AT_BOUND).all():
+        spec.require_feasible(example)
+    table = pd.DataFrame(estimates, columns=spec.names).assign(gamma=gammas, status=STATUS_NAMES[status], objective=values)
+    return table.assign(gamma_on_edge=on_edge) if isinstance(gamma, str) else table
+
+
+def gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:
+    """Batches of data sets that share a γ."""
+    for gamma in np.unique(gammas):
+        rows = np.flatnonzero(gammas == gamma)
+        for part in chunks(len(rows), spec.numbers_per_data_set):
+            yield float(gamma), rows[part]
+
+
+def _checked_batch(counts: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
+    try:
+        counts, times = np.asarray(counts), np.asarray(times, float)
+    except ValueError as error:
+        raise InputError(f"counts and times must be arrays of numbers ({error}).") from None
+    if counts.ndim != 4 or not counts.size or counts.dtype.kind not in "biuf":
+        raise InputError(f"counts must be numbers shaped (data sets, subjects, event types, intervals), not {counts.dtype} shaped {counts.shape}.")
+    if times.shape != (counts.shape[3] + 1,) or not (times[0] >= 0 and (np.diff(times) > 0).all() and times[-1] < np.inf):
+        raise InputError(f"times must be {counts.shape[3] + 1} rising numbers from 0 up: the boundaries of the {counts.shape[3]} intervals.")
+    if not (counts.min() >= 0 and counts.max() <= limits.COUNT) or (counts.dtype.kind == "f" and (counts % 1).any()):
+        place = tuple(np.argwhere(~((counts >= 0) & (counts <= limits.COUNT) & (counts == np.floor(counts))))[0].tolist())
+        raise InputError(f"counts{list(place)} is {counts[place]}, but it must be a whole number from 0 to {limits.COUNT:,}.")
+    return counts, times
