@@ -1,12 +1,13 @@
 """Panel counts that have been read and checked."""
 
+import unicodedata
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from paneldpd.errors import plural
+from paneldpd.errors import InputError, listing, plural, quoted, suggestion
 
 PLAIN_COLUMNS = ["subject", "event", "start", "end", "count"]
 
@@ -45,6 +46,27 @@ class Panel:
     @cached_property
     def visits(self) -> int:
         return int((~self.data.duplicated(["subject", "end"])).sum())
+
+    def column(self, name: str, purpose: str) -> pd.Series:
+        """One of the other columns. Letter case matters only where it tells two apart."""
+        name = unicodedata.normalize("NFC", str(name)).strip()
+        alike = [column for column in self.covariates if column.casefold() == name.casefold()]
+        if name not in self.covariates and len(alike) != 1:
+            others = (
+                f"Its other columns are {listing(self.covariates, 30)}."
+                if self.covariates
+                else "It has no other columns."
+            )
+            raise InputError(
+                f"{self.source} has no column {quoted(name)} for {purpose}.{suggestion(name, self.covariates)} {others}"
+            )
+        return self.data[name if name in self.covariates else alike[0]]
+
+    def numeric_column(self, name: str, purpose: str) -> pd.Series:
+        column = self.column(name, purpose)
+        if column.dtype == "category" or column.isna().all():
+            raise InputError(f"{self.source}: column {quoted(name)} does not hold numbers, so it cannot be {purpose}.")
+        return column
 
     def __repr__(self) -> str:
         totals = ", ".join(f"{event} {total:,}" for event, total in self.totals.items())

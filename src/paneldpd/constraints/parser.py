@@ -51,7 +51,9 @@ class Comparison(NamedTuple):
 def parse(text: str, names: Sequence[Name]) -> list[Comparison]:
     """One comparison for each link of a chain."""
     if len(text) > limits.CONSTRAINT_LENGTH:
-        raise InputError(f"The constraint {quoted(text)} has over {limits.CONSTRAINT_LENGTH:,} characters. Split it up.")
+        raise InputError(
+            f"The constraint {quoted(text)} has over {limits.CONSTRAINT_LENGTH:,} characters. Split it up."
+        )
     return _Parser(unicodedata.normalize("NFC", text), names).constraint()
 
 
@@ -132,7 +134,10 @@ class _Parser:
                 self.program.append(function[1])
         elif found := self.take(_LIKE_A_NAME):
             known, wrong = [str(name) for name in self.names], found[0].strip()
-            self.fail(f"It names the unknown parameter {quoted(wrong)}.{suggestion(wrong, known)} The names are {listing(known, 30)}.")
+            self.fail(
+                f"It names the unknown parameter {quoted(wrong)}.{suggestion(wrong, known)} The names are "
+                f"{listing(known, 30)}."
+            )
         else:
             self.fail(f"Expected a number or a parameter at character {self.place + 1}.")
 

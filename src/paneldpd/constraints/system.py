@@ -32,21 +32,29 @@ class Row(NamedTuple):
 
 
 class ConstraintSystem:
-    def __init__(self, constraints: Sequence[str | Function], model: Model, parameters: Sequence[Name], events: Sequence[str]) -> None:
+    def __init__(
+        self, constraints: Sequence[str | Function], model: Model, parameters: Sequence[Name], events: Sequence[str]
+    ) -> None:
         self._model, self._events = model, {event: place for place, event in enumerate(events)}
         self._parameters = {name: place for place, name in enumerate(parameters)}
         names = [*parameters, *(Name(head, event) for head in ("total", "mean") for event in events)]
         self._parts: list[Comparison | Function] = []
         for constraint in constraints:
             if not isinstance(constraint, str) and not callable(constraint):
-                raise InputError(f"The constraint {quoted(constraint)} must be text, such as 'a[x] >= a[y]', or a function.")
+                raise InputError(
+                    f"The constraint {quoted(constraint)} must be text, such as 'a[x] >= a[y]', or a function."
+                )
             self._parts += parse(constraint, names) if isinstance(constraint, str) else [constraint]
             if len(self._parts) > limits.CONSTRAINTS:
                 raise InputError(f"There are over {limits.CONSTRAINTS} constraints. Remove those that others imply.")
         self._example = model.join(model.baseline.constant_rate(np.linspace(1, 1.1, len(events))[None]), 0.01, 0.0)
         with np.errstate(all="ignore"):
             sides = self._sides(self._example)
-        self.rows = [row for part, (side, _) in zip(self._parts, sides, strict=True) for row in self._describe(part, side.shape[-1])]
+        self.rows = [
+            row
+            for part, (side, _) in zip(self._parts, sides, strict=True)
+            for row in self._describe(part, side.shape[-1])
+        ]
         self.texts = np.array([row.text for row in self.rows])
         self._positive = np.array([row.positive for row in self.rows])
         self.restrictions = Restrictions(self._for_optimiser, np.array([row.equal for row in self.rows]))
@@ -74,7 +82,12 @@ class ConstraintSystem:
     @property
     def compares_levels(self) -> bool:
         """Whether any constraint depends on where the covariates have their 0."""
-        heads = {name.head for part in self._parts if isinstance(part, Comparison) for name in _names(part.greater + part.lesser)}
+        heads = {
+            name.head
+            for part in self._parts
+            if isinstance(part, Comparison)
+            for name in _names(part.greater + part.lesser)
+        }
         return bool(heads & {"total", "mean", *self._model.baseline.names} - {"b"})
 
     def simple_bounds(self) -> tuple[Array, Array]:
@@ -82,10 +95,15 @@ class ConstraintSystem:
         lower, upper = np.full((2, len(self._parameters)), np.inf) * [[-1], [1]]
         for part in self._parts:
             if isinstance(part, Comparison):
-                for side, other, bound, tighter in ((part.greater, part.lesser, lower, max), (part.lesser, part.greater, upper, min)):
+                for side, other, bound, tighter in (
+                    (part.greater, part.lesser, lower, max),
+                    (part.lesser, part.greater, upper, min),
+                ):
                     name = side[0]
                     if len(side) == 1 and isinstance(name, Name) and name in self._parameters and not _names(other):
-                        bound[self._parameters[name]] = tighter(bound[self._parameters[name]], _run(other, lambda _: np.nan))
+                        bound[self._parameters[name]] = tighter(
+                            bound[self._parameters[name]], _run(other, lambda _: np.nan)
+                        )
         return lower, upper
 
     def require_feasible(self, lower: Array, upper: Array, start: Array) -> None:
@@ -99,7 +117,10 @@ class ConstraintSystem:
         def feasible(texts: list[str]) -> bool:
             kept = np.isin(self.texts, texts)
             some = Restrictions(lambda x: self._for_optimiser(x)[..., kept], self.restrictions.equal[kept])
-            return bool(minimise(Problem(distance, self._model.scale, lower, upper, some), start).status[0] <= Status.NOT_IDENTIFIED)
+            return bool(
+                minimise(Problem(distance, self._model.scale, lower, upper, some), start).status[0]
+                <= Status.NOT_IDENTIFIED
+            )
 
         conflict = list(dict.fromkeys(self.texts.tolist()))
         if feasible(conflict):
@@ -144,7 +165,9 @@ class ConstraintSystem:
         try:
             values = [np.ravel(function(pd.Series(point, index))) for point in reported.reshape(-1, len(index))]
         except KeyError as error:
-            raise InputError(f"A constraint function names the unknown parameter {error}. The names are {listing(index, 30)}.") from error
+            raise InputError(
+                f"A constraint function names the unknown parameter {error}. The names are {listing(index, 30)}."
+            ) from error
         return np.array(values, float).reshape(*reported.shape[:-1], -1)
 
     def _describe(self, part: Comparison | Function, size: int) -> list[Row]:
@@ -154,7 +177,11 @@ class ConstraintSystem:
         # A spline's curve is linear in its coefficients, which a ratio would spoil.
         heads = {"total", "a", "mean"} if isinstance(self._model.baseline, PowerLaw) else {"total"}
         positive = all(
-            item.head in heads if isinstance(item, Name) else item in _KEEP_POSITIVE if isinstance(item, str) else item > 0
+            item.head in heads
+            if isinstance(item, Name)
+            else item in _KEEP_POSITIVE
+            if isinstance(item, str)
+            else item > 0
             for item in part.greater + part.lesser
         )
         return [Row(part.text, part.equal, positive)] * size

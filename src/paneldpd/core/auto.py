@@ -7,6 +7,7 @@ strongly on the number and size of the counts.
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def _covariances(estimator: Estimator, grid: Sequence[float], metric: Array) -> 
 
     bread = [inverse(moments(gamma).second)[:, :size] for gamma in grid]
     traces = np.empty((len(metric), len(grid), len(grid)))
-    for j, k in zip(*np.triu_indices(len(grid)), strict=True):
+    for j, k in combinations_with_replacement(range(len(grid)), 2):
         meat = score_covariance(moments(round(grid[j] + grid[k], 10)), moments(grid[j]), moments(grid[k]))
         traces[:, j, k] = traces[:, k, j] = ((metric @ bread[j] @ meat) * bread[k]).sum(axis=(1, 2))
     return traces / model.layout.subjects

@@ -152,7 +152,7 @@ class MonotoneSpline(Baseline):
     def log_means(self, coefficients: Array) -> tuple[Array, Array, Curvature]:
         means = np.einsum("bek,uk->beu", coefficients, self._increases)
         gradient = self._increases / means[..., None]
-        return np.log(means), gradient, lambda pull: -np.einsum("beu,beuk,beul->bekl", pull, gradient, gradient)
+        return (np.log(means), gradient, lambda pull: -np.einsum("beu,beuk,beul->bekl", pull, gradient, gradient))
 
     def between(self, coefficients: Array, starts: Array, ends: Array) -> Array:
         return np.einsum("...k,uk->...u", coefficients, self._basis(ends) - self._basis(starts))

@@ -30,9 +30,9 @@ SMALL_GAMMA = 1e-3
 
 
 class Parameters(NamedTuple):
-    """What the kernel needs of B parameter vectors, which belong to the data sets `index`."""
+    """What the kernel needs of B parameter vectors, and the data sets that they belong to."""
 
-    index: Array  # (B,)
+    data_sets: Array  # (B,)
     log_baseline: Array  # (B, events, intervals)
     baseline_gradient: Array  # (B, events, intervals, coefficients)
     effects: Array  # (B, events, covariates)
@@ -57,8 +57,8 @@ def accumulate(
     mode: int, gamma: float, table: Array, designs: Designs, samples: Samples, at: Parameters, terms: Terms, sums: Sums
 ) -> None:
     tabulated = -1.0
-    for b in range(len(at.index)):
-        data_set, variance = at.index[b], at.variance[b]
+    for b in range(len(at.data_sets)):
+        data_set, variance = at.data_sets[b], at.variance[b]
         if variance != tabulated and mode != MOMENTS:
             fill_rising(terms.rising, variance)
             tabulated = variance

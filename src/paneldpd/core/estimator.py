@@ -23,7 +23,7 @@ class Estimator:
     def __init__(
         self, model: Model, samples: Samples, restrictions: Restrictions | None = None, subproblem: str = "quadratic"
     ) -> None:
-        self.model, self.samples, self.restrictions, self.subproblem = model, samples, restrictions, subproblem
+        self.model, self.samples, self.restrictions, self.subproblem = (model, samples, restrictions, subproblem)
         self.everything = np.arange(len(samples.weight))
         layout, designs = model.layout, model.layout.designs
         exposure = (layout.ends - layout.starts)[designs.interval] * np.exp(designs.offset)
@@ -32,13 +32,15 @@ class Estimator:
         self._damped, self._has_extremes = _damp_extremes(samples, subject_exposure)
 
         observed, exposed = event_totals(layout, self._damped, exposure)
-        self._estimable = (observed > 0).all(axis=1)
+        self._estimable = observed.min(axis=1) > 0
         half_event = 0.5 / layout.subjects
         total = np.maximum(observed, half_event) / np.where(exposed > 0, exposed, 1)
         self.typical_total = np.maximum(observed.sum(axis=1), half_event)
         self.crude_start = model.join(model.baseline.constant_rate(total), 0.0, np.log(0.5))
         low, high = model.baseline.bounds(total)
-        self.lower = model.join(low, -_EFFECT_LIMIT, np.log(_NEGLIGIBLE_DISPERSION / np.maximum(self.typical_total, 0.1)))
+        self.lower = model.join(
+            low, -_EFFECT_LIMIT, np.log(_NEGLIGIBLE_DISPERSION / np.maximum(self.typical_total, 0.1))
+        )
         self.upper = model.join(high, _EFFECT_LIMIT, np.log(_VARIANCE_CEILING))
 
     def fit(self, gamma: float, rows: Array | None = None) -> Solution:
@@ -56,7 +58,9 @@ class Estimator:
             apart = np.abs(self._mle_start - self.resistant_start)[rows] > _PILOT_TOLERANCE
             doubtful = np.flatnonzero(apart.any(axis=1) | (solution.status > Status.AT_BOUND))
             if len(doubtful):
-                _keep_better(solution, doubtful, self._solve(gamma, rows[doubtful], self._mle_start[rows[doubtful]], None))
+                _keep_better(
+                    solution, doubtful, self._solve(gamma, rows[doubtful], self._mle_start[rows[doubtful]], None)
+                )
         return solution
 
     def restrict(self, free: Solution, gamma: float, rows: Array | None = None, start: Array | None = None) -> Solution:
@@ -68,8 +72,8 @@ class Estimator:
         solution = solution._replace(multipliers=np.zeros((len(rows), len(self.restrictions.equal))))
         fitted = np.flatnonzero(free.status != Status.NO_EVENTS)
         with np.errstate(all="ignore"):
-            met = (self.restrictions.violation(self.restrictions.function(free.x[fitted])) == 0).all(axis=1)
-        again = fitted[~met | (free.status[fitted] > Status.AT_BOUND)]
+            violation = self.restrictions.violation(self.restrictions.function(free.x[fitted])).sum(axis=1)
+        again = fitted[(violation != 0) | (free.status[fitted] > Status.AT_BOUND)]
         if len(again):
             start = free.x if start is None else start
             _store(solution, again, self._solve(gamma, rows[again], start[again], self.restrictions))
@@ -120,7 +124,9 @@ class Estimator:
         solution.status[empty], solution.x[empty], solution.value[empty] = Status.NO_EVENTS, np.nan, np.nan
         return solution
 
-    def _settle_at_zero_variance(self, solution: Solution, gamma: float, rows: Array, restrictions: Restrictions | None) -> None:
+    def _settle_at_zero_variance(
+        self, solution: Solution, gamma: float, rows: Array, restrictions: Restrictions | None
+    ) -> None:
         """Where the variance ended on its floor, finish with it held at exactly 0."""
         floored = np.flatnonzero(self.at_bounds(solution.x, rows)[:, -1] & (solution.x[:, -1] < 0))
         if not len(floored):

@@ -30,7 +30,9 @@ from paneldpd.core.terms import (
 def power_sums(means: Array, alpha: float, variance: float) -> Array:
     """S for each row of `means` (B, cells)."""
     sums = np.empty(len(means))
-    _fill_power_sums(np.array(means, order="C"), alpha, variance, tables(alpha), allocate_terms(means.shape[1], 0, 1), sums)
+    _fill_power_sums(
+        np.array(means, order="C"), alpha, variance, tables(alpha), allocate_terms(means.shape[1], 0, 1), sums
+    )
     return sums
 
 
@@ -41,7 +43,9 @@ def _fill_power_sums(means: Array, alpha: float, variance: float, table: Array, 
         for c in range(means.shape[1]):
             terms.log_mean[c] = math.log(max(means[row, c], 1e-300))
             mean += means[row, c]
-        sums[row] = add_power_sum(terms, table, means.shape[1], mean, variance, alpha, 1.0, False)[0] if mean > 0 else 1.0
+        sums[row] = (
+            add_power_sum(terms, table, means.shape[1], mean, variance, alpha, 1.0, False)[0] if mean > 0 else 1.0
+        )
 
 
 @helper

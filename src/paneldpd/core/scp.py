@@ -114,7 +114,9 @@ class _Search:
             done |= feasible & (self.radius < 1e-7)
         stuck = (self.radius < 1e-9) | (steps.reach == 0) | ~np.isfinite(promised + self.here.value)
         status = np.select(
-            [done, flat, violation > FEASIBLE], [Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INFEASIBLE], Status.NOT_CONVERGED
+            [done, flat, violation > FEASIBLE],
+            [Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INFEASIBLE],
+            Status.NOT_CONVERGED,
         )
         self.x[done] = trial[done]
         self.here.value[done] -= (steps.decrease * size)[done]
@@ -134,7 +136,9 @@ class _Search:
             norms[norms == 0] = 1
             residual, normals = residual / norms, normals / norms[:, :, None]
             if not self.linear and self.multipliers.any():
-                hessian = hessian - second_differences(lambda x: (function(x) * self.multipliers).sum(axis=-1), self.x, scale)
+                hessian = hessian - second_differences(
+                    lambda x: (function(x) * self.multipliers).sum(axis=-1), self.x, scale
+                )
         relative = scale / self.here.size[:, None]
         gradient, hessian = self.here.gradient * relative, hessian * relative[:, :, None] * scale[:, None]
         box = self.radius[:, None]
@@ -144,7 +148,7 @@ class _Search:
             box = box * np.clip(np.sqrt(np.median(stiffness, axis=1, keepdims=True) / stiffness), 0.03, 3)
             hessian = (1e-4 * np.abs(gradient).max(axis=1) / self.radius + 1e-12)[:, None, None] * np.eye(size)
         low, high = np.maximum((lower - self.x) / scale, -box), np.minimum((upper - self.x) / scale, box)
-        return Subproblems(gradient, hessian, residual, normals, self.equal, low, high, self.active), norms, box
+        return (Subproblems(gradient, hessian, residual, normals, self.equal, low, high, self.active), norms, box)
 
     def _corrected(self, problems: Subproblems, step: Array, scale: Array, norms: Array, reach: Array) -> Array:
         """Solve again with what the constraints' bend does to the step, so that good steps are not refused."""
@@ -166,7 +170,9 @@ class _Search:
         ratio = (gained + noise) / (np.abs(promised) + noise)
         accepted = (ratio > 1e-3) & (there.size > 0) & np.isfinite(there.hessian).all(axis=(1, 2))
         grown = np.where(ratio > 0.7, np.clip(2 * length, self.radius, 4), self.radius)
-        self.radius = np.where(accepted & (ratio > 0.2), grown, np.minimum(length, self.radius) / (2 if self.linear else 3))
+        self.radius = np.where(
+            accepted & (ratio > 0.2), grown, np.minimum(length, self.radius) / (2 if self.linear else 3)
+        )
         refused = ~accepted
         trial[refused] = self.x[refused]
         for new, old in zip(there, self.here, strict=True):
@@ -182,6 +188,10 @@ class _Search:
             solution.status[rows], solution.multipliers[rows] = status[finished], self.multipliers[finished]
             solution.iterations[rows] = self.iteration
             self.rows, self.x, self.active = self.rows[going], self.x[going], self.active[going]
-            self.radius, self.penalty, self.multipliers = self.radius[going], self.penalty[going], self.multipliers[going]
+            self.radius, self.penalty, self.multipliers = (
+                self.radius[going],
+                self.penalty[going],
+                self.multipliers[going],
+            )
             self.here = Evaluation._make(part[going] for part in self.here)
         return going

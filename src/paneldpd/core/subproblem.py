@@ -52,7 +52,9 @@ class _Scratch(NamedTuple):
 def solve_subproblems(problems: Subproblems) -> Steps:
     batch, size = problems.gradient.shape
     rows = len(problems.equal) + 2 * size
-    steps = Steps(np.zeros((batch, size)), np.zeros((batch, rows)), np.zeros(batch), np.ones(batch), np.zeros(batch, bool))
+    steps = Steps(
+        np.zeros((batch, size)), np.zeros((batch, rows)), np.zeros(batch), np.ones(batch), np.zeros(batch, bool)
+    )
     scratch = _Scratch(
         matrix=np.zeros((size, size)),
         gradient=np.zeros(size),

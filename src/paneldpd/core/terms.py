@@ -65,9 +65,7 @@ def allocate_terms(cells: int, block_size: int, parameters: int) -> Terms:
 
 
 @helper
-def add_information(
-    terms: Terms, mean: float, variance: float, weight: float, excess: float, turn_turn: float
-) -> None:
+def add_information(terms: Terms, mean: float, variance: float, weight: float, excess: float, turn_turn: float) -> None:
     """Add Σ weight·∇²log f over outcomes, given Σ weight, Σ weight·(N − M) and the ρρ terms in ψ and ψ′."""
     empty = 1 / (1 + variance * mean)
     inverse = variance * empty

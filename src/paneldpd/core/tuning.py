@@ -60,7 +60,9 @@ def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array | No
 
 def score_matching(estimator: Estimator, path: Path, grid: Sequence[float]) -> Choice:
     """GSM: the γ whose fit has the least generalised score-matching loss."""
-    losses = np.column_stack([_where_fitted(score_matching_loss(estimator, path[gamma].x, gamma), path[gamma]) for gamma in grid])
+    losses = np.column_stack(
+        [_where_fitted(score_matching_loss(estimator, path[gamma].x, gamma), path[gamma]) for gamma in grid]
+    )
     return Choice(np.array(grid), losses, losses.argmin(axis=1))
 
 
@@ -75,7 +77,9 @@ def score_matching_loss(estimator: Estimator, x: Array, gamma: float) -> Array:
     spread = 1 + variance * layout.subject_sums(means)
     with np.errstate(all="ignore"):
         up = np.log(layout.to_cells((1 + variance * totals) / spread) * means / (counts + 1))
-        down = np.log(layout.to_cells((1 + variance * np.maximum(totals - 1, 0)) / spread) * means / np.maximum(counts, 1))
+        down = np.log(
+            layout.to_cells((1 + variance * np.maximum(totals - 1, 0)) / spread) * means / np.maximum(counts, 1)
+        )
         if gamma > 0:
             log_f = log_densities(counts, log_means, layout.first_cell, variance[:, 0])
             height = layout.to_cells((1 + 1 / gamma) * np.exp(gamma * log_f))
@@ -93,7 +97,9 @@ def warwick_jones(
     """
     model, rows = estimator.model, estimator.everything
     estimates = np.stack([model.reported(path[gamma].x) * units for gamma in grid], axis=1)
-    variances = np.column_stack([_where_fitted(_total_variance(estimator, path[gamma].x, gamma, units), path[gamma]) for gamma in grid])
+    variances = np.column_stack(
+        [_where_fitted(_total_variance(estimator, path[gamma].x, gamma, units), path[gamma]) for gamma in grid]
+    )
 
     def risks(pilot: Array) -> Array:
         return np.nan_to_num(((estimates - pilot[:, None]) ** 2).sum(axis=2) + variances, nan=np.inf, posinf=np.inf)

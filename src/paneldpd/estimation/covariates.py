@@ -8,7 +8,7 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, listing, quoted, suggestion
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.panel import Panel
 from paneldpd.reading.table import Problems, as_text
 from paneldpd.reading.values import NUMBER_LIKE, labels
@@ -26,34 +26,36 @@ class Covariate(NamedTuple):
         if self.levels is None:
             numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
             if not np.isfinite(numbers).all():
-                raise InputError(f"The covariate {quoted(self.column)} needs a number, not {quoted(values[~np.isfinite(numbers)].iloc[0])}.")
+                raise InputError(
+                    f"The covariate {quoted(self.column)} needs a number, not "
+                    f"{quoted(values[~np.isfinite(numbers)].iloc[0])}."
+                )
             return numbers[:, None]
         codes = labels(values).cat.set_categories(self.levels).cat.codes.to_numpy()
         if (codes < 0).any():
-            raise InputError(f"The covariate {quoted(self.column)} has no level {quoted(values[codes < 0].iloc[0])}. Its levels are {listing(self.levels)}.")
+            raise InputError(
+                f"The covariate {quoted(self.column)} has no level {quoted(values[codes < 0].iloc[0])}. Its "
+                f"levels are {listing(self.levels)}."
+            )
         return (codes[:, None] == np.arange(1, len(self.levels))).astype(float)
 
 
 def encode(covariates: Sequence[Covariate], data: pd.DataFrame) -> Array:
     """(rows, columns), with each column contiguous."""
-    return np.concatenate([np.empty((0, len(data))), *(covariate.encode(data[covariate.column]).T for covariate in covariates)]).T
-
-
-def column_of(panel: Panel, name: str, purpose: str) -> pd.Series:
-    name = as_text(name)
-    alike = [column for column in panel.covariates if column.casefold() == name.casefold()]
-    if name not in panel.covariates and len(alike) != 1:
-        others = f"Its other columns are {listing(panel.covariates, 30)}." if panel.covariates else "It has no other columns."
-        raise InputError(f"{panel.source} has no column {quoted(name)} for {purpose}.{suggestion(name, panel.covariates)} {others}")
-    return panel.data[name if name in panel.covariates else alike[0]]
+    return np.concatenate(
+        [np.empty((0, len(data))), *(covariate.encode(data[covariate.column]).T for covariate in covariates)]
+    ).T
 
 
 def describe_covariates(panel: Panel, names: Sequence[str], reference: Mapping[str, Any]) -> list[Covariate]:
-    columns = [column_of(panel, name, "a covariate") for name in dict.fromkeys(names)]
-    reference = {str(column_of(panel, name, "`reference`").name): as_text(level) for name, level in reference.items()}
+    columns = [panel.column(name, "a covariate") for name in dict.fromkeys(names)]
+    reference = {str(panel.column(name, "`reference`").name): as_text(level) for name, level in reference.items()}
     if idle := set(reference) - {column.name for column in columns}:
         raise InputError(f"`reference` names {listing(sorted(idle))}, which is not among the covariates.")
-    wrong = [(column, column.isna(), "", "A covariate needs a value in every row: fill it in, or remove the row.") for column in columns]
+    wrong = [
+        (column, column.isna(), "", "A covariate needs a value in every row: fill it in, or remove the row.")
+        for column in columns
+    ]
     for column in columns:
         if column.dtype == "category" and column.name not in reference:
             # A stray word or a doubtful comma turns a numeric column into categories.
@@ -66,15 +68,20 @@ def describe_covariates(panel: Panel, names: Sequence[str], reference: Mapping[s
     covariates = [_describe(panel, column, reference.get(str(column.name))) for column in columns]
     if sum(len(covariate.names) for covariate in covariates) * len(panel.events) > limits.PARAMETERS:
         widest = max(covariates, key=lambda covariate: len(covariate.names))
-        raise InputError(f"The model would have over {limits.PARAMETERS} parameters. {quoted(widest.column)} adds {len(widest.names):,} for each event type.")
+        raise InputError(
+            f"The model would have over {limits.PARAMETERS} parameters. {quoted(widest.column)} adds "
+            f"{len(widest.names):,} for each event type."
+        )
     return covariates
 
 
 def log_exposure(panel: Panel, name: str | None) -> Array:
     if name is None:
         return np.zeros(len(panel.data))
-    column = column_of(panel, name, "the exposure")
-    values = pd.to_numeric(column.astype(object) if column.dtype == "category" else column, errors="coerce").to_numpy(float)
+    column = panel.column(name, "the exposure")
+    values = pd.to_numeric(column.astype(object) if column.dtype == "category" else column, errors="coerce").to_numpy(
+        float
+    )
     _report(panel, [(column, ~(values > 0), "is not above 0", "An exposure must be a positive number.")])
     return np.log(values)
 
@@ -92,14 +99,22 @@ def _describe(panel: Panel, column: pd.Series, reference: str | None) -> Covaria
     name = str(column.name)
     numeric = column.dtype != "category"
     if (column.min() == column.max()) if numeric else column.nunique() == 1:
-        raise InputError(f"{panel.source}: the covariate {quoted(name)} is constant, so it can have no effect of its own. Leave it out.")
+        raise InputError(
+            f"{panel.source}: the covariate {quoted(name)} is constant, so it can have no effect of its own. "
+            "Leave it out."
+        )
     if numeric and reference is None:
         return Covariate(name, None)
     levels = (labels(column) if numeric else column).cat.remove_unused_categories().cat.categories
     if len(alike := levels[levels.str.casefold().duplicated(keep=False)]):
-        raise InputError(f"{panel.source}: the levels {listing(alike)} of {quoted(name)} differ only in letter case. Spell each one way.")
+        raise InputError(
+            f"{panel.source}: the levels {listing(alike)} of {quoted(name)} differ only in letter case. Spell "
+            "each one way."
+        )
     if reference is not None and reference not in levels:
-        raise InputError(f"The covariate {quoted(name)} has no level {quoted(reference)}. Its levels are {listing(levels)}.")
+        raise InputError(
+            f"The covariate {quoted(name)} has no level {quoted(reference)}. Its levels are {listing(levels)}."
+        )
     return Covariate(name, sorted(levels, key=lambda level: level != reference))
 
 
@@ -119,7 +134,9 @@ def require_events_in_groups(panel: Panel, covariates: Sequence[Covariate], matr
             levels, codes = covariate.levels, (block @ np.arange(1, len(covariate.levels))).astype(int)
         found = np.bincount(codes * len(panel.events) + event, seen, len(levels) * len(panel.events))
         if empty := [divmod(int(code), len(panel.events)) for code in np.flatnonzero(found == 0)]:
-            groups = "; ".join(f"{quoted(levels[level])} has no {quoted(panel.events[kind])} events" for level, kind in empty[:5])
+            groups = "; ".join(
+                f"{quoted(levels[level])} has no {quoted(panel.events[kind])} events" for level, kind in empty[:5]
+            )
             raise InputError(
                 f"{panel.source}: in the covariate {quoted(covariate.column)}, the group {groups}, so its rate ratio "
                 "cannot be estimated. Merge groups, or leave the covariate out."

@@ -115,23 +115,29 @@ def fit_many(
     example = spec.estimator(counts[:1])
     spec.require_identified(example, "This schedule")
 
-    gammas, on_edge = np.full(len(counts), 0.0 if isinstance(gamma, str) else gamma), np.zeros(len(counts), bool)
+    gammas, on_edge = (np.full(len(counts), 0.0 if isinstance(gamma, str) else gamma), np.zeros(len(counts), bool))
     if isinstance(gamma, str):
         for part in chunks(len(counts), spec.numbers_per_data_set):
             choice = choose(spec.estimator(counts[part]), [gamma], grid, pilots)[gamma]
             gammas[part], on_edge[part] = choice.gamma, choice.on_edge
-    estimates, values, status = np.empty((len(counts), spec.model.size)), np.empty(len(counts)), np.empty(len(counts), int)
-    for value, rows in gamma_groups(gammas, spec):
+    estimates, values, status = (
+        np.empty((len(counts), spec.model.size)),
+        np.empty(len(counts)),
+        np.empty(len(counts), int),
+    )
+    for value, rows in _gamma_groups(gammas, spec):
         solution = spec.estimator(counts[rows]).fit(value)
         estimates[rows], status[rows] = spec.model.reported(solution.x), solution.status
         values[rows] = spec.model.objective(solution.value, value)
     if (status > Status.AT_BOUND).all():
         spec.require_feasible(example)
-    table = pd.DataFrame(estimates, columns=spec.names).assign(gamma=gammas, status=STATUS_NAMES[status], objective=values)
+    table = pd.DataFrame(estimates, columns=spec.names).assign(
+        gamma=gammas, status=STATUS_NAMES[status], objective=values
+    )
     return table.assign(gamma_on_edge=on_edge) if isinstance(gamma, str) else table
 
 
-def gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:
+def _gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:
     """Batches of data sets that share a γ."""
     for gamma in np.unique(gammas):
         rows = np.flatnonzero(gammas == gamma)
@@ -145,10 +151,22 @@ def _checked_batch(counts: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
     except ValueError as error:
         raise InputError(f"counts and times must be arrays of numbers ({error}).") from None
     if counts.ndim != 4 or not counts.size or counts.dtype.kind not in "biuf":
-        raise InputError(f"counts must be numbers shaped (data sets, subjects, event types, intervals), not {counts.dtype} shaped {counts.shape}.")
-    if times.shape != (counts.shape[3] + 1,) or not (times[0] >= 0 and (np.diff(times) > 0).all() and times[-1] < np.inf):
-        raise InputError(f"times must be {counts.shape[3] + 1} rising numbers from 0 up: the boundaries of the {counts.shape[3]} intervals.")
+        raise InputError(
+            f"counts must be numbers shaped (data sets, subjects, event types, intervals), not {counts.dtype} "
+            f"shaped {counts.shape}."
+        )
+    if times.shape != (counts.shape[3] + 1,) or not (
+        times[0] >= 0 and (np.diff(times) > 0).all() and times[-1] < np.inf
+    ):
+        raise InputError(
+            f"times must be {counts.shape[3] + 1} rising numbers from 0 up: the boundaries of the "
+            f"{counts.shape[3]} intervals."
+        )
     if not (counts.min() >= 0 and counts.max() <= limits.COUNT) or (counts.dtype.kind == "f" and (counts % 1).any()):
-        place = tuple(np.argwhere(~((counts >= 0) & (counts <= limits.COUNT) & (counts == np.floor(counts))))[0].tolist())
-        raise InputError(f"counts{list(place)} is {counts[place]}, but it must be a whole number from 0 to {limits.COUNT:,}.")
+        place = tuple(
+            np.argwhere(~((counts >= 0) & (counts <= limits.COUNT) & (counts == np.floor(counts))))[0].tolist()
+        )
+        raise InputError(
+            f"counts{list(place)} is {counts[place]}, but it must be a whole number from 0 to {limits.COUNT:,}."
+        )
     return counts, times

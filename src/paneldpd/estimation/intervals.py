@@ -45,13 +45,17 @@ def critical_value(spec: Specification, level: float) -> float:
     return float(stdtrit(freedom, (1 + level) / 2) * np.sqrt(subjects / freedom))
 
 
-def positive_intervals(spec: Specification, parts: Sandwich, x: Array, function: Callable[[Array], Array], level: float) -> Intervals:
+def positive_intervals(
+    spec: Specification, parts: Sandwich, x: Array, function: Callable[[Array], Array], level: float
+) -> Intervals:
     """For quantities such as expected counts, on the log scale."""
     estimate, se = function(x), _errors(delta_covariance(spec, parts, function))
     return Intervals(estimate, se, *_log_limits(estimate, critical_value(spec, level) * se, 0.0))
 
 
-def parameter_intervals(spec: Specification, parts: Sandwich, x: Array, typical_total: Array, level: float) -> Intervals:
+def parameter_intervals(
+    spec: Specification, parts: Sandwich, x: Array, typical_total: Array, level: float
+) -> Intervals:
     estimate, se = spec.model.reported(x), _errors(delta_covariance(spec, parts, spec.model.reported))
     margin = critical_value(spec, level) * se
     # Positive parameters are judged on the log scale. Those that may be 0 are shifted first: a rate by what it
@@ -62,10 +66,12 @@ def parameter_intervals(spec: Specification, parts: Sandwich, x: Array, typical_
         shift = shift + spec.mask(True, False, False) * np.maximum(se - estimate, 0)
     logged = spec.mask(baseline.positive if any(baseline.positive) else True, False, True)
     log_lower, log_upper = _log_limits(estimate, margin, shift)
-    lower, upper = np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin)
+    lower, upper = (np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin))
     least, most = spec.constraints.simple_bounds() if spec.constraints else (-np.inf, np.inf)
     least = np.maximum(least, np.where(spec.mask(True, False, True), 0, -np.inf))
-    return Intervals(estimate, se, np.minimum(lower.clip(least, most), estimate), np.maximum(upper.clip(least, most), estimate))
+    return Intervals(
+        estimate, se, np.minimum(lower.clip(least, most), estimate), np.maximum(upper.clip(least, most), estimate)
+    )
 
 
 def _errors(covariance: Array) -> Array:

@@ -17,7 +17,9 @@ from paneldpd.panel import Panel
 from paneldpd.reading.table import as_text
 
 
-def mean_curves(spec: Specification, parts: Sandwich, x: Array, times: ArrayLike | None, covariates: Mapping[str, Any], level: float) -> pd.DataFrame:
+def mean_curves(
+    spec: Specification, parts: Sandwich, x: Array, times: ArrayLike | None, covariates: Mapping[str, Any], level: float
+) -> pd.DataFrame:
     model = spec.model
     first, last = model.baseline.window
     ends = np.linspace(first, last, 101) if times is None else np.asarray(times, float).ravel()
@@ -29,17 +31,29 @@ def mean_curves(spec: Specification, parts: Sandwich, x: Array, times: ArrayLike
 
         def curves(point: Array, ends: Array = ends[part]) -> Array:
             means = model.baseline.between(model.split(point)[0], np.full(len(ends), first), ends)
-            return np.swapaxes(means * model.factor(point, values)[..., None], -1, -2).reshape(*point.shape[:-1], -1) + 0.0
+            return (
+                np.swapaxes(means * model.factor(point, values)[..., None], -1, -2).reshape(*point.shape[:-1], -1) + 0.0
+            )
 
         mean, se, lower, upper = (column[0] for column in positive_intervals(spec, parts, x, curves, level))
         index = pd.MultiIndex.from_product([ends[part], spec.events], names=["time", "event"])
-        frames.append(pd.DataFrame({"mean": mean, "se": se, "lower": lower, "upper": upper}, index).swaplevel().reset_index())
+        frames.append(
+            pd.DataFrame({"mean": mean, "se": se, "lower": lower, "upper": upper}, index).swaplevel().reset_index()
+        )
     table = pd.concat(frames)
-    return table.iloc[np.argsort(pd.Index(spec.events).get_indexer(table["event"]), kind="stable")].reset_index(drop=True)
+    return table.iloc[np.argsort(pd.Index(spec.events).get_indexer(table["event"]), kind="stable")].reset_index(
+        drop=True
+    )
 
 
 def next_interval(
-    panel: Panel, spec: Specification, x: Array, subject: object, end: float, covariates: Mapping[str, Any], level: float
+    panel: Panel,
+    spec: Specification,
+    x: Array,
+    subject: object,
+    end: float,
+    covariates: Mapping[str, Any],
+    level: float,
 ) -> pd.DataFrame:
     """Given N events where M were expected, the frailty is gamma(r+N, r+M) and a new count negative binomial."""
     from scipy import stats  # Slow to import, and needed nowhere else in a fit.
@@ -50,17 +64,27 @@ def next_interval(
     latest = np.flatnonzero(own)[[panel.data["end"][own].argmax()]]
     start = float(panel.data["end"].iloc[latest[0]])
     if not start < end < np.inf:
-        raise InputError(f"end is {end:g}, but it must come after the last visit of subject {quoted(subject)}, at {start:g}.")
+        raise InputError(
+            f"end is {end:g}, but it must come after the last visit of subject {quoted(subject)}, at {start:g}."
+        )
     values = _covariate_values(spec, covariates, encode(spec.covariates, panel.data.iloc[latest])[0])
     coefficients, _, variance = model.split(x[0])
-    expected = model.baseline.between(coefficients, np.array([start]), np.array([end]))[:, 0] * model.factor(x[0], values)
+    expected = model.baseline.between(coefficients, np.array([start]), np.array([end]))[:, 0] * model.factor(
+        x[0], values
+    )
     expected *= np.exp(log_exposure(panel, spec.options.exposure)[latest])
     seen, due = panel.data["count"][own].sum(), np.exp(model.log_cell_means(x)[0, own]).sum()
     frailty = (1 + variance * seen) / (1 + variance * due)
     mean = frailty * expected
-    law = stats.nbinom(1 / variance + seen, 1 / (1 + mean / (1 / variance + seen))) if variance > 0 else stats.poisson(mean)
+    law = (
+        stats.nbinom(1 / variance + seen, 1 / (1 + mean / (1 / variance + seen)))
+        if variance > 0
+        else stats.poisson(mean)
+    )
     limits = {"lower": law.ppf((1 - level) / 2).astype(int), "upper": law.ppf((1 + level) / 2).astype(int)}
-    return pd.DataFrame({"start": start, "end": end, "frailty": frailty, "mean": mean, **limits}, pd.Index(spec.events, name="event"))
+    return pd.DataFrame(
+        {"start": start, "end": end, "frailty": frailty, "mean": mean, **limits}, pd.Index(spec.events, name="event")
+    )
 
 
 def _covariate_values(spec: Specification, given: Mapping[str, Any], default: Array) -> Array:

@@ -28,8 +28,13 @@ if TYPE_CHECKING:
 
 Seed = int | np.random.Generator | None
 _FAILURES = {
-    Status.NOT_IDENTIFIED: "The objective is flat at the estimate, so the data do not fix every parameter. Try a smaller γ or a simpler model.",
-    Status.NOT_CONVERGED: "The fit did not converge, and these estimates are not a minimum. Try a smaller γ or a simpler model.",
+    Status.NOT_IDENTIFIED: (
+        "The objective is flat at the estimate, so the data do not fix every parameter. Try a smaller γ or a "
+        "simpler model."
+    ),
+    Status.NOT_CONVERGED: (
+        "The fit did not converge, and these estimates are not a minimum. Try a smaller γ or a simpler model."
+    ),
     Status.INFEASIBLE: "The search found no point that meets the constraints, and these estimates break them.",
 }
 
@@ -79,7 +84,10 @@ class Fit:
         scale = self._spec.model.scale(x)
         normals = normals_of(system.restrictions, x, scale, active=True)
         assert normals is not None
-        solved, written = (np.linalg.norm(differentiate(h, x, scale)[1][0], axis=1) for h in (system.restrictions.function, system.differences))
+        solved, written = (
+            np.linalg.norm(differentiate(h, x, scale)[1][0], axis=1)
+            for h in (system.restrictions.function, system.differences)
+        )
         rows = pd.DataFrame(
             {
                 "slack": system.differences(self._solution.x)[0],
@@ -105,7 +113,9 @@ class Fit:
             gradient = gradient - self._solution.multipliers[0] @ normals[0]
             violation = estimator.restrictions.violation(values).max()
         # At a bound, only a pull back into the range counts.
-        held = estimator.at_bounds(x, estimator.everything)[0] & ((gradient > 0) == (x - estimator.lower < estimator.upper - x)[0])
+        held = estimator.at_bounds(x, estimator.everything)[0] & (
+            (gradient > 0) == (x - estimator.lower < estimator.upper - x)[0]
+        )
         return float(max(np.abs(gradient * scale[0] / here.size * ~held).max(), violation))
 
     @property
@@ -121,13 +131,17 @@ class Fit:
         bounded = self._estimator.at_bounds(self._solution.x, self._estimator.everything)[0]
         for name, value in zip(np.array(self._spec.names)[bounded], self.params[bounded], strict=True):
             if name == str(VARIANCE) and value == 0:
-                found.append("The frailty variance is estimated as 0: subjects differ no more than chance would make them.")
+                found.append(
+                    "The frailty variance is estimated as 0: subjects differ no more than chance would make them."
+                )
             else:
                 found.append(f"{name} stopped at the limit of its range ({value:.3g}), so intervals are rough.")
         if self._choice is not None and self._choice.on_edge[0]:
             found.append(edge_warning(str(self._rule), self.gamma))
         if self._spec.constraints and self._spec.constraints.compares_levels:
-            numeric = (self.panel.data[covariate.column] for covariate in self._spec.covariates if covariate.levels is None)
+            numeric = (
+                self.panel.data[covariate.column] for covariate in self._spec.covariates if covariate.levels is None
+            )
             if outside := [column.name for column in numeric if not column.min() <= 0 <= column.max()]:
                 found.append(
                     f"Constraints on the mean hold at covariates 0, which is outside the range of {listing(outside)}. "
@@ -147,7 +161,9 @@ class Fit:
 
     def summary(self, level: float = 0.95, covariance: str = "sandwich") -> pd.DataFrame:
         """estimate, se, lower and upper for each parameter. The intervals hold on a constraint's boundary too."""
-        found = intervals.parameter_intervals(self._spec, self._parts(covariance), self._solution.x, self._estimator.typical_total, level)
+        found = intervals.parameter_intervals(
+            self._spec, self._parts(covariance), self._solution.x, self._estimator.typical_total, level
+        )
         return pd.DataFrame({name: values[0] for name, values in found._asdict().items()}, self._index)
 
     def rate_ratios(self, level: float = 0.95) -> pd.DataFrame:
@@ -166,20 +182,28 @@ class Fit:
             raise InputError("The fit has no constraints to test.")
         return order_tests(self._spec, empirical(self._estimator, self._free.x, self.gamma))
 
-    def predict(self, times: ArrayLike | None = None, covariates: Mapping[str, Any] | None = None, level: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, times: ArrayLike | None = None, covariates: Mapping[str, Any] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
         """Expected counts from the window's start to each time, for unit exposure, with pointwise bands.
 
         Covariates that are not given stand at their averages.
         """
-        return prediction.mean_curves(self._spec, self._sandwich, self._solution.x, times, dict(covariates or {}), level)
+        return prediction.mean_curves(
+            self._spec, self._sandwich, self._solution.x, times, dict(covariates or {}), level
+        )
 
-    def predict_next(self, subject: object, end: float, covariates: Mapping[str, Any] | None = None, level: float = 0.95) -> pd.DataFrame:
+    def predict_next(
+        self, subject: object, end: float, covariates: Mapping[str, Any] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
         """A subject's counts from its last visit to `end`, given its history, with the estimates taken as exact.
 
         Its exposure, and covariates that are not given, stay as at that visit.
         """
         intervals.critical_value(self._spec, level)
-        return prediction.next_interval(self.panel, self._spec, self._solution.x, subject, end, dict(covariates or {}), level)
+        return prediction.next_interval(
+            self.panel, self._spec, self._solution.x, subject, end, dict(covariates or {}), level
+        )
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
         """Subjects by simulated tail probability, least first, each with the cell that is most to blame.
@@ -210,7 +234,9 @@ class Fit:
         return "\n\n".join(["\n".join(self._heading()), *tables, *(f"Warning: {text}" for text in self.warnings)])
 
     def _repr_html_(self) -> str:
-        tables = [table.to_html(float_format="{:.4g}".format, index_names=False, escape=True) for table in self._tables()]
+        tables = [
+            table.to_html(float_format="{:.4g}".format, index_names=False, escape=True) for table in self._tables()
+        ]
         warnings = [f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings]
         return "\n".join([f"<p>{'<br>'.join(map(escape, self._heading()))}</p>", *tables, *warnings])
 
@@ -219,7 +245,8 @@ class Fit:
         method = "Maximum likelihood" if self.gamma == 0 else "Minimum DPD"
         knots = f" (knots {', '.join(f'{knot:g}' for knot in self.knots)})" if self.knots else ""
         return [
-            f"{method}, γ = {self.gamma:g}{f' (chosen by {self._rule})' if self._rule else ''}, {plural(len(self.panel.subjects), 'subject')}",
+            f"{method}, γ = {self.gamma:g}{f' (chosen by {self._rule})' if self._rule else ''}, "
+            f"{plural(len(self.panel.subjects), 'subject')}",
             f"Baseline {options.baseline}{knots}, frailty {options.frailty}; sandwich standard errors, 95% intervals",
             f"Status {self.status}, objective {self.objective:.6g}, KKT residual {self.kkt_residual:.0e}",
         ]
@@ -255,9 +282,15 @@ class Fit:
 def without_constraints(result: Fit) -> Fit:
     """The unrestricted fit that came before `result`."""
     spec = replace(result._spec, constraints=None)
-    return replace(result, _spec=spec, _estimator=spec.estimator(result._estimator.samples.counts), _solution=result._free)
+    return replace(
+        result, _spec=spec, _estimator=spec.estimator(result._estimator.samples.counts), _solution=result._free
+    )
 
 
 def edge_warning(rule: str, gamma: float) -> str:
-    cause = "The estimates keep moving with γ, which points to a model that does not fit." if rule == "auto" else "Its criterion may be lower beyond it."
+    cause = (
+        "The estimates keep moving with γ, which points to a model that does not fit."
+        if rule == "auto"
+        else "Its criterion may be lower beyond it."
+    )
     return f"{rule if rule == 'auto' else rule.upper()} chose γ = {gamma:g}, on the edge of its grid. {cause}"

@@ -16,7 +16,13 @@ from paneldpd.core.layout import Layout, build_layout, common_schedule
 from paneldpd.core.model import Model
 from paneldpd.core.samples import tally
 from paneldpd.errors import InputError, listing, quoted, require_choice
-from paneldpd.estimation.covariates import Covariate, describe_covariates, encode, log_exposure, require_events_in_groups
+from paneldpd.estimation.covariates import (
+    Covariate,
+    describe_covariates,
+    encode,
+    log_exposure,
+    require_events_in_groups,
+)
 from paneldpd.panel import Panel
 from paneldpd.reading.reader import as_list
 
@@ -75,7 +81,9 @@ class Specification:
     def estimator(self, counts: Array, multiplicity: Array | None = None) -> Estimator:
         """For counts (data sets, cells) in the layout's order."""
         samples = tally(self.model.layout, counts, multiplicity)
-        return Estimator(self.model, samples, self.constraints.restrictions if self.constraints else None, self.options.subproblem)
+        return Estimator(
+            self.model, samples, self.constraints.restrictions if self.constraints else None, self.options.subproblem
+        )
 
     def require_feasible(self, estimator: Estimator) -> None:
         if self.constraints:
@@ -95,9 +103,14 @@ class Specification:
             return
         names = [name for name, involved in zip(self.parameters, flat, strict=False) if involved]
         if (flat & self.mask(False, True, False)[:size]).any():
-            cause = "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
+            cause = (
+                "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
+            )
         elif self.options.baseline == "power":
-            cause = "Each event type needs at least two different intervals: with one, a and b cannot be told apart. Use baseline 'piecewise' for a constant rate."
+            cause = (
+                "Each event type needs at least two different intervals: with one, a and b cannot be told apart. "
+                "Use baseline 'piecewise' for a constant rate."
+            )
         else:
             cause = "There are too few different visit times for these knots. Use fewer knots."
         raise InputError(f"{source} cannot identify {listing(names)}. {cause}")
@@ -106,15 +119,26 @@ class Specification:
 def specify(panel: Panel, options: Options) -> Specification:
     data = panel.data
     if len(never := panel.totals.index[panel.totals == 0]):
-        raise InputError(f"{panel.source}: the event type {listing(never)} never occurs, so its rate cannot be estimated. Leave it out.")
+        raise InputError(
+            f"{panel.source}: the event type {listing(never)} never occurs, so its rate cannot be estimated. "
+            "Leave it out."
+        )
     subject = data["subject"].cat.codes.to_numpy()
     if (most := np.bincount(subject)).max() > limits.CELLS_PER_SUBJECT:
-        raise InputError(f"{panel.source}: subject {quoted(panel.subjects[most.argmax()])} has over {limits.CELLS_PER_SUBJECT:,} counts. Merge intervals.")
+        raise InputError(
+            f"{panel.source}: subject {quoted(panel.subjects[most.argmax()])} has over "
+            f"{limits.CELLS_PER_SUBJECT:,} counts. Merge intervals."
+        )
     covariates = describe_covariates(panel, as_list(options.covariates), options.reference or {})
     matrix = encode(covariates, data)
     require_events_in_groups(panel, covariates, matrix)
     layout = build_layout(
-        subject, data["event"].cat.codes.to_numpy(), data["start"].to_numpy(), data["end"].to_numpy(), matrix, log_exposure(panel, options.exposure)
+        subject,
+        data["event"].cat.codes.to_numpy(),
+        data["start"].to_numpy(),
+        data["end"].to_numpy(),
+        matrix,
+        log_exposure(panel, options.exposure),
     )
     return _specify(layout, panel.events, covariates, options)
 
@@ -151,5 +175,7 @@ def _knots(knots: Sequence[float] | None, layout: Layout) -> Array | None:
     except (TypeError, ValueError):
         values = np.array([np.nan])
     if np.ndim(knots) != 1 or not ((values > first) & (values < last)).all():
-        raise InputError(f"knots is {quoted(knots)}, but it must be a list of times strictly between {first:g} and {last:g}.")
+        raise InputError(
+            f"knots is {quoted(knots)}, but it must be a list of times strictly between {first:g} and {last:g}."
+        )
     return values

@@ -45,7 +45,9 @@ def unusual_subjects(panel: Panel, model: Model, x: Array, rng: np.random.Genera
     return table.iloc[np.lexsort((observed, tail))]
 
 
-def _tail_probabilities(layout: Layout, log_means: Array, variance: float, observed: Array, rng: np.random.Generator) -> Array:
+def _tail_probabilities(
+    layout: Layout, log_means: Array, variance: float, observed: Array, rng: np.random.Generator
+) -> Array:
     """P(f(N) ≤ f(observed)) by simulation. Subjects that few draws have matched get more draws."""
     design = np.empty(layout.subjects, int)
     design[layout.members] = np.repeat(np.arange(len(layout.first_member) - 1), np.diff(layout.first_member))
@@ -61,7 +63,9 @@ def _tail_probabilities(layout: Layout, log_means: Array, variance: float, obser
             for part in chunks(size, len(own)):
                 number = part.stop - part.start
                 simulated = rng.poisson(draw_frailty(rng, variance, number)[:, None] * np.exp(own))
-                ranked = np.sort(log_densities(simulated, own[None], np.array([0, len(own)]), np.array([variance]))[:, 0])
+                ranked = np.sort(
+                    log_densities(simulated, own[None], np.array([0, len(own)]), np.array([variance]))[:, 0]
+                )
                 hits[group] += np.searchsorted(ranked, observed[group] + 1e-9, side="right")
         draws[pending] += size
         if batch > affordable * _GROWTH:

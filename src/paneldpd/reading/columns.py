@@ -13,7 +13,11 @@ from paneldpd.reading.values import NumberReader
 
 # For each role, tiers of names. A name in an earlier tier wins, and a tie is the user's to break.
 _USUAL = {
-    "subject": ["subject", "id subjectid subjid usubjid patient patientid patid pid participant participantid person personid individual seqn"],
+    "subject": [
+        "subject",
+        "id subjectid subjid usubjid patient patientid patid pid participant participantid person personid "
+        "individual seqn",
+    ],
     "event": ["event", "eventtype", "type outcome"],
     "count": ["count", "counts n nevents numevents eventcount events cases"],
     "start": ["start", "tstart starttime startdate startday begin from"],
@@ -26,7 +30,10 @@ _USUAL = {
     ],
     "entry": ["entry entrydate entrytime enrolled enrolment enrollment enroldate baselinedate"],
 }
-_USUAL_COVARIATES = re.compile(r"age|sex|gender|male|female|trt|treat.*|arm|group|dose.*|drug|site|centre|center|weight|height|bmi|smok.*|exposure|offset|score|season|total|sum")
+_USUAL_COVARIATES = re.compile(
+    r"age|sex|gender|male|female|trt|treat.*|arm|group|dose.*|drug|site|centre|center|weight|height|bmi|"
+    r"smok.*|exposure|offset|score|season|total|sum"
+)
 
 Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 
@@ -52,7 +59,10 @@ def named_column(table: Table, name: str, option: str) -> str:
     columns, name = list(table.frame.columns), as_text(name)
     alike = [column for column in columns if column.casefold() == name.casefold()]
     if name not in columns and len(alike) != 1:
-        raise InputError(f"{table.source} has no column {quoted(name)} for `{option}`.{suggestion(name, columns)} Its columns are {listing(columns, 30)}.")
+        raise InputError(
+            f"{table.source} has no column {quoted(name)} for `{option}`.{suggestion(name, columns)} Its "
+            f"columns are {listing(columns, 30)}."
+        )
     return name if name in columns else alike[0]
 
 
@@ -66,7 +76,9 @@ def find_roles(table: Table, named: Mapping[str, str | None], taken: Sequence[st
         tiers = ([column for column in free if _key(column) in tier.split()] for tier in _USUAL[role])
         found = next(filter(None, tiers), [])
         if role not in roles and len(found) > 1:
-            raise InputError(f"{table.source}: any of the columns {listing(found)} could be the {role}. Name one with `{role}`.")
+            raise InputError(
+                f"{table.source}: any of the columns {listing(found)} could be the {role}. Name one with `{role}`."
+            )
         if role not in roles and found:
             roles[role] = found[0]
     return roles
@@ -76,7 +88,10 @@ def require_roles(table: Table, roles: Mapping[str, str], needed: Sequence[str])
     what = {"subject": "subject", "end": "visit's time (the interval's end)", "count": "count"}
     missing = [f"the {what[role]}: name it with `{role}`" for role in needed if role not in roles]
     if missing:
-        raise InputError(f"{table.source} has no column for {'; nor for '.join(missing)}. Its columns are {listing(table.frame.columns, 30)}.")
+        raise InputError(
+            f"{table.source} has no column for {'; nor for '.join(missing)}. Its columns are "
+            f"{listing(table.frame.columns, 30)}."
+        )
 
 
 def is_event_column(table: Table, roles: Mapping[str, str], numbers: NumberReader) -> bool:
@@ -84,8 +99,15 @@ def is_event_column(table: Table, roles: Mapping[str, str], numbers: NumberReade
     column = table.frame[roles["event"]]
     if "count" not in roles:  # In id,time,event it holds counts.
         return "start" in roles or numbers.read(column).unreadable.mean() > 0.5
-    if not _key(roles["event"]).startswith("event") and column.nunique() > 1 and column.groupby(table.frame[roles["subject"]]).nunique().max() == 1:
-        raise InputError(f"{table.source}: column {quoted(column.name)} could hold event types or a covariate. Name it with `event` or `covariates`.")
+    if (
+        not _key(roles["event"]).startswith("event")
+        and column.nunique() > 1
+        and column.groupby(table.frame[roles["subject"]]).nunique().max() == 1
+    ):
+        raise InputError(
+            f"{table.source}: column {quoted(column.name)} could hold event types or a covariate. Name it "
+            "with `event` or `covariates`."
+        )
     return True
 
 
@@ -124,18 +146,35 @@ def visit_columns(table: Table, visits: Visits) -> list[CountColumn]:
     """The count columns of a table with a row for each subject."""
     if isinstance(visits, str):
         if visits.count("{time}") != 1 or visits.count("{event}") > 1:
-            raise InputError(f"`visits` is {quoted(visits)}, but a pattern needs {{time}} once, as in '{{event}}_{{time}}'.")
-        pattern = re.escape(visits).replace(r"\{time\}", r"(?P<time>[0-9]+(?:\.[0-9]+)?)").replace(r"\{event\}", "(?P<event>.+?)")
+            raise InputError(
+                f"`visits` is {quoted(visits)}, but a pattern needs {{time}} once, as in '{{event}}_{{time}}'."
+            )
+        pattern = (
+            re.escape(visits)
+            .replace(r"\{time\}", r"(?P<time>[0-9]+(?:\.[0-9]+)?)")
+            .replace(r"\{event\}", "(?P<event>.+?)")
+        )
         matches = list(filter(None, (re.fullmatch(pattern, name, re.IGNORECASE) for name in table.frame.columns)))
         if not matches:
-            raise InputError(f"{table.source} has no column like {quoted(visits)}. Its columns are {listing(table.frame.columns, 30)}.")
+            raise InputError(
+                f"{table.source} has no column like {quoted(visits)}. Its columns are "
+                f"{listing(table.frame.columns, 30)}."
+            )
         return [CountColumn(match[0], match.groupdict().get("event"), float(match["time"])) for match in matches]
     columns = []
     for key, value in visits.items():
         for name, time in value.items() if isinstance(value, Mapping) else [(key, value)]:
             if not isinstance(time, int | float | np.number) or not 0 <= time < np.inf:
-                raise InputError(f"`visits` gives column {quoted(name)} the time {quoted(time)}, but it must be a number from 0 up.")
-            columns.append(CountColumn(named_column(table, name, "visits"), as_text(key) if isinstance(value, Mapping) else None, float(time)))
+                raise InputError(
+                    f"`visits` gives column {quoted(name)} the time {quoted(time)}, but it must be a number from 0 up."
+                )
+            columns.append(
+                CountColumn(
+                    named_column(table, name, "visits"),
+                    as_text(key) if isinstance(value, Mapping) else None,
+                    float(time),
+                )
+            )
     if not columns:
         raise InputError("`visits` names no column.")
     return columns

@@ -12,7 +12,12 @@ import pandas as pd
 from paneldpd.errors import InputError, quoted
 from paneldpd.reading.table import Problems, Table, check_size, find_header, named_table
 
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _SEPARATORS = ",;\t| "
 _BLOCK = 50_000
 
@@ -37,12 +42,18 @@ def read_delimited(raw: bytes, source: str, encoding: str | None, is_known: Call
         check_size(source, 0, len(header))
         body = [row for row in tops[separator][place + 1 :] if any(row)]
         if body and all(len(row) == len(header) + 1 and row[-1].strip() for row in body):
-            if [row[0] for row in body] != [row[0] for row in body if row[0].isdigit()] or len({row[0] for row in body}) < len(body):
-                raise InputError(f"{source}: every row has one more value than the header has names. Name every column.")
+            if [row[0] for row in body] != [row[0] for row in body if row[0].isdigit()] or len(
+                {row[0] for row in body}
+            ) < len(body):
+                raise InputError(
+                    f"{source}: every row has one more value than the header has names. Name every column."
+                )
             header = ["", *header]  # R's write.table leaves its row names without a heading.
         blocks = list(_blocks(reader, len(header), source))
     except csv.Error as error:
-        raise InputError(f"{source}, row {reader.line_num}: it cannot be read as a table ({error}). Look for a stray quote.") from None
+        raise InputError(
+            f"{source}, row {reader.line_num}: it cannot be read as a table ({error}). Look for a stray quote."
+        ) from None
     table = named_table(pd.concat(blocks), header, source)
     return Table(table.frame, source, separator, notes + table.notes)
 
@@ -64,7 +75,9 @@ def _blocks(reader: Any, width: int, source: str) -> Iterator[pd.DataFrame]:
         for row in islice(reader, _BLOCK):
             first, line, seen = line + 1, reader.line_num, seen + 1
             # An unclosed quote takes in the rows that follow it.
-            if line > first and any(value.count(reader.dialect.delimiter) >= width - 1 and "\n" in value for value in row):
+            if line > first and any(
+                value.count(reader.dialect.delimiter) >= width - 1 and "\n" in value for value in row
+            ):
                 swallowed.append(first)
             elif len(row) == width or (len(row) > width and not "".join(row[width:]).strip()):
                 rows.append(row[:width])
@@ -96,11 +109,15 @@ def _encoding_of(raw: bytes, source: str, declared: str | None) -> tuple[str, li
         except UnicodeError:
             continue
         except LookupError:
-            raise InputError(f"The encoding {quoted(encoding)} is unknown. Try 'utf-8', 'utf-16' or 'cp1252'.") from None
-        if "\0" in text or text.lstrip()[:1] in ("<", "{", "[") and text.rstrip()[-1:] in (">", "}", "]"):
+            raise InputError(
+                f"The encoding {quoted(encoding)} is unknown. Try 'utf-8', 'utf-16' or 'cp1252'."
+            ) from None
+        if "\0" in text or (text.lstrip()[:1] in ("<", "{", "[") and text.rstrip()[-1:] in (">", "}", "]")):
             break
         guessed = encoding == "cp1252" and not declared
-        return encoding, ["The file is not UTF-8, and was read as Windows-1252. If names look wrong, set `encoding`."] * guessed
+        return encoding, [
+            "The file is not UTF-8, and was read as Windows-1252. If names look wrong, set `encoding`."
+        ] * guessed
     raise InputError(
         f"{source} is not a table that can be read{f' as {declared}' if declared else ''}. Save it as CSV (UTF-8), "
         "Excel, Parquet, SAS, Stata or SPSS, or name its `encoding`."

@@ -55,14 +55,21 @@ def load_table(path: Path, encoding: str | None, sheet: str | None, is_known: Ca
         if kind == "text":
             return read_delimited(raw, source, encoding, is_known)
         if kind in ("xlsx", "xls"):
-            return _choose_sheet((_xlsx_sheets if kind == "xlsx" else _xls_sheets)(raw, source), source, sheet, is_known)
-        return from_frame(_parquet(raw, source) if kind == "parquet" else _statistical(raw, source, kind, encoding), source)
+            return _choose_sheet(
+                (_xlsx_sheets if kind == "xlsx" else _xls_sheets)(raw, source), source, sheet, is_known
+            )
+        return from_frame(
+            _parquet(raw, source) if kind == "parquet" else _statistical(raw, source, kind, encoding), source
+        )
     except InputError:
         raise
     except PermissionError:
         raise InputError(f"{source} may not be read. Check its permissions.") from None
     except Exception as error:  # Each reader has its own errors for a damaged file.
-        raise InputError(f"{source} cannot be read as a {kind} file ({error}). It may be damaged or cut off: save it again, or as CSV.") from error
+        raise InputError(
+            f"{source} cannot be read as a {kind} file ({error}). It may be damaged or cut off: save it "
+            "again, or as CSV."
+        ) from error
 
 
 def from_frame(frame: pd.DataFrame, source: str) -> Table:
@@ -73,7 +80,9 @@ def from_frame(frame: pd.DataFrame, source: str) -> Table:
 
 def _check_bytes(source: str, size: int, limit: int, verb: str) -> None:
     if size > limit:
-        raise InputError(f"{source} {verb} over {limit // 2**20:,} MiB, which is the limit. Keep only what the analysis needs.")
+        raise InputError(
+            f"{source} {verb} over {limit // 2**20:,} MiB, which is the limit. Keep only what the analysis needs."
+        )
 
 
 def _kind_of(file: IO[bytes], source: str) -> str:
@@ -127,16 +136,23 @@ def _xlsx_sheets(raw: bytes, source: str) -> Sheets:
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
         _check_bytes(source, sum(entry.file_size for entry in archive.infolist()), limits.UNPACKED_BYTES, "unpacks to")
         if "xl/workbook.xml" not in archive.namelist():
-            raise InputError(f"{source} is a zip archive, but not an Excel workbook. Unpack it, or save it as .xlsx or CSV.")
+            raise InputError(
+                f"{source} is a zip archive, but not an Excel workbook. Unpack it, or save it as .xlsx or CSV."
+            )
     with warnings.catch_warnings(action="ignore"):  # It warns of styles, which do not matter here.
-        values, formulas = (openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False))
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only) for only in (True, False)
+        )
 
     def rows(title: str) -> Iterable[Sequence[Any]]:
         values[title].reset_dimensions()  # The size that a sheet declares is often wrong.
         formulas[title].reset_dimensions()
         # A formula that was never calculated has no value, and must not pass for an empty cell.
         for cells, texts in zip(values[title].iter_rows(), formulas[title].values, strict=True):
-            yield [text if cell.value is None and cell.data_type == "n" else cell.value for cell, text in zip(cells, texts, strict=True)]
+            yield [
+                text if cell.value is None and cell.data_type == "n" else cell.value
+                for cell, text in zip(cells, texts, strict=True)
+            ]
 
     return {sheet.title: (lambda title=sheet.title: rows(title)) for sheet in values.worksheets}  # type: ignore[misc]
 
@@ -149,7 +165,11 @@ def _xls_sheets(raw: bytes, source: str) -> Sheets:
 def _choose_sheet(sheets: Sheets, source: str, wanted: str | None, is_known: Callable[[str], bool]) -> Table:
     if wanted is not None and wanted not in sheets:
         raise InputError(f"{source} has no sheet {quoted(wanted)}. Its sheets are {listing(sheets)}.")
-    tops = {title: [row for _, row in zip(range(60), rows(), strict=False)] for title, rows in sheets.items() if wanted in (None, title)}
+    tops = {
+        title: [row for _, row in zip(range(60), rows(), strict=False)]
+        for title, rows in sheets.items()
+        if wanted in (None, title)
+    }
     headers = {title: find_header(top, is_known) for title, top in tops.items() if any(map(any, top))}
     likely = [title for title, (_, known) in headers.items() if known > 1] or list(headers)
     if not likely:

@@ -50,9 +50,15 @@ def check_order(cells: pd.DataFrame, problems: Problems) -> None:
         return f"the interval from {rows['start'].iloc[place]:.10g} to {rows['end'].iloc[place]:.10g}"
 
     negative = cells[cells["start"] < 0]
-    problems.add(negative.index, lambda k: f"{describe(negative, k)} has a negative time", "Measure times from the start of follow-up.")
+    problems.add(
+        negative.index,
+        lambda k: f"{describe(negative, k)} has a negative time",
+        "Measure times from the start of follow-up.",
+    )
     backwards = cells[cells["end"] < cells["start"]]
-    problems.add(backwards.index, lambda k: f"{describe(backwards, k)} runs backwards", "Its end must come after its start.")
+    problems.add(
+        backwards.index, lambda k: f"{describe(backwards, k)} runs backwards", "Its end must come after its start."
+    )
     empty = cells[cells["end"] == cells["start"]]
     problems.add(
         empty.index,
@@ -62,7 +68,11 @@ def check_order(cells: pd.DataFrame, problems: Problems) -> None:
     # Times that a spreadsheet added up can differ in their last digits.
     overlaps = _follows(cells) & (cells["start"].to_numpy() < _before(cells["end"]) * (1 - 1e-12))
     wrong, earlier = cells[overlaps], np.roll(cells.index, 1)[overlaps]
-    problems.add(wrong.index, lambda k: f"{describe(wrong, k)} overlaps that of row {earlier[k]}", "Correct the times; if counts are running totals, set `cumulative`.")
+    problems.add(
+        wrong.index,
+        lambda k: f"{describe(wrong, k)} overlaps that of row {earlier[k]}",
+        "Correct the times; if counts are running totals, set `cumulative`.",
+    )
 
 
 def increments(cells: pd.DataFrame, problems: Problems) -> pd.DataFrame:
@@ -76,7 +86,10 @@ def increments(cells: pd.DataFrame, problems: Problems) -> pd.DataFrame:
     falls = np.flatnonzero(totals < previous)
     problems.add(
         cells.index[falls],
-        lambda k: f"the cumulative count of {quoted(cells['event'].iloc[falls[k]])} falls from {previous[falls[k]]:g} to {totals[falls[k]]:g}",
+        lambda k: (
+            f"the cumulative count of {quoted(cells['event'].iloc[falls[k]])} falls from "
+            f"{previous[falls[k]]:g} to {totals[falls[k]]:g}"
+        ),
         "Correct it, or unset `cumulative`.",
     )
     # A total at entry is where the count starts from.

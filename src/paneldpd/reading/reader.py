@@ -68,7 +68,9 @@ def read_panel(
     if isinstance(source, pd.DataFrame):
         table = from_frame(source, "The data frame")
     elif isinstance(source, str | os.PathLike):
-        table = load_table(Path(source).expanduser(), encoding, sheet, lambda name: columns.is_usual(name) or name.casefold() in given)
+        table = load_table(
+            Path(source).expanduser(), encoding, sheet, lambda name: columns.is_usual(name) or name.casefold() in given
+        )
     else:
         raise InputError(f"read_panel needs a path or a DataFrame, not a {type(source).__name__}.")
 
@@ -83,7 +85,9 @@ def read_panel(
     used = {*roles.values(), *(column.name for column in count_columns)}
     for name in table.frame.columns.difference(list(used), sort=False):
         column = values.covariate(table.frame[name], numbers)
-        cells[f"{name}_" if name in PLAIN_COLUMNS else name] = column.array.take(table.frame.index.get_indexer(cells.index))
+        cells[f"{name}_" if name in PLAIN_COLUMNS else name] = column.array.take(
+            table.frame.index.get_indexer(cells.index)
+        )
     cautions = intervals.cumulative_warnings(cells) if cumulative is None else []
     for caution in cautions:
         warnings.warn(f"{table.source}: {caution}", stacklevel=2)
@@ -95,18 +99,31 @@ def as_list(names: str | Sequence[str] | None) -> list[str]:
 
 
 def _understand(
-    table: Table, named: Mapping[str, str | None], counts: list[str], covariates: list[str], visits: Visits | None, decimal: str | None
+    table: Table,
+    named: Mapping[str, str | None],
+    counts: list[str],
+    covariates: list[str],
+    visits: Visits | None,
+    decimal: str | None,
 ) -> tuple[dict[str, str], list[CountColumn], values.NumberReader]:
     """Decide the table's shape: which columns have a role, and which hold counts."""
     covariates = [columns.named_column(table, name, "covariates") for name in covariates]
     counts = list(dict.fromkeys(columns.named_column(table, name, "counts") for name in counts))
     found = [CountColumn(name, name) for name in counts] if visits is None else columns.visit_columns(table, visits)
-    wanted = ["subject", "event", "entry"] if visits is not None else ["subject", "start", "end", "entry"] if counts else list(named)
+    wanted = (
+        ["subject", "event", "entry"]
+        if visits is not None
+        else ["subject", "start", "end", "entry"]
+        if counts
+        else list(named)
+    )
     if found and all(column.event for column in found) and "event" in wanted:
         wanted.remove("event")
     if idle := [role for role, name in named.items() if name is not None and role not in wanted]:
         raise InputError(f"`{idle[0]}` has no use beside `{'counts' if visits is None else 'visits'}`. Leave one out.")
-    roles = columns.find_roles(table, {role: named[role] for role in wanted}, [*covariates, *(column.name for column in found)])
+    roles = columns.find_roles(
+        table, {role: named[role] for role in wanted}, [*covariates, *(column.name for column in found)]
+    )
     columns.require_roles(table, roles, ["subject", "end"] if visits is None else ["subject"])
     numbers = values.NumberReader(table, decimal, table.frame.columns.drop(roles["subject"]))
 
@@ -144,12 +161,20 @@ def _read_times(
         # An entry date, or an entry beside explicit starts, says nothing more about numeric times.
         if "entry" in present and ("start" in present or values.holds_dates(present["entry"])):
             del present["entry"]
-        return {role: numbers.checked(column, problems, "Give the time as a number.", required=True) for role, column in present.items()}
+        return {
+            role: numbers.checked(column, problems, "Give the time as a number.", required=True)
+            for role, column in present.items()
+        }
     days = dict(zip(present, values.read_days(list(present.values()), date_format, problems), strict=True))
     origin_role = next(role for role in ("entry", "start", "end") if role in days)
     origin = pd.Series(days[origin_role]).groupby(subjects.cat.codes.to_numpy()).transform("min").to_numpy()
     if origin_role == "entry":
-        problems.add_values(present["entry"], days["entry"] > origin, "differs from the subject's other rows", "Give each subject one entry.")
+        problems.add_values(
+            present["entry"],
+            days["entry"] > origin,
+            "differs from the subject's other rows",
+            "Give each subject one entry.",
+        )
     what = {"entry": "entry", "start": "first start", "end": "first visit"}[origin_role]
     table.notes.append(f"Dates were turned into {time_unit} since each subject's {what}.")
     times = {role: (day - origin) / DAYS_IN[time_unit] for role, day in days.items()}
@@ -180,7 +205,9 @@ def _stack(
             "subject": pd.Categorical.from_codes(np.tile(subjects.cat.codes, repeats), dtype=subjects.dtype),
             "event": pd.Categorical.from_codes(event_codes, dtype=events.dtype),
             "start": np.tile(times.get("start", times.get("entry", np.zeros(len(frame)))), repeats),
-            "end": np.concatenate([times["end"] if column.time is None else np.full(len(frame), column.time) for column in count_columns]),
+            "end": np.concatenate(
+                [times["end"] if column.time is None else np.full(len(frame), column.time) for column in count_columns]
+            ),
             "count": np.concatenate([_read_counts(frame[column.name], numbers, problems) for column in count_columns]),
         },
         index=pd.Index(np.tile(frame.index, repeats), name="row"),
@@ -193,25 +220,39 @@ def _stack(
 
 def _check_event_types(events: pd.Index, source: str) -> None:
     if len(events) > limits.EVENT_TYPES:
-        raise InputError(f"{source} has {len(events):,} event types, over the limit of {limits.EVENT_TYPES}. Is `event` the right column?")
+        raise InputError(
+            f"{source} has {len(events):,} event types, over the limit of {limits.EVENT_TYPES}. Is `event` "
+            "the right column?"
+        )
     alike = events[events.str.casefold().duplicated(keep=False)]
     if len(alike):
-        raise InputError(f"{source}: the event types {listing(alike)} differ only in letter case. Spell each type one way.")
+        raise InputError(
+            f"{source}: the event types {listing(alike)} differ only in letter case. Spell each type one way."
+        )
 
 
 def _read_counts(column: pd.Series, numbers: values.NumberReader, problems: Problems) -> Array:
     counts = numbers.checked(column, problems, "Give a whole number, or leave it empty if it was not observed.")
     problems.add_values(column, counts < 0, "is negative", "Correct it, or leave it empty if it is a code for missing.")
-    problems.add_values(column, (counts > 0) & (np.abs(counts - counts.round()) > 1e-9), "is not a whole number", "Give the number of events, not a rate.")
+    problems.add_values(
+        column,
+        (counts > 0) & (np.abs(counts - counts.round()) > 1e-9),
+        "is not a whole number",
+        "Give the number of events, not a rate.",
+    )
     problems.add_values(column, counts > limits.COUNT, f"is over the limit of {limits.COUNT:,}", "Correct it.")
     if isinstance(column.dtype, pd.StringDtype) and not numbers.declared:
         thousands = column.str.fullmatch(r"\s*[1-9][0-9]{0,2}[.,]000\s*") & (counts < 1000)
         if thousands.any() and column.str.fullmatch(r"\s*[0-9]+\s*").any():
-            problems.add_values(column, thousands, "could be a decimal or be in thousands", "Set `decimal` to '.' or ','.")
+            problems.add_values(
+                column, thousands, "could be a decimal or be in thousands", "Set `decimal` to '.' or ','."
+            )
     return counts.round()
 
 
-def _settle_intervals(cells: pd.DataFrame, table: Table, problems: Problems, cumulative: bool, first_visit_is_entry: bool) -> pd.DataFrame:
+def _settle_intervals(
+    cells: pd.DataFrame, table: Table, problems: Problems, cumulative: bool, first_visit_is_entry: bool
+) -> pd.DataFrame:
     """Check the intervals, and keep those that were observed."""
     subjects = cells["subject"].cat.categories
     cells = cells[cells["start"].notna() & cells["end"].notna() & (cells["subject"] != "") & (cells["event"] != "")]
@@ -246,4 +287,8 @@ def _settle_intervals(cells: pd.DataFrame, table: Table, problems: Problems, cum
 
 
 def _in_use(column: pd.Series) -> pd.Series:
-    return column if np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all() else column.cat.remove_unused_categories()
+    return (
+        column
+        if np.bincount(column.cat.codes, minlength=len(column.cat.categories)).all()
+        else column.cat.remove_unused_categories()
+    )

@@ -37,7 +37,9 @@ class Problems:
         """`describe` takes a position in `rows`."""
         for place in np.argsort(rows, kind="stable")[:_SHOWN_OF_A_KIND]:
             subject = "" if self.subjects is None else self.subjects[rows[place]]
-            self._lines.append(f"row {rows[place]}{f', subject {quoted(subject)}' if subject else ''}: {describe(place)}. {remedy}")
+            self._lines.append(
+                f"row {rows[place]}{f', subject {quoted(subject)}' if subject else ''}: {describe(place)}. {remedy}"
+            )
         if len(rows) > _SHOWN_OF_A_KIND:
             self._lines.append(f"... and {len(rows) - _SHOWN_OF_A_KIND:,} more of that kind.")
         self._count += len(rows)
@@ -64,13 +66,23 @@ def as_text(value: Any) -> str:
         if isinstance(value, float | np.floating) and float(value).is_integer():
             return str(int(value))
         value = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
-    return (value if value.isascii() else unicodedata.normalize("NFC", value.translate(_INVISIBLE))).strip(" \t\r\n\x1a").strip()
+    return (
+        (value if value.isascii() else unicodedata.normalize("NFC", value.translate(_INVISIBLE)))
+        .strip(" \t\r\n\x1a")
+        .strip()
+    )
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
-    for amount, limit, what in ((rows, limits.ROWS, "rows"), (columns, limits.COLUMNS, "columns"), (rows * columns, limits.VALUES, "values")):
+    for amount, limit, what in (
+        (rows, limits.ROWS, "rows"),
+        (columns, limits.COLUMNS, "columns"),
+        (rows * columns, limits.VALUES, "values"),
+    ):
         if amount > limit:
-            raise InputError(f"{source} has more than {limit:,} {what}, which is the limit. Keep only what the analysis needs.")
+            raise InputError(
+                f"{source} has more than {limit:,} {what}, which is the limit. Keep only what the analysis needs."
+            )
 
 
 def named_table(frame: pd.DataFrame, header: Iterable[Any], source: str) -> Table:
@@ -90,11 +102,16 @@ def named_table(frame: pd.DataFrame, header: Iterable[Any], source: str) -> Tabl
             kept.append(place)
         elif not _blank(frame[place]).all():
             if kept or not frame[place].is_unique:
-                raise InputError(f"{source}: column {place + 1} has values but no name. Name it in the header, or remove it.")
+                raise InputError(
+                    f"{source}: column {place + 1} has values but no name. Name it in the header, or remove it."
+                )
             notes.append("The first column was taken for row names, and left out.")
     chosen = pd.Index([names[place] for place in kept])
     if chosen.has_duplicates:
-        raise InputError(f"{source} has more than one column named {listing(chosen[chosen.duplicated()].unique())}. Rename or remove one.")
+        raise InputError(
+            f"{source} has more than one column named {listing(chosen[chosen.duplicated()].unique())}. Rename "
+            "or remove one."
+        )
     return Table(frame[kept].set_axis(chosen, axis=1), source, notes=notes)
 
 

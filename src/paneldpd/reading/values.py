@@ -14,8 +14,13 @@ from paneldpd.reading.table import Problems, Table, as_text
 MISSING = {"", "na", "n/a", "nan", "null", "#n/a", ".", "<na>"}
 NUMBER_LIKE = re.compile(r"[-+−]?[0-9.,' ]*[0-9][.,]?([eE][-+]?[0-9]+)?")
 _PLAIN = {mark: re.compile(rf"[-+]?([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)([eE][-+]?[0-9]+)?") for mark in ".,"}
-_GROUPED = {mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+([{other}][0-9]+)?") for mark, other in (".,", ",.", (" '", ".,"))}
-_DATE_LIKE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?!\d).*|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}")
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+([{other}][0-9]+)?")
+    for mark, other in (".,", ",.", (" '", ".,"))
+}
+_DATE_LIKE = re.compile(
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?!\d).*|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
+)
 _DATE_FORMATS = [
     *(f"%Y{mark}%m{mark}%d" for mark in "-/."),
     *(mark.join([*order, year]) for mark in "/.-" for year in ("%Y", "%y") for order in (("%d", "%m"), ("%m", "%d"))),
@@ -62,9 +67,15 @@ class NumberReader:
         for name in columns:
             if not _is_numeric(table.frame[name]):
                 for text in _distinct(table.frame[name].iloc[:20_000])[1]:
-                    shown |= {mark for mark in ".," if mark in text and _PLAIN[mark].fullmatch(text) and not _GROUPED[mark].fullmatch(text)}
+                    shown |= {
+                        mark
+                        for mark in ".,"
+                        if mark in text and _PLAIN[mark].fullmatch(text) and not _GROUPED[mark].fullmatch(text)
+                    }
         # Without evidence, 1.234 is a decimal, except in files from where semicolons separate.
-        self._decimal = decimal or (next(iter(shown)) if len(shown) == 1 else "." if not shown and table.separator != ";" else None)
+        self._decimal = decimal or (
+            next(iter(shown)) if len(shown) == 1 else "." if not shown and table.separator != ";" else None
+        )
 
     def read(self, column: pd.Series) -> Numbers:
         if _is_numeric(column):
@@ -74,13 +85,19 @@ class NumberReader:
         readings = [self._readings(text.replace("−", "-")) for text in texts]
         values = np.array([found[0] if len(found) == 1 else np.nan for found in readings])
         sizes = np.array([len(found) for found in readings])
-        return Numbers(np.where(np.isinf(values), np.nan, values)[codes], ((sizes == 0) | np.isinf(values))[codes], (sizes > 1)[codes])
+        return Numbers(
+            np.where(np.isinf(values), np.nan, values)[codes],
+            ((sizes == 0) | np.isinf(values))[codes],
+            (sizes > 1)[codes],
+        )
 
     def checked(self, column: pd.Series, problems: Problems, remedy: str, required: bool = False) -> Array:
         numbers = self.read(column)
         empty = np.isnan(numbers.values) & ~numbers.ambiguous & required
         problems.add_values(column, numbers.unreadable | empty, "is not a number", remedy)
-        problems.add_values(column, numbers.ambiguous, "could be a decimal or be in thousands", "Set `decimal` to '.' or ','.")
+        problems.add_values(
+            column, numbers.ambiguous, "could be a decimal or be in thousands", "Set `decimal` to '.' or ','."
+        )
         return numbers.values
 
     def _readings(self, text: str) -> list[float]:
@@ -108,24 +125,40 @@ def read_days(columns: list[pd.Series], date_format: str | None, problems: Probl
     """Dates as days since 1970. One format must serve all the columns, though ISO dates may be mixed in."""
     distinct = [_distinct(column) for column in columns]
     texts = pd.Series(sorted({text for _, some in distinct for text in some}), dtype="str")
-    iso = pd.to_datetime(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d") & (date_format is None)), format="ISO8601", errors="coerce", utc=True)
+    iso = pd.to_datetime(
+        texts.where(texts.str.match(r"\d{4}-\d\d-\d\d") & (date_format is None)),
+        format="ISO8601",
+        errors="coerce",
+        utc=True,
+    )
     clocks = ("", " %H:%M", " %H:%M:%S") if texts.str.contains(":").any() else ("",)
     formats = [date_format] if date_format else [day + clock for day in _DATE_FORMATS for clock in clocks]
     try:
         readings = {form: iso.fillna(pd.to_datetime(texts, format=form, errors="coerce", utc=True)) for form in formats}
     except (ValueError, re.error) as error:
-        raise InputError(f"date_format {quoted(date_format)} is not valid ({error}). An example is '%d/%m/%Y'.") from None
+        raise InputError(
+            f"date_format {quoted(date_format)} is not valid ({error}). An example is '%d/%m/%Y'."
+        ) from None
     most = max(dates.count() for dates in readings.values())
     (form, dates), *others = [(form, dates) for form, dates in readings.items() if dates.count() == most]
     days = pd.Series(((dates - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1)).to_numpy(), texts)
-    rival = next(((other, texts[dates.notna() & (alike != dates)]) for other, alike in others if not alike.equals(dates)), None)
+    rival = next(
+        ((other, texts[dates.notna() & (alike != dates)]) for other, alike in others if not alike.equals(dates)), None
+    )
     result = []
     for column, (codes, some) in zip(columns, distinct, strict=True):
         result.append(days[some].to_numpy()[codes])
-        problems.add_values(column, np.isnan(result[-1]), "is not a date like the others", "Write it as 2024-03-31, or set `date_format`.")
+        problems.add_values(
+            column,
+            np.isnan(result[-1]),
+            "is not a date like the others",
+            "Write it as 2024-03-31, or set `date_format`.",
+        )
         if rival:
             remedy = f"Set `date_format` to '{form}' or '{rival[0]}', or write dates as 2024-03-31."
-            problems.add_values(column, np.isin(some, rival[1])[codes], "could have its day and month either way round", remedy)
+            problems.add_values(
+                column, np.isin(some, rival[1])[codes], "could have its day and month either way round", remedy
+            )
     return result
 
 
@@ -133,7 +166,9 @@ def covariate(column: pd.Series, numbers: NumberReader) -> pd.Series:
     """Numbers if every value is one, and otherwise categories. Missing values stay missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = [as_text(level) for level in column.cat.categories]
-        return labels(column).cat.set_categories(list(dict.fromkeys(filter(None, order)))).cat.remove_unused_categories()
+        return (
+            labels(column).cat.set_categories(list(dict.fromkeys(filter(None, order)))).cat.remove_unused_categories()
+        )
     found = numbers.read(column)
     if not (found.unreadable | found.ambiguous).any():
         return pd.Series(found.values, column.index)

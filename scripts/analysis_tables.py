@@ -1,0 +1,19 @@
+from paneldpd.jobs import current_job
+from paneldpd.output.analysis_tables import AnalysisTables
+from paneldpd.storage import read_frame, read_json, read_stored_panel
+
+with current_job() as job:
+    model = job.params.model
+    like_the_paper = model.get("frailty") == "exponential" and model.get("baseline", "power") == "power"
+    tables = AnalysisTables(
+        title=job.params.title,
+        bootstrap=read_frame(job.input.bootstrap),
+        goodness=read_frame(job.input.goodness),
+        gammas=job.params.gammas,
+        chosen=read_json(job.input.tuning)["chosen"],
+        events=read_stored_panel(job.input.panel).totals.sort_values(ascending=False, kind="stable").index.tolist(),
+        zeta=job.params.zeta if like_the_paper else None,
+        simulated=job.params.simulated,
+    )
+    for table, csv, tex in zip(tables.all(), job.output.csv, job.output.tex, strict=True):
+        table.write(csv, tex)

@@ -1,0 +1,9 @@
+from paneldpd.estimation.specification import Options
+from paneldpd.jobs import current_job, numbers
+from paneldpd.storage import read_stored_panel, write_frame
+from paneldpd.studies.bootstrap import bootstrap
+
+with current_job() as job:
+    panel, options = read_stored_panel(job.input.panel), Options(**job.params.model)
+    draws = bootstrap(panel, options, float(job.wildcards.gamma), job.params.seed, numbers(job.wildcards.batch))
+    write_frame(draws, job.output[0])

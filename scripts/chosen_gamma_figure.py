@@ -1,0 +1,8 @@
+from paneldpd.drawing.simulation import chosen_gamma_figure
+from paneldpd.drawing.style import house_style, save
+from paneldpd.jobs import current_job
+from paneldpd.storage import read_frame
+
+with current_job() as job, house_style():
+    title = "The γ that each rule chooses on simulated data. A bubble's area is the share of replicates"
+    save(chosen_gamma_figure(read_frame(job.input.chosen), title), job.output)

@@ -1,0 +1,11 @@
+from paneldpd.jobs import current_job
+from paneldpd.storage import read_frame, write_csv
+from paneldpd.studies.comparison import compare_simulation, mse_below_squared_bias, read_printed
+from paneldpd.studies.scenarios import Design
+
+with current_job() as job:
+    printed = read_printed(job.input.printed)
+    designs = {name: Design.from_config(name, settings) for name, settings in job.params.designs.items()}
+    comparison = compare_simulation(printed, read_frame(job.input.measures), read_frame(job.input.losses), designs)
+    write_csv(comparison, job.output.comparison)
+    write_csv(mse_below_squared_bias(printed), job.output.check)

@@ -1,0 +1,11 @@
+from paneldpd.jobs import current_job
+from paneldpd.nhanes.extraction import fractures, illness_by_activity
+from paneldpd.nhanes.files import read_survey_file
+from paneldpd.storage import write_csv
+
+with current_job() as job:
+    files = {name: read_survey_file(job.input[name], checksum) for name, checksum in job.params.checksums.items()}
+    panel, exclusions = fractures(files["P_OSQ"], files["P_PAQ"], files["P_DEMO"])
+    write_csv(panel, job.output.fractures)
+    write_csv(exclusions, job.output.exclusions)
+    write_csv(illness_by_activity(files["HSQ_J"], files["PAQ_J"]), job.output.illness)

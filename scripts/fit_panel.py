@@ -1,0 +1,9 @@
+from paneldpd.estimation.specification import Options
+from paneldpd.jobs import current_job
+from paneldpd.storage import read_stored_panel, write_frame
+from paneldpd.studies.analysis import estimates_table, fit_panel, observed_and_fitted
+
+with current_job() as job:
+    fits = fit_panel(read_stored_panel(job.input.panel), Options(**job.params.model), float(job.wildcards.gamma))
+    write_frame(estimates_table(fits), job.output.estimates)
+    write_frame(observed_and_fitted(fits), job.output.means)

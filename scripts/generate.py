@@ -1,0 +1,10 @@
+from paneldpd.jobs import current_job, numbers
+from paneldpd.storage import write_frame
+from paneldpd.studies.scenarios import Design, counts_to_frame, generate
+
+with current_job() as job:
+    design = Design.from_config(job.wildcards.design, job.params.design)
+    replicates = numbers(job.wildcards.batch)
+    for contamination, path in zip(job.params.contaminations, job.output, strict=True):
+        counts = generate(design, contamination, float(job.wildcards.epsilon), job.params.seed, replicates)
+        write_frame(counts_to_frame(counts, replicates), path, simulated=True, contamination=contamination)

@@ -1,0 +1,11 @@
+import warnings
+from dataclasses import replace
+
+from paneldpd.jobs import current_job
+from paneldpd.reading.reader import read_panel
+from paneldpd.storage import write_panel
+
+# The panel keeps its warnings for the report.
+with current_job() as job, warnings.catch_warnings(action="ignore", category=UserWarning):
+    panel = read_panel(job.params.path, **job.params.reading)
+    write_panel(replace(panel, source=job.params.source), job.output[0])

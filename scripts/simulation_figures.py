@@ -1,0 +1,17 @@
+from paneldpd.drawing.simulation import bias_figure, mse_figure
+from paneldpd.drawing.style import house_style, save
+from paneldpd.jobs import current_job
+from paneldpd.storage import read_frame
+from paneldpd.studies.performance import in_paper_scale, is_fixed, under
+from paneldpd.studies.scenarios import Design
+
+with current_job() as job, house_style():
+    design = Design.from_config(job.wildcards.design, job.params.design)
+    rows = in_paper_scale(read_frame(job.input.measures), design)
+    rows = rows[is_fixed(rows)]
+    setting = f"Simulated data, design {design.name}, ζ fixed at {design.zeta:g}"
+    for case in ("unrestricted", "restricted"):
+        own, words = under(rows[rows["contamination"] == job.params.contamination], case == "restricted")
+        save(bias_figure(own, f"Bias, {words}. {setting}, contamination {job.params.contamination}"), job.output[case])
+    own, words = under(rows, restricted=True)
+    save(mse_figure(own, f"MSE, {words}. {setting}"), job.output.mse)

@@ -1,0 +1,12 @@
+from paneldpd.jobs import current_job
+from paneldpd.output.simulation_tables import simulation_tables
+from paneldpd.storage import read_frame
+from paneldpd.studies.scenarios import Design
+
+with current_job() as job:
+    design = Design.from_config(job.wildcards.design, job.params.design)
+    tables = simulation_tables(
+        design, job.params.contamination, read_frame(job.input.measures), read_frame(job.input.losses)
+    )
+    for table, csv, tex in zip(tables, job.output.csv, job.output.tex, strict=True):
+        table.write(csv, tex)

@@ -1,0 +1,8 @@
+from paneldpd.estimation.specification import Options
+from paneldpd.jobs import current_job
+from paneldpd.storage import read_stored_panel, write_json
+from paneldpd.studies.analysis import tune
+
+with current_job() as job:
+    panel = read_stored_panel(job.input.panel)
+    write_json(tune(panel, Options(**job.params.model), **job.params.tuning), job.output[0])

@@ -1,0 +1,1 @@
+"""Figures. Each takes tables and returns a figure; none fits anything."""

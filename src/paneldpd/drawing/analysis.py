@@ -1,0 +1,193 @@
+"""Figures of one panel and its fits."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colors, ticker
+from matplotlib.figure import Figure
+
+from paneldpd.core.arrays import Array
+from paneldpd.drawing.curves import draw_curves
+from paneldpd.drawing.style import legend_below, look, panels, plain_log_ticks, shortened
+from paneldpd.labels import estimator_label
+from paneldpd.panel import Panel
+
+_NAMED_SUBJECTS = 60
+_MOST_PANELS = 24
+
+
+def fitted_figure(means: pd.DataFrame, title: str) -> Figure:
+    """Observed against fitted mean counts. Dashed lines are unrestricted fits, where there are both."""
+    events = list(means.groupby("event"))[:_MOST_PANELS]
+    figure, axes = panels(len(events), title, height=2.5)
+    both, handles = means["restricted"].nunique() > 1, dict[str, Any]()
+    for ax, (event, rows) in zip(axes, events, strict=True):
+        seen = rows.drop_duplicates("time")
+        bars = 1.96 * seen["observed_se"].fillna(0)
+        handles["Observed, 95% interval"] = ax.errorbar(
+            seen["time"], seen["observed"], bars, color="0.45", marker="o", markersize=7, mfc="white", linestyle=""
+        )
+        for place, (gamma, fits) in enumerate(rows.groupby("gamma")):
+            for restricted, own in fits.groupby("restricted"):
+                dashed = both and not restricted
+                style: dict[str, Any] = look(place) | (
+                    {"linestyle": "--", "marker": "", "linewidth": 0.8} if dashed else {}
+                )
+                handles[estimator_label(gamma)] = ax.plot(own["time"], own["fitted"], zorder=3, **style)[0]
+        ax.set(title=shortened(event), xlabel="Time of visit", ylabel="Mean count in the interval")
+        ax.set_ylim(bottom=0)
+    if both:
+        handles["Unrestricted"] = axes[0].plot([], [], color="0.3", linestyle="--", marker="", linewidth=0.8)[0]
+    legend_below(figure, list(handles.values()), list(handles))
+    return figure
+
+
+def path_figure(estimates: pd.DataFrame, chosen: float, title: str) -> Figure:
+    """Each estimate and its interval against γ."""
+    parameters = list(estimates.groupby("parameter", sort=False))[:_MOST_PANELS]
+    figure, axes = panels(len(parameters), title, 2 if len(parameters) == 4 else 3, 1.7)
+    for ax, (name, rows) in zip(axes, parameters, strict=True):
+        colour = look(1)["color"]
+        line = ax.plot(rows["gamma"], rows["estimate"], **look(1))[0]
+        band = ax.fill_between(
+            rows["gamma"], rows["lower"], rows["upper"].clip(upper=1e300), color=colour, alpha=0.18, linewidth=0
+        )
+        mark = ax.axvline(chosen, color="0.4", linestyle=":")
+        # One hopeless interval at a large γ must not flatten the rest.
+        reach = 2.5 * (rows["upper"] - rows["lower"]).quantile(0.3)
+        low, high = (
+            max(rows["lower"].min(), rows["estimate"].min() - reach),
+            min(rows["upper"].max(), rows["estimate"].max() + reach),
+        )
+        if np.isfinite(high - low) and high > low:
+            ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+        ax.set(title=shortened(name, 30), xlabel="γ")
+    legend_below(figure, [line, band, mark], ["Estimate", "95% interval", "The reported γ"])
+    return figure
+
+
+def curves_figure(curves: pd.DataFrame, title: str) -> Figure:
+    events = list(curves.groupby("event", sort=False))[:_MOST_PANELS]
+    figure, axes = panels(len(events), title, height=2.5)
+    for ax, (event, curve) in zip(axes, events, strict=True):
+        draw_curves(curve, "", ax).set_title(shortened(event))
+        ax.legend([], [])
+    return figure
+
+
+def _subject_totals(panel: Panel) -> pd.DataFrame:
+    """(subjects, event types), with the most frequent type first."""
+    totals = panel.data.groupby(["subject", "event"], observed=False)["count"].sum().unstack()
+    return totals[panel.totals.sort_values(ascending=False, kind="stable").index.tolist()]
+
+
+def stacked_figure(panel: Panel, title: str) -> Figure:
+    """Figure 3. Many subjects are ranked by their totals, and drawn as one outline."""
+    totals = _subject_totals(panel)
+    figure, (ax,) = panels(1, title)
+    named = len(totals) <= _NAMED_SUBJECTS
+    if named:
+        ax.set_xticks(
+            np.arange(len(totals)) + 0.5, [shortened(name, 12) for name in totals.index], rotation=90, fontsize=6
+        )
+        ax.set_xlabel("Subject")
+    else:
+        totals = totals.iloc[np.lexsort((totals.iloc[:, 0], -totals.sum(axis=1)))]
+        active = totals[totals.sum(axis=1) > 0]
+        ax.set_xlabel(
+            f"Subjects, ranked by their totals ({len(totals) - len(active):,} of {len(totals):,} had no "
+            "events and are not drawn)"
+        )
+        totals = active
+    # Bars thinner than a pixel would vanish, so neighbours in rank are averaged.
+    group = np.arange(len(totals)) // -(-len(totals) // 250)
+    heights, edges = (totals.groupby(group).mean(), np.append(np.flatnonzero(np.diff(group, prepend=-1)), len(totals)))
+    if edges[1] > 1:
+        ax.set_title(f"Each step is the mean of {edges[1]} subjects", fontsize=8, loc="right")
+    handles, floor = [], np.zeros(len(heights))
+    for place, event in enumerate(heights.columns):
+        width = np.diff(edges) * (0.8 if named else 1)
+        handles.append(
+            ax.bar(
+                (edges[:-1] + edges[1:]) / 2,
+                heights[event],
+                width,
+                floor,
+                color=look(place + 1)["color"],
+                linewidth=0,
+                antialiased=named,
+            )
+        )
+        floor = floor + heights[event].to_numpy()
+    ceiling = 6 * np.quantile(floor[floor > 0], 0.9)
+    if floor.max() > ceiling:
+        ax.set_ylim(0, ceiling)
+        ax.set_title(f"Cut off at the top: the largest total is {totals.sum(axis=1).max():,}", fontsize=8, loc="left")
+    ax.set(ylabel="Events", xlim=(0, len(totals)))
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    ax.grid(visible=False, axis="x")
+    legend_below(figure, handles, list(heights.columns))
+    return figure
+
+
+def bubble_figure(panel: Panel, sizes: pd.Series | None, title: str) -> Figure:
+    """Figure 4. Subjects with like counts share a bubble, whose area is their mean of `sizes`, or their number."""
+    totals = _subject_totals(panel)
+    if totals.shape[1] > 1:
+        up, up_label = totals.iloc[:, 1], f"Total of {shortened(totals.columns[1])}"
+    else:
+        up, up_label = panel.data.groupby("subject")["count"].max(), "Largest count in one interval"
+    (columns, column_labels), (rows, row_labels) = (_classes(totals.iloc[:, 0].to_numpy()), _classes(up.to_numpy()))
+    values = np.ones(len(totals)) if sizes is None else sizes.groupby(panel.data["subject"].array).mean().to_numpy()
+    bubbles = pd.Series(values).groupby([columns, rows]).agg(["size", "mean"])
+    measure = bubbles["size" if sizes is None else "mean"]
+    known = measure.dropna()
+    zero = min(known.min(), 0)
+    largest, span = (
+        min(600, (190 / max(len(row_labels), len(column_labels) * 0.6)) ** 2 * 0.8),
+        (known.max() - zero) or 1,
+    )
+
+    def area(value: Any) -> Any:
+        return 6 + largest * (value - zero) / span
+
+    figure, (ax,) = panels(1, title)
+    figure.set_figheight(4.3)
+    across, upward = (bubbles.index.get_level_values(level) for level in (0, 1))
+    norm = colors.LogNorm(1, max(bubbles["size"].max(), 2))
+    points = ax.scatter(
+        across, upward, area(measure.fillna(zero)), bubbles["size"], norm=norm, edgecolors="0.2", linewidths=0.4
+    )
+    plain_log_ticks(figure.colorbar(points, label="Subjects in the bubble").ax.yaxis)
+    ax.set_xticks(range(len(column_labels)), column_labels, rotation=45 if len(column_labels) > 10 else 0)
+    ax.set_yticks(range(len(row_labels)), row_labels)
+    ax.set(
+        xlabel=f"Total of {shortened(totals.columns[0])}",
+        ylabel=up_label,
+        xlim=(-0.7, len(column_labels) - 0.3),
+        ylim=(-0.7, len(row_labels) - 0.3),
+    )
+    keys = [key for key in ticker.MaxNLocator(4).tick_values(zero, known.max()) if zero < key <= known.max()] or [
+        known.max()
+    ]
+    handles = [ax.scatter([], [], area(key), "white", edgecolors="0.2", linewidths=0.6) for key in keys]
+    heading = "Area: number of subjects" if sizes is None else f"Area: mean of {shortened(sizes.name)}"
+    figure.legend(
+        handles,
+        [f"{key:g}" for key in keys],
+        title=heading,
+        loc="outside lower center",
+        ncols=len(keys),
+        handleheight=3,
+        handletextpad=1.2,
+    )
+    return figure
+
+
+def _classes(counts: Array) -> tuple[Array, list[str]]:
+    """Small counts stand alone, and large ones share classes that double in width."""
+    edges = np.arange(counts.max() + 2) if counts.max() < 13 else np.concatenate([np.arange(5), 5 * 2 ** np.arange(40)])
+    classes = np.searchsorted(edges, counts, side="right") - 1
+    spans = zip(edges[: classes.max() + 1], edges[1:] - 1, strict=False)
+    return classes, [f"{low}" if low == high else f"{low}–{high}" for low, high in spans]

@@ -1,0 +1,77 @@
+"""Figures of the simulation study. Error bars are 95% Monte Carlo intervals."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
+from matplotlib.figure import Figure
+
+from paneldpd.drawing.style import legend_below, look, panels, plain_log_ticks
+from paneldpd.labels import estimator_label, symbol
+
+_EPSILON = "Contaminated share ε"
+
+
+def _series(ax: Axes, rows: pd.DataFrame, measure: str) -> dict[str, ErrorbarContainer]:
+    """A line over ε for each estimator, side by side so that their bars do not hide each other."""
+    estimators, handles = sorted(rows["estimator"].unique()), {}
+    gap = 0.009 * max(rows["epsilon"].max(), 0.01)
+    for place, estimator in enumerate(estimators):
+        own = rows[rows["estimator"] == estimator]
+        shifted = own["epsilon"] + gap * (place - (len(estimators) - 1) / 2)
+        bars = 1.96 * own[f"{measure}_mcse"].fillna(0)
+        handles[estimator_label(estimator)] = ax.errorbar(shifted, own[measure], bars, elinewidth=0.7, **look(place))
+    return handles
+
+
+def _parameters(rows: pd.DataFrame) -> list[str]:
+    return [name for name in rows["parameter"].unique() if not name.startswith("total")]
+
+
+def bias_figure(rows: pd.DataFrame, title: str) -> Figure:
+    """Figures 1 and 2: one scenario's bias against ε."""
+    names = _parameters(rows)
+    figure, axes = panels(len(names), title)
+    for ax, name in zip(axes, names, strict=True):
+        ax.axhline(0, color="0.6", linewidth=0.8)
+        handles = _series(ax, rows[rows["parameter"] == name], "bias")
+        ax.set(title=symbol(name), xlabel=_EPSILON, ylabel="Bias")
+    legend_below(figure, list(handles.values()), list(handles))
+    return figure
+
+
+def mse_figure(rows: pd.DataFrame, title: str) -> Figure:
+    """What robustness buys and costs: a column for each contamination, and a row for each parameter."""
+    names, kinds = _parameters(rows), sorted(rows["contamination"].unique(), reverse=True)
+    figure, axes = panels(len(names) * len(kinds), title, len(kinds), 1.6, sharex=True, sharey="row")
+    for place, ax in enumerate(axes):
+        name, kind = names[place // len(kinds)], kinds[place % len(kinds)]
+        handles = _series(ax, rows[(rows["parameter"] == name) & (rows["contamination"] == kind)], "mse")
+        shown = rows.loc[rows["parameter"] == name, "mse"].dropna()
+        ax.set(yscale="log", ylim=(shown.min() / 1.6, shown.max() * 1.8) if len(shown) else None)
+        plain_log_ticks(ax.yaxis)
+        ax.set_title(f"Contamination: {kind}" if place < len(kinds) else "")
+        ax.set_ylabel("" if place % len(kinds) else f"MSE of {symbol(name)}")
+        ax.set_xlabel(_EPSILON if name == names[-1] else "")
+    legend_below(figure, list(handles.values()), list(handles))
+    return figure
+
+
+def chosen_gamma_figure(chosen: pd.DataFrame, title: str) -> Figure:
+    """How often each rule chose each γ: a bubble's area is the share of replicates."""
+    scenarios = list(chosen.groupby(["design", "contamination"]))
+    figure, axes = panels(len(scenarios), title, 3 if len(scenarios) % 3 == 0 else 2, 2.6, sharey=True)
+    rules, handles = sorted(chosen["estimator"].unique()), {}
+    for ax, ((design, contamination), rows) in zip(axes, scenarios, strict=True):
+        levels = np.unique(rows["epsilon"])
+        for place, rule in enumerate(rules):
+            own = rows[rows["estimator"] == rule]
+            share = own["replicates"] / own.groupby("epsilon")["replicates"].transform("sum")
+            across, colour = (np.searchsorted(levels, own["epsilon"]) + 0.26 * (place - 1), look(place + 1)["color"])
+            ax.scatter(across, own["gamma"], 110 * share, colour, alpha=0.75, linewidths=0)
+            handles[estimator_label(rule)] = ax.scatter([], [], 40, colour)
+        ax.set_xticks(range(len(levels)), [f"{level:g}" for level in levels], fontsize=8)
+        ax.set(title=f"{design}, {contamination}", xlabel=_EPSILON, ylabel="Chosen γ")
+        ax.label_outer()
+    legend_below(figure, list(handles.values()), list(handles))
+    return figure

@@ -1,0 +1,44 @@
+"""What every workflow script does around its own work."""
+
+import gc
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from paneldpd.errors import InputError
+
+
+@contextmanager
+def current_job() -> Iterator[Any]:
+    """Give Snakemake's job object, keep the log, and end on bad input with its message alone."""
+    gc.freeze()  # The libraries are loaded. Searching them for garbage would cost a short job a fifth of its time.
+    job = sys.modules["__main__"].snakemake
+    began = time.perf_counter()
+    with Path(job.log[0]).open("w", encoding="utf-8") as log, warnings.catch_warnings(record=True) as caught:
+        print(job.rule, dict(job.wildcards.items()), file=log, flush=True)
+        try:
+            yield job
+        except (InputError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            print(f"Error: {error}", file=log)
+            sys.exit(1)
+        except Exception:
+            traceback.print_exc(file=log)
+            raise
+        finally:
+            for warning in caught:
+                for stream in (sys.stderr, log):
+                    print(f"Warning: {warning.message}", file=stream)
+        print(f"Finished in {time.perf_counter() - began:.2f} s", file=log)
+    gc.freeze()
+
+
+def numbers(span: str) -> range:
+    """The replicates or samples in a batch's name, such as 1-1000."""
+    first, last = map(int, span.split("-"))
+    return range(first, last + 1)

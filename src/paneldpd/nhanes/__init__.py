@@ -1,0 +1,1 @@
+"""Recurrent events from the US National Health and Nutrition Examination Survey."""

@@ -1,0 +1,81 @@
+"""What goes into an analysis's report, and into the report of a whole run."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from paneldpd.output.pages import render
+from paneldpd.storage import Place, read_json
+from paneldpd.studies.performance import is_fixed
+
+
+def read_description(path: Place) -> dict[str, Any]:
+    return {
+        key: pd.DataFrame(value["table"]) if isinstance(value, dict) and "table" in value else value
+        for key, value in read_json(path).items()
+    }
+
+
+def analysis_report(
+    config: Mapping[str, Any], title: str, description: Mapping[str, Any], figures: Mapping[str, Place]
+) -> str:
+    (settings,) = config.get("datasets", {"own": config}).values()
+    return render(
+        "analysis.html",
+        config,
+        title=title,
+        figures=figures,
+        note=settings.get("note"),
+        simulated=settings.get("simulated"),
+        **description,
+    )
+
+
+def run_report(
+    config: Mapping[str, Any],
+    analyses: Sequence[Mapping[str, Any]],
+    tables: Mapping[str, pd.DataFrame],
+    figures: Sequence[Place],
+) -> str:
+    losses, comparison = tables["losses"], tables["comparison"]
+    rules = losses[~is_fixed(losses)]
+    claims = [
+        f"“{claim}”: "
+        + "; ".join(_where(verdict, own, rows) for verdict, own in rows.groupby("verdict", sort=False))
+        + "."
+        for claim, rows in tables["claims"].groupby("claim", sort=False)
+    ]
+    compared = comparison.dropna(subset="mcse")
+    agreement = ((compared["printed"] - compared["ours"]).abs() <= 2 * compared["mcse"]).groupby(
+        [compared["design"], compared["table"]]
+    )
+    agreement = agreement.agg(cells="size", within_two_mcse="sum").reset_index()
+    return render(
+        "run.html",
+        config,
+        analyses=analyses,
+        claims=claims,
+        verdicts=tables["claims"],
+        fits=losses[["replicates", "failed", "at_bound"]].sum(),
+        rules=rules[["design", "contamination", "epsilon", "estimator", "mean_gamma", "on_edge", "loss_ratio"]],
+        worst=rules.groupby("estimator")["loss_ratio"].max(),
+        agreement=agreement,
+        examples=compared[(compared["table"] == 3) & (compared["epsilon"] == 0) & (compared["parameter"] == "b[1]")][
+            ["design", "estimator", "printed", "ours", "mcse"]
+        ],
+        box=tables["box"],
+        figures=figures,
+    )
+
+
+def _where(verdict: str, own: pd.DataFrame, rows: pd.DataFrame) -> str:
+    if len(own) == len(rows):
+        return f"{verdict} in every scenario"
+    places = [
+        design
+        if len(some) == (rows["design"] == design).sum()
+        else f"{design} with {' or '.join(some['contamination'])} contamination"
+        for design, some in own.groupby("design", sort=False)
+    ]
+    return f"{verdict} in {', '.join(places)}"
