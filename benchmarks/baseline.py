@@ -4,6 +4,7 @@ It shares no code with the package, so it is both the speed baseline and the tes
 """
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 
@@ -65,3 +66,20 @@ def fit_ordered(counts: np.ndarray, times: np.ndarray, gamma: float) -> optimize
         constraints={"type": "ineq", "fun": lambda theta: theta[:2] - theta[2:]},
         options={"ftol": 1e-10, "maxiter": 500},
     )
+
+
+def fit_own_visits(data: pd.DataFrame, covariates: list[str], gamma: float) -> optimize.OptimizeResult:
+    """Power laws, covariates and gamma frailty, for the plain long form sorted by subject."""
+    event, counts, x = data["event"].cat.codes.to_numpy(), data["count"].to_numpy(), data[covariates].to_numpy()
+    start, end = data["start"].to_numpy(), data["end"].to_numpy()
+    breaks, events = np.flatnonzero(np.diff(data["subject"].cat.codes)) + 1, event.max() + 1
+
+    def value(theta: np.ndarray) -> float:
+        own = theta[:-1].reshape(events, -1)[event]
+        means = np.exp(own[:, 0] + (own[:, 2:] * x).sum(axis=1)) * (end ** own[:, 1] - start ** own[:, 1])
+        subjects = zip(np.split(counts, breaks), np.split(means, breaks), strict=True)
+        return float(np.mean([objective(n, mu, gamma, np.exp(-theta[-1])) for n, mu in subjects]))
+
+    guess = [*[0, 1, *[0] * len(covariates)] * events, 0]
+    bounds = [*[(-5, 5), (0.01, 5), *[(-1, 1)] * len(covariates)] * events, (-4, 2)]
+    return optimize.minimize(value, guess, method="SLSQP", bounds=bounds, options={"ftol": 1e-10})

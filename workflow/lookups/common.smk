@@ -31,6 +31,13 @@ ANALYSES = configuration.analyses(config, ROOT / "data")
 SELECTED = list(ANALYSES)[-1:] if config["data"] else config["analyses"]
 
 
+# Snakemake's default limit on job submissions leaves a timer running for every finished job, which comes to a
+# quarter of a core. A limit that the user or a cluster profile sets is kept.
+limit = workflow.scheduling_settings and workflow.scheduling_settings.max_jobs_per_timespan
+if limit and (limit.max_jobs, limit.timespan) == (100, 1):
+    workflow.scheduling_settings.max_jobs_per_timespan = None
+
+
 report: CAPTIONS / "workflow.rst"
 
 

@@ -19,4 +19,5 @@ def tuned_fits(wildcards):
 
 def summary_of(kind):
     """A design's summary: from the default run if that tunes it, and otherwise from the extended one."""
-    return lambda wildcards: f"results/cache/simulation{'' if wildcards.design in TABLED else '/extended'}/{kind}.parquet"
+    default, extended = (f"results/cache/{scope}/{kind}.parquet" for scope in ("simulation", "simulation/extended"))
+    return lambda wildcards: default if wildcards.design in TABLED else extended

@@ -20,10 +20,11 @@ from paneldpd.core.tuning import Choice
 
 AUTO_GRID = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6)
 
+# These constants were settled by simulation; docs/validation.md has the results on other scenarios.
 # Variances of a step between two estimates, as multiples of the MLE's variance.
-_SMALLEST_STEP, _SHORT_STEP, _LONG_STEP = 0.02, 0.3, 1.0
-_CHANCE_DRIFT = 2.0  # A long step's drift counts only beyond this multiple of its variance.
+_SMALLEST_STEP, _SHORT_STEP, _LONG_STEP = 0.02, 0.3, 0.75
 _HOPELESS = 20.0  # A γ with this multiple of the MLE's variance is not even fitted.
+_RIDGE = 3.0  # The search ends where the risk rises to this multiple of its least so far.
 
 
 def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choice:
@@ -46,15 +47,27 @@ def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choic
         steps = path[:, :, None] - path[:, None]
         drift = ((steps @ metric[:, None]) * steps).sum(axis=-1) / unit
 
-        ahead = (places > places[:, None]) & np.isfinite(drift)
-        short = ahead & ((noise <= _SHORT_STEP) | (places == places[:, None] + 1))
-        local = np.where(short, drift / np.sqrt(np.maximum(noise, _SMALLEST_STEP)), 0).max(axis=2)
-        # The last γ has nothing ahead. It is given half of the bias before it, or it would win by default.
-        local[:, 1:] = np.where(ahead.any(axis=2)[:, 1:], local[:, 1:], local[:, :-1] / 2)
-        distant = np.where(ahead & (noise <= _LONG_STEP), drift - _CHANCE_DRIFT * noise, 0).max(axis=2)
-        risk = variance / unit[:, 0] + np.maximum(local, distant)
+        risk = (variance / unit[:, 0]) ** 1.5 + _squared_bias(drift, noise)
     risk[~np.isfinite(risk + path[:, :, 0])] = np.inf
+    # Beyond a ridge, a fit can be steady because it describes a tight minority, such as subjects with no events.
+    risk[np.maximum.accumulate(np.isfinite(risk) & (risk > _RIDGE * np.minimum.accumulate(risk, axis=1)), axis=1)] = (
+        np.inf
+    )
     return Choice(np.array(grid), risk, risk.argmin(axis=1))
+
+
+def _squared_bias(drift: Array, noise: Array) -> Array:
+    """From the squared steps (B, G, G) between estimates, and their variances on clean data."""
+    places = np.arange(drift.shape[1])
+    ahead = (places > places[:, None]) & np.isfinite(drift)
+    # A short step shows only part of the bias, and so is scaled up.
+    short = ahead & ((noise <= _SHORT_STEP) | (places == places[:, None] + 1))
+    local = np.where(short, (drift - noise / 2) / np.maximum(noise, _SMALLEST_STEP) ** 0.75, 0).max(axis=2)
+    # The last γ has nothing ahead. It is given half of the bias before it, or it would win by default.
+    local[:, 1:] = np.where(ahead.any(axis=2)[:, 1:], local[:, 1:], local[:, :-1] / 2)
+    # Many outliers can hold the path still at first. A long step counts only if it is far beyond chance.
+    distant = 4 * np.where(ahead & (noise <= _LONG_STEP), drift - 3 * noise, 0).max(axis=2)
+    return np.maximum(local, distant)
 
 
 def _covariances(estimator: Estimator, grid: Sequence[float], metric: Array) -> Array:

@@ -12,7 +12,8 @@ import numpy as np
 from paneldpd.core.arrays import Array
 
 EXPONENT_FLOOR, EXPONENT_CEILING = 0.01, 30.0
-_LEVEL_RANGE = 1e6  # How far below its start a level may sink before the fit stops at a bound.
+# How far a level may go below the typical subject's, or above the mean, before the fit stops at a bound.
+_LEVEL_FLOOR, _LEVEL_CEILING = 1e-6, 1e4
 
 # Given ∂value/∂η (B, events, intervals), the part of the Hessian that comes from ∇²η.
 Curvature = Callable[[Array], Array]
@@ -47,8 +48,8 @@ class Baseline(ABC):
         """Coefficients that spread `total` (B, events) evenly over the window."""
 
     @abstractmethod
-    def bounds(self, total: Array) -> tuple[Array, Array]:
-        """Limits on the coefficients, for data with about `total` events in the window."""
+    def bounds(self, total: Array, mean_total: Array) -> tuple[Array, Array]:
+        """Limits on the coefficients, from the events in the window of a typical subject and on average."""
 
     @abstractmethod
     def scale(self, coefficients: Array) -> Array:
@@ -109,10 +110,10 @@ class PowerLaw(Baseline):
     def constant_rate(self, total: Array) -> Array:
         return np.stack([np.log(total), np.ones_like(total)], axis=-1)
 
-    def bounds(self, total: Array) -> tuple[Array, Array]:
+    def bounds(self, total: Array, mean_total: Array) -> tuple[Array, Array]:
         return (
-            np.stack([np.log(total / _LEVEL_RANGE), np.full_like(total, EXPONENT_FLOOR)], axis=-1),
-            np.stack([np.log(total * _LEVEL_RANGE**2), np.full_like(total, EXPONENT_CEILING)], axis=-1),
+            np.stack([np.log(total * _LEVEL_FLOOR), np.full_like(total, EXPONENT_FLOOR)], axis=-1),
+            np.stack([np.log(mean_total * _LEVEL_CEILING), np.full_like(total, EXPONENT_CEILING)], axis=-1),
         )
 
     def scale(self, coefficients: Array) -> Array:
@@ -180,9 +181,8 @@ class MonotoneSpline(Baseline):
     def constant_rate(self, total: Array) -> Array:
         return total[..., None] * self._widths / self._widths.sum()
 
-    def bounds(self, total: Array) -> tuple[Array, Array]:
-        even = self.constant_rate(total)
-        return even / _LEVEL_RANGE, even * _LEVEL_RANGE**2
+    def bounds(self, total: Array, mean_total: Array) -> tuple[Array, Array]:
+        return self.constant_rate(total * _LEVEL_FLOOR), self.constant_rate(mean_total * _LEVEL_CEILING)
 
     def scale(self, coefficients: Array) -> Array:
         return (coefficients + coefficients.mean(axis=-1, keepdims=True)) / 2

@@ -7,6 +7,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
+from paneldpd.core.density import no_events
 from paneldpd.core.gamma_functions import fill_rising, rising
 from paneldpd.core.layout import Designs
 from paneldpd.core.quadrature import add_power_sum
@@ -107,32 +108,6 @@ def accumulate(
             add_curvature(terms, cells, sums.hessian[b])
 
 
-@kernel
-def fill_log_densities(
-    counts: Array, log_means: Array, first_cell: Array, variance: Array, table: Array, result: Array
-) -> None:
-    """log f for each data set and subject. `log_means` has a row for each data set, or one for all."""
-    for b in range(len(result)):
-        if b == 0 or variance[b] != variance[b - 1]:
-            fill_rising(table, variance[b])
-        observed, expected = counts[b % len(counts)], log_means[b % len(log_means)]
-        for subject in range(len(first_cell) - 1):
-            total, mean, value = 0, 0.0, 0.0
-            for cell in range(first_cell[subject], first_cell[subject + 1]):
-                n = observed[cell]
-                total, mean = total + n, mean + math.exp(expected[cell])
-                value += n * expected[cell] - (math.lgamma(n + 1.0) if n > 1 else 0.0)
-            log_ratio, log_empty = _no_events(mean, variance[b])
-            result[b, subject] = value + rising(table, variance[b], total)[0] - total * log_ratio + log_empty
-
-
-@helper
-def _no_events(mean: float, variance: float) -> tuple[float, float]:
-    """log(1 + M/r) and log f(0)."""
-    log_ratio = math.log1p(variance * mean)
-    return log_ratio, -log_ratio / variance if variance > 0 else -mean
-
-
 @helper
 def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Parameters, b: int) -> float:
     """Clear `terms`, fill in a design's cell means and their derivatives, and return M."""
@@ -175,7 +150,7 @@ def _add_subjects(
     """Add the derivatives of −(1+1/γ)·Σ weight·f^γ, leave the subjects as points, and return the value."""
     counts = samples.counts[data_set % len(samples.counts)]
     empty = 1 / (1 + variance * mean)
-    log_ratio, log_empty = _no_events(mean, variance)
+    log_ratio, log_empty = no_events(mean, variance)
     value = weight_sum = excess = turn_sum = turn_turn = 0.0
     for k in range(points):
         row = np.uint64(first_row + k)

@@ -37,7 +37,8 @@ class Estimator:
         total = np.maximum(observed, half_event) / np.where(exposed > 0, exposed, 1)
         self.typical_total = np.maximum(observed.sum(axis=1), half_event)
         self.crude_start = model.join(model.baseline.constant_rate(total), 0.0, np.log(0.5))
-        low, high = model.baseline.bounds(total)
+        largest = np.maximum(1, (samples.weight * samples.total).sum(axis=1) / self.typical_total)
+        low, high = model.baseline.bounds(total, total * largest[:, None])
         self.lower = model.join(
             low, -_EFFECT_LIMIT, np.log(_NEGLIGIBLE_DISPERSION / np.maximum(self.typical_total, 0.1))
         )
@@ -147,13 +148,13 @@ class Estimator:
 
 
 def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:
-    """Weigh down subjects with over four times the events of the upper quartile, for the start alone."""
-    rate = np.where(samples.weight > 0, samples.total / exposure, np.inf)
-    # Rows hold distinct subjects, so their quartile errs high: only the extreme are touched.
-    place = ((samples.first_row[:, -1] - 1) * 0.7).astype(int)
-    quartile = np.take_along_axis(np.sort(rate, axis=1), place[:, None], axis=1)
-    excess = np.maximum(samples.total / (4 * (quartile * exposure + 1)), 1)
-    return samples._replace(weight=samples.weight / excess**3), (excess > 1.1).any(axis=1)
+    """Weigh down subjects with over seven times the median's events, for the start alone."""
+    rate = samples.total / exposure
+    order = np.argsort(rate, axis=1) + np.arange(0, rate.size, rate.shape[1])[:, None]
+    middle = (samples.weight.take(order).cumsum(axis=1) > 0.5 + 1e-9).argmax(axis=1)
+    median = rate.take(np.take_along_axis(order, middle[:, None], axis=1))
+    excess = np.maximum(samples.total / (7 * (median * exposure + 0.5)), 1)
+    return samples._replace(weight=samples.weight / (excess * excess) ** 2), (excess > 1.3).any(axis=1)
 
 
 def _store(solution: Solution, places: Array, other: Solution) -> None:

@@ -12,7 +12,6 @@ import numpy as np
 from paneldpd.core import divergence
 from paneldpd.core.arrays import Array, transposed
 from paneldpd.core.baselines import Baseline, Curvature
-from paneldpd.core.gamma_functions import RISING_TABLE
 from paneldpd.core.layout import Layout
 from paneldpd.core.samples import Samples
 from paneldpd.core.tables import tables
@@ -91,12 +90,16 @@ class Model:
 
     def log_cell_means(self, x: Array) -> Array:
         """η (B, cells) for every subject's cells."""
+        return np.take(self.log_design_means(x), self.layout.design_cell, axis=1)
+
+    def log_design_means(self, x: Array) -> Array:
+        """η for the cells of the distinct designs."""
         coefficients, effects, _ = self.split(x)
         designs = self.layout.designs
         log_means = self.baseline.log_means(coefficients)[0][:, designs.event, designs.interval] + designs.offset
         for column, values in enumerate(designs.covariates.T):
             log_means += effects[:, designs.event, column] * values
-        return np.take(log_means, self.layout.design_cell, axis=1)
+        return log_means
 
     @staticmethod
     def objective(value: Array, gamma: float) -> Array:
@@ -163,18 +166,3 @@ class Model:
             matrix[:, -1, :-1] *= -1
             matrix[:, :-1, -1] *= -1
         return np.ascontiguousarray(matrix)
-
-
-def log_densities(counts: Array, log_means: Array, first_cell: Array, variance: Array) -> Array:
-    """log f (B, subjects). Each argument has a row for each data set, or one for all."""
-    batch = max(len(counts), len(log_means))
-    result = np.empty((batch, len(first_cell) - 1))
-    divergence.fill_log_densities(
-        np.require(counts, np.int64, ["C", "W"]),
-        np.ascontiguousarray(log_means),
-        first_cell,
-        np.broadcast_to(variance, batch).astype(float),
-        np.empty((RISING_TABLE + 1, 3)),
-        result,
-    )
-    return result

@@ -12,14 +12,13 @@ from paneldpd.core.layout import Layout
 def streams(seed: int, labels: Iterable[object], numbers: Iterable[int]) -> Iterator[np.random.Generator]:
     """For each number a generator that depends on the seed, the labels and that number alone.
 
-    One generator is rewound each time, which is ten times as fast as making another. Use it before the next.
+    One generator is reset each time, which is far quicker than making another. Use it before the next.
     """
-    digest = hashlib.sha256("\0".join(map(str, (seed, *labels))).encode()).digest()
-    bits = np.random.Philox(key=int.from_bytes(digest[:16]))
-    generator, state = np.random.Generator(bits), bits.state
+    name, bits = "\0".join(map(str, (seed, *labels))), np.random.SFC64()
+    generator, state = np.random.Generator(bits), dict(bits.state)
     for number in numbers:
-        state["state"]["counter"][2] = number
-        bits.state = state
+        digest = hashlib.sha256(f"{name}\0{number}".encode()).digest()
+        bits.state = state | {"state": {"state": np.frombuffer(digest, "<u8")}}  # type: ignore[assignment]
         yield generator
 
 

@@ -16,7 +16,7 @@ from paneldpd.core.subproblem import Subproblems, solve_subproblems
 
 FEASIBLE = 1e-7
 _NOISE = 1e-9  # The quadrature's error, relative to the objective's size.
-_MAX_ITERATIONS = {"quadratic": 200, "linear": 20_000}
+_MAX_ITERATIONS = {"quadratic": 100, "linear": 20_000}
 
 
 class Status(IntEnum):
@@ -108,8 +108,8 @@ class _Search:
 
         feasible = violation <= FEASIBLE
         exact = ~steps.shifted & ~boxed & (steps.reach == 1)
-        done = (exact & (length < self.tolerance)) | (feasible & ~boxed & (length < 1e-8))
-        flat = feasible & (promised < 1e-13) & (length > 1e-2)
+        done = exact & np.isfinite(violation) & (length < (1e-8 if self.linear else self.tolerance))
+        flat = feasible & (((promised < 1e-11) & (length > 1e-2)) | (steps.shifted & ~boxed & (length < 1e-8)))
         if self.linear:  # Its steps always fill the box, so it ends when the box has closed in.
             done |= feasible & (self.radius < 1e-7)
         stuck = (self.radius < 1e-9) | (steps.reach == 0) | ~np.isfinite(promised + self.here.value)
@@ -146,7 +146,7 @@ class _Search:
             # Each side of the box suits its parameter, and a trace of curvature picks one solution of the LP.
             stiffness = np.abs(np.einsum("bii->bi", hessian))
             box = box * np.clip(np.sqrt(np.median(stiffness, axis=1, keepdims=True) / stiffness), 0.03, 3)
-            hessian = (1e-4 * np.abs(gradient).max(axis=1) / self.radius + 1e-12)[:, None, None] * np.eye(size)
+            hessian = (1e-6 * np.abs(gradient).max(axis=1) / self.radius + 1e-12)[:, None, None] * np.eye(size)
         low, high = np.maximum((lower - self.x) / scale, -box), np.minimum((upper - self.x) / scale, box)
         return (Subproblems(gradient, hessian, residual, normals, self.equal, low, high, self.active), norms, box)
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper
-from paneldpd.core.gamma_functions import RISING_TABLE
+from paneldpd.core.density import rising_table
 
 POINTS = 328
 ALONG, ALONG_ALONG, ALONG_TURN, TURN, TURN_TURN = range(5)
@@ -60,7 +60,7 @@ def allocate_terms(cells: int, block_size: int, parameters: int) -> Terms:
         cell_scratch=np.zeros(cells),
         point_scratch=np.zeros(POINTS),
         power_gradient=np.zeros(parameters),
-        rising=np.zeros((RISING_TABLE + 1, 3)),
+        rising=rising_table(),
     )
 
 

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.covariance import model_based, normals_of
 from paneldpd.core.estimator import Estimator
-from paneldpd.core.model import log_densities
+from paneldpd.core.score_matching import score_matching_loss
 from paneldpd.core.scp import Solution, Status
 
 PAPER_GRID = tuple(step / 100 for step in range(20, 61))
@@ -61,31 +60,12 @@ def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array | No
 def score_matching(estimator: Estimator, path: Path, grid: Sequence[float]) -> Choice:
     """GSM: the γ whose fit has the least generalised score-matching loss."""
     losses = np.column_stack(
-        [_where_fitted(score_matching_loss(estimator, path[gamma].x, gamma), path[gamma]) for gamma in grid]
+        [
+            _where_fitted(score_matching_loss(estimator.model, estimator.samples, path[gamma].x, gamma), path[gamma])
+            for gamma in grid
+        ]
     )
     return Choice(np.array(grid), losses, losses.argmin(axis=1))
-
-
-def score_matching_loss(estimator: Estimator, x: Array, gamma: float) -> Array:
-    """The mean over subjects of Σ_c t(p(n+e_c)/p(n))² + t(p(n)/p(n−e_c))² − 2·t(p(n+e_c)/p(n)).
-
-    Here t(u) = 1/(1+u), p ∝ exp((1+1/γ)·f^γ), and f(n+e_c)/f(n) = (r+N)/(r+M) · μ_c/(n_c+1).
-    """
-    model, layout, counts = estimator.model, estimator.model.layout, estimator.samples.counts
-    log_means, variance = model.log_cell_means(x), model.split(x)[2][:, None]
-    means, totals = np.exp(log_means), layout.subject_sums(counts)
-    spread = 1 + variance * layout.subject_sums(means)
-    with np.errstate(all="ignore"):
-        up = np.log(layout.to_cells((1 + variance * totals) / spread) * means / (counts + 1))
-        down = np.log(
-            layout.to_cells((1 + variance * np.maximum(totals - 1, 0)) / spread) * means / np.maximum(counts, 1)
-        )
-        if gamma > 0:
-            log_f = log_densities(counts, log_means, layout.first_cell, variance[:, 0])
-            height = layout.to_cells((1 + 1 / gamma) * np.exp(gamma * log_f))
-            up, down = height * np.expm1(gamma * up), -height * np.expm1(-gamma * down)
-    up, down = expit(-up), expit(-down) * (counts > 0)
-    return (up * (up - 2) + down * down).sum(axis=1) / layout.subjects
 
 
 def warwick_jones(

@@ -8,22 +8,22 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.density import log_densities
 from paneldpd.core.layout import Layout
-from paneldpd.core.model import Model, log_densities
+from paneldpd.core.model import Model
 from paneldpd.core.sampling import draw_frailty
 from paneldpd.panel import Panel
 
 FALSE_DISCOVERY_RATE = 0.05
-_FIRST_DRAWS, _GROWTH, _ENOUGH_HITS = 100, 8, 20
-_CELLS_A_ROUND = 30_000_000
+_FIRST_DRAWS, _GROWTH, _ENOUGH_HITS = 200, 4, 20
+_CELL_BUDGET = 300_000_000
 
 
 def unusual_subjects(panel: Panel, model: Model, x: Array, rng: np.random.Generator) -> pd.DataFrame:
     layout, counts = model.layout, panel.data["count"].to_numpy()
     log_means, variance = model.log_cell_means(x)[0], float(model.split(x)[2][0])
     means = np.exp(log_means)
-    observed = log_densities(counts[None], log_means[None], layout.first_cell, np.array([variance]))[0]
-    tail = _tail_probabilities(layout, log_means, variance, observed, rng)
+    tail, observed = _tail_probabilities(layout, counts, log_means, variance, rng)
 
     # Benjamini and Hochberg's step-up rule.
     ranked = np.sort(tail)
@@ -46,32 +46,32 @@ def unusual_subjects(panel: Panel, model: Model, x: Array, rng: np.random.Genera
 
 
 def _tail_probabilities(
-    layout: Layout, log_means: Array, variance: float, observed: Array, rng: np.random.Generator
-) -> Array:
-    """P(f(N) ≤ f(observed)) by simulation. Subjects that few draws have matched get more draws."""
-    design = np.empty(layout.subjects, int)
-    design[layout.members] = np.repeat(np.arange(len(layout.first_member) - 1), np.diff(layout.first_member))
-    hits, draws = np.zeros((2, layout.subjects))
-    pending, batch = np.arange(layout.subjects), _FIRST_DRAWS
-    # Enough to reach the most extreme subject's threshold a few times over.
-    while len(pending) and draws.max() < max(20_000, 4 * layout.subjects / FALSE_DISCOVERY_RATE):
-        groups = [pending[places] for places in pd.Series(pending).groupby(design[pending]).indices.values()]
-        cells = [log_means[layout.first_cell[group[0]] : layout.first_cell[group[0] + 1]] for group in groups]
-        affordable = max(_FIRST_DRAWS, _CELLS_A_ROUND // sum(map(len, cells)))
-        size = max(min(batch, affordable), min(2_000, affordable // 10))
-        for group, own in zip(groups, cells, strict=True):
+    layout: Layout, counts: Array, log_means: Array, variance: float, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """P(f(N) ≤ f(observed)) by simulation, and log f(observed). Designs with few such draws get more draws."""
+    observed, hits, draws = np.zeros((3, layout.subjects))
+    pending = []
+    for members in np.split(layout.members, layout.first_member[1:-1]):
+        cells = layout.first_cell[members][:, None] + np.arange(
+            layout.first_cell[members[0] + 1] - layout.first_cell[members[0]]
+        )
+        observed[members] = log_densities(counts[cells], log_means[cells[0]], variance)
+        pending.append((members, log_means[cells[0]]))
+
+    # Enough draws for the most extreme subject to clear its threshold, as far as the budget allows.
+    enough, budget, size = max(20_000, int(4 * layout.subjects / FALSE_DISCOVERY_RATE)), _CELL_BUDGET, _FIRST_DRAWS
+    while pending and size > 0:
+        for members, own in pending:
             for part in chunks(size, len(own)):
-                number = part.stop - part.start
-                simulated = rng.poisson(draw_frailty(rng, variance, number)[:, None] * np.exp(own))
-                ranked = np.sort(
-                    log_densities(simulated, own[None], np.array([0, len(own)]), np.array([variance]))[:, 0]
-                )
-                hits[group] += np.searchsorted(ranked, observed[group] + 1e-9, side="right")
-        draws[pending] += size
-        if batch > affordable * _GROWTH:
-            break
-        pending, batch = pending[hits[pending] < _ENOUGH_HITS], max(batch, size) * _GROWTH
-    return (hits + 1) / (draws + 1)
+                simulated = rng.poisson(draw_frailty(rng, variance, part.stop - part.start)[:, None] * np.exp(own))
+                ranked = np.sort(log_densities(simulated, own, variance))
+                hits[members] += np.searchsorted(ranked, observed[members] + 1e-9, side="right")
+            draws[members] += size
+        pending = [(members, own) for members, own in pending if hits[members].min() < _ENOUGH_HITS]
+        cells_a_draw, done = max(1, sum(len(own) for _, own in pending)), int(draws.max())
+        size = min(_GROWTH * done, enough - done, budget // cells_a_draw)
+        budget -= size * cells_a_draw
+    return (hits + 1) / (draws + 1), observed
 
 
 def _given_other_cells(layout: Layout, counts: Array, means: Array, variance: float) -> tuple[Array, Array]:

@@ -171,7 +171,7 @@ def _choose_sheet(sheets: Sheets, source: str, wanted: str | None, is_known: Cal
         if wanted in (None, title)
     }
     headers = {title: find_header(top, is_known) for title, top in tops.items() if any(map(any, top))}
-    likely = [title for title, (_, known) in headers.items() if known > 1] or list(headers)
+    likely = [title for title, (_, known) in headers.items() if known] or list(headers)
     if not likely:
         raise InputError(f"{source} is empty. It needs a header, and a row for each count.")
     if len(likely) > 1:

@@ -24,7 +24,7 @@ def default_size(spec: Specification) -> int:
     microseconds = 3 * len(layout.designs.event) + 0.07 * layout.cells  # For one refit, roughly.
     if microseconds <= 1000:
         return FULL_SIZE
-    return next((size for size in (2000, 1000, 500, 200, 100) if size * microseconds <= 3.5e6), 50)
+    return next((size for size in (2000, 1000, 500, 200, 100) if size * microseconds <= 3.2e6), 50)
 
 
 def bootstrap(panel: Panel, options: Options, gamma: float, seed: int, samples: Sequence[int]) -> pd.DataFrame:

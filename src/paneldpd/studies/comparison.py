@@ -42,5 +42,6 @@ def compare_simulation(
 def mse_below_squared_bias(printed: pd.DataFrame) -> pd.DataFrame:
     """How many cells of Tables 3 and 4 lie below the squared bias that Tables 1 and 2 imply."""
     cells = printed[printed["table"] <= 4].pivot(index=_CELL, columns="measure", values="printed").reset_index()
-    below = cells["mse"] < (cells["mean"] - cells["parameter"].map(PAPER_TRUTH)) ** 2
+    rounding = 5e-7  # The paper prints six decimals, and gets the benefit of that doubt.
+    below = cells["mse"] + rounding < ((cells["mean"] - cells["parameter"].map(PAPER_TRUTH)).abs() - rounding) ** 2
     return below.groupby(cells["restricted"]).agg(mse_below_squared_bias="sum", cells="size").reset_index()

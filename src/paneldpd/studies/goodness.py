@@ -34,6 +34,7 @@ class GoodnessOfFit:
     def __init__(self, model: Model, visits: int) -> None:
         self._model, self._visits = model, visits
         layout = model.layout
+        self._members = np.diff(layout.first_member)
         group = layout.designs.event[layout.design_cell] * _PERIODS + periods(layout, _PERIODS)
         self._order = np.argsort(group, kind="stable")
         self._group_starts = np.flatnonzero(np.diff(group[self._order], prepend=-1))
@@ -59,17 +60,18 @@ class GoodnessOfFit:
             (several * (np.diff(layout.first_cell) - 1)).sum(axis=1), 1
         )
 
-        def transform(t: float) -> Array:
-            exponent = -due * np.expm1(-t / due)
-            return np.exp(
-                -np.where(variance > 0, np.log1p(variance * exponent) / np.maximum(variance, 1e-300), exponent)
-            )
-
-        between = np.zeros(len(x))
+        between, distinct = np.zeros(len(x)), due[:, layout.members[layout.first_member[:-1]]]
         for t in _LAPLACE_ARGUMENTS:
-            mean = transform(t)
-            between += (np.exp(-t * totals / due) - mean).sum(axis=1) ** 2 / (transform(2 * t) - mean**2).sum(axis=1)
+            mean, square = (_laplace(each, distinct, variance) for each in (t, 2 * t))
+            gap = np.exp(-t * totals / due).sum(axis=1) - (mean * self._members).sum(axis=1)
+            between += gap**2 / ((square - mean**2) * self._members).sum(axis=1)
         return np.column_stack([paper, trend, between, within])
+
+
+def _laplace(t: float, due: Array, variance: Array) -> Array:
+    """E exp(−t·N/M) for a negative binomial N with mean M = `due`."""
+    exponent = -due * np.expm1(-t / due)
+    return np.exp(-np.where(variance > 0, np.log1p(variance * exponent) / np.maximum(variance, 1e-300), exponent))
 
 
 def p_values(observed: Array, simulated: Array) -> pd.DataFrame:

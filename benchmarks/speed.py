@@ -1,0 +1,190 @@
+"""Speed, measured side by side on one thread: `make bench`, or `python benchmarks/speed.py batched counts`.
+
+Every data set here is simulated.
+"""
+
+import os
+
+for library in ("OMP", "OPENBLAS", "MKL"):  # Before NumPy starts its threads.
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+
+import multiprocessing
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import baseline
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import yaml
+from numpy_trial import numpy_power_sums
+
+from paneldpd import fit, fit_many, power_sum, read_panel
+from paneldpd.studies.scenarios import Design, generate
+
+ROOT = Path(__file__).parents[1]
+CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))
+DESIGN = Design.from_config("as_coded", CONFIG["designs"]["as_coded"])
+TIMES = np.array(DESIGN.times)
+COUNTS = generate(DESIGN, "paper", 0, 1, range(1000))
+
+
+def seconds(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def side_by_side(first: Callable[[], object], second: Callable[[], object], rounds: int = 5) -> tuple[float, float]:
+    """Median times, taken in turns so that a busy spell slows both. An untimed call warms each up."""
+    first(), second()
+    pairs = [(seconds(first), seconds(second)) for _ in range(rounds)]
+    return statistics.median(pair[0] for pair in pairs), statistics.median(pair[1] for pair in pairs)
+
+
+def restricted_fits(counts: np.ndarray = COUNTS) -> pd.DataFrame:
+    return fit_many(counts, TIMES, 0.5, frailty="exponential", constraints=DESIGN.constraints)
+
+
+def baseline_objectives(number: int) -> np.ndarray:
+    return np.array([baseline.fit_ordered(counts, TIMES, 0.5).fun for counts in COUNTS[:number]])
+
+
+def own_visits(subjects: int, visits: tuple[int, int], covariates: int, total: float) -> pd.DataFrame:
+    """Two event types, and for each subject its own number of visits at its own times."""
+    rng = np.random.default_rng(0)
+    subject = np.repeat(np.arange(subjects), rng.integers(visits[0], visits[1] + 1, subjects))
+    gap = rng.uniform(0.5, 1.5, len(subject)) / np.mean(visits)
+    end = pd.Series(gap).groupby(subject).cumsum()
+    start, x = end.groupby(subject).shift(fill_value=0), rng.normal(size=(subjects, covariates))
+    level = total * (rng.gamma(2, 0.5, subjects) * np.exp(0.3 * x.sum(axis=1)))[subject]
+    cells = pd.DataFrame(
+        {"subject": subject, "start": start, "end": end, **{f"x{k}": x[subject, k] for k in range(covariates)}}
+    )
+    kinds = (("first", 2 / 3, 0.9), ("second", 1 / 3, 1.1))
+    return pd.concat(
+        cells.assign(event=event, count=rng.poisson(level * a * (end**b - start**b))) for event, a, b in kinds
+    )
+
+
+def batched() -> str:
+    ours, theirs = side_by_side(restricted_fits, lambda: baseline_objectives(50), rounds=9)
+    ours, theirs = ours / len(COUNTS), theirs / 50
+    excess = (restricted_fits()["objective"] - baseline_objectives(len(COUNTS))).max()
+    return (
+        f"{ours * 1e6:.0f} µs against {theirs * 1e3:.1f} ms a fit: {theirs / ours:.0f} times; objective at most "
+        f"{excess:.0e} above SLSQP's"
+    )
+
+
+def workflow() -> str:
+    restricted_fits()  # Compiles, if need be.
+    before = seconds(lambda: baseline_objectives(100))
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "snakemake",
+            "-s",
+            ROOT / "Snakefile",
+            "-d",
+            folder,
+            "-c2",
+            "results/simulation/performance.csv",
+        ]
+        began = sum(os.times()[2:4])
+        subprocess.run(command, check=True, capture_output=True)
+        spent = sum(os.times()[2:4]) - began
+        losses = pd.read_csv(Path(folder) / "results/simulation/loss.csv")
+    theirs = (before + seconds(lambda: baseline_objectives(100))) / 200
+    # Each tuned replicate is fitted on the 41 values of the grid and at 3 further pilots. auto's fits go uncounted.
+    fits = (
+        losses.loc[~losses["gamma"].str.isalpha(), "replicates"].sum()
+        + 44 * losses.loc[losses["gamma"] == "gsm", "replicates"].sum()
+    )
+    return (
+        f"{spent:.0f} core-seconds for {fits:,} fits, {spent / fits * 1e6:.0f} µs against {theirs * 1e3:.1f} ms a "
+        f"fit: {theirs * fits / spent:.0f} times"
+    )
+
+
+def irregular() -> str:
+    data = own_visits(290, (1, 17), 4, 2)
+    panel = read_panel(data)
+    result = fit(panel, 0.2, covariates=panel.covariates)
+    ours = statistics.median(seconds(lambda: fit(panel, 0.2, covariates=panel.covariates)) for _ in range(5))
+    began = time.perf_counter()
+    slow = baseline.fit_own_visits(panel.data, panel.covariates, 0.2)
+    theirs = time.perf_counter() - began
+    return (
+        f"{ours * 1e3:.0f} ms against {theirs:.1f} s: {theirs / ours:.0f} times; objective "
+        f"{result.objective - slow.fun:.0e} above SLSQP's"
+    )
+
+
+def regression() -> str:
+    rng, subjects = np.random.default_rng(0), 100_000
+    x = pd.DataFrame(rng.normal(size=(subjects, 5)), columns=[f"x{k}" for k in range(5)])
+    counts = rng.poisson((rng.gamma(2, 0.5, subjects) * np.exp(0.2 * x.sum(axis=1).to_numpy()))[:, None] * np.ones(4))
+    panel = read_panel(pd.concat(x.assign(id=x.index, time=k + 1, count=counts[:, k]) for k in range(4)))
+
+    def our_fit() -> pd.Series:
+        return fit(panel, 0, covariates=list(x)).summary()["estimate"].iloc[2:]
+
+    def their_fit() -> pd.Series:
+        return sm.NegativeBinomial(counts.sum(axis=1), sm.add_constant(x)).fit(disp=0).params.iloc[1:]
+
+    ours, theirs = side_by_side(our_fit, their_fit)
+    gap = np.abs(our_fit().to_numpy() - their_fit().to_numpy()).max()
+    return f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f} times; effects and variance within {gap:.0e}"
+
+
+def _scaled_fits() -> tuple[float, float, float]:
+    small, large = (read_panel(own_visits(subjects, (5, 5), 1, 5)) for subjects in (10_000, 100_000))
+    times = side_by_side(
+        lambda: fit(small, 0.2, covariates=["x0"]).summary(), lambda: fit(large, 0.2, covariates=["x0"]).summary(), 3
+    )
+    return *times, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+
+
+def scale() -> str:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:  # A process of its own, for its peak memory.
+        small, large, peak = pool.apply(_scaled_fits)
+    return (
+        f"{large:.1f} s for 100,000 subjects against {small:.2f} s for 10,000: {large / small:.1f} times the "
+        f"time, in {peak:.2f} GiB"
+    )
+
+
+def counts() -> str:
+    rng = np.random.default_rng(0)
+    large = rng.poisson(100 * rng.exponential(size=(1000, 100, 1, 1)) * DESIGN.means)
+    usual, hundredfold = side_by_side(restricted_fits, lambda: restricted_fits(large), rounds=9)
+    return f"{hundredfold * 1e3:.0f} µs against {usual * 1e3:.0f} µs a fit: {hundredfold / usual:.2f} times the time"
+
+
+def compiler() -> str:
+    means = DESIGN.means.ravel() * np.random.default_rng(0).uniform(0.7, 1.4, (1000, 6))
+    assert np.allclose(numpy_power_sums(means, 1.5), power_sum(means, 1.5), rtol=1e-6)
+    ours, theirs = side_by_side(lambda: power_sum(means, 1.5), lambda: numpy_power_sums(means, 1.5), rounds=9)
+
+    def start(code: str) -> Callable[[], object]:
+        return lambda: subprocess.run([sys.executable, "-c", f"import pandas, scipy.special; {code}"], check=True)
+
+    loaded, bare = side_by_side(start("import paneldpd; paneldpd.power_sum([1], 1.5)"), start(""))
+    return (
+        f"a power sum takes {ours * 1e3:.1f} µs compiled and {theirs * 1e3:.1f} µs in NumPy; loading the compiled "
+        f"code takes {loaded - bare:.2f} s"
+    )
+
+
+if __name__ == "__main__":
+    benchmarks = {each.__name__: each for each in (batched, workflow, irregular, regression, scale, counts, compiler)}
+    for name in sys.argv[1:] or benchmarks:
+        print(f"{name}: {benchmarks[name]()}", flush=True)

@@ -1,0 +1,110 @@
+"""The objective, its derivatives and the subproblem, each against something independent."""
+
+import baseline
+import numpy as np
+import pytest
+from scipy import optimize
+from support import TIMES, draw, long_form, own_visits
+
+from paneldpd import fit, read_panel
+from paneldpd.core.subproblem import Subproblems, solve_subproblems
+from paneldpd.estimation.fitting import prepare
+from paneldpd.estimation.specification import Options
+
+
+@pytest.mark.parametrize("gamma", [0, 1e-5, 0.3, 1])
+@pytest.mark.parametrize("frailty", ["gamma", "exponential", "none"])
+@pytest.mark.parametrize("shape", ["power", "piecewise", "spline"])
+def test_derivatives_against_finite_differences(gamma, frailty, shape):
+    data = own_visits(30)
+    data.loc[0, "count"] = 400  # Past the table of rising factorials.
+    spec, estimator = prepare(read_panel(data), Options(frailty, ["treated", "dose"], baseline=shape, exposure="size"))
+    x = estimator.crude_start * np.random.default_rng(1).uniform(0.8, 1.2, spec.model.size) + 0.05
+    steps = 1e-5 * np.eye(spec.model.size)
+
+    def at(points):
+        return spec.model.evaluate(points, estimator.samples, np.zeros(len(points), int), gamma)
+
+    here, up, down = at(x), at(x + steps), at(x - steps)
+    for exact, differences in (
+        (here.gradient[0], up.value - down.value),
+        (here.hessian[0], up.gradient - down.gradient),
+    ):
+        assert differences / 2e-5 == pytest.approx(exact, abs=2e-5 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("gamma", [0, 1e-4, 0.4])
+def test_objective_against_convolution(gamma):
+    counts = draw(1, 60, a=(150, 3), variance=0.3)[0]
+    result = fit(long_form(counts), gamma)
+    theta = result.params.to_numpy()
+    means, shape = baseline.power_law_means(theta[:4], TIMES), 1 / theta[4]
+    assert result.objective == pytest.approx(baseline.objective(counts.reshape(60, -1), means, gamma, shape), rel=1e-7)
+
+
+@pytest.mark.parametrize("gamma", [0, 0.3, 1])
+@pytest.mark.parametrize("variance", [0.03, 0.8])
+def test_model_covariance_against_the_lattice(gamma, variance):
+    """J, K and ξ of the paper's eqs. 17 and 18, by summing numerical scores over all outcomes."""
+    times, subjects = np.array([0, 1, 2.5]), 3000
+    result = fit(long_form(draw(1, subjects, a=[3], b=[0.8], times=times, variance=variance)[0], times), gamma)
+    theta, lattice = result.params.to_numpy(), np.indices((130, 130)).reshape(2, -1).T
+
+    def log_f(point):
+        return baseline.log_density(lattice, baseline.power_law_means(point[:2], times), 1 / point[2])
+
+    scores = np.column_stack(
+        [(log_f(theta + step) - log_f(theta - step)) / (2 * step.sum()) for step in np.diag(1e-4 * theta)]
+    )
+    single, double = np.exp((1 + gamma) * log_f(theta)), np.exp((1 + 2 * gamma) * log_f(theta))
+    bread = np.linalg.inv(scores.T * single @ scores)
+    meat = scores.T * double @ scores - np.outer(single @ scores, single @ scores)
+    assert result.covariance("model").to_numpy() == pytest.approx(bread @ meat @ bread / subjects, rel=1e-4, abs=1e-9)
+
+
+def test_sandwich_against_numerical_derivatives():
+    counts = draw(1, 80)[0]
+    result, cells = fit(long_form(counts), 0.3, frailty="exponential"), counts.reshape(80, -1)
+    theta, steps = result.params.to_numpy(), 1e-3 * np.eye(4)
+
+    def gradients(point):
+        def each(at):
+            means = baseline.power_law_means(at, TIMES)
+            return baseline.power_sum(means, 1.3, tail=1e-14) - (1 + 1 / 0.3) * np.exp(
+                0.3 * baseline.log_density(cells, means, 1)
+            )
+
+        return np.column_stack([(each(point + step) - each(point - step)) / 2e-3 for step in steps])
+
+    bread = np.linalg.inv([(gradients(theta + step) - gradients(theta - step)).mean(axis=0) / 2e-3 for step in steps])
+    expected = bread @ np.cov(gradients(theta).T, bias=True) @ bread / 80
+    assert result.covariance().to_numpy() == pytest.approx(expected, rel=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_subproblem_against_slsqp(seed):
+    rng, size = np.random.default_rng(seed), 5
+    root, gradient, normals = rng.normal(size=(size, size)), 3 * rng.normal(size=size), rng.normal(size=(6, size))
+    hessian, equal = root @ root.T + 0.1 * np.eye(size), np.arange(6) < seed % 3
+    normals[5] = normals[3] + normals[4]  # One constraint that the others imply.
+    residual = -normals @ rng.uniform(-0.5, 0.5, size) + rng.uniform(0, 0.3, 6) * ~equal * (seed % 2)
+    box = np.ones((1, size))
+    found = solve_subproblems(
+        Subproblems(
+            gradient[None], hessian[None], residual[None], normals[None], equal, -box, box, np.zeros((1, 16), bool)
+        )
+    )
+    constraints = [
+        {"type": "eq" if equal[i] else "ineq", "fun": lambda d, i=i: residual[i] + normals[i] @ d} for i in range(6)
+    ]
+    expected = optimize.minimize(
+        lambda d: gradient @ d + d @ hessian @ d / 2,
+        np.zeros(size),
+        bounds=[(-1, 1)] * size,
+        constraints=constraints,
+        method="SLSQP",
+        tol=1e-12,
+    )
+    assert found.step[0] == pytest.approx(expected.x, abs=1e-4)
+    rows = np.vstack([normals, np.eye(size), -np.eye(size)])
+    assert found.multipliers[0] @ rows == pytest.approx(gradient + hessian @ found.step[0], abs=1e-8)

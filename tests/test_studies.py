@@ -1,0 +1,162 @@
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from support import ORDER, ROOT, draw, long_form
+
+from paneldpd import InputError, configuration, fit, fit_many, read_panel
+from paneldpd.estimation.fitting import prepare
+from paneldpd.estimation.specification import Options
+from paneldpd.studies import bootstrap, claims, comparison, performance
+from paneldpd.studies.box_experiment import box_experiment
+from paneldpd.studies.scenarios import Design, generate, stand_in_sample
+from paneldpd.studies.simulation import fit_replicates
+
+CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text())
+SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())
+CODED = Design.from_config("as_coded", CONFIG["designs"]["as_coded"])
+
+
+def study(contamination, epsilon, gammas, replicates=1000, design=CODED):
+    numbers = np.arange(1, replicates + 1)
+    counts = generate(design, contamination, epsilon, 1, numbers).reshape(replicates, -1)
+    fits = pd.concat(fit_replicates(design, counts, numbers, gamma) for gamma in gammas)
+    return performance.with_errors(
+        fits.assign(design=design.name, contamination=contamination, epsilon=epsilon), {design.name: design}
+    )
+
+
+@pytest.mark.parametrize(
+    ("contamination", "epsilon", "parameter", "expected"),
+    [
+        ("paper", 0, "b[1]", [0.0028, 0.0040, 0.0115, 0.028]),
+        ("paper", 0.153, "b[1]", [0.0027, 0.0039, 0.0116, 0.028]),
+        ("cell", 0.085, "b[2]", [0.27, 0.011, 0.018, 0.038]),
+        ("gross", 0.085, "a[1]", [0.56, 0.056, 0.097]),
+    ],
+)
+def test_mse_agrees_with_an_independent_study(contamination, epsilon, parameter, expected):
+    """The expected values come from a separate implementation, with as many replicates."""
+    table = performance.in_paper_scale(
+        performance.performance(study(contamination, epsilon, [0, 0.2, 0.5, 0.8][: len(expected)])), CODED
+    )
+    rows = table[(table["parameter"] == parameter) & ~table["restricted"]]
+    assert (np.abs(rows["mse"] - expected) < 3 * np.sqrt(2) * rows["mse_mcse"] + 0.02 * rows["mse"]).all()
+
+
+def test_generated_data():
+    assert CODED.means.sum() == pytest.approx(5.57, abs=0.005)
+    assert Design.from_config("w", CONFIG["designs"]["as_written"]).means.sum() == pytest.approx(0.275, abs=0.001)
+    clean, spoiled = generate(CODED, "cell", 0, 1, range(1, 301)), generate(CODED, "cell", 0.07, 1, range(1, 301))
+    assert np.argwhere((spoiled - clean).any(axis=0)).tolist() == [[subject, 1, 2] for subject in range(7)]
+    assert (spoiled - clean)[:, :7, 1, 2].mean() == pytest.approx(8, abs=0.2)
+    assert (generate(CODED, "cell", 0.07, 1, [17])[0] == spoiled[16]).all()
+    assert (generate(CODED, "cell", 0.07, 2, [17])[0] != spoiled[16]).any()
+
+
+def test_failed_fits_are_counted_and_left_out():
+    design = Design.from_config("rare", {**CONFIG["designs"]["as_written"], "subjects": 20})
+    fits = fit_many(generate(design, "paper", 0, 1, range(1, 101)), design.times, 0, frailty="exponential")
+    row = (
+        performance.performance(study("paper", 0, [0], 100, design))
+        .query("parameter == 'b[1]' and not restricted")
+        .iloc[0]
+    )
+    errors = fits["b[1]"].dropna() - 0.5
+    assert (row["replicates"], row["failed"], row["at_bound"]) == (
+        100,
+        (fits["status"] == "no_events").sum(),
+        (fits["status"] == "at_bound").sum(),
+    )
+    assert row["failed"] > 0
+    assert row[["bias", "mse", "mse_mcse"]].tolist() == pytest.approx(
+        [errors.mean(), (errors**2).mean(), (errors**2).std() / np.sqrt(len(errors))]
+    )
+
+
+def test_verdicts_follow_the_results():
+    def verdict(fits, claim):
+        return claims.verdicts(claims.evidence(fits)).set_index("claim").loc[claims.CLAIMS[claim], "verdict"]
+
+    fits = study("gross", 0.153, [0, 0.2], 300).query("parameter == 'a[1]'")
+    assert verdict(fits, 1) == "supported"
+    assert (
+        verdict(fits.assign(estimator=fits["estimator"].astype(str).map({"0": "0.2", "0.2": "0"})), 1) == "contradicted"
+    )
+
+
+def test_the_printed_tables_conflict_with_each_other():
+    printed = comparison.read_printed(ROOT / "data" / "paper_printed.csv")
+    assert comparison.mse_below_squared_bias(printed)["mse_below_squared_bias"].tolist() == [72, 12]
+
+
+def test_a_box_shrinks_the_mse_whatever_the_data():
+    table = box_experiment(1, 30)
+    boxed, unrelated = table["search"] != "free", table["data"].str.contains("unrelated")
+    assert (table["mse"] <= table["half_width_squared"] * 1.0001)[boxed].all()
+    assert (table["mse"] > 50 * table["half_width_squared"])[~boxed & unrelated].all()
+
+
+def test_the_stand_in_has_its_six_outliers():
+    data = stand_in_sample(CONFIG["seed"])
+    odd = data[data["activity_hours"] >= 18]
+    assert (data["subject"].nunique(), sorted(set(data["end"]))) == (50, [3, 6, 9, 12])
+    assert odd.groupby("subject")["count"].max().isin([5, 6]).tolist() == [True] * 6
+    assert odd.query("event == 'pneumonia'")["count"].sum() == 0
+
+
+def test_bootstrap_errors_agree_with_the_formulas():
+    panel = read_panel(long_form(draw(1, 300, b=(0.8, 0.6))[0]))
+    draws = bootstrap.bootstrap(panel, Options(constraints=ORDER), 0.2, 1, range(1, 601))
+    table, result = bootstrap.summarise(draws).query("not restricted"), fit(panel, 0.2)
+    for scheme, covariance in (("parametric", "model"), ("subjects", "sandwich")):
+        assert table.loc[table["scheme"] == scheme, "se"].tolist() == pytest.approx(
+            result.summary(covariance=covariance)["se"].tolist(), rel=0.2
+        )
+    restricted = draws[draws["restricted"]]
+    assert (restricted["a[1]"] >= restricted["a[2]"] - 1e-6).all()
+    cells = result.fitted()
+    statistic = ((cells["count"] - cells["expected"]).abs() / cells["expected"]).sum() / (300 * 3)
+    assert bootstrap.goodness_of_fit(draws).query("statistic == 'T' and not restricted")["value"].iloc[
+        0
+    ] == pytest.approx(statistic)
+
+
+def test_a_resample_as_weights_is_the_resampled_data():
+    counts, picks = draw(1, 60)[0], np.random.default_rng(0).integers(60, size=60)
+    spec, estimator = prepare(read_panel(long_form(counts)), Options())
+    solution = spec.estimator(estimator.samples.counts, np.bincount(picks, minlength=60)[None]).fit(0.2)
+    assert spec.model.reported(solution.x)[0] == pytest.approx(
+        fit(long_form(counts[picks]), 0.2).params.to_numpy(), rel=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"replicate": 5}, "'replicate' is unknown. Did you mean 'replicates'"),
+        ({"simulation": {**CONFIG["simulation"], "epsilon": [0]}}, "'epsilon' in simulation is unknown"),
+        ({"data": "x.csv", "cumulative": True}, "belongs under `read`"),
+        ({"gammas": [2]}, "gammas.0"),
+        ({"bootstrap": "many"}, "bootstrap"),
+        ({"constraints": ["a[x] >= 1"]}, "`data` does not name one"),
+        ({"analyses": ["epilepsie"]}, "Did you mean 'epilepsy'"),
+    ],
+)
+def test_bad_configuration(change, words):
+    with pytest.raises(InputError, match=words):
+        configuration.checked(CONFIG | change, SCHEMA)
+
+
+def test_configuration_from_the_command_line_gets_its_types():
+    config = configuration.checked(
+        CONFIG | {"data": 2024, "gammas": ["0", "1e-1"], "read": {"cumulative": "false"}}, SCHEMA
+    )
+    assert (config["data"], config["gammas"], config["read"]) == ("2024", [0, 0.1], {"cumulative": False})
+    assert config["tuning"]["grid"] == [step / 100 for step in range(20, 61)]
+
+
+def test_batches_grow_and_keep_their_names():
+    assert configuration.batches(25, 10, 1000) == ["1-10", "11-20", "21-25"]
+    assert configuration.batches(5000, "auto", 1000) == ["1-1000", "1001-2000", "2001-4000", "4001-5000"]
+    assert len(configuration.batches(100_000, "auto", 1000)) == 11
