@@ -16,6 +16,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import baseline
@@ -48,8 +49,8 @@ def side_by_side(first: Callable[[], object], second: Callable[[], object], roun
     return statistics.median(pair[0] for pair in pairs), statistics.median(pair[1] for pair in pairs)
 
 
-def restricted_fits(counts: np.ndarray = COUNTS) -> pd.DataFrame:
-    return fit_many(counts, TIMES, 0.5, frailty="exponential", constraints=DESIGN.constraints)
+def restricted_fits(counts: np.ndarray = COUNTS, gamma: float = 0.5) -> pd.DataFrame:
+    return fit_many(counts, TIMES, gamma, frailty="exponential", constraints=DESIGN.constraints)
 
 
 def baseline_objectives(number: int) -> np.ndarray:
@@ -165,8 +166,15 @@ def scale() -> str:
 def counts() -> str:
     rng = np.random.default_rng(0)
     large = rng.poisson(100 * rng.exponential(size=(1000, 100, 1, 1)) * DESIGN.means)
-    usual, hundredfold = side_by_side(restricted_fits, lambda: restricted_fits(large), rounds=9)
-    return f"{hundredfold * 1e3:.0f} µs against {usual * 1e3:.0f} µs a fit: {hundredfold / usual:.2f} times the time"
+    lines = []
+    for gamma in (0, 0.2, 0.5):
+        usual, hundredfold = side_by_side(
+            partial(restricted_fits, COUNTS, gamma), partial(restricted_fits, large, gamma), 9
+        )
+        lines.append(
+            f"γ = {gamma}: {hundredfold * 1e3:.0f} µs against {usual * 1e3:.0f} µs, {hundredfold / usual:.2f} times"
+        )
+    return "; ".join(lines)
 
 
 def compiler() -> str:

@@ -19,8 +19,8 @@ _DIGEST = hashlib.sha256(_SOURCE).hexdigest()[:12]
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only compiled code calls."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+    """Compile a function that only compiled code calls. A real call would copy its tuples of arrays."""
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(**options)(function)
 
 

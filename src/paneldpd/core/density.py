@@ -6,11 +6,12 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
-from paneldpd.core.gamma_functions import RISING_TABLE, fill_rising, rising
+from paneldpd.core.gamma_functions import fill_rising, rising
 
 
-def rising_table() -> Array:
-    return np.zeros((RISING_TABLE + 1, 3))
+def rising_table(reused: bool = False) -> Array:
+    """Room for `fill_rising`. A table that serves a whole batch can afford to be long."""
+    return np.zeros((2048 if reused else 64, 3))
 
 
 def log_densities(counts: Array, log_means: Array, variance: float) -> Array:

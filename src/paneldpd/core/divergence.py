@@ -17,11 +17,13 @@ from paneldpd.core.terms import (
     POINTS,
     TURN,
     Terms,
-    add_curvature,
+    add_design,
     add_gradient,
     add_information,
     add_outer_products,
     fill_scores,
+    flush,
+    mirror,
 )
 
 OBJECTIVE, SANDWICH, MOMENTS = range(3)
@@ -42,7 +44,7 @@ class Parameters(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """The kernel's output. Matrices are filled below the diagonal only."""
+    """The kernel's output."""
 
     value: Array  # (B,)
     size: Array  # (B,) the mean power sum, which sets the scale of V
@@ -101,11 +103,15 @@ def accumulate(
                     if mode == SANDWICH:
                         _score_to_gradient(terms, samples.weight[data_set, row:], points, weight)
                         add_outer_products(terms, points, at.free, sums.meat[b])
-                add_gradient(terms, cells, sums.gradient[b])
                 for c in range(cells):
                     pull = terms.pull[c] + terms.scalars[ALONG] * terms.mean[c]
                     sums.pull[b, designs.event[first + c], designs.interval[first + c]] += pull
-            add_curvature(terms, cells, sums.hessian[b])
+            add_design(terms, cells, sums.gradient[b], sums.hessian[b])
+        for event in range(len(terms.queued)):
+            flush(terms, event, sums.gradient[b], sums.hessian[b])
+        mirror(sums.hessian[b])
+        if mode == SANDWICH:
+            mirror(sums.meat[b])
 
 
 @helper
@@ -128,7 +134,7 @@ def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Par
             log_mean += at.effects[b, event, a] * designs.covariates[cell, a]
         mean = math.exp(log_mean)
         terms.log_mean[c], terms.mean[c], terms.block[c] = log_mean, mean, event * block_size
-        terms.pull[c] = terms.bend[c] = 0.0
+        terms.event[c], terms.pull[c], terms.bend[c] = event, 0.0, 0.0
         for a in range(block_size):
             terms.total_gradient[terms.block[c] + np.uint32(a)] += mean * terms.jacobian[c, a]
         total += mean

@@ -14,7 +14,8 @@ _EFFECT_LIMIT = 12.0  # On the log rate ratio for one standard deviation of a co
 _VARIANCE_CEILING = 1e3
 # Frailty adds the share variance·M to the variance of a subject's total. Below this share it counts as 0.
 _NEGLIGIBLE_DISPERSION = 1e-3
-_PILOT_TOLERANCE = 0.2
+_PILOT_TOLERANCE, _PILOT_DESIGNS = 0.5, 5_000
+_APART = 0.2  # Two starts that differ by less lead to the same minimum.
 
 
 class Estimator:
@@ -56,7 +57,7 @@ class Estimator:
         solution = self._solve(gamma, rows, self.resistant_start[rows], None)
         if gamma > 0:
             # The objective is not convex, so where the MLE lies apart from that start, try it too.
-            apart = np.abs(self._mle_start - self.resistant_start)[rows] > _PILOT_TOLERANCE
+            apart = np.abs(self._mle_start - self.resistant_start)[rows] > _APART
             doubtful = np.flatnonzero(apart.any(axis=1) | (solution.status > Status.AT_BOUND))
             if len(doubtful):
                 _keep_better(
@@ -91,9 +92,21 @@ class Estimator:
         return (x <= self.lower[rows] + margin) | (x >= self.upper[rows] - margin)
 
     @cached_property
+    def thinned(self) -> Samples:
+        """The damped samples, cut down to some thousands of designs where there are many more."""
+        stride = len(self.model.layout.first_member) // _PILOT_DESIGNS
+        if stride < 2:
+            return self._damped
+        # Multiplying by the golden ratio spreads the picks evenly, and follows no pattern in the subjects' order.
+        kept = self.samples.design * 0.6180339887498949 % 1 < 1 / stride
+        return self._damped._replace(weight=self._damped.weight * kept * stride)
+
+    @cached_property
     def resistant_start(self) -> Array:
         """A rough MLE in which subjects with extreme totals count for little."""
-        return self._pilot(self._damped, self.everything, self.crude_start)
+        # On thinned data iterations are cheap, and a close start saves a pass over all of it.
+        tolerance = _PILOT_TOLERANCE / (1 if self.thinned is self._damped else 10)
+        return self._pilot(self.thinned, self.everything, self.crude_start, tolerance)
 
     @cached_property
     def _mle_start(self) -> Array:
@@ -102,8 +115,8 @@ class Estimator:
             start[rows] = self._pilot(self.samples, rows, start[rows])
         return start
 
-    def _pilot(self, samples: Samples, rows: Array, start: Array) -> Array:
-        return minimise(self._problem(samples, 0.0, rows, None), start, tolerance=_PILOT_TOLERANCE).x
+    def _pilot(self, samples: Samples, rows: Array, start: Array, tolerance: float = _PILOT_TOLERANCE) -> Array:
+        return minimise(self._problem(samples, 0.0, rows, None), start, tolerance=tolerance).x
 
     def _problem(self, samples: Samples, gamma: float, rows: Array, restrictions: Restrictions | None) -> Problem:
         return Problem(
@@ -154,7 +167,7 @@ def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:
     middle = (samples.weight.take(order).cumsum(axis=1) > 0.5 + 1e-9).argmax(axis=1)
     median = rate.take(np.take_along_axis(order, middle[:, None], axis=1))
     excess = np.maximum(samples.total / (7 * (median * exposure + 0.5)), 1)
-    return samples._replace(weight=samples.weight / (excess * excess) ** 2), (excess > 1.3).any(axis=1)
+    return samples._replace(weight=samples.weight / (excess * excess) ** 2), (excess > 1.6).any(axis=1)
 
 
 def _store(solution: Solution, places: Array, other: Solution) -> None:

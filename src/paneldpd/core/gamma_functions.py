@@ -5,8 +5,6 @@ import math
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper
 
-RISING_TABLE = 128
-
 
 @helper
 def _stirling(x: float) -> tuple[float, float, float]:
@@ -39,7 +37,7 @@ def normaliser(r: float) -> tuple[float, float, float]:
 def fill_rising(table: Array, variance: float) -> None:
     """Tabulate `rising` for small totals, by its recurrence."""
     table[0, 0] = table[0, 1] = table[0, 2] = 0.0
-    for n in range(RISING_TABLE):
+    for n in range(len(table) - 1):
         share = 1 / (1 + n * variance)
         table[n + 1, 0] = table[n, 0] + math.log1p(n * variance)
         table[n + 1, 1] = table[n, 1] + share
@@ -49,7 +47,7 @@ def fill_rising(table: Array, variance: float) -> None:
 @helper
 def rising(table: Array, variance: float, total: int) -> tuple[float, float, float]:
     """log[Γ(r+N) / (Γ(r)·r^N)], r·[ψ(r+N) − ψ(r)] and r²·[ψ′(r+N) − ψ′(r)], with r = 1/variance."""
-    known = min(total, RISING_TABLE)
+    known = min(total, len(table) - 1)
     value, first, second = table[known, 0], table[known, 1], table[known, 2]
     if total == known or variance == 0:
         return value, first, second

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.compiled import kernel
 
 
 class Designs(NamedTuple):
@@ -52,32 +53,28 @@ class Layout:
 def build_layout(subject: Array, event: Array, start: Array, end: Array, covariates: Array, offset: Array) -> Layout:
     """Arrange cells that are sorted by subject. `subject` and `event` are codes from 0."""
     first_cell = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(subject))
-    times = np.unique(np.concatenate([np.unique(start), np.unique(end)]))
-    pair = np.searchsorted(times, start) * len(times) + np.searchsorted(times, end)
-    pairs = np.unique(pair)
-    interval = np.searchsorted(pairs, pair)
+    interval, intervals = _distinct(_fingerprints([start, end]))
 
     sizes = np.diff(first_cell)
     place = np.arange(len(subject)) - np.repeat(first_cell[:-1], sizes)
-    prints = np.add.reduceat(_fingerprint([place, event, interval, offset, *covariates.T]), first_cell[:-1])
-    _, example, design = np.unique(prints, return_index=True, return_inverse=True)
-    # Number designs as they appear, so that a pass over them reads memory in order.
-    design = np.argsort(np.argsort(example))[design]
-    example = np.sort(example)
-    kept = np.flatnonzero(np.repeat(np.arange(len(sizes)) == example[design], sizes))
+    cell_prints = _fingerprints([place, event, interval, offset, *covariates.T])
+    design, example = _distinct(np.add.reduceat(cell_prints, first_cell[:-1]))
+    kept = slice(None) if len(example) == len(sizes) else np.repeat(np.arange(len(sizes)) == example[design], sizes)
     design_first_cell = np.concatenate([[0], np.cumsum(sizes[example])])
 
-    centre, scale = covariates.mean(axis=0), covariates.std(axis=0)
+    centre = covariates.mean(axis=0)
+    centred = covariates - centre
+    scale = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
     scale[scale == 0] = 1
     return Layout(
         events=int(event.max()) + 1,
-        starts=times[pairs // len(times)],
-        ends=times[pairs % len(times)],
+        starts=start[intervals],
+        ends=end[intervals],
         designs=Designs(
             design_first_cell,
             event[kept].astype(np.int64),
             interval[kept],
-            np.ascontiguousarray((covariates[kept] - centre) / scale),
+            np.divide(centred[kept], scale, order="C"),
             offset[kept] - offset.mean(),
         ),
         first_cell=first_cell,
@@ -97,13 +94,41 @@ def common_schedule(subjects: int, events: int, times: Array) -> Layout:
     return build_layout(subject, event, times[visit], times[visit + 1], np.empty((cells, 0)), np.zeros(cells))
 
 
-def _fingerprint(columns: list[Array]) -> Array:
-    """64 well-mixed bits for each row. A million designs collide with a chance of 3e-8."""
-    state = np.zeros(len(columns[0]), np.uint64)
+def _fingerprints(columns: list[Array]) -> Array:
+    """64 well-mixed bits for each row. A million different rows collide with a chance of 3e-8."""
+    prints = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        state += (column + 0.0).view(np.uint64)
-        state ^= state >> np.uint64(32)
-        state *= np.uint64(0x9E3779B97F4A7C15)
-        state ^= state >> np.uint64(29)
-        state *= np.uint64(0xD6E8FEB86659FD93)
-    return state ^ (state >> np.uint64(32))
+        _mix(prints, np.add(column, 0.0, dtype=float).view(np.uint64))  # Adding 0 turns −0 into 0.
+    return prints
+
+
+def _distinct(prints: Array) -> tuple[Array, Array]:
+    """A number for each row, and each number's first row. Numbers follow the rows, so memory is read in order."""
+    numbers, firsts = np.empty((2, len(prints)), np.int64)
+    count = _number(prints, np.zeros(2 ** (2 * len(prints)).bit_length(), np.int32), numbers, firsts)
+    return numbers, firsts[:count]
+
+
+@kernel
+def _mix(prints: Array, bits: Array) -> None:
+    for row in range(len(prints)):
+        state = prints[row] + bits[row]
+        state = (state ^ (state >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        state = (state ^ (state >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
+        prints[row] = state ^ (state >> np.uint64(32))
+
+
+@kernel
+def _number(prints: Array, slots: Array, numbers: Array, firsts: Array) -> int:
+    """`slots` is a hash table of rows, counted from 1."""
+    count, mask = 0, len(slots) - 1
+    for row in range(len(prints)):
+        slot = np.int64(prints[row]) & mask
+        while slots[slot] and prints[slots[slot] - 1] != prints[row]:
+            slot = (slot + 1) & mask
+        if slots[slot]:
+            numbers[row] = numbers[slots[slot] - 1]
+        else:
+            slots[slot], numbers[row], firsts[count] = row + 1, count, row
+            count += 1
+    return count

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core import divergence
-from paneldpd.core.arrays import Array, transposed
+from paneldpd.core.arrays import Array
 from paneldpd.core.baselines import Baseline, Curvature
 from paneldpd.core.layout import Layout
 from paneldpd.core.samples import Samples
@@ -141,7 +141,9 @@ class Model:
             power_gradient=np.zeros((batch * (mode == divergence.MOMENTS), len(designs.first_cell) - 1, slots)),
         )
         table = tables(round(1 + gamma, 14)) if gamma > 0 or mode == divergence.MOMENTS else _UNUSED_TABLE
-        terms = allocate_terms(int(np.diff(designs.first_cell).max()), self.block_size, slots)
+        terms = allocate_terms(
+            int(np.diff(designs.first_cell).max()), self.layout.events, self.block_size, not self.free_variance
+        )
         divergence.accumulate(mode, float(gamma), table, designs, samples, at, terms, sums)
         return sums, curvature
 
@@ -159,10 +161,9 @@ class Model:
             vector[..., -1] *= -1
         return vector
 
-    def _matrix(self, lower: Array) -> Array:
-        lower = lower[:, : self.size, : self.size]
-        matrix = np.where(np.tri(self.size, dtype=bool), lower, transposed(lower))
+    def _matrix(self, raw: Array) -> Array:
+        matrix = raw[:, : self.size, : self.size].copy()
         if self.free_variance:
             matrix[:, -1, :-1] *= -1
             matrix[:, :-1, -1] *= -1
-        return np.ascontiguousarray(matrix)
+        return matrix

@@ -31,7 +31,7 @@ def power_sums(means: Array, alpha: float, variance: float) -> Array:
     """S for each row of `means` (B, cells)."""
     sums = np.empty(len(means))
     _fill_power_sums(
-        np.array(means, order="C"), alpha, variance, tables(alpha), allocate_terms(means.shape[1], 0, 1), sums
+        np.array(means, order="C"), alpha, variance, tables(alpha), allocate_terms(means.shape[1], 0, 0), sums
     )
     return sums
 
@@ -73,17 +73,16 @@ def add_power_sum(
 
     # The trapezoid rule's error is the integrand's Fourier transform at 2π/step. A large shape needs more
     # digits, since its derivatives are small differences, and gets them cheaply from its Gaussian tails.
-    step = 2 * math.pi / math.sqrt(210 + (42 + 30 * r / (r + 10)) * alpha * (r + 1))
-    tolerance = 1e-10 / (1 + min(r * r / 4, 1e5))
+    step = 2 * math.pi / math.sqrt(175 + (38 + 34 * r / (r + 10)) * alpha * (r + 1))
+    tolerance = 5e-10 / (1 + min(r * r * r / 16, 5e5))
     total, trigamma, points = 0.0, 0.0, 0
     for direction in (-1, 1):
         z, previous = max(direction, 0) * step, 0.0
+        frailty, stride = math.exp(z), math.exp(direction * step)
         while True:
             if points == POINTS:
                 return math.nan, 0, math.nan
-            growth = math.expm1(z) if abs(z) < 0.5 else math.exp(z) - 1
-            frailty = 1 + growth if z > -5 else math.exp(z)
-            spread = r * (z - growth)
+            spread = r * (z - (math.expm1(z) if r > 100 else frailty - 1))
             mixing, mixing_first, mixing_second = look_up(table, MIXING, z + shift)
             common = alpha * (spread + norm) + mixing
             mass = weight * step * math.exp(common + _load_node(terms, table, cells, z, points))
@@ -110,7 +109,7 @@ def add_power_sum(
             size = abs(net)
             if not size > tolerance * (abs(total) + zero * min(mean, 1.0)) and not size > previous:
                 break
-            z, previous = z + direction * step, size
+            z, frailty, previous = z + direction * step, frailty * stride, size
     return total + zero, points, trigamma
 
 

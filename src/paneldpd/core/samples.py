@@ -9,7 +9,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import kernel
 from paneldpd.core.layout import Layout
 
-_LOG_FACTORIAL = np.array([math.lgamma(n + 1) for n in range(256)])
+_LOG_FACTORIAL = np.array([math.lgamma(n + 1) for n in range(2048)])
 
 
 class Samples(NamedTuple):
@@ -72,7 +72,7 @@ def _collapse(
                 for c in range(cells):
                     n = counts[first + c]
                     key, total = (key + n) * 0x1E3779B97F4A7C15, total + n
-                    constant -= _LOG_FACTORIAL[n] if n < 256 else math.lgamma(n + 1.0)
+                    constant -= _LOG_FACTORIAL[n] if n < len(_LOG_FACTORIAL) else math.lgamma(n + 1.0)
                 slot = (key >> 36) & (capacity - 1)
                 while slots[slot] >= 0:
                     other, difference = samples.first_cell[data_set, slots[slot]], 0

@@ -55,7 +55,7 @@ class Solution(NamedTuple):
     iterations: Array
 
 
-def minimise(problem: Problem, start: Array, subproblem: str = "quadratic", tolerance: float = 5e-4) -> Solution:
+def minimise(problem: Problem, start: Array, subproblem: str = "quadratic", tolerance: float = 1e-3) -> Solution:
     """Stop when a Newton step is below `tolerance`. It is still taken, so the error is about its square."""
     with np.errstate(all="ignore"):  # A wild trial point is refused by its value, not by a warning.
         search = _Search(problem, start, subproblem == "linear", tolerance)
@@ -113,11 +113,8 @@ class _Search:
         if self.linear:  # Its steps always fill the box, so it ends when the box has closed in.
             done |= feasible & (self.radius < 1e-7)
         stuck = (self.radius < 1e-9) | (steps.reach == 0) | ~np.isfinite(promised + self.here.value)
-        status = np.select(
-            [done, flat, violation > FEASIBLE],
-            [Status.CONVERGED, Status.NOT_IDENTIFIED, Status.INFEASIBLE],
-            Status.NOT_CONVERGED,
-        )
+        status = np.where(violation > FEASIBLE, Status.INFEASIBLE.value, Status.NOT_CONVERGED.value)
+        status[flat], status[done] = Status.NOT_IDENTIFIED.value, Status.CONVERGED.value
         self.x[done] = trial[done]
         self.here.value[done] -= (steps.decrease * size)[done]
         length = np.where(steps.reach < 1, self.radius, length)  # The box was in the way.

@@ -29,7 +29,7 @@ _SECOND_STENCIL = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9])
 
 @lru_cache(maxsize=256)
 def tables(alpha: float) -> Array:
-    """Quintic pieces of ℓ, W and Q: (3, pieces, 6)."""
+    """Polynomial pieces of ℓ, W and Q (3, pieces, 15): six coefficients, then those of two derivatives."""
     mixing, trigamma = _mixing(alpha)
     slope = (1 - alpha) / 2
     limit = slope * np.log(2 * np.pi) - np.log(alpha) / 2
@@ -50,12 +50,10 @@ def look_up(table: Array, which: int, x: float) -> tuple[float, float, float]:
     place = (inside + _REACH) * _STEPS_PER_UNIT
     piece = np.uint32(place)
     t = place - piece
-    c1, c2, c3 = table[which, piece, 1], table[which, piece, 2], table[which, piece, 3]
-    c4, c5 = table[which, piece, 4], table[which, piece, 5]
-    value = table[which, piece, 0] + t * (c1 + t * (c2 + t * (c3 + t * (c4 + t * c5))))
-    first = (c1 + t * (2 * c2 + t * (3 * c3 + t * (4 * c4 + t * 5 * c5)))) * _STEPS_PER_UNIT
-    second = (2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))) * _STEPS_PER_UNIT**2
-    return value + first * (x - inside), first, second
+    c = table[which, piece]
+    value = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
+    first = c[6] + t * (c[7] + t * (c[8] + t * (c[9] + t * c[10])))
+    return value + first * (x - inside), first, c[11] + t * (c[12] + t * (c[13] + t * c[14]))
 
 
 def _poisson(alpha: float) -> Array:
@@ -114,7 +112,7 @@ def _quintic_pieces(values: Array) -> Array:
     first, second = centred @ _FIRST_STENCIL, centred @ _SECOND_STENCIL
     gap = np.diff(value) - first[:-1] - second[:-1] / 2
     first_gap, second_gap = np.diff(first) - second[:-1], np.diff(second)
-    return np.column_stack(
+    pieces = np.column_stack(
         [
             value[:-1],
             first[:-1],
@@ -124,3 +122,5 @@ def _quintic_pieces(values: Array) -> Array:
             6 * gap - 3 * first_gap + second_gap / 2,
         ]
     )
+    slopes = pieces[:, 1:] * np.arange(1, 6) * _STEPS_PER_UNIT
+    return np.hstack([pieces, slopes, slopes[:, 1:] * np.arange(1, 5) * _STEPS_PER_UNIT])

@@ -18,13 +18,15 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper
 from paneldpd.core.density import rising_table
 
-POINTS = 328
+POINTS, _QUEUE = 328, 160
+_PULL, _BEND, _JACOBIAN = range(3)
 ALONG, ALONG_ALONG, ALONG_TURN, TURN, TURN_TURN = range(5)
 
 
 class Terms(NamedTuple):
     log_mean: Array  # (cells,)
     mean: Array
+    event: Array
     block: Array  # (cells,) where the parameters of the cell's event type begin
     jacobian: Array  # (cells, block size) ∇η_c within that block
     total_gradient: Array  # (parameters,) ∇M
@@ -39,28 +41,34 @@ class Terms(NamedTuple):
     cell_scratch: Array  # (cells,)
     point_scratch: Array  # (POINTS,)
     power_gradient: Array  # (parameters,) ∇S
+    queue: Array  # (events, 2 + block size, _QUEUE)
+    queued: Array  # (events,)
     rising: Array
 
 
-def allocate_terms(cells: int, block_size: int, parameters: int) -> Terms:
+def allocate_terms(cells: int, events: int, block_size: int, fixed_variance: bool = False) -> Terms:
+    parameters = events * block_size + 1
     return Terms(
         log_mean=np.zeros(cells),
         mean=np.zeros(cells),
+        event=np.zeros(cells, np.uint32),
         block=np.zeros(cells, np.uint32),
         jacobian=np.zeros((cells, block_size)),
         total_gradient=np.zeros(parameters),
         pull=np.zeros(cells),
         bend=np.zeros(cells),
         scalars=np.zeros(5),
-        slope=np.zeros((cells, POINTS)),
+        slope=np.empty((cells, POINTS)),
         along=np.zeros(POINTS),
         turn=np.zeros(POINTS),
         weight=np.zeros(POINTS),
-        score=np.zeros((parameters, POINTS)),
+        score=np.empty((parameters, POINTS)),
         cell_scratch=np.zeros(cells),
         point_scratch=np.zeros(POINTS),
         power_gradient=np.zeros(parameters),
-        rising=rising_table(),
+        queue=np.empty((events, _JACOBIAN + block_size, _QUEUE)),
+        queued=np.zeros(events, np.uint32),
+        rising=rising_table(reused=fixed_variance),
     )
 
 
@@ -121,18 +129,51 @@ def add_gradient(terms: Terms, cells: int, gradient: Array) -> None:
 
 
 @helper
-def add_curvature(terms: Terms, cells: int, hessian: Array) -> None:
-    """Add all of the Hessian but the outer products, to its lower triangle."""
+def add_design(terms: Terms, cells: int, gradient: Array, hessian: Array) -> None:
+    """Add the gradient, and all of the Hessian but the outer products, to its lower triangle.
+
+    The cells' parts wait in a queue for `flush`, whose long loops are far quicker than many short ones.
+    """
     scalars, total, last = terms.scalars, terms.total_gradient, len(hessian) - 1
     for c in range(cells):
-        bend, first = terms.bend[c] + scalars[ALONG] * terms.mean[c], terms.block[c]
+        event, along = terms.event[c], scalars[ALONG] * terms.mean[c]
+        place = terms.queued[event]
+        terms.queue[event, _PULL, place], terms.queue[event, _BEND, place] = (
+            terms.pull[c] + along,
+            terms.bend[c] + along,
+        )
         for a in range(terms.jacobian.shape[1]):
-            factor = bend * terms.jacobian[c, a]
-            for b in range(a + 1):
-                hessian[first + np.uint32(a), first + np.uint32(b)] += factor * terms.jacobian[c, b]
+            terms.queue[event, _JACOBIAN + a, place] = terms.jacobian[c, a]
+        terms.queued[event] += 1
+        if place == _QUEUE - 1:
+            flush(terms, event, gradient, hessian)
     for a in range(last):
         factor = scalars[ALONG_ALONG] * total[a]
         for b in range(a + 1):
             hessian[a, b] += factor * total[b]
         hessian[last, a] += scalars[ALONG_TURN] * total[a]
+    gradient[last] += scalars[TURN]
     hessian[last, last] += scalars[TURN_TURN]
+
+
+@helper
+def flush(terms: Terms, event: int, gradient: Array, hessian: Array) -> None:
+    queue, length, size = terms.queue[event], terms.queued[event], terms.jacobian.shape[1]
+    for a in range(size):
+        total = 0.0
+        for k in range(length):
+            total += queue[_PULL, k] * queue[_JACOBIAN + a, k]
+        gradient[event * size + a] += total
+        for b in range(a + 1):
+            total = 0.0
+            for k in range(length):
+                total += queue[_BEND, k] * queue[_JACOBIAN + a, k] * queue[_JACOBIAN + b, k]
+            hessian[event * size + a, event * size + b] += total
+    terms.queued[event] = 0
+
+
+@helper
+def mirror(matrix: Array) -> None:
+    for a in range(len(matrix)):
+        for b in range(a):
+            matrix[b, a] = matrix[a, b]

@@ -131,10 +131,9 @@ def fit_many(
         values[rows] = spec.model.objective(solution.value, value)
     if (status > Status.AT_BOUND).all():
         spec.require_feasible(example)
-    table = pd.DataFrame(estimates, columns=spec.names).assign(
-        gamma=gammas, status=STATUS_NAMES[status], objective=values
-    )
-    return table.assign(gamma_on_edge=on_edge) if isinstance(gamma, str) else table
+    columns = dict(zip(spec.names, estimates.T, strict=True))
+    columns |= {"gamma": gammas, "status": STATUS_NAMES[status], "objective": values}
+    return pd.DataFrame(columns | ({"gamma_on_edge": on_edge} if isinstance(gamma, str) else {}))
 
 
 def _gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:

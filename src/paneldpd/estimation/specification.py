@@ -14,7 +14,7 @@ from paneldpd.core.baselines import make_baseline
 from paneldpd.core.estimator import Estimator
 from paneldpd.core.layout import Layout, build_layout, common_schedule
 from paneldpd.core.model import Model
-from paneldpd.core.samples import tally
+from paneldpd.core.samples import Samples, tally
 from paneldpd.errors import InputError, listing, quoted, require_choice
 from paneldpd.estimation.covariates import (
     Covariate,
@@ -91,18 +91,13 @@ class Specification:
 
     def require_identified(self, estimator: Estimator, source: str) -> None:
         """Raise an error that names the parameters which the visits and covariates cannot tell apart."""
-        model, x = self.model, estimator.crude_start[:1]
-        size = model.size - model.free_variance
-        information = model.mean_information(x, estimator.samples, estimator.everything[:1])[0]
-        # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
-        diagonal = np.diag(information) * model.scale(x)[0, :size] ** 2
-        root = np.sqrt(np.maximum(diagonal, 1e-9 * diagonal.max())) / model.scale(x)[0, :size]
-        values, vectors = np.linalg.eigh(information / np.outer(root, root))
-        flat = np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0) > 1e-3
-        if not flat.any():
+        # What part of the data identifies, all of it does, and a part is quicker to check.
+        if not self._unidentified(estimator, estimator.thinned).any():
+            return
+        if not (flat := self._unidentified(estimator, estimator.samples)).any():
             return
         names = [name for name, involved in zip(self.parameters, flat, strict=False) if involved]
-        if (flat & self.mask(False, True, False)[:size]).any():
+        if (flat & self.mask(False, True, False)[: len(flat)]).any():
             cause = (
                 "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
             )
@@ -114,6 +109,17 @@ class Specification:
         else:
             cause = "There are too few different visit times for these knots. Use fewer knots."
         raise InputError(f"{source} cannot identify {listing(names)}. {cause}")
+
+    def _unidentified(self, estimator: Estimator, samples: Samples) -> Array:
+        """Flags the parameters that take part in a direction along which no mean changes."""
+        x = estimator.crude_start[:1]
+        information = self.model.mean_information(x, samples, estimator.everything[:1])[0]
+        scale = self.model.scale(x)[0, : len(information)]
+        # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
+        diagonal = np.diag(information) * scale**2
+        root = np.sqrt(np.maximum(diagonal, 1e-9 * diagonal.max())) / scale
+        values, vectors = np.linalg.eigh(information / np.outer(root, root))
+        return np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0) > 1e-3
 
 
 def specify(panel: Panel, options: Options) -> Specification:
