@@ -130,8 +130,8 @@ def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Par
         for a in range(coefficients):
             terms.jacobian[c, a] = at.baseline_gradient[b, event, interval, a]
         for a in range(block_size - coefficients):
-            terms.jacobian[c, np.uint32(coefficients + a)] = designs.covariates[cell, a]
-            log_mean += at.effects[b, event, a] * designs.covariates[cell, a]
+            terms.jacobian[c, np.uint32(coefficients + a)] = designs.covariates[a, cell]
+            log_mean += at.effects[b, event, a] * designs.covariates[a, cell]
         mean = math.exp(log_mean)
         terms.log_mean[c], terms.mean[c], terms.block[c] = log_mean, mean, event * block_size
         terms.event[c], terms.pull[c], terms.bend[c] = event, 0.0, 0.0

@@ -54,7 +54,7 @@ class Estimator:
         rows = self.everything if rows is None else rows
         if start is not None:
             return self._solve(gamma, rows, start, None)
-        solution = self._solve(gamma, rows, self.resistant_start[rows], None)
+        solution = self._solve(gamma, rows, (self.resistant_start if gamma > 0 else self._mle_start)[rows], None)
         if gamma > 0:
             # The objective is not convex, so where the MLE lies apart from that start, try it too.
             apart = np.abs(self._mle_start - self.resistant_start)[rows] > _APART
@@ -91,22 +91,20 @@ class Estimator:
         margin = 1e-9 * self.model.scale(x)
         return (x <= self.lower[rows] + margin) | (x >= self.upper[rows] - margin)
 
+    def thinned(self, samples: Samples) -> Samples:
+        """The samples, cut down to some thousands of designs where there are many more."""
+        return samples if self._thinning is None else samples._replace(weight=samples.weight * self._thinning)
+
     @cached_property
-    def thinned(self) -> Samples:
-        """The damped samples, cut down to some thousands of designs where there are many more."""
+    def _thinning(self) -> Array | None:
         stride = len(self.model.layout.first_member) // _PILOT_DESIGNS
-        if stride < 2:
-            return self._damped
         # Multiplying by the golden ratio spreads the picks evenly, and follows no pattern in the subjects' order.
-        kept = self.samples.design * 0.6180339887498949 % 1 < 1 / stride
-        return self._damped._replace(weight=self._damped.weight * kept * stride)
+        return stride * (np.modf(self.samples.design * 0.6180339887498949)[0] < 1 / stride) if stride > 1 else None
 
     @cached_property
     def resistant_start(self) -> Array:
         """A rough MLE in which subjects with extreme totals count for little."""
-        # On thinned data iterations are cheap, and a close start saves a pass over all of it.
-        tolerance = _PILOT_TOLERANCE / (1 if self.thinned is self._damped else 10)
-        return self._pilot(self.thinned, self.everything, self.crude_start, tolerance)
+        return self._pilot(self._damped, self.everything, self.crude_start)
 
     @cached_property
     def _mle_start(self) -> Array:
@@ -115,8 +113,10 @@ class Estimator:
             start[rows] = self._pilot(self.samples, rows, start[rows])
         return start
 
-    def _pilot(self, samples: Samples, rows: Array, start: Array, tolerance: float = _PILOT_TOLERANCE) -> Array:
-        return minimise(self._problem(samples, 0.0, rows, None), start, tolerance=tolerance).x
+    def _pilot(self, samples: Samples, rows: Array, start: Array) -> Array:
+        # On thinned data iterations are cheap, and a close start saves a pass over all of it.
+        tolerance = _PILOT_TOLERANCE / (1 if self._thinning is None else 5)
+        return minimise(self._problem(self.thinned(samples), 0.0, rows, None), start, tolerance=tolerance).x
 
     def _problem(self, samples: Samples, gamma: float, rows: Array, restrictions: Restrictions | None) -> Problem:
         return Problem(

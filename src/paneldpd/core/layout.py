@@ -15,7 +15,7 @@ class Designs(NamedTuple):
     first_cell: Array  # (designs + 1,)
     event: Array  # (cells,)
     interval: Array  # (cells,) index into the layout's distinct intervals
-    covariates: Array  # (cells, covariates), centred and scaled
+    covariates: Array  # (covariates, cells), centred and scaled
     offset: Array  # (cells,) centred log exposure
 
 
@@ -63,7 +63,7 @@ def build_layout(subject: Array, event: Array, start: Array, end: Array, covaria
     design_first_cell = np.concatenate([[0], np.cumsum(sizes[example])])
 
     centre = covariates.mean(axis=0)
-    centred = covariates - centre
+    centred = np.subtract(covariates[kept], centre, order="F")
     scale = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
     scale[scale == 0] = 1
     return Layout(
@@ -74,7 +74,7 @@ def build_layout(subject: Array, event: Array, start: Array, end: Array, covaria
             design_first_cell,
             event[kept].astype(np.int64),
             interval[kept],
-            np.divide(centred[kept], scale, order="C"),
+            np.divide(centred, scale, out=centred).T,
             offset[kept] - offset.mean(),
         ),
         first_cell=first_cell,

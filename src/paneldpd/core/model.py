@@ -97,7 +97,7 @@ class Model:
         coefficients, effects, _ = self.split(x)
         designs = self.layout.designs
         log_means = self.baseline.log_means(coefficients)[0][:, designs.event, designs.interval] + designs.offset
-        for column, values in enumerate(designs.covariates.T):
+        for column, values in enumerate(designs.covariates):
             log_means += effects[:, designs.event, column] * values
         return log_means
 

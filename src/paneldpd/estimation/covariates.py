@@ -24,7 +24,7 @@ class Covariate(NamedTuple):
 
     def encode(self, values: pd.Series) -> Array:
         if self.levels is None:
-            numbers = pd.to_numeric(values, errors="coerce").to_numpy(float)
+            numbers = (values if values.dtype == float else pd.to_numeric(values, errors="coerce")).to_numpy(float)
             if not np.isfinite(numbers).all():
                 raise InputError(
                     f"The covariate {quoted(self.column)} needs a number, not "
@@ -98,7 +98,7 @@ def _report(panel: Panel, checks: Sequence[tuple[pd.Series, Any, str, str]]) -> 
 def _describe(panel: Panel, column: pd.Series, reference: str | None) -> Covariate:
     name = str(column.name)
     numeric = column.dtype != "category"
-    if (column.min() == column.max()) if numeric else column.nunique() == 1:
+    if np.ptp(column.to_numpy()) == 0 if numeric else column.nunique() == 1:
         raise InputError(
             f"{panel.source}: the covariate {quoted(name)} is constant, so it can have no effect of its own. "
             "Leave it out."

@@ -92,7 +92,7 @@ class Specification:
     def require_identified(self, estimator: Estimator, source: str) -> None:
         """Raise an error that names the parameters which the visits and covariates cannot tell apart."""
         # What part of the data identifies, all of it does, and a part is quicker to check.
-        if not self._unidentified(estimator, estimator.thinned).any():
+        if not self._unidentified(estimator, estimator.thinned(estimator.samples)).any():
             return
         if not (flat := self._unidentified(estimator, estimator.samples)).any():
             return
