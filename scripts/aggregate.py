@@ -16,7 +16,10 @@ with current_job() as job:
     for _, paths in groupby(sorted([*job.input.fixed, *job.input.tuned]), lambda path: Path(path).parts[:5]):
         fits = performance.with_errors(read_frames(paths), designs)
         parts.append([summary(fits) for summary in summaries])
-    measures, losses, chosen, evidence = (pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True))
+    measures, losses, chosen, evidence = (pd.concat(tables) for tables in zip(*parts, strict=True))
+    measures, losses, chosen = (
+        table.sort_values(performance.SCENARIO, ignore_index=True) for table in (measures, losses, chosen)
+    )
 
     for table, path in ((measures, job.output.measures), (losses, job.output.losses), (chosen, job.output.chosen)):
         write_frame(table, path, simulated=True)

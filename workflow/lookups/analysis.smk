@@ -18,8 +18,7 @@ def cached(file):
 
 
 def tuning_of(wildcards):
-    digest = Path(analysis_of(wildcards).cache).name
-    return checkpoints.tune_panel.get(name=wildcards.name, digest=digest).output[0]
+    return checkpoints.tune_panel.get(name=wildcards.name).output[0]
 
 
 def analysis_gammas(wildcards):

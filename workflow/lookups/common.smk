@@ -84,6 +84,7 @@ def analysis_targets(names):
         path
         for name in names
         for path in (
+            f"results/cache/analyses/{name}/tuning.json",
             f"results/analyses/{name}/report.html",
             f"results/analyses/{name}/estimates.csv",
             *paper_items(ANALYSES[name].tables_folder, range(7, 12), (3, 4)),

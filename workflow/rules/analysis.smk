@@ -22,17 +22,18 @@ rule read_panel:
 
 
 checkpoint tune_panel:
+    """Its path has no digest: Snakemake ignores a missing checkpoint, but not one whose input has changed."""
     input:
-        panel=CACHE / "panel.parquet",
+        panel=cached("panel.parquet"),
         code=ENGINE + code("studies/analysis.py", "studies/bootstrap.py"),
     output:
-        CACHE / "tuning.json",
+        "results/cache/analyses/{name}/tuning.json",
     params:
         model=model_settings,
         tuning=config["tuning"],
     priority: 2
     log:
-        "results/logs/tune_panel/{name}/{digest}.log",
+        "results/logs/tune_panel/{name}.log",
     conda:
         ENVIRONMENT
     script:

@@ -17,7 +17,7 @@ def _series(ax: Axes, rows: pd.DataFrame, measure: str) -> dict[str, ErrorbarCon
     estimators, handles = sorted(rows["estimator"].unique()), {}
     gap = 0.009 * max(rows["epsilon"].max(), 0.01)
     for place, estimator in enumerate(estimators):
-        own = rows[rows["estimator"] == estimator]
+        own = rows[rows["estimator"] == estimator].sort_values("epsilon")
         shifted = own["epsilon"] + gap * (place - (len(estimators) - 1) / 2)
         bars = 1.96 * own[f"{measure}_mcse"].fillna(0)
         handles[estimator_label(estimator)] = ax.errorbar(shifted, own[measure], bars, elinewidth=0.7, **look(place))

@@ -1,0 +1,153 @@
+"""What reruns and what does not, in a copy of the project whose files may be edited."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import time
+
+import pytest
+import yaml
+from support import ROOT, draw, long_form, snakemake, snakemake_command, stamps, tables
+
+STUDY, BOOTSTRAP = "results/simulation/performance.csv", "results/analyses/visits/bootstrap.csv"
+FIGURE, ESTIMATES = "results/paper/as_coded/figure_1.png", "results/analyses/visits/estimates.csv"
+
+
+class Run:
+    def __init__(self, folder, root=ROOT):
+        self.folder, self.root = folder, root
+        self.simulation = {"designs": ["as_coded"], "contaminations": ["cell"], "epsilons": [0.05]}
+        self.settings = {
+            "replicates": 6,
+            "bootstrap": 6,
+            "batch_size": 6,
+            "gammas": [0.2],
+            "simulation": self.simulation,
+        }
+        self.settings |= {"tuning": {"grid": [0.2], "pilots": [0.2]}, "data": self.write_data("one", seed=1)}
+
+    def write_data(self, place, seed):
+        (self.folder / place).mkdir(parents=True, exist_ok=True)
+        long_form(draw(1, 40, seed=seed)[0]).to_csv(self.folder / place / "visits.csv", index=False)
+        os.utime(self.folder / place / "visits.csv", (1e9, 1e9))  # An old date must not hide a change.
+        return f"{place}/visits.csv"
+
+    def arguments(self, *targets):
+        (self.folder / "run.yaml").write_text(yaml.safe_dump(self.settings))
+        return [*targets, "--configfile", "run.yaml"]
+
+    def __call__(self, *targets, **options):
+        """Run, and return the results that were written."""
+        before = stamps(self.folder)
+        snakemake(self.folder, *self.arguments(*targets), root=self.root, **options)
+        return {path for path, stamp in stamps(self.folder).items() if before.get(path) != stamp}
+
+    def planned(self, *targets):
+        printed = snakemake(self.folder, *self.arguments(*targets), "--dry-run", root=self.root)
+        return {
+            line.split()[0]
+            for line in printed.partition("Job stats")[2].splitlines()[3:]
+            if line.split()[1:] and line.split()[-1].isdigit()
+        }
+
+    def edit(self, file):
+        with (self.root / "src/paneldpd" / file).open("a") as opened:
+            opened.write("# edited\n")
+
+
+def simulated(paths):
+    return {path.split("/", 3)[3] for path in paths if path.startswith("cache/simulation/as_coded")}
+
+
+def test_only_what_is_new_is_computed(tmp_path):
+    run = Run(tmp_path / "grown")
+    run(STUDY, BOOTSTRAP)
+    run.settings["gammas"].append(0.7)
+    written = run(STUDY, BOOTSTRAP)
+    assert simulated(written) == {"epsilon=0.05/fits/gamma=0.7/1-6.parquet"}
+    assert [path.split("/", 4)[4] for path in written if "/bootstrap/" in path] == ["gamma=0.7/bootstrap/1-6.parquet"]
+    run.simulation["epsilons"].append(0.1)
+    assert {path.split("/")[0] for path in simulated(run(STUDY))} == {"epsilon=0.1"}
+    run.settings |= {"replicates": 8, "bootstrap": 8}
+    assert {path.rsplit("/")[-1] for path in run(STUDY, BOOTSTRAP) if "epsilon=" in path or "gamma=" in path} == {
+        "7-8.parquet"
+    }
+
+    fresh = Run(tmp_path / "fresh")
+    fresh.settings = run.settings | {"batch_size": 100}
+    fresh(STUDY, BOOTSTRAP, cores=1)
+    assert tables(fresh.folder) == tables(run.folder)
+
+
+def test_edits_rerun_what_depends_on_them(tmp_path):
+    root = tmp_path / "project"
+    shutil.copytree(ROOT, root, ignore=shutil.ignore_patterns(".*", "results", "tests", "docs"))
+    run = Run(tmp_path / "run", root)
+    run(FIGURE, ESTIMATES)
+    first = tables(run.folder)
+
+    run.edit("drawing/paneldpd.mplstyle")
+    assert {path.rsplit(".")[-1] for path in run(FIGURE, ESTIMATES)} == {"png", "pdf"}
+
+    key = ESTIMATES.removeprefix("results/")
+    run.settings["data"] = run.write_data("two", seed=2)
+    run(ESTIMATES)
+    assert tables(run.folder)[key] != first[key]
+    run.write_data("two", seed=1)
+    run(ESTIMATES)
+    assert tables(run.folder)[key] == first[key]
+
+    run.settings["seed"] = 5
+    run(FIGURE)
+    assert tables(run.folder)["simulation/performance.csv"] != first["simulation/performance.csv"]
+
+    run.edit("core/quadrature.py")
+    planned = run.planned(FIGURE, ESTIMATES)
+    assert {
+        "fit_replicates",
+        "tune_replicates",
+        "aggregate",
+        "simulation_figures",
+        "tune_panel",
+        "collect_estimates",
+    } <= planned
+    assert not {"generate", "read_panel"} & planned
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    run = Run(tmp_path_factory.mktemp("undisturbed"))
+    run(STUDY, ESTIMATES)
+    return tables(run.folder)
+
+
+def test_a_killed_run_resumes(tmp_path, undisturbed):
+    run = Run(tmp_path)
+    for rule in ("fit_replicates", "aggregate"):
+        with subprocess.Popen(
+            snakemake_command(tmp_path, *run.arguments(STUDY, ESTIMATES)),
+            cwd=tmp_path,
+            start_new_session=True,
+            stderr=subprocess.DEVNULL,
+        ) as process:
+            while process.poll() is None and not list(tmp_path.glob(f"results/logs/{rule}/**/*.log")):
+                time.sleep(0.005)
+            os.killpg(process.pid, signal.SIGKILL)
+        assert not (tmp_path / STUDY).exists()
+        snakemake(tmp_path, *run.arguments(STUDY), "--unlock")
+    run(STUDY, ESTIMATES)
+    assert tables(tmp_path) == undisturbed
+
+
+def test_a_run_that_could_not_write_resumes(tmp_path, undisturbed):
+    def fill_the_disk():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (9_500, 9_500))
+
+    run = Run(tmp_path)
+    run(STUDY, ESTIMATES, preexec_fn=fill_the_disk, succeeds=False)
+    assert not (tmp_path / STUDY).exists()
+    snakemake(tmp_path, *run.arguments(STUDY), "--unlock")
+    run(STUDY, ESTIMATES)
+    assert tables(tmp_path) == undisturbed

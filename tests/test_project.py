@@ -1,0 +1,75 @@
+"""The architecture and the docs say what is true."""
+
+import ast
+import re
+
+import matplotlib as mpl
+import pytest
+import yaml
+from support import ROOT
+
+PACKAGE = ROOT / "src" / "paneldpd"
+LAYERS = [
+    "limits errors labels",
+    "core panel configuration jobs",
+    "reading storage constraints",
+    "drawing nhanes",
+    "estimation",
+    "studies",
+    "output",
+    "cli",
+]
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    level = {name: place for place, layer in enumerate(LAYERS) for name in layer.split()}
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("paneldpd.")} - {own}
+        assert all(level[name] < level[own] for name in used), path
+
+
+def test_the_core_knows_arrays_only():
+    used = {name.split(".")[0] for path in (PACKAGE / "core").glob("*.py") for name in imports(path)}
+    assert not used & {"pandas", "pyarrow", "matplotlib", "snakemake"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_setting_is_documented():
+    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))
+    text = (ROOT / "docs/configuration.md").read_text(encoding="utf-8") + (ROOT / "docs/input.md").read_text(
+        encoding="utf-8"
+    )
+    assert [
+        key
+        for key in (*schema["properties"], *schema["properties"]["read"]["properties"])
+        if not re.search(rf"`{key}[`.]", text)
+    ] == []
+
+
+@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/paper.md"])
+def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
+    mpl.use("Agg")
+    (tmp_path / "data").symlink_to(ROOT / "data")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for code, shown in re.findall(
+        r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL
+    ):
+        exec(code, names)
+        assert capsys.readouterr().out.split() == shown.split()
+    assert names

@@ -1,0 +1,56 @@
+"""A real run on SLURM, wherever there is one. Set SLURM_TEST_RESOURCES if it needs a partition or an account."""
+
+import os
+import shutil
+import subprocess
+import time
+
+import pytest
+from support import ROOT, snakemake, snakemake_command, tables
+
+SMALL = ["--configfile", ROOT / "workflow" / "small.yaml"]
+
+
+def slurm(*command):
+    return subprocess.run(command, capture_output=True, text=True, timeout=60)
+
+
+def test_slurm_gives_the_local_tables_and_retries_a_cancelled_job(tmp_path):
+    if not shutil.which("sbatch"):
+        pytest.skip("sbatch is not installed")
+    if slurm("scontrol", "ping").returncode:
+        pytest.skip("no SLURM controller answers")
+    local, cluster = tmp_path / "local", tmp_path / "cluster"
+    local.mkdir(), cluster.mkdir()
+    snakemake(local, *SMALL)
+
+    options = [
+        "--profile",
+        ROOT / "workflow/profiles/slurm",
+        "--slurm-init-seconds-before-status-checks=2",
+        "--seconds-between-status-checks=2",
+    ]
+    if resources := os.environ.get("SLURM_TEST_RESOURCES", "").split():
+        options += ["--default-resources", "mem_mb=1000*attempt", "runtime=10*attempt", *resources]
+    cancelled = None
+    with (
+        (tmp_path / "log").open("w") as log,
+        subprocess.Popen(snakemake_command(cluster, *SMALL, *options), cwd=cluster, stderr=log) as process,
+    ):
+        while process.poll() is None and cancelled is None:
+            # Only this run's jobs have this working folder.
+            jobs = [
+                line.split("|")
+                for line in slurm(
+                    "squeue", "--me", "--noheader", "--states=RUNNING", "--format=%i|%Z|%k|%m"
+                ).stdout.splitlines()
+            ]
+            if cancelled := next((job for job in jobs if job[1] == str(cluster) and "fit_replicates" in job[2]), None):
+                slurm("scancel", cancelled[0])
+            time.sleep(0.1)
+    assert process.returncode == 0, (tmp_path / "log").read_text()[-4000:]
+    history = slurm("sacct", "--allocations", "--noheader", "--parsable2", "--format=WorkDir,State,ReqMem").stdout
+    own = [line.split("|")[1:] for line in history.splitlines() if line.startswith(f"{cluster}|")]
+    assert [memory for state, memory in own if state.startswith("CANCELLED")] == ["1500M"]
+    assert ["COMPLETED", "3000M"] in own
+    assert tables(cluster) == tables(local)
