@@ -135,15 +135,18 @@ def regression() -> str:
     counts = rng.poisson((rng.gamma(2, 0.5, subjects) * np.exp(0.2 * x.sum(axis=1).to_numpy()))[:, None] * np.ones(4))
     panel = read_panel(pd.concat(x.assign(id=x.index, time=k + 1, count=counts[:, k]) for k in range(4)))
 
-    def our_fit() -> pd.Series:
-        return fit(panel, 0, covariates=list(x)).summary()["estimate"].iloc[2:]
+    our_fit = partial(fit, panel, 0, covariates=list(x))
 
-    def their_fit() -> pd.Series:
-        return sm.NegativeBinomial(counts.sum(axis=1), sm.add_constant(x)).fit(disp=0).params.iloc[1:]
+    def their_fit(**options: str) -> pd.Series:
+        return sm.NegativeBinomial(counts.sum(axis=1), sm.add_constant(x)).fit(disp=0, **options).params
 
-    ours, theirs = side_by_side(our_fit, their_fit)
-    gap = np.abs(our_fit().to_numpy() - their_fit().to_numpy()).max()
-    return f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f} times; effects and variance within {gap:.0e}"
+    ours, theirs = side_by_side(our_fit, their_fit, rounds=9)
+    robust = side_by_side(lambda: our_fit().summary(), partial(their_fit, cov_type="HC0"), rounds=9)
+    gap = np.abs(our_fit().params.to_numpy()[2:] - their_fit().to_numpy()[1:]).max()
+    return (
+        f"{ours:.2f} s against {theirs:.2f} s: {theirs / ours:.1f} times; with sandwich errors from both, "
+        f"{robust[1] / robust[0]:.1f} times; effects and variance within {gap:.0e}"
+    )
 
 
 def _scaled_fits() -> tuple[float, float, float]:

@@ -130,6 +130,17 @@ def test_huge_counts_and_extreme_variances(scale, variance, gamma):
     assert result.params[["a[1]", "frailty_variance"]].tolist() == pytest.approx([scale, variance], rel=0.25)
 
 
+def test_large_data_start_from_a_thinned_copy_and_still_reach_the_mle():
+    rng, subjects = np.random.default_rng(0), 12_000
+    x = pd.DataFrame({"wide": rng.normal(size=subjects), "rare": np.isin(np.arange(subjects), [1, 3, 6]) * 1.0})
+    counts = rng.poisson(rng.gamma(2, 1, (subjects, 1)) * np.exp(x.to_numpy() @ [[0.5, 0.5], [2, 2]]))
+    data = pd.concat(x.assign(id=x.index, time=k + 1, count=counts[:, k]) for k in range(2))
+    expected = sm.NegativeBinomial(counts.sum(axis=1), sm.add_constant(x)).fit(method="newton", disp=0)
+    assert fit(data, 0, covariates=list(x)).params.iloc[2:].tolist() == pytest.approx(
+        expected.params.iloc[1:].tolist(), rel=1e-4
+    )
+
+
 def test_a_bound_is_reported():
     counts = draw(1, 100)[0]
     counts[:, 1, 1:] = 0

@@ -64,7 +64,7 @@ def _squared_bias(drift: Array, noise: Array) -> Array:
     short = ahead & ((noise <= _SHORT_STEP) | (places == places[:, None] + 1))
     local = np.where(short, (drift - noise / 2) / np.maximum(noise, _SMALLEST_STEP) ** 0.75, 0).max(axis=2)
     # The last γ has nothing ahead. It is given half of the bias before it, or it would win by default.
-    local[:, 1:] = np.where(ahead.any(axis=2)[:, 1:], local[:, 1:], local[:, :-1] / 2)
+    local[:, 1:] = np.where(ahead[:, 1:].any(axis=2), local[:, 1:], local[:, :-1] / 2)
     # Many outliers can hold the path still at first. A long step counts only if it is far beyond chance.
     distant = 4 * np.where(ahead & (noise <= _LONG_STEP), drift - 3 * noise, 0).max(axis=2)
     return np.maximum(local, distant)

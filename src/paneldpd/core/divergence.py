@@ -67,11 +67,11 @@ def accumulate(
             tabulated = variance
         for design in range(len(designs.first_cell) - 1):
             first_row, last_row = samples.first_row[data_set, design], samples.first_row[data_set, design + 1]
+            if first_row == last_row or samples.weight[data_set, first_row] == 0:
+                continue  # A resample left the design out, or it was thinned away.
             weight = 0.0
             for row in range(first_row, last_row):
                 weight += samples.weight[data_set, row]
-            if weight == 0:
-                continue
             first = designs.first_cell[design]
             cells = designs.first_cell[design + 1] - first
             mean = _load_design(terms, designs, first, cells, at, b)

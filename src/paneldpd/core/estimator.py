@@ -8,13 +8,14 @@ import numpy as np
 from paneldpd.core.arrays import Array
 from paneldpd.core.model import LOG_ZERO, Evaluation, Model
 from paneldpd.core.samples import Samples, event_totals
-from paneldpd.core.scp import Problem, Restrictions, Solution, Status, minimise
+from paneldpd.core.scp import TOLERANCE, Problem, Restrictions, Solution, Status, minimise
 
 _EFFECT_LIMIT = 12.0  # On the log rate ratio for one standard deviation of a covariate.
 _VARIANCE_CEILING = 1e3
 # Frailty adds the share variance·M to the variance of a subject's total. Below this share it counts as 0.
 _NEGLIGIBLE_DISPERSION = 1e-3
 _PILOT_TOLERANCE, _PILOT_DESIGNS = 0.5, 5_000
+_LARGE_TOLERANCE = 5e-3  # It spares large data a pass, and leaves an error of about 2e-5.
 _APART = 0.2  # Two starts that differ by less lead to the same minimum.
 
 
@@ -129,7 +130,8 @@ class Estimator:
 
     def _solve(self, gamma: float, rows: Array, start: Array, restrictions: Restrictions | None) -> Solution:
         problem = self._problem(self.samples, gamma, rows, restrictions)
-        solution = minimise(problem, np.where(np.isnan(start), self.crude_start[rows], start), self.subproblem)
+        start = np.where(np.isnan(start), self.crude_start[rows], start)
+        solution = minimise(problem, start, self.subproblem, TOLERANCE if self._thinning is None else _LARGE_TOLERANCE)
         if self.model.free_variance:
             self._settle_at_zero_variance(solution, gamma, rows, restrictions)
         bounded = self.at_bounds(solution.x, rows).any(axis=1)
@@ -167,7 +169,7 @@ def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:
     middle = (samples.weight.take(order).cumsum(axis=1) > 0.5 + 1e-9).argmax(axis=1)
     median = rate.take(np.take_along_axis(order, middle[:, None], axis=1))
     excess = np.maximum(samples.total / (7 * (median * exposure + 0.5)), 1)
-    return samples._replace(weight=samples.weight / (excess * excess) ** 2), (excess > 1.6).any(axis=1)
+    return samples._replace(weight=samples.weight / (excess * excess) ** 2), excess.max(axis=1) > 1.6
 
 
 def _store(solution: Solution, places: Array, other: Solution) -> None:

@@ -14,7 +14,7 @@ from paneldpd.core.arrays import Array, differentiate, second_differences
 from paneldpd.core.model import Evaluation
 from paneldpd.core.subproblem import Subproblems, solve_subproblems
 
-FEASIBLE = 1e-7
+TOLERANCE, FEASIBLE = 1e-3, 1e-7
 _NOISE = 1e-9  # The quadrature's error, relative to the objective's size.
 _MAX_ITERATIONS = {"quadratic": 100, "linear": 20_000}
 
@@ -55,7 +55,7 @@ class Solution(NamedTuple):
     iterations: Array
 
 
-def minimise(problem: Problem, start: Array, subproblem: str = "quadratic", tolerance: float = 1e-3) -> Solution:
+def minimise(problem: Problem, start: Array, subproblem: str = "quadratic", tolerance: float = TOLERANCE) -> Solution:
     """Stop when a Newton step is below `tolerance`. It is still taken, so the error is about its square."""
     with np.errstate(all="ignore"):  # A wild trial point is refused by its value, not by a warning.
         search = _Search(problem, start, subproblem == "linear", tolerance)

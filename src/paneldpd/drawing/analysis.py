@@ -36,7 +36,7 @@ def fitted_figure(means: pd.DataFrame, title: str) -> Figure:
                 )
                 handles[estimator_label(gamma)] = ax.plot(own["time"], own["fitted"], zorder=3, **style)[0]
         ax.set(title=shortened(event), xlabel="Time of visit", ylabel="Mean count in the interval")
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
     if both:
         handles["Unrestricted"] = axes[0].plot([], [], color="0.3", linestyle="--", marker="", linewidth=0.8)[0]
     legend_below(figure, list(handles.values()), list(handles))
@@ -48,11 +48,8 @@ def path_figure(estimates: pd.DataFrame, chosen: float, title: str) -> Figure:
     parameters = list(estimates.groupby("parameter", sort=False))[:_MOST_PANELS]
     figure, axes = panels(len(parameters), title, 2 if len(parameters) == 4 else 3, 1.7)
     for ax, (name, rows) in zip(axes, parameters, strict=True):
-        colour = look(1)["color"]
-        line = ax.plot(rows["gamma"], rows["estimate"], **look(1))[0]
-        band = ax.fill_between(
-            rows["gamma"], rows["lower"], rows["upper"].clip(upper=1e300), color=colour, alpha=0.18, linewidth=0
-        )
+        bars = np.abs(rows[["lower", "upper"]].to_numpy().T - rows["estimate"].to_numpy()).clip(max=1e30)
+        line = ax.errorbar(rows["gamma"], rows["estimate"], np.nan_to_num(bars), elinewidth=0.9, **look(1))
         mark = ax.axvline(chosen, color="0.4", linestyle=":")
         # One hopeless interval at a large γ must not flatten the rest.
         reach = 2.5 * (rows["upper"] - rows["lower"]).quantile(0.3)
@@ -63,7 +60,7 @@ def path_figure(estimates: pd.DataFrame, chosen: float, title: str) -> Figure:
         if np.isfinite(high - low) and high > low:
             ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
         ax.set(title=shortened(name, 30), xlabel="γ")
-    legend_below(figure, [line, band, mark], ["Estimate", "95% interval", "The reported γ"])
+    legend_below(figure, [line, mark], ["Estimate and 95% interval", "The reported γ"])
     return figure
 
 
@@ -93,7 +90,7 @@ def stacked_figure(panel: Panel, title: str) -> Figure:
         )
         ax.set_xlabel("Subject")
     else:
-        totals = totals.iloc[np.lexsort((totals.iloc[:, 0], -totals.sum(axis=1)))]
+        totals = totals.iloc[np.lexsort((*-totals.to_numpy().T[::-1], -totals.sum(axis=1)))]
         active = totals[totals.sum(axis=1) > 0]
         ax.set_xlabel(
             f"Subjects, ranked by their totals ({len(totals) - len(active):,} of {len(totals):,} had no "
@@ -101,7 +98,7 @@ def stacked_figure(panel: Panel, title: str) -> Figure:
         )
         totals = active
     # Bars thinner than a pixel would vanish, so neighbours in rank are averaged.
-    group = np.arange(len(totals)) // -(-len(totals) // 250)
+    group = np.arange(len(totals)) // -(-len(totals) // 500)
     heights, edges = (totals.groupby(group).mean(), np.append(np.flatnonzero(np.diff(group, prepend=-1)), len(totals)))
     if edges[1] > 1:
         ax.set_title(f"Each step is the mean of {edges[1]} subjects", fontsize=8, loc="right")
@@ -181,6 +178,7 @@ def bubble_figure(panel: Panel, sizes: pd.Series | None, title: str) -> Figure:
         ncols=len(keys),
         handleheight=3,
         handletextpad=1.2,
+        labelspacing=1.2,
     )
     return figure
 

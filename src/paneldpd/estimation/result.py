@@ -289,7 +289,7 @@ def without_constraints(result: Fit) -> Fit:
 
 def edge_warning(rule: str, gamma: float) -> str:
     cause = (
-        "The estimates keep moving with γ, which points to a model that does not fit."
+        "Either outliers are many, or the model does not fit."
         if rule == "auto"
         else "Its criterion may be lower beyond it."
     )

@@ -28,7 +28,7 @@ def describe_analysis(
     warnings = [
         *result.panel.warnings,
         *result.warnings,
-        *tuning["warnings"].values(),
+        *(text for own, text in tuning["warnings"].items() if own == rule),
         *(
             f"The {'restricted' if row.restricted else 'unrestricted'} fit at γ = {row.gamma:g} has the "
             f"status {row.status}."
@@ -47,6 +47,7 @@ def describe_analysis(
         "gamma": result.gamma,
         "rule": rule,
         "chosen": tuning["chosen"],
+        "edges": [text for own, text in tuning["warnings"].items() if own != rule],
         "data": repr(result.panel).splitlines(),
         "model": repr(result).split("\n\n")[0].splitlines(),
         "estimates": result.summary().reset_index(),

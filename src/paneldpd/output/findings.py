@@ -14,11 +14,8 @@ MEANINGS = {
     "combined": "the three parts together",
 }
 _MISFITS = {
-    "trend": "the counts do not follow the fitted mean over time and event types (try a spline baseline)",
-    "between": (
-        "subjects differ from each other in a way that the frailty does not describe (try gamma frailty, or more "
-        "covariates)"
-    ),
+    "trend": "the counts do not follow the fitted mean over time and event types (try another baseline)",
+    "between": "subjects differ in a way that the frailty does not describe (try more covariates, or another frailty)",
     "within": "counts vary more within a subject than one constant frailty allows",
 }
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from paneldpd.output.pages import render
 from paneldpd.storage import Place, read_json
+from paneldpd.studies.claims import verdict
 from paneldpd.studies.performance import is_fixed
 
 
@@ -40,12 +41,7 @@ def run_report(
 ) -> str:
     losses, comparison = tables["losses"], tables["comparison"]
     rules = losses[~is_fixed(losses)]
-    claims = [
-        f"“{claim}”: "
-        + "; ".join(_where(verdict, own, rows) for verdict, own in rows.groupby("verdict", sort=False))
-        + "."
-        for claim, rows in tables["claims"].groupby("claim", sort=False)
-    ]
+    claims = [_claim(claim, rows) for claim, rows in tables["claims"].groupby("claim", sort=False)]
     compared = comparison.dropna(subset="mcse")
     agreement = ((compared["printed"] - compared["ours"]).abs() <= 2 * compared["mcse"]).groupby(
         [compared["design"], compared["table"]]
@@ -69,13 +65,13 @@ def run_report(
     )
 
 
-def _where(verdict: str, own: pd.DataFrame, rows: pd.DataFrame) -> str:
-    if len(own) == len(rows):
-        return f"{verdict} in every scenario"
-    places = [
-        design
-        if len(some) == (rows["design"] == design).sum()
-        else f"{design} with {' or '.join(some['contamination'])} contamination"
-        for design, some in own.groupby("design", sort=False)
+def _claim(claim: str, rows: pd.DataFrame) -> str:
+    """One claim in words, over all designs."""
+    counts = rows.groupby("contamination")[["agree", "disagree", "comparisons"]].sum()
+    verdicts = pd.Series([verdict(*row) for row in counts.to_numpy()], counts.index)
+    said = [
+        word if len(kinds) == len(verdicts) else f"{word} under {' and '.join(kinds.index)} contamination"
+        for word, kinds in verdicts.groupby(verdicts)
     ]
-    return f"{verdict} in {', '.join(places)}"
+    agree, disagree, comparisons = counts.sum()
+    return f"“{claim}”: {'; '.join(said)}. Of {comparisons:,} comparisons, {agree:,} agree and {disagree:,} disagree."

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from paneldpd.errors import InputError, quoted
+from paneldpd.errors import InputError, plural, quoted
 from paneldpd.reading.table import Problems, Table, check_size, find_header, named_table
 
 _MARKS = {
@@ -92,7 +92,7 @@ def _blocks(reader: Any, width: int, source: str) -> Iterator[pd.DataFrame]:
     problems.add(pd.Index(swallowed), lambda _: "a quote opens here and takes in the rows below", "Close or remove it.")
     problems.add(
         pd.Index(list(ragged)),
-        lambda place: f"it has {sizes[place]} values where the header has {width}",
+        lambda place: f"it has {plural(sizes[place], 'value')} where the header has {width}",
         f"Complete or remove the row, and quote values that hold {quoted(reader.dialect.delimiter)}.",
     )
     problems.raise_if_any()
@@ -106,7 +106,9 @@ def _encoding_of(raw: bytes, source: str, declared: str | None) -> tuple[str, li
     for encoding in [declared] if declared else [marked] if marked else ["utf-8-sig", "cp1252"]:
         try:
             text = raw.decode(encoding)
-        except UnicodeError:
+        except UnicodeError as error:
+            if encoding == "utf-8-sig" and isinstance(error, UnicodeDecodeError):
+                _refuse_damaged_utf8(raw, error.start, source)
             continue
         except LookupError:
             raise InputError(
@@ -122,3 +124,14 @@ def _encoding_of(raw: bytes, source: str, declared: str | None) -> tuple[str, li
         f"{source} is not a table that can be read{f' as {declared}' if declared else ''}. Save it as CSV (UTF-8), "
         "Excel, Parquet, SAS, Stata or SPSS, or name its `encoding`."
     )
+
+
+def _refuse_damaged_utf8(raw: bytes, place: int, source: str) -> None:
+    """A file with more sound UTF-8 accents than faults is not in a code page, and would be garbled by one."""
+    text = raw.decode(errors="replace")
+    faults = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * faults:
+        row = raw.count(b"\n", 0, place) + 1
+        raise InputError(
+            f"{source}, row {row}: the file is UTF-8, but this row is not. Retype its accents, or set `encoding`."
+        )

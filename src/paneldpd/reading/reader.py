@@ -78,6 +78,12 @@ def read_panel(
     subjects = values.labels(table.frame[roles["subject"]])
     problems = Problems(table.source, subjects)
     problems.add_values(subjects, subjects == "", "", "Every row needs its subject.")
+    if subjects.iloc[-1].casefold() in ("total", "totals", "sum", "grand total", "mean", "average"):
+        problems.add(
+            subjects.index[-1:],
+            lambda _: "it looks like a summary of the rows above",
+            "Remove it, or rename the subject.",
+        )
     times = _read_times(table, roles, subjects, numbers, problems, time_unit, date_format)
     cells = _stack(table, roles, count_columns, subjects, times, numbers, problems)
     cells = _settle_intervals(cells, table, problems, bool(cumulative), "entry" not in times and "first_visit" in times)
@@ -161,6 +167,12 @@ def _read_times(
         # An entry date, or an entry beside explicit starts, says nothing more about numeric times.
         if "entry" in present and ("start" in present or values.holds_dates(present["entry"])):
             del present["entry"]
+        for column in present.values():
+            if "date" in str(column.name).casefold():
+                remedy = "Format it as a date, set `date_format`, or rename the column if it holds times."
+                problems.add_values(
+                    column, numbers.read(column).values > 10_000, "looks like a date as a number", remedy
+                )
         return {
             role: numbers.checked(column, problems, "Give the time as a number.", required=True)
             for role, column in present.items()

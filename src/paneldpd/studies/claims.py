@@ -45,7 +45,7 @@ def verdicts(table: pd.DataFrame) -> pd.DataFrame:
     """From `evidence`, a verdict for each claim, design and contamination."""
     table = table.assign(claim=pd.Categorical(table["claim"], CLAIMS))
     table = table.groupby(["claim", "design", "contamination"]).sum().reset_index()
-    return table.assign(verdict=[_verdict(*row) for row in table[["agree", "disagree", "comparisons"]].to_numpy()])
+    return table.assign(verdict=[verdict(*row) for row in table[["agree", "disagree", "comparisons"]].to_numpy()])
 
 
 def _comparisons(fixed: list[str], epsilon: float) -> Iterator[tuple[str, Arm, Arm]]:
@@ -60,7 +60,7 @@ def _comparisons(fixed: list[str], epsilon: float) -> Iterator[tuple[str, Arm, A
         yield CLAIMS[2], (gamma, True), (gamma, False)
 
 
-def _verdict(agree: int, disagree: int, comparisons: int) -> str:
+def verdict(agree: int, disagree: int, comparisons: int) -> str:
     if agree and disagree:
         return "mixed"
     if not agree and not disagree:
