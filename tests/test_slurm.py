@@ -48,9 +48,14 @@ def test_slurm_gives_the_local_tables_and_retries_a_cancelled_job(tmp_path):
             if cancelled := next((job for job in jobs if job[1] == str(cluster) and "fit_replicates" in job[2]), None):
                 slurm("scancel", cancelled[0])
             time.sleep(0.1)
+        try:
+            process.wait(3600)
+        finally:
+            process.terminate()
     assert process.returncode == 0, (tmp_path / "log").read_text()[-4000:]
     history = slurm("sacct", "--allocations", "--noheader", "--parsable2", "--format=WorkDir,State,ReqMem").stdout
     own = [line.split("|")[1:] for line in history.splitlines() if line.startswith(f"{cluster}|")]
     assert [memory for state, memory in own if state.startswith("CANCELLED")] == ["1500M"]
     assert ["COMPLETED", "3000M"] in own
+    assert all("allowed 1 threads" in path.read_text() for path in (cluster / "results/logs").rglob("*.log"))
     assert tables(cluster) == tables(local)

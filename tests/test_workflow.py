@@ -99,6 +99,12 @@ def test_pages_are_self_contained(small):
         assert "imulated" in page.text
 
 
+def test_every_job_logs_and_keeps_to_its_one_thread(small):
+    logs = [path.read_text(encoding="utf-8") for path in (small / "results/logs").rglob("*.log")]
+    assert len(logs) > 25
+    assert all("allowed 1 threads" in log for log in logs)
+
+
 def test_a_second_run_does_nothing(small):
     before = stamps(small)
     assert "Nothing to be done" in snakemake(small, *SMALL)

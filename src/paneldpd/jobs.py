@@ -1,6 +1,7 @@
 """What every workflow script does around its own work."""
 
 import gc
+import os
 import sys
 import time
 import traceback
@@ -34,7 +35,8 @@ def current_job() -> Iterator[Any]:
             for warning in caught:
                 for stream in (sys.stderr, log):
                     print(f"Warning: {warning.message}", file=stream)
-        print(f"Finished in {time.perf_counter() - began:.2f} s", file=log)
+        threads = os.environ.get("OMP_NUM_THREADS", "any number of")
+        print(f"Finished in {time.perf_counter() - began:.2f} s, allowed {threads} threads", file=log)
     gc.freeze()
 
 

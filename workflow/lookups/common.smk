@@ -1,6 +1,7 @@
 """The checked settings, and what every stage shares."""
 
 import json
+import os
 import sys
 
 import yaml
@@ -13,6 +14,10 @@ PACKAGE = Path(paneldpd.__file__).parent
 SCRIPTS = ROOT / "scripts"
 CAPTIONS = ROOT / "workflow" / "report"
 ENVIRONMENT = ROOT / "envs" / "environment.yaml"
+
+# A job in a conda environment sees Snakemake's installed packages, but not a checkout that is only linked there.
+if PACKAGE.parent.resolve() == (ROOT / "src").resolve():
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
 
 try:
     schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))

@@ -1,11 +1,13 @@
 """Decorators for the loops that numba compiles."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 # No assumptions about NaN or infinity: a diverging fit must be able to show itself.
 _OPTIONS: dict[str, Any] = {
@@ -22,6 +24,23 @@ def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls. A real call would copy its tuples of arrays."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
     return numba.njit(**options)(function)
+
+
+def announce_compilation(message: str) -> None:
+    """Print `message` to standard error the first time that anything has to be compiled."""
+
+    class Announcer(event.Listener):
+        said = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.said:
+                self.said = True
+                print(message, file=sys.stderr, flush=True)
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -14,7 +14,7 @@ _EFFECT_LIMIT = 12.0  # On the log rate ratio for one standard deviation of a co
 _VARIANCE_CEILING = 1e3
 # Frailty adds the share variance·M to the variance of a subject's total. Below this share it counts as 0.
 _NEGLIGIBLE_DISPERSION = 1e-3
-_PILOT_TOLERANCE, _PILOT_DESIGNS = 0.5, 5_000
+_PILOT_TOLERANCE, _PILOT_DESIGNS = 1.0, 5_000
 _LARGE_TOLERANCE = 5e-3  # It spares large data a pass, and leaves an error of about 2e-5.
 _APART = 0.2  # Two starts that differ by less lead to the same minimum.
 
@@ -116,7 +116,7 @@ class Estimator:
 
     def _pilot(self, samples: Samples, rows: Array, start: Array) -> Array:
         # On thinned data iterations are cheap, and a close start saves a pass over all of it.
-        tolerance = _PILOT_TOLERANCE / (1 if self._thinning is None else 5)
+        tolerance = _PILOT_TOLERANCE / (1 if self._thinning is None else 10)
         return minimise(self._problem(self.thinned(samples), 0.0, rows, None), start, tolerance=tolerance).x
 
     def _problem(self, samples: Samples, gamma: float, rows: Array, restrictions: Restrictions | None) -> Problem:

@@ -15,7 +15,7 @@ from paneldpd.panel import PLAIN_COLUMNS, Panel
 from paneldpd.reading import columns, intervals, values
 from paneldpd.reading.columns import CountColumn, Visits
 from paneldpd.reading.formats import from_frame, load_table
-from paneldpd.reading.table import Problems, Table, as_text, check_size
+from paneldpd.reading.table import Problems, Table, as_text
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 
@@ -148,7 +148,8 @@ def _understand(
     if any(role != name for role, name in roles.items()) or "count" not in roles:
         parts = [f"{role} {quoted(name)}" for role, name in roles.items() if role != "count"]
         table.notes.append(f"Columns: {', '.join(parts)}; counts {listing(column.name for column in found)}.")
-    check_size(table.source, len(table.frame) * len(found) // 4, 1)
+    if len(table.frame) * len(found) > limits.COUNTS:
+        raise InputError(f"{table.source} has more than {limits.COUNTS:,} counts, which is the limit.")
     return roles, found, numbers
 
 
