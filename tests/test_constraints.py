@@ -84,7 +84,7 @@ def test_any_text_gives_a_constraint_or_the_parser_s_own_error(text):
         ),
         (["a[x] <= -1"], "infeasible"),
         (["b[x] == 1", "b[x] == 2"], "infeasible"),
-        (["a[x] >= 1 / 0"], "infeasible"),
+        (["a[x] >= 1 / 0"], "not a number"),
         ([lambda p: p["c"]], "unknown parameter 'c'"),
     ],
 )

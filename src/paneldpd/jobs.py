@@ -2,6 +2,7 @@
 
 import gc
 import os
+import resource
 import sys
 import time
 import traceback
@@ -36,7 +37,10 @@ def current_job() -> Iterator[Any]:
                 for stream in (sys.stderr, log):
                     print(f"Warning: {warning.message}", file=stream)
         threads = os.environ.get("OMP_NUM_THREADS", "any number of")
-        print(f"Finished in {time.perf_counter() - began:.2f} s, allowed {threads} threads", file=log)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+        print(
+            f"Finished in {time.perf_counter() - began:.2f} s and {peak:.0f} MiB, allowed {threads} threads", file=log
+        )
     gc.freeze()
 
 

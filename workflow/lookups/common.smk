@@ -17,7 +17,7 @@ ENVIRONMENT = ROOT / "envs" / "environment.yaml"
 
 # A job in a conda environment sees Snakemake's installed packages, but not a checkout that is only linked there.
 if PACKAGE.parent.resolve() == (ROOT / "src").resolve():
-    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
+    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(PACKAGE.parent), os.getenv("PYTHONPATH")])))
 
 try:
     schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))

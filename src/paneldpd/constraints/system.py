@@ -125,6 +125,13 @@ class ConstraintSystem:
         conflict = list(dict.fromkeys(self.texts.tolist()))
         if feasible(conflict):
             return
+        with np.errstate(all="ignore"):
+            undefined = ~np.isfinite(self.differences(start)[0])
+        if undefined.any():
+            raise InputError(
+                f"The constraint {listing(self.texts[undefined])} is not a number where the search starts, with "
+                "every effect at 0. Write it without dividing by, or taking the log of, anything that can be 0."
+            )
         for text in conflict.copy():
             rest = [other for other in conflict if other != text]
             if rest and not feasible(rest):
