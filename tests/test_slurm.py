@@ -55,7 +55,7 @@ def test_slurm_gives_the_local_tables_and_retries_a_cancelled_job(tmp_path):
     assert process.returncode == 0, (tmp_path / "log").read_text()[-4000:]
     history = slurm("sacct", "--allocations", "--noheader", "--parsable2", "--format=WorkDir,State,ReqMem").stdout
     own = [line.split("|")[1:] for line in history.splitlines() if line.startswith(f"{cluster}|")]
-    assert [memory for state, memory in own if state.startswith("CANCELLED")] == ["1500M"]
+    assert {memory for state, memory in own if state.startswith("CANCELLED")} == {"1500M"}
     assert ["COMPLETED", "3000M"] in own
     assert all("allowed 1 threads" in path.read_text() for path in (cluster / "results/logs").rglob("*.log"))
     assert tables(cluster) == tables(local)

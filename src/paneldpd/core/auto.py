@@ -24,7 +24,8 @@ AUTO_GRID = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6)
 # Variances of a step between two estimates, as multiples of the MLE's variance.
 _SMALLEST_STEP, _SHORT_STEP, _LONG_STEP = 0.02, 0.3, 0.75
 _HOPELESS = 20.0  # A γ with this multiple of the MLE's variance is not even fitted.
-_RIDGE = 3.0  # The search ends where the risk rises to this multiple of its least so far.
+_RIDGE = 3.0  # The search ends where the risk rises to this multiple of its least so far,
+_RUINED = 200.0  # unless that least is the MLE's, and is as high as this.
 
 
 def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choice:
@@ -50,9 +51,9 @@ def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choic
         risk = (variance / unit[:, 0]) ** 1.5 + _squared_bias(drift, noise)
     risk[~np.isfinite(risk + path[:, :, 0])] = np.inf
     # Beyond a ridge, a fit can be steady because it describes a tight minority, such as subjects with no events.
-    risk[np.maximum.accumulate(np.isfinite(risk) & (risk > _RIDGE * np.minimum.accumulate(risk, axis=1)), axis=1)] = (
-        np.inf
-    )
+    least = np.minimum.accumulate(risk, axis=1)
+    ridge = np.isfinite(risk) & (risk > _RIDGE * least) & ((least < risk[:, :1]) | (least < _RUINED))
+    risk[np.maximum.accumulate(ridge, axis=1)] = np.inf
     return Choice(np.array(grid), risk, risk.argmin(axis=1))
 
 
