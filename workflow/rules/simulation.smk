@@ -67,6 +67,9 @@ rule aggregate:
         claims=report("results/{scope}/claims.csv", CAPTIONS / "claims.rst", category="Simulation"),
     params:
         designs={design: config["designs"][design] for design in DESIGNS},
+    resources:
+        # It holds the fits of one design and ε at a time, at about 3 kB each.
+        mem_mb=lambda wildcards, attempt: attempt * (1000 + FITS_IN_A_SCENARIO * 3 // 1000),
     log:
         "results/logs/aggregate/{scope}.log",
     conda:

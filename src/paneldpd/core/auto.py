@@ -18,7 +18,7 @@ from paneldpd.core.model import Moments
 from paneldpd.core.scp import Status
 from paneldpd.core.tuning import Choice
 
-AUTO_GRID = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6)
+AUTO_GRID = (0.0, 0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5)
 
 # These constants were settled by simulation; docs/validation.md has the results on other scenarios.
 # Variances of a step between two estimates, as multiples of the MLE's variance.
@@ -29,7 +29,7 @@ _RUINED = 200.0  # unless that least is the MLE's, and is as high as this.
 
 
 def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choice:
-    """Constraints play no part, so that one which the data contradict cannot pass for outliers."""
+    """The path is that of the restricted fits. Its variances ignore the constraints, and so err high."""
     metric = estimator.model.mean_information(estimator.resistant_start, estimator.samples, estimator.everything)
     size, places = metric.shape[-1], np.arange(len(grid))
     with np.errstate(all="ignore"):
@@ -42,7 +42,7 @@ def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choic
         for place, gamma in enumerate(grid):
             rows = np.flatnonzero(variance[:, place] <= _HOPELESS * variance[:, 0])
             if len(rows):
-                solution = estimator.unrestricted(gamma, rows)
+                solution = estimator.fit(gamma, rows)
                 fitted = solution.status <= Status.AT_BOUND
                 path[rows[fitted], place] = solution.x[fitted, :size]
         steps = path[:, :, None] - path[:, None]
