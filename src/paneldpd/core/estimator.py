@@ -132,6 +132,8 @@ class Estimator:
         problem = self._problem(self.samples, gamma, rows, restrictions)
         start = np.where(np.isnan(start), self.crude_start[rows], start)
         solution = minimise(problem, start, self.subproblem, TOLERANCE if self._thinning is None else _LARGE_TOLERANCE)
+        for bound in (problem.lower, problem.upper):  # A step to a bound can miss it by a rounding error.
+            np.copyto(solution.x, bound, where=np.abs(solution.x - bound) <= 1e-12 * np.abs(bound))
         if self.model.free_variance:
             self._settle_at_zero_variance(solution, gamma, rows, restrictions)
         bounded = self.at_bounds(solution.x, rows).any(axis=1)

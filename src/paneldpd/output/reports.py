@@ -70,8 +70,12 @@ def _claim(claim: str, rows: pd.DataFrame) -> str:
     counts = rows.groupby("contamination")[["agree", "disagree", "comparisons"]].sum()
     verdicts = pd.Series([verdict(*row) for row in counts.to_numpy()], counts.index)
     said = [
-        word if len(kinds) == len(verdicts) else f"{word} under {' and '.join(kinds.index)} contamination"
+        word if len(kinds) == len(verdicts) else f"{word} with {_contaminations(kinds.index.tolist())}"
         for word, kinds in verdicts.groupby(verdicts)
     ]
     agree, disagree, comparisons = counts.sum()
     return f"“{claim}”: {'; '.join(said)}. Of {comparisons:,} comparisons, {agree:,} agree and {disagree:,} disagree."
+
+
+def _contaminations(kinds: list[str]) -> str:
+    return f"{' or '.join('no' if kind == 'none' else kind for kind in kinds)} contamination"

@@ -18,6 +18,7 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9][0-9]{{0,2}}([{mark}][0-9]{{3}})+([{other}][0-9]+)?")
     for mark, other in (".,", ",.", (" '", ".,"))
 }
+_BEYOND_DOUBT = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 _DATE_LIKE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}(?!\d).*|\d{1,2}[- ]?[A-Za-z]{3,9}[- ]?\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 )
@@ -101,6 +102,8 @@ class NumberReader:
         return numbers.values
 
     def _readings(self, text: str) -> list[float]:
+        if self.declared != "," and _BEYOND_DOUBT.fullmatch(text):  # The usual case, made quick.
+            return [float(text)]
         if text.casefold() in MISSING:
             return [np.nan]
         plain = {mark: float(text.replace(",", ".")) for mark in self.declared or ".," if _PLAIN[mark].fullmatch(text)}

@@ -18,12 +18,14 @@ Arm = tuple[str, bool]
 
 
 def evidence(fits: pd.DataFrame) -> pd.DataFrame:
-    """For each claim and scenario, how many comparisons agree with it and how many disagree.
+    """For fits at one ε: for each claim and scenario, how many comparisons agree with it and how many disagree.
 
     A comparison is the MSE of one parameter at one ε for two estimators, on the same data sets.
     """
     fixed = list(fits.loc[is_fixed(fits), "estimator"].unique())
     fits = fits[~fits["parameter"].isin([name for name in fits["parameter"].unique() if name.startswith("total")])]
+    if (fits["epsilon"] == 0).all():  # The contaminations then share their data, which must count once.
+        fits = fits[fits["contamination"] == fits["contamination"].mode()[0]].assign(contamination="none")
     rows = []
     for (design, contamination, epsilon), scenario in fits.groupby(SCENARIO):
         squares = {
