@@ -53,7 +53,7 @@ def test_the_wheel(tmp_path):
         0.103588, rel=1e-4
     )
     run(command, "init", "trial.csv", **here)
-    run(command, "run", "-c2", "--config", "bootstrap=10", "gammas=[0]", **here)
+    run(command, "run", "--config", "bootstrap=10", "gammas=[0]", **here)
     assert "seizure events" in (tmp_path / "results/analyses/trial/report.html").read_text(encoding="utf-8")
 
 
