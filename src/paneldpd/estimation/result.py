@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array, differentiate
-from paneldpd.core.covariance import Sandwich, empirical, model_based, normals_of
+from paneldpd.core.covariance import Sandwich, empirical, model_based, normals_of, regular_point
 from paneldpd.core.estimator import Estimator
 from paneldpd.core.sampling import draw_counts
 from paneldpd.core.scp import Solution, Status
@@ -78,7 +78,7 @@ class Fit:
     @cached_property
     def constraints(self) -> pd.DataFrame:
         """For each constraint its slack h(θ), whether it is active, and its multiplier λ in ∇V = λ·∇h."""
-        system, x = self._spec.constraints, self._regular
+        system, x = self._spec.constraints, regular_point(self._estimator, self._solution.x)
         if system is None:
             return pd.DataFrame(columns=["slack", "active", "multiplier"], index=pd.Index([], name="constraint"))
         scale = self._spec.model.scale(x)
@@ -261,10 +261,6 @@ class Fit:
     @property
     def _index(self) -> pd.Index:
         return pd.Index(self._spec.names, name="parameter")
-
-    @property
-    def _regular(self) -> Array:
-        return np.maximum(self._solution.x, self._estimator.lower)
 
     @cached_property
     def _means(self) -> Array:

@@ -24,7 +24,7 @@ def describe_analysis(
     own_bootstrap, own_goodness = (
         table[(table["gamma"] == result.gamma) & (table["restricted"] == restricted)] for table in (bootstrap, goodness)
     )
-    failed = estimates[~estimates["status"].isin(["converged"])].drop_duplicates(["gamma", "restricted"])
+    irregular = estimates[estimates["status"] != "converged"].drop_duplicates(["gamma", "restricted"])
     warnings = [
         *result.panel.warnings,
         *result.warnings,
@@ -32,7 +32,7 @@ def describe_analysis(
         *(
             f"The {'restricted' if row.restricted else 'unrestricted'} fit at γ = {row.gamma:g} has the "
             f"status {row.status}."
-            for row in failed.itertuples()
+            for row in irregular.itertuples()
         ),
         *(
             f"In the {row.scheme} bootstrap, {row.failed:,} of {row.samples:,} refits failed and are left "
