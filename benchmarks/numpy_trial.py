@@ -6,7 +6,7 @@ It has the advantages that NumPy can have: exponential frailty, fixed nodes, and
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from paneldpd.core.tables import MIXING, POISSON, tables
+from paneldpd.core.kernels.tables import MIXING, POISSON, tables
 
 _PIECES_A_NODE, _PIECES_PER_UNIT, _REACH = 5, 16, 40
 _NODES = np.arange(-46, 10) * _PIECES_A_NODE / _PIECES_PER_UNIT

@@ -27,7 +27,7 @@ import yaml
 from numpy_trial import numpy_power_sums
 
 from paneldpd import fit, fit_many, power_sum, read_panel
-from paneldpd.studies.scenarios import Design, generate
+from paneldpd.paper.scenarios import Design, generate
 
 ROOT = Path(__file__).parents[1]
 CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from paneldpd import fit_many, read_panel
-from paneldpd.core.covariance import empirical, model_based
-from paneldpd.estimation.intervals import parameter_intervals
-from paneldpd.estimation.order_tests import order_tests
-from paneldpd.estimation.specification import Options, specify_schedule
-from paneldpd.studies.bootstrap import bootstrap, goodness_of_fit
-from paneldpd.studies.simulation import mean_loss
+from paneldpd.core.uncertainty.covariance import empirical, model_based
+from paneldpd.design.specification import Options, specify_schedule
+from paneldpd.inference.bootstrap import bootstrap, goodness_of_fit
+from paneldpd.inference.intervals import parameter_intervals
+from paneldpd.inference.order_tests import order_tests
+from paneldpd.paper.simulation import mean_loss
 
 TIMES = (0.01, 0.35, 0.69, 1.12)
 ORDER = ["a[1] >= a[2]", "b[1] >= b[2]"]

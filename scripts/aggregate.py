@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frames, write_csv, write_frame
-from paneldpd.studies import claims, performance
-from paneldpd.studies.scenarios import Design
+from paneldpd.paper import claims, performance
+from paneldpd.paper.scenarios import Design
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frames, write_csv, write_frame
 
 with current_job() as job:
     designs = {name: Design.from_config(name, settings) for name, settings in job.params.designs.items()}

@@ -1,7 +1,6 @@
-from paneldpd.jobs import current_job
-from paneldpd.output.pages import config_text
-from paneldpd.output.reports import analysis_report, read_description
-from paneldpd.storage import write_text
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import write_text
+from paneldpd.reports.pages import analysis_report, config_text, read_description
 
 with current_job() as job:
     page = analysis_report(

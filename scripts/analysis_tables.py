@@ -1,6 +1,6 @@
-from paneldpd.jobs import current_job
-from paneldpd.output.analysis_tables import AnalysisTables
-from paneldpd.storage import read_frame, read_json, read_stored_panel
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame, read_json, read_stored_panel
+from paneldpd.reports.tables import AnalysisTables
 
 with current_job() as job:
     model = job.params.model

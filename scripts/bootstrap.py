@@ -1,7 +1,7 @@
-from paneldpd.estimation.specification import Options
-from paneldpd.jobs import current_job, numbers
-from paneldpd.storage import read_stored_panel, write_frame
-from paneldpd.studies.bootstrap import bootstrap
+from paneldpd.design.specification import Options
+from paneldpd.inference.bootstrap import bootstrap
+from paneldpd.pipeline.jobs import current_job, numbers
+from paneldpd.pipeline.storage import read_stored_panel, write_frame
 
 with current_job() as job:
     panel, options = read_stored_panel(job.input.panel), Options(**job.params.model)

@@ -1,7 +1,7 @@
 import pandas as pd
 
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frames, read_json, write_csv, write_frame
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frames, read_json, write_csv, write_frame
 
 with current_job() as job:
     tuning, estimates, means = (

@@ -1,7 +1,7 @@
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frame, write_csv
-from paneldpd.studies.comparison import compare_simulation, mse_below_squared_bias, read_printed
-from paneldpd.studies.scenarios import Design
+from paneldpd.paper.comparison import compare_simulation, mse_below_squared_bias, read_printed
+from paneldpd.paper.scenarios import Design
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame, write_csv
 
 with current_job() as job:
     printed = read_printed(job.input.printed)

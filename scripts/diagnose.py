@@ -1,8 +1,8 @@
-from paneldpd.estimation.fitting import fit_prepared, prepare
-from paneldpd.estimation.specification import Options
-from paneldpd.jobs import current_job
-from paneldpd.output.description import describe_analysis
-from paneldpd.storage import read_frame, read_json, read_stored_panel, write_csv, write_frame, write_json
+from paneldpd.design.specification import Options, prepare
+from paneldpd.estimation.fitting import fit_prepared
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame, read_json, read_stored_panel, write_csv, write_frame, write_json
+from paneldpd.reports.description import describe_analysis
 
 with current_job() as job:
     panel, tuning = read_stored_panel(job.input.panel), read_json(job.input.tuning)

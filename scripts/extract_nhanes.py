@@ -1,7 +1,7 @@
-from paneldpd.jobs import current_job
-from paneldpd.nhanes.extraction import fractures, illness_by_activity
-from paneldpd.nhanes.files import read_survey_file
-from paneldpd.storage import write_csv
+from paneldpd.paper.nhanes.extraction import fractures, illness_by_activity
+from paneldpd.paper.nhanes.files import read_survey_file
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import write_csv
 
 with current_job() as job:
     files = {name: read_survey_file(job.input[name], checksum) for name, checksum in job.params.checksums.items()}

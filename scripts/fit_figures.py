@@ -1,12 +1,12 @@
-from paneldpd.drawing.analysis import curves_figure, fitted_figure, path_figure
 from paneldpd.drawing.style import house_style, save
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frame
-from paneldpd.studies.performance import under
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame
+from paneldpd.reports.figures import curves_figure, fitted_figure, path_figure
 
 with current_job() as job, house_style():
     title, curves = job.params.title, read_frame(job.input.curves)
-    estimates = under(read_frame(job.input.estimates), restricted=True)[0]
+    estimates = read_frame(job.input.estimates)
+    estimates = estimates[estimates["restricted"] == estimates["restricted"].any()]
     gamma, where = curves.attrs["gamma"], ", at average covariates" * curves.attrs["covariates"]
     means = read_frame(job.input.means)
     means = means[means["gamma"].isin([*job.params.gammas, gamma])]

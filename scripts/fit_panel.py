@@ -1,7 +1,7 @@
-from paneldpd.estimation.specification import Options
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_stored_panel, write_frame
-from paneldpd.studies.analysis import estimates_table, fit_panel, observed_and_fitted
+from paneldpd.design.specification import Options
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_stored_panel, write_frame
+from paneldpd.reports.analysis import estimates_table, fit_panel, observed_and_fitted
 
 with current_job() as job:
     fits = fit_panel(read_stored_panel(job.input.panel), Options(**job.params.model), float(job.wildcards.gamma))

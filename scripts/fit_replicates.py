@@ -1,9 +1,9 @@
 import pandas as pd
 
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frame, write_frame
-from paneldpd.studies.scenarios import Design, counts_from_frame
-from paneldpd.studies.simulation import fit_replicates
+from paneldpd.paper.scenarios import Design, counts_from_frame
+from paneldpd.paper.simulation import fit_replicates
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame, write_frame
 
 with current_job() as job:
     design = Design.from_config(job.wildcards.design, job.params.design)

@@ -1,6 +1,6 @@
-from paneldpd.jobs import current_job, numbers
-from paneldpd.storage import write_frame
-from paneldpd.studies.scenarios import Design, counts_to_frame, generate
+from paneldpd.paper.scenarios import Design, counts_to_frame, generate
+from paneldpd.pipeline.jobs import current_job, numbers
+from paneldpd.pipeline.storage import write_frame
 
 with current_job() as job:
     design = Design.from_config(job.wildcards.design, job.params.design)

@@ -1,9 +1,9 @@
 import warnings
 from dataclasses import replace
 
-from paneldpd.jobs import current_job
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import write_panel
 from paneldpd.reading.reader import read_panel
-from paneldpd.storage import write_panel
 
 # The panel keeps its warnings for the report.
 with current_job() as job, warnings.catch_warnings(action="ignore", category=UserWarning):

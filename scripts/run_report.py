@@ -1,9 +1,9 @@
 import pandas as pd
 
-from paneldpd.jobs import current_job
-from paneldpd.output.pages import config_text
-from paneldpd.output.reports import read_description, run_report
-from paneldpd.storage import read_frame, write_text
+from paneldpd.paper.page import run_report
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame, write_text
+from paneldpd.reports.pages import config_text, read_description
 
 with current_job() as job:
     files = zip(job.params.titles.items(), job.input.descriptions, job.input.fitted, job.input.paths, strict=True)

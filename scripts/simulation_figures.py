@@ -1,9 +1,9 @@
-from paneldpd.drawing.simulation import bias_figure, mse_figure
 from paneldpd.drawing.style import house_style, save
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frame
-from paneldpd.studies.performance import in_paper_scale, is_fixed, under
-from paneldpd.studies.scenarios import Design
+from paneldpd.paper.figures import bias_figure, mse_figure
+from paneldpd.paper.performance import in_paper_scale, is_fixed, under
+from paneldpd.paper.scenarios import Design
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame
 
 with current_job() as job, house_style():
     design = Design.from_config(job.wildcards.design, job.params.design)

@@ -1,7 +1,7 @@
-from paneldpd.jobs import current_job
-from paneldpd.output.simulation_tables import simulation_tables
-from paneldpd.storage import read_frame
-from paneldpd.studies.scenarios import Design
+from paneldpd.paper.scenarios import Design
+from paneldpd.paper.tables import simulation_tables
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frame
 
 with current_job() as job:
     design = Design.from_config(job.wildcards.design, job.params.design)

@@ -1,6 +1,6 @@
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_frames, write_csv, write_frame
-from paneldpd.studies.bootstrap import goodness_of_fit, summarise
+from paneldpd.inference.bootstrap import goodness_of_fit, summarise
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_frames, write_csv, write_frame
 
 with current_job() as job:
     draws = read_frames(job.input.draws)

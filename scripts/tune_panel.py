@@ -1,7 +1,7 @@
-from paneldpd.estimation.specification import Options
-from paneldpd.jobs import current_job
-from paneldpd.storage import read_stored_panel, write_json
-from paneldpd.studies.analysis import tune
+from paneldpd.design.specification import Options
+from paneldpd.pipeline.jobs import current_job
+from paneldpd.pipeline.storage import read_stored_panel, write_json
+from paneldpd.reports.analysis import tune
 
 with current_job() as job:
     panel = read_stored_panel(job.input.panel)

@@ -103,7 +103,7 @@ def test_edits_rerun_what_depends_on_them(tmp_path):
     run(FIGURE)
     assert tables(run.folder)["simulation/performance.csv"] != first["simulation/performance.csv"]
 
-    run.edit("core/quadrature.py")
+    run.edit("core/kernels/quadrature.py")
     planned = run.planned(FIGURE, ESTIMATES)
     assert {
         "fit_replicates",

@@ -7,9 +7,8 @@ from scipy import optimize
 from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import fit, read_panel
-from paneldpd.core.subproblem import Subproblems, solve_subproblems
-from paneldpd.estimation.fitting import prepare
-from paneldpd.estimation.specification import Options
+from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
+from paneldpd.design.specification import Options, prepare
 
 
 @pytest.mark.parametrize("gamma", [0, 1e-5, 0.3, 1])

@@ -7,7 +7,7 @@ from scipy import stats
 from support import ORDER, draw, long_form
 
 from paneldpd import fit
-from paneldpd.estimation import order_tests
+from paneldpd.inference import order_tests
 
 
 def test_standard_errors_match_the_spread():

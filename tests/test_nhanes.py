@@ -11,8 +11,8 @@ import pytest
 from support import outside_data, snakemake
 
 from paneldpd import InputError, read_panel
-from paneldpd.nhanes.extraction import activity_hours, fractures, illness_by_activity
-from paneldpd.nhanes.files import download, read_survey_file
+from paneldpd.paper.nhanes.extraction import activity_hours, fractures, illness_by_activity
+from paneldpd.paper.nhanes.files import download, read_survey_file
 
 FRACTURES = "results/data/nhanes_fractures.csv"
 

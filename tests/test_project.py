@@ -10,13 +10,19 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels",
-    "core panel configuration jobs",
-    "reading storage constraints",
-    "drawing nhanes",
+    "limits errors labels core/arrays core/compiled",
+    "options panel core/model",
+    "core/kernels",
+    "core/objectives",
+    "core/search",
+    "core/uncertainty",
+    "core/tuning",
+    "reading constraints pipeline",
+    "design drawing",
+    "inference",
     "estimation",
-    "studies",
-    "output",
+    "reports",
+    "paper",
     "cli",
 ]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,16 +36,24 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def room(parts):
+    return "/".join(parts[: 2 if parts[0] == "core" else 1])
+
+
 def test_imports_run_one_way():
     level = {name: place for place, layer in enumerate(LAYERS) for name in layer.split()}
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
-        used = {name.split(".")[1] for name in imports(path) if name.startswith("paneldpd.")} - {own}
-        assert all(level[name] < level[own] for name in used), path
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "core/__init__.py"}:
+        own = room(path.relative_to(PACKAGE).with_suffix("").parts)
+        used = {room(name.split(".")[1:]) for name in imports(path) if name.startswith("paneldpd.")} - {own}
+        assert all(level[name] < level[own] for name in used - {"core/arrays"}), path
+
+
+def test_no_folder_holds_more_than_a_dozen_modules():
+    assert max(len(list(path.parent.glob("[a-z]*.py"))) for path in PACKAGE.rglob("__init__.py")) <= 12
 
 
 def test_the_core_knows_arrays_only():
-    used = {name.split(".")[0] for path in (PACKAGE / "core").glob("*.py") for name in imports(path)}
+    used = {name.split(".")[0] for path in (PACKAGE / "core").rglob("*.py") for name in imports(path)}
     assert not used & {"pandas", "pyarrow", "matplotlib", "snakemake"}
 
 

@@ -4,13 +4,14 @@ import pytest
 import yaml
 from support import ORDER, ROOT, draw, long_form
 
-from paneldpd import InputError, configuration, fit, fit_many, read_panel
-from paneldpd.estimation.fitting import prepare
-from paneldpd.estimation.specification import Options
-from paneldpd.studies import bootstrap, claims, comparison, performance
-from paneldpd.studies.box_experiment import box_experiment
-from paneldpd.studies.scenarios import Design, generate, stand_in_sample
-from paneldpd.studies.simulation import fit_replicates
+from paneldpd import InputError, fit, fit_many, read_panel
+from paneldpd.design.specification import Options, prepare
+from paneldpd.inference import bootstrap
+from paneldpd.paper import claims, comparison, performance
+from paneldpd.paper.box_experiment import box_experiment
+from paneldpd.paper.scenarios import Design, generate, stand_in_sample
+from paneldpd.paper.simulation import fit_replicates
+from paneldpd.pipeline import configuration
 
 CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text())
 SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text())

@@ -7,8 +7,8 @@ import sys
 import yaml
 
 import paneldpd
-from paneldpd import configuration
 from paneldpd.errors import InputError
+from paneldpd.pipeline import configuration
 
 PACKAGE = Path(paneldpd.__file__).parent
 SCRIPTS = ROOT / "scripts"
@@ -36,13 +36,6 @@ ANALYSES = configuration.analyses(config, ROOT / "data")
 SELECTED = list(ANALYSES)[-1:] if config["data"] else config["analyses"]
 
 
-# Snakemake's default limit on job submissions leaves a timer running for every finished job, which comes to a
-# quarter of a core. A limit that the user or a cluster profile sets is kept.
-limit = workflow.scheduling_settings and workflow.scheduling_settings.max_jobs_per_timespan
-if limit and (limit.max_jobs, limit.timespan) == (100, 1):
-    workflow.scheduling_settings.max_jobs_per_timespan = None
-
-
 report: CAPTIONS / "workflow.rst"
 
 
@@ -60,12 +53,14 @@ wildcard_constraints:
 
 def code(*patterns):
     """The package's files that a rule runs. As inputs, they make an edit rerun the rule."""
-    return sorted(str(path) for pattern in patterns for path in PACKAGE.glob(pattern) if path.is_file())
+    found = [list(PACKAGE.glob(pattern)) for pattern in patterns]
+    assert all(found), f"One of {patterns} names no file."
+    return sorted(str(path) for paths in found for path in paths)
 
 
-ENGINE = code("core/*.py", "constraints/*.py", "estimation/*.py")
-DRAWING = code("drawing/*.py", "drawing/*.mplstyle", "labels.py")
-PAGES = code("output/pages.py", "output/reports.py", "output/templates/*")
+ENGINE = code("core/**/*.py", "constraints/*.py", "design/*.py", "inference/*.py", "estimation/*.py")
+DRAWING = code("drawing/*.py", "drawing/*.mplstyle", "*/figures.py", "labels.py")
+PAGES = code("reports/pages.py", "paper/page.py", "*/templates/*")
 
 
 def figure_files(stem, caption, category, subcategory=None):
@@ -101,8 +96,8 @@ def check_input_files():
     """Stop on a user's bad file before any job has removed an earlier result."""
     for analysis in (ANALYSES[name] for name in SELECTED):
         if analysis.settings.get("data") and not analysis.generated:
-            from paneldpd.estimation.specification import Options
-            from paneldpd.studies.analysis import check_before_running
+            from paneldpd.design.specification import Options
+            from paneldpd.reports.analysis import check_before_running
 
             try:
                 options, bubble_by = Options(**analysis.model), analysis.settings.get("bubble_by")

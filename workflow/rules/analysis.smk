@@ -25,7 +25,7 @@ checkpoint tune_panel:
     """Its path has no digest: Snakemake ignores a missing checkpoint, but not one whose input has changed."""
     input:
         panel=cached("panel.parquet"),
-        code=ENGINE + code("studies/analysis.py", "studies/bootstrap.py"),
+        code=ENGINE + code("reports/analysis.py", "inference/bootstrap.py"),
     output:
         "results/cache/analyses/{name}/tuning.json",
     params:
@@ -43,7 +43,7 @@ checkpoint tune_panel:
 rule fit_panel:
     input:
         panel=CACHE / "panel.parquet",
-        code=ENGINE + code("studies/analysis.py", "studies/goodness.py"),
+        code=ENGINE + code("reports/analysis.py"),
     output:
         estimates=CACHE / "gamma={gamma}/estimates.parquet",
         means=CACHE / "gamma={gamma}/means.parquet",
@@ -60,7 +60,7 @@ rule fit_panel:
 rule bootstrap:
     input:
         panel=CACHE / "panel.parquet",
-        code=ENGINE + code("studies/bootstrap.py", "studies/goodness.py"),
+        code=ENGINE,
     output:
         CACHE / "gamma={gamma}/bootstrap/{batch}.parquet",
     params:
@@ -97,7 +97,7 @@ rule collect_estimates:
 rule summarise_bootstrap:
     input:
         draws=bootstrap_batches,
-        code=code("studies/bootstrap.py", "studies/goodness.py"),
+        code=code("inference/bootstrap.py", "inference/goodness.py"),
     output:
         bootstrap="results/cache/analyses/{name}/bootstrap.parquet",
         goodness="results/cache/analyses/{name}/goodness.parquet",
@@ -119,7 +119,7 @@ rule diagnose:
         estimates=rules.collect_estimates.output.estimates,
         bootstrap=rules.summarise_bootstrap.output.bootstrap,
         goodness=rules.summarise_bootstrap.output.goodness,
-        code=ENGINE + code("output/findings.py", "output/description.py"),
+        code=ENGINE + code("reports/findings.py", "reports/description.py"),
     output:
         description="results/cache/analyses/{name}/description.json",
         curves="results/cache/analyses/{name}/curves.parquet",

@@ -7,7 +7,7 @@ rule analysis_tables:
         tuning=tuning_of,
         bootstrap=rules.summarise_bootstrap.output.bootstrap,
         goodness=rules.summarise_bootstrap.output.goodness,
-        code=code("output/latex.py", "output/analysis_tables.py", "labels.py"),
+        code=code("reports/latex.py", "reports/tables.py", "labels.py"),
     output:
         csv=[
             report(f"results/{{folder}}/{{name}}/table_{number:02}.csv", CAPTIONS / "analysis_table.rst", category="Analyses", subcategory="{name}")

@@ -19,7 +19,7 @@ rule download_nhanes:
 rule extract_nhanes:
     input:
         unpack(nhanes_files),
-        code=code("nhanes/*.py"),
+        code=code("paper/nhanes/*.py"),
     output:
         fractures=configuration.GENERATED["nhanes_fractures"],
         exclusions=report("results/data/nhanes_exclusions.csv", CAPTIONS / "exclusions.rst", category="NHANES"),
@@ -36,7 +36,7 @@ rule extract_nhanes:
 
 rule simulate_stand_in:
     input:
-        code=code("studies/scenarios.py", "core/sampling.py"),
+        code=code("paper/scenarios.py", "core/model/sampling.py"),
     output:
         configuration.GENERATED["simulated_colds"],
     params:

@@ -3,7 +3,7 @@
 
 rule generate:
     input:
-        code=code("studies/scenarios.py", "core/sampling.py"),
+        code=code("paper/scenarios.py", "core/model/sampling.py"),
     output:
         DATA_OF_EVERY_KIND,
     params:
@@ -21,7 +21,7 @@ rule generate:
 rule fit_replicates:
     input:
         data=DATA_OF_EVERY_KIND,
-        code=ENGINE + code("studies/simulation.py"),
+        code=ENGINE + code("paper/simulation.py"),
     output:
         FITS,
     params:
@@ -37,7 +37,7 @@ rule fit_replicates:
 rule tune_replicates:
     input:
         data=DATA,
-        code=ENGINE + code("studies/simulation.py"),
+        code=ENGINE + code("paper/simulation.py"),
     output:
         TUNED,
     params:
@@ -56,7 +56,7 @@ rule aggregate:
     input:
         fixed=expand(FITS, design=DESIGNS, epsilon=EPSILONS, gamma=GAMMAS, batch=REPLICATE_BATCHES),
         tuned=tuned_fits,
-        code=code("studies/performance.py", "studies/claims.py"),
+        code=code("paper/performance.py", "paper/claims.py"),
     output:
         measures="results/cache/{scope}/measures.parquet",
         losses="results/cache/{scope}/losses.parquet",
@@ -80,7 +80,7 @@ rule aggregate:
 
 rule box_experiment:
     input:
-        code=ENGINE + code("studies/box_experiment.py", "studies/scenarios.py"),
+        code=ENGINE + code("paper/box_experiment.py", "paper/scenarios.py"),
     output:
         report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),
     params:

@@ -7,7 +7,7 @@ rule simulation_tables:
     input:
         measures=summary_of("measures"),
         losses=summary_of("losses"),
-        code=code("output/latex.py", "output/simulation_tables.py", "labels.py"),
+        code=code("reports/latex.py", "paper/tables.py", "labels.py"),
     output:
         csv=[
             report(f"results/paper/{{design}}/table_{number:02}.csv", CAPTIONS / "simulation_table.rst", category="Simulation", subcategory="{design}")
@@ -63,7 +63,7 @@ rule compare_with_paper:
         printed=ROOT / "data" / "paper_printed.csv",
         measures="results/cache/simulation/measures.parquet",
         losses="results/cache/simulation/losses.parquet",
-        code=code("studies/comparison.py"),
+        code=code("paper/comparison.py"),
     output:
         comparison=report("results/simulation/comparison.csv", CAPTIONS / "comparison.rst", category="Against the paper"),
         check="results/simulation/printed_check.csv",

@@ -10,9 +10,9 @@ import pandas as pd
 from paneldpd import limits
 from paneldpd.constraints.parser import Comparison, Name, Program, parse
 from paneldpd.core.arrays import Array
-from paneldpd.core.baselines import PowerLaw
-from paneldpd.core.model import Evaluation, Model
-from paneldpd.core.scp import Problem, Restrictions, Status, minimise
+from paneldpd.core.model.baselines import PowerLaw
+from paneldpd.core.model.means import Evaluation, Model
+from paneldpd.core.search.scp import Problem, Restrictions, Status, minimise
 from paneldpd.errors import InputError, listing, quoted
 
 Function = Callable[[pd.Series], Any]

@@ -1,1 +1,1 @@
-"""Figures. Each takes tables and returns a figure; none fits anything."""
+"""The style that all figures share, and mean curves."""

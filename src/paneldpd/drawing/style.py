@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from paneldpd.storage import Place, atomically
+from paneldpd.pipeline.storage import Place, atomically
 
 WIDTH = 6.8  # Inches: a journal's full text width.
 

@@ -1,1 +1,1 @@
-"""Fitting a panel, and what can be asked of a fit."""
+"""`fit`, `fit_many` and `Fit`."""

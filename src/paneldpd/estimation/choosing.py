@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from numbers import Real
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.auto import AUTO_GRID, least_risk
-from paneldpd.core.estimator import Estimator
-from paneldpd.core.tuning import PAPER_GRID, PAPER_PILOTS, Choice, fit_path, score_matching, warwick_jones
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.tuning.auto import AUTO_GRID, least_risk
+from paneldpd.core.tuning.paper_rules import PAPER_GRID, PAPER_PILOTS, Choice, fit_path, score_matching, warwick_jones
 from paneldpd.errors import InputError, listing, quoted
 
 RULES = ("auto", "gsm", "iwj")

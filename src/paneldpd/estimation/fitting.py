@@ -12,16 +12,14 @@ from numpy.typing import ArrayLike
 from paneldpd import limits
 from paneldpd.constraints.system import Constraints
 from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.estimator import Estimator
-from paneldpd.core.scp import Status
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.scp import STATUS_NAMES, Status
+from paneldpd.design.specification import Options, Specification, prepare, specify_schedule
 from paneldpd.errors import InputError
 from paneldpd.estimation.choosing import checked_gamma, choose
 from paneldpd.estimation.result import Fit
-from paneldpd.estimation.specification import Options, Specification, specify, specify_schedule
 from paneldpd.panel import Panel
 from paneldpd.reading.reader import as_list, read_panel
-
-STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
 
 
 def fit(
@@ -69,15 +67,6 @@ def fit(
     choice = choose(estimator, [gamma], grid, pilots)[gamma]
     result = fit_prepared(panel, spec, estimator, float(choice.gamma[0]))
     return replace(result, _rule=gamma, _choice=choice)
-
-
-def prepare(panel: Panel, options: Options) -> tuple[Specification, Estimator]:
-    """Run every check that can come before a fit."""
-    spec = specify(panel, options)
-    estimator = spec.estimator(panel.data["count"].to_numpy()[None])
-    spec.require_identified(estimator, panel.source)
-    spec.require_feasible(estimator)
-    return spec, estimator
 
 
 def fit_prepared(panel: Panel, spec: Specification, estimator: Estimator, gamma: float) -> Fit:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.quadrature import power_sums
+from paneldpd.core.kernels.quadrature import power_sums
 from paneldpd.errors import InputError
 
 

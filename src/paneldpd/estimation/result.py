@@ -11,16 +11,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array, differentiate
-from paneldpd.core.covariance import Sandwich, empirical, model_based, normals_of, regular_point
-from paneldpd.core.estimator import Estimator
-from paneldpd.core.sampling import draw_counts
-from paneldpd.core.scp import Solution, Status
-from paneldpd.core.tuning import Choice
+from paneldpd.core.model.sampling import draw_counts
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.scp import Solution, Status
+from paneldpd.core.tuning.paper_rules import Choice
+from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of, regular_point
+from paneldpd.design.specification import VARIANCE, Specification
 from paneldpd.errors import InputError, listing, plural, require_choice
 from paneldpd.estimation import intervals, prediction
-from paneldpd.estimation.order_tests import order_tests
-from paneldpd.estimation.specification import VARIANCE, Specification
-from paneldpd.estimation.unusual import unusual_subjects
+from paneldpd.inference.order_tests import order_tests
+from paneldpd.inference.unusual import unusual_subjects
 from paneldpd.panel import Panel
 
 if TYPE_CHECKING:

@@ -1,0 +1,106 @@
+"""A batch of data sets on one layout, with equal subjects collapsed into weighted rows."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.compiled import kernel
+from paneldpd.core.model.layout import Layout
+
+_LOG_FACTORIAL = np.array([math.lgamma(n + 1) for n in range(2048)])
+
+
+class Samples(NamedTuple):
+    counts: Array  # (data sets, cells), or (1, cells) when only the weights differ
+    first_row: Array  # (data sets, designs + 1)
+    first_cell: Array  # (data sets, rows) where the row's counts begin
+    weight: Array  # (data sets, rows), summing to 1; unused rows have 0
+    total: Array  # (data sets, rows) N
+    constant: Array  # (data sets, rows) −Σ log n!
+    design: Array  # (data sets, rows)
+
+
+def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Samples:
+    """Collapse counts (data sets, cells). `multiplicity` (data sets, subjects) describes resamples."""
+    if multiplicity is None:
+        multiplicity = np.ones((1, layout.subjects), np.int64)
+    shape = (max(len(counts), len(multiplicity)), layout.subjects)
+    samples = Samples(
+        np.require(counts, np.int64, ["C", "W"]),
+        np.zeros((shape[0], len(layout.first_member)), np.int64),
+        np.zeros(shape, np.int64),
+        np.zeros(shape),
+        np.zeros(shape, np.int64),
+        np.zeros(shape),
+        np.zeros(shape, np.int64),
+    )
+    slots = np.empty(4 * int(np.diff(layout.first_member).max()), np.int64)
+    _collapse(samples, multiplicity, layout.first_cell, layout.members, layout.first_member, slots)
+    np.divide(samples.weight, layout.subjects, out=samples.weight)
+    return samples
+
+
+def event_totals(layout: Layout, samples: Samples, exposure: Array) -> tuple[Array, Array]:
+    """Weighted sums by event type (data sets, events): of the counts, and of `exposure` (design cells,)."""
+    observed, exposed = np.zeros((2, len(samples.weight), layout.events))
+    _sum_by_event(samples, layout.designs.first_cell, layout.designs.event, exposure, observed, exposed)
+    return observed, exposed
+
+
+@kernel
+def _collapse(
+    samples: Samples, multiplicity: Array, first_cell: Array, members: Array, first_member: Array, slots: Array
+) -> None:
+    for data_set in range(len(samples.weight)):
+        counts = samples.counts[data_set % len(samples.counts)]
+        repeats = multiplicity[data_set % len(multiplicity)]
+        rows = 0
+        for design in range(len(first_member) - 1):
+            capacity = 2
+            while capacity < 2 * (first_member[design + 1] - first_member[design]):
+                capacity *= 2
+            for slot in range(capacity):
+                slots[slot] = -1
+            for member in range(first_member[design], first_member[design + 1]):
+                subject = members[member]
+                if repeats[subject] == 0:
+                    continue
+                first, cells = first_cell[subject], first_cell[subject + 1] - first_cell[subject]
+                key, total, constant = 0, 0, 0.0
+                for c in range(cells):
+                    n = counts[first + c]
+                    key, total = (key + n) * 0x1E3779B97F4A7C15, total + n
+                    constant -= _LOG_FACTORIAL[n] if n < len(_LOG_FACTORIAL) else math.lgamma(n + 1.0)
+                slot = (key >> 36) & (capacity - 1)
+                while slots[slot] >= 0:
+                    other, difference = samples.first_cell[data_set, slots[slot]], 0
+                    for c in range(cells):
+                        difference |= counts[first + c] ^ counts[other + c]
+                    if difference == 0:
+                        break
+                    slot = (slot + 1) & (capacity - 1)
+                if slots[slot] < 0:
+                    slots[slot] = rows
+                    samples.first_cell[data_set, rows], samples.design[data_set, rows] = first, design
+                    samples.total[data_set, rows], samples.constant[data_set, rows] = total, constant
+                    rows += 1
+                samples.weight[data_set, slots[slot]] += repeats[subject]
+            samples.first_row[data_set, design + 1] = rows
+
+
+@kernel
+def _sum_by_event(
+    samples: Samples, first_cell: Array, event: Array, exposure: Array, observed: Array, exposed: Array
+) -> None:
+    for data_set in range(len(samples.weight)):
+        counts, first_row = samples.counts[data_set % len(samples.counts)], samples.first_row[data_set]
+        for design in range(len(first_cell) - 1):
+            for cell in range(first_cell[design], first_cell[design + 1]):
+                place, count, weight = cell - first_cell[design], 0.0, 0.0
+                for row in range(first_row[design], first_row[design + 1]):
+                    count += samples.weight[data_set, row] * counts[samples.first_cell[data_set, row] + place]
+                    weight += samples.weight[data_set, row]
+                observed[data_set, event[cell]] += count
+                exposed[data_set, event[cell]] += weight * exposure[cell]

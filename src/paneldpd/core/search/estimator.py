@@ -1,0 +1,186 @@
+"""The minimum-DPD estimator for a batch of data sets: starts, bounds, and the fit with and without constraints."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.model.means import LOG_ZERO, Evaluation, Model
+from paneldpd.core.model.samples import Samples, event_totals
+from paneldpd.core.search.scp import TOLERANCE, Problem, Restrictions, Solution, Status, minimise
+
+_EFFECT_LIMIT = 12.0  # On the log rate ratio for one standard deviation of a covariate.
+_VARIANCE_CEILING = 1e3
+# Frailty adds the share variance·M to the variance of a subject's total. Below this share it counts as 0.
+_NEGLIGIBLE_DISPERSION = 1e-3
+_PILOT_TOLERANCE, _PILOT_DESIGNS = 1.0, 5_000
+_LARGE_TOLERANCE = 5e-3  # It spares large data a pass, and leaves an error of about 2e-5.
+_APART = 0.2  # Two starts that differ by less lead to the same minimum.
+
+
+class Estimator:
+    """Fits one batch at any γ. Everything that it starts from comes from the batch's own counts."""
+
+    def __init__(
+        self, model: Model, samples: Samples, restrictions: Restrictions | None = None, subproblem: str = "quadratic"
+    ) -> None:
+        self.model, self.samples, self.restrictions, self.subproblem = (model, samples, restrictions, subproblem)
+        self.everything = np.arange(len(samples.weight))
+        layout, designs = model.layout, model.layout.designs
+        exposure = (layout.ends - layout.starts)[designs.interval] * np.exp(designs.offset)
+        exposure /= model.baseline.window[1] - model.baseline.window[0]
+        subject_exposure = np.add.reduceat(exposure, designs.first_cell[:-1])[samples.design]
+        self._damped, self._has_extremes = _damp_extremes(samples, subject_exposure)
+
+        observed, exposed = event_totals(layout, self._damped, exposure)
+        self._estimable = observed.min(axis=1) > 0
+        half_event = 0.5 / layout.subjects
+        total = np.maximum(observed, half_event) / np.where(exposed > 0, exposed, 1)
+        self.typical_total = np.maximum(observed.sum(axis=1), half_event)
+        self.crude_start = model.join(model.baseline.constant_rate(total), 0.0, np.log(0.5))
+        largest = np.maximum(1, (samples.weight * samples.total).sum(axis=1) / self.typical_total)
+        low, high = model.baseline.bounds(total, total * largest[:, None])
+        self.lower = model.join(
+            low, -_EFFECT_LIMIT, np.log(_NEGLIGIBLE_DISPERSION / np.maximum(self.typical_total, 0.1))
+        )
+        self.upper = model.join(high, _EFFECT_LIMIT, np.log(_VARIANCE_CEILING))
+
+    def fit(self, gamma: float, rows: Array | None = None) -> Solution:
+        """The estimate under the constraints, if there are any, for all data sets or for `rows`."""
+        return self.restrict(self.unrestricted(gamma, rows), gamma, rows)
+
+    def unrestricted(self, gamma: float, rows: Array | None = None, start: Array | None = None) -> Solution:
+        """The estimate without constraints. `start` is a fit to the same data at a nearby γ."""
+        rows = self.everything if rows is None else rows
+        if start is not None:
+            return self._solve(gamma, rows, start, None)
+        solution = self._solve(gamma, rows, (self.resistant_start if gamma > 0 else self._mle_start)[rows], None)
+        if gamma > 0:
+            # The objective is not convex, so where the MLE lies apart from that start, try it too.
+            apart = np.abs(self._mle_start - self.resistant_start)[rows] > _APART
+            doubtful = np.flatnonzero(apart.any(axis=1) | (solution.status > Status.AT_BOUND))
+            if len(doubtful):
+                _keep_better(
+                    solution, doubtful, self._solve(gamma, rows[doubtful], self._mle_start[rows[doubtful]], None)
+                )
+        return solution
+
+    def restrict(self, free: Solution, gamma: float, rows: Array | None = None, start: Array | None = None) -> Solution:
+        """Impose the constraints. An estimate that meets them already stays as it is."""
+        if self.restrictions is None:
+            return free
+        rows = self.everything if rows is None else rows
+        solution = Solution._make(part.copy() for part in free)
+        solution = solution._replace(multipliers=np.zeros((len(rows), len(self.restrictions.equal))))
+        fitted = np.flatnonzero(free.status != Status.NO_EVENTS)
+        with np.errstate(all="ignore"):
+            violation = self.restrictions.violation(self.restrictions.function(free.x[fitted])).sum(axis=1)
+        again = fitted[(violation != 0) | (free.status[fitted] > Status.AT_BOUND)]
+        if len(again):
+            start = free.x if start is None else start
+            _store(solution, again, self._solve(gamma, rows[again], start[again], self.restrictions))
+            solution.iterations[again] += free.iterations[again]
+            doubtful = again[solution.status[again] > Status.AT_BOUND]
+            if len(doubtful):
+                fresh = self._solve(gamma, rows[doubtful], self.crude_start[rows[doubtful]], self.restrictions)
+                _keep_better(solution, doubtful, fresh)
+        return solution
+
+    def at_bounds(self, x: Array, rows: Array) -> Array:
+        """Which coordinates (B, p) are at a limit of their range."""
+        margin = 1e-9 * self.model.scale(x)
+        return (x <= self.lower[rows] + margin) | (x >= self.upper[rows] - margin)
+
+    def thinned(self, samples: Samples) -> Samples:
+        """The samples, cut down to some thousands of designs where there are many more."""
+        return samples if self._thinning is None else samples._replace(weight=samples.weight * self._thinning)
+
+    @cached_property
+    def _thinning(self) -> Array | None:
+        stride = len(self.model.layout.first_member) // _PILOT_DESIGNS
+        # Multiplying by the golden ratio spreads the picks evenly, and follows no pattern in the subjects' order.
+        return stride * (np.modf(self.samples.design * 0.6180339887498949)[0] < 1 / stride) if stride > 1 else None
+
+    @cached_property
+    def resistant_start(self) -> Array:
+        """A rough MLE in which subjects with extreme totals count for little."""
+        return self._pilot(self._damped, self.everything, self.crude_start)
+
+    @cached_property
+    def _mle_start(self) -> Array:
+        start, rows = self.resistant_start.copy(), np.flatnonzero(self._has_extremes)
+        if len(rows):
+            start[rows] = self._pilot(self.samples, rows, start[rows])
+        return start
+
+    def _pilot(self, samples: Samples, rows: Array, start: Array) -> Array:
+        # On thinned data iterations are cheap, and a close start saves a pass over all of it.
+        tolerance = _PILOT_TOLERANCE / (1 if self._thinning is None else 10)
+        return minimise(self._problem(self.thinned(samples), 0.0, rows, None), start, tolerance=tolerance).x
+
+    def _problem(self, samples: Samples, gamma: float, rows: Array, restrictions: Restrictions | None) -> Problem:
+        return Problem(
+            lambda x, live: self.model.evaluate(x, samples, rows[live], gamma),
+            self.model.scale,
+            self.lower[rows],
+            self.upper[rows],
+            restrictions,
+        )
+
+    def _solve(self, gamma: float, rows: Array, start: Array, restrictions: Restrictions | None) -> Solution:
+        problem = self._problem(self.samples, gamma, rows, restrictions)
+        start = np.where(np.isnan(start), self.crude_start[rows], start)
+        solution = minimise(problem, start, self.subproblem, TOLERANCE if self._thinning is None else _LARGE_TOLERANCE)
+        for bound in (problem.lower, problem.upper):  # A step to a bound can miss it by a rounding error.
+            np.copyto(solution.x, bound, where=np.abs(solution.x - bound) <= 1e-12 * np.abs(bound))
+        if self.model.free_variance:
+            self._settle_at_zero_variance(solution, gamma, rows, restrictions)
+        bounded = self.at_bounds(solution.x, rows).any(axis=1)
+        solution.status[bounded & (solution.status <= Status.NOT_IDENTIFIED)] = Status.AT_BOUND
+        empty = ~self._estimable[rows]
+        solution.status[empty], solution.x[empty], solution.value[empty] = Status.NO_EVENTS, np.nan, np.nan
+        return solution
+
+    def _settle_at_zero_variance(
+        self, solution: Solution, gamma: float, rows: Array, restrictions: Restrictions | None
+    ) -> None:
+        """Where the variance ended on its floor, finish with it held at exactly 0."""
+        floored = np.flatnonzero(self.at_bounds(solution.x, rows)[:, -1] & (solution.x[:, -1] < 0))
+        if not len(floored):
+            return
+        problem = self._problem(self.samples, gamma, rows[floored], restrictions)
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[:, -1] = upper[:, -1] = LOG_ZERO
+
+        def objective(x: Array, live: Array) -> Evaluation:
+            result = problem.objective(x, live)
+            result.gradient[:, -1] = result.hessian[:, -1] = result.hessian[:, :, -1] = 0
+            result.hessian[:, -1, -1] = result.size
+            return result
+
+        poisson = minimise(replace(problem, objective=objective, lower=lower, upper=upper), solution.x[floored])
+        usable = poisson.status <= Status.NOT_IDENTIFIED
+        _store(solution, floored[usable], Solution._make(part[usable] for part in poisson))
+
+
+def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:
+    """Weigh down subjects with over seven times the median's events, for the start alone."""
+    rate = samples.total / exposure
+    order = np.argsort(rate, axis=1) + np.arange(0, rate.size, rate.shape[1])[:, None]
+    middle = (samples.weight.take(order).cumsum(axis=1) > 0.5 + 1e-9).argmax(axis=1)
+    median = rate.take(np.take_along_axis(order, middle[:, None], axis=1))
+    excess = np.maximum(samples.total / (7 * (median * exposure + 0.5)), 1)
+    return samples._replace(weight=samples.weight / (excess * excess) ** 2), excess.max(axis=1) > 1.6
+
+
+def _store(solution: Solution, places: Array, other: Solution) -> None:
+    for part, new in zip(solution, other, strict=True):
+        part[places] = new
+
+
+def _keep_better(solution: Solution, places: Array, other: Solution) -> None:
+    failed, other_failed = solution.status[places] > Status.AT_BOUND, other.status > Status.AT_BOUND
+    lower = other.value < solution.value[places] - 1e-8 * np.abs(other.value)
+    better = ~other_failed & (failed | lower)
+    _store(solution, places[better], Solution._make(part[better] for part in other))

@@ -1,0 +1,1 @@
+"""Covariances, and what small samples and bounds add to intervals."""

@@ -1,0 +1,196 @@
+"""A model with names: what a fit, a simulation batch and a bootstrap have in common."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paneldpd import limits
+from paneldpd.constraints.parser import Name
+from paneldpd.constraints.system import Constraints, ConstraintSystem
+from paneldpd.core.arrays import Array
+from paneldpd.core.model.baselines import make_baseline
+from paneldpd.core.model.layout import Layout, build_layout, common_schedule
+from paneldpd.core.model.means import Model
+from paneldpd.core.model.samples import Samples, tally
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.design.covariates import (
+    Covariate,
+    describe_covariates,
+    encode,
+    log_exposure,
+    require_events_in_groups,
+)
+from paneldpd.errors import InputError, listing, quoted, require_choice
+from paneldpd.panel import Panel
+from paneldpd.reading.reader import as_list
+
+FRAILTIES = ("gamma", "exponential", "none")
+BASELINES = ("power", "piecewise", "spline")
+SUBPROBLEMS = ("quadratic", "linear")
+VARIANCE = Name("frailty_variance", None)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything about the model but γ. `fit` describes the fields."""
+
+    frailty: str = "gamma"
+    covariates: Sequence[str] = ()
+    constraints: Constraints = ()
+    baseline: str = "power"
+    knots: Sequence[float] | None = None
+    exposure: str | None = None
+    reference: Mapping[str, Any] | None = None
+    subproblem: str = "quadratic"
+
+    def __post_init__(self) -> None:
+        require_choice("frailty", self.frailty, FRAILTIES)
+        require_choice("baseline", self.baseline, BASELINES)
+        require_choice("subproblem", self.subproblem, SUBPROBLEMS)
+        if self.knots is not None and self.baseline == "power":
+            raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
+
+
+@dataclass(frozen=True)
+class Specification:
+    options: Options
+    model: Model
+    events: list[str]
+    parameters: list[Name]
+    constraints: ConstraintSystem | None
+    covariates: list[Covariate] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.parameters]
+
+    @property
+    def numbers_per_data_set(self) -> int:
+        """About how much memory one data set takes while it is fitted."""
+        model = self.model
+        stencil = model.size**2 * (model.size + len(self.constraints.rows)) // 2 if self.constraints else 0
+        return model.layout.cells + stencil + len(model.layout.ends) * model.layout.events * model.block_size
+
+    def mask(self, baseline: Sequence[bool] | bool, effects: bool, variance: bool) -> Array:
+        """A flag for each parameter, from a flag for each kind."""
+        coefficients = np.broadcast_to(baseline, (len(self.events), len(self.model.baseline.names)))
+        return self.model.join(coefficients, effects, variance).astype(bool)
+
+    def estimator(self, counts: Array, multiplicity: Array | None = None) -> Estimator:
+        """For counts (data sets, cells) in the layout's order."""
+        samples = tally(self.model.layout, counts, multiplicity)
+        return Estimator(
+            self.model, samples, self.constraints.restrictions if self.constraints else None, self.options.subproblem
+        )
+
+    def require_feasible(self, estimator: Estimator) -> None:
+        if self.constraints:
+            self.constraints.require_feasible(estimator.lower[:1], estimator.upper[:1], estimator.crude_start[:1])
+
+    def require_identified(self, estimator: Estimator, source: str) -> None:
+        """Raise an error that names the parameters which the visits and covariates cannot tell apart."""
+        # What part of the data identifies, all of it does, and a part is quicker to check.
+        if not self._unidentified(estimator, estimator.thinned(estimator.samples)).any():
+            return
+        if not (flat := self._unidentified(estimator, estimator.samples)).any():
+            return
+        names = [name for name, involved in zip(self.parameters, flat, strict=False) if involved]
+        if (flat & self.mask(False, True, False)[: len(flat)]).any():
+            cause = (
+                "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
+            )
+        elif self.options.baseline == "power":
+            cause = (
+                "Each event type needs at least two different intervals: with one, a and b cannot be told apart. "
+                "Use baseline 'piecewise' for a constant rate."
+            )
+        else:
+            cause = "There are too few different visit times for these knots. Use fewer knots."
+        raise InputError(f"{source} cannot identify {listing(names)}. {cause}")
+
+    def _unidentified(self, estimator: Estimator, samples: Samples) -> Array:
+        """Flags the parameters that take part in a direction along which no mean changes."""
+        x = estimator.crude_start[:1]
+        information = self.model.mean_information(x, samples, estimator.everything[:1])[0]
+        scale = self.model.scale(x)[0, : len(information)]
+        # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
+        diagonal = np.diag(information) * scale**2
+        root = np.sqrt(np.maximum(diagonal, 1e-9 * diagonal.max())) / scale
+        values, vectors = np.linalg.eigh(information / np.outer(root, root))
+        return np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0) > 1e-3
+
+
+def prepare(panel: Panel, options: Options) -> tuple[Specification, Estimator]:
+    """Run every check that can come before a fit."""
+    spec = specify(panel, options)
+    estimator = spec.estimator(panel.data["count"].to_numpy()[None])
+    spec.require_identified(estimator, panel.source)
+    spec.require_feasible(estimator)
+    return spec, estimator
+
+
+def specify(panel: Panel, options: Options) -> Specification:
+    data = panel.data
+    if len(never := panel.totals.index[panel.totals == 0]):
+        raise InputError(
+            f"{panel.source}: the event type {listing(never)} never occurs, so its rate cannot be estimated. "
+            "Leave it out."
+        )
+    subject = data["subject"].cat.codes.to_numpy()
+    if (most := np.bincount(subject)).max() > limits.CELLS_PER_SUBJECT:
+        raise InputError(
+            f"{panel.source}: subject {quoted(panel.subjects[most.argmax()])} has over "
+            f"{limits.CELLS_PER_SUBJECT:,} counts. Merge intervals."
+        )
+    covariates = describe_covariates(panel, as_list(options.covariates), options.reference or {})
+    matrix = encode(covariates, data)
+    require_events_in_groups(panel, covariates, matrix)
+    layout = build_layout(
+        subject,
+        data["event"].cat.codes.to_numpy(),
+        data["start"].to_numpy(),
+        data["end"].to_numpy(),
+        matrix,
+        log_exposure(panel, options.exposure),
+    )
+    return _specify(layout, panel.events, covariates, options)
+
+
+def specify_schedule(subjects: int, events: int, times: Array, options: Options) -> Specification:
+    """For counts (subjects, events, intervals). The event types are named 1, 2, …"""
+    return _specify(common_schedule(subjects, events, times), [str(event + 1) for event in range(events)], [], options)
+
+
+def _specify(layout: Layout, events: list[str], covariates: list[Covariate], options: Options) -> Specification:
+    visits = layout.ends[layout.designs.interval[layout.design_cell]]
+    baseline = make_baseline(options.baseline, layout.starts, layout.ends, visits, _knots(options.knots, layout))
+    model = Model(layout, baseline, options.frailty)
+    if model.size > limits.PARAMETERS:
+        raise InputError(f"The model would have {model.size:,} parameters, over the limit of {limits.PARAMETERS}.")
+    heads = list(baseline.names)
+    for name in (name for covariate in covariates for name in covariate.names):
+        while name in (*heads, "total", "mean"):
+            name = f"effect:{name}"
+        heads.append(name)
+    parameters = [Name(head, event) for event in events for head in heads] + [VARIANCE] * model.free_variance
+    given = options.constraints
+    constraints = [] if given is None else [given] if isinstance(given, str) or callable(given) else list(given)
+    system = ConstraintSystem(constraints, model, parameters, events) if constraints else None
+    return Specification(options, model, events, parameters, system, covariates)
+
+
+def _knots(knots: Sequence[float] | None, layout: Layout) -> Array | None:
+    if knots is None:
+        return None
+    first, last = layout.starts.min(), layout.ends.max()
+    try:
+        values = np.unique(np.asarray(knots, float))
+    except (TypeError, ValueError):
+        values = np.array([np.nan])
+    if np.ndim(knots) != 1 or not ((values > first) & (values < last)).all():
+        raise InputError(
+            f"knots is {quoted(knots)}, but it must be a list of times strictly between {first:g} and {last:g}."
+        )
+    return values

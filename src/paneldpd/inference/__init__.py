@@ -1,0 +1,1 @@
+"""What follows a fit: intervals, tests, the bootstrap, checks and prediction."""

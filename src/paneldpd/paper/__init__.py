@@ -1,0 +1,1 @@
+"""The study of Goswami and Mondal: its scenarios, claims, tables, figures and page."""

@@ -1,0 +1,80 @@
+"""Fits to a batch of simulated data sets, as a row for each replicate, restriction and parameter."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.scp import STATUS_NAMES, Solution
+from paneldpd.core.uncertainty.covariance import empirical
+from paneldpd.design.specification import Options, Specification, specify_schedule
+from paneldpd.estimation.choosing import RULES, choose
+from paneldpd.inference.intervals import Intervals, parameter_intervals, positive_intervals
+from paneldpd.paper.scenarios import Design
+
+
+def specification(design: Design) -> Specification:
+    options = Options(frailty="exponential", constraints=design.constraints)
+    return specify_schedule(design.subjects, len(design.a), np.array(design.times, float), options)
+
+
+def fit_replicates(design: Design, counts: Array, replicates: Array, gamma: float) -> pd.DataFrame:
+    """Unrestricted and, if the design has constraints, restricted fits."""
+    spec, frames = specification(design), []
+    for part in chunks(len(counts), spec.numbers_per_data_set):
+        estimator = spec.estimator(counts[part])
+        free = estimator.unrestricted(gamma)
+        frames.append(_records(design, replace(spec, constraints=None), estimator, free, gamma, replicates[part]))
+        if spec.constraints:
+            frames.append(_records(design, spec, estimator, estimator.restrict(free, gamma), gamma, replicates[part]))
+    return pd.concat(frames, ignore_index=True).assign(estimator=f"{gamma:g}", on_edge=False)
+
+
+def tune_replicates(
+    design: Design, counts: Array, replicates: Array, grid: Sequence[float], pilots: Sequence[float]
+) -> pd.DataFrame:
+    """Restricted fits at the γ that each rule chooses. IWJ measures distance on the paper's scale."""
+    spec, frames = specification(design), []
+    for part in chunks(len(counts), spec.numbers_per_data_set):
+        choices = choose(spec.estimator(counts[part]), RULES, grid, pilots, design.paper_units(spec.names))
+        # The rules often agree, so fit each data set once at each γ that any of them chose.
+        for gamma in np.unique([choice.gamma for choice in choices.values()]):
+            rows = np.flatnonzero(np.any([choice.gamma == gamma for choice in choices.values()], axis=0))
+            estimator = spec.estimator(counts[part][rows])
+            records = _records(design, spec, estimator, estimator.fit(gamma), gamma, replicates[part][rows])
+            for rule, choice in choices.items():
+                chosen, on_edge = (
+                    np.repeat(flag[rows], len(design.truth)) for flag in (choice.gamma == gamma, choice.on_edge)
+                )
+                frames.append(records.assign(estimator=rule, on_edge=on_edge)[chosen])
+    return pd.concat(frames, ignore_index=True)
+
+
+def mean_loss(means: Array, log_estimates: Array) -> Array:
+    """Σ_c (μ_c/M)·(log μ̂_c − log μ_c)², which is free of the parameters' scales. The last axis is cells."""
+    return ((log_estimates - np.log(means)) ** 2 * means).sum(axis=-1) / means.sum()
+
+
+def _records(
+    design: Design, spec: Specification, estimator: Estimator, solution: Solution, gamma: float, replicates: Array
+) -> pd.DataFrame:
+    parts, names, means = empirical(estimator, solution.x, gamma), design.truth.index, design.means.ravel()
+    parameters = parameter_intervals(spec, parts, solution.x, estimator.typical_total, 0.95)
+    totals = positive_intervals(spec, parts, solution.x, spec.model.totals, 0.95)
+    loss = mean_loss(means, spec.model.log_cell_means(solution.x)[:, : len(means)])
+    return pd.DataFrame(
+        {
+            "replicate": np.repeat(replicates, len(names)),
+            "restricted": spec.constraints is not None,
+            "gamma": gamma,
+            "parameter": pd.Categorical.from_codes(np.tile(np.arange(len(names)), len(replicates)), names),
+            **{
+                name: np.hstack(pair).ravel() for name, *pair in zip(Intervals._fields, parameters, totals, strict=True)
+            },
+            "status": pd.Categorical.from_codes(np.repeat(solution.status, len(names)), STATUS_NAMES),
+            "loss": np.repeat(loss, len(names)),
+        }
+    )

@@ -1,0 +1,1 @@
+"""What the workflow needs around the statistics: settings, stored files and a job's log."""

@@ -1,0 +1,1 @@
+"""One analysis as tables, figures and a page."""

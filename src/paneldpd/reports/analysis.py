@@ -1,0 +1,88 @@
+"""The steps of one panel's analysis, between its settings and its tables."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.design.specification import Options, prepare
+from paneldpd.estimation.choosing import RULES, choose
+from paneldpd.estimation.fitting import fit_prepared
+from paneldpd.estimation.result import Fit, edge_warning, without_constraints
+from paneldpd.inference.bootstrap import default_size
+from paneldpd.inference.goodness import periods
+from paneldpd.panel import Panel
+from paneldpd.pipeline.storage import Place
+from paneldpd.reading.reader import read_panel
+
+_PLOTTED_PERIODS = 12
+
+
+def check_before_running(path: Place, reading: Mapping[str, Any], options: Options, bubble_by: str | None) -> Panel:
+    """Raise any error that the input would cause later, while earlier results are still untouched."""
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # The panel shows them.
+        panel = read_panel(path, **reading)
+    prepare(panel, options)
+    if bubble_by:
+        panel.numeric_column(bubble_by, "`bubble_by`")
+    return panel
+
+
+def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> dict[str, Any]:
+    """What decides the later jobs: each rule's γ, and the default size of the bootstrap."""
+    spec, estimator = prepare(panel, options)
+    choices = choose(estimator, RULES, grid, pilots)
+    return {
+        "bootstrap": default_size(spec),
+        "chosen": {rule: float(choice.gamma[0]) for rule, choice in choices.items()},
+        "warnings": {
+            rule: edge_warning(rule, choice.gamma[0]) for rule, choice in choices.items() if choice.on_edge[0]
+        },
+        "criteria": [
+            {"rule": rule, "gamma": gamma, "criterion": value if np.isfinite(value) else None}
+            for rule, choice in choices.items()
+            for gamma, value in zip(choice.grid.tolist(), choice.criterion[0].tolist(), strict=True)
+        ],
+    }
+
+
+def fit_panel(panel: Panel, options: Options, gamma: float) -> dict[bool, Fit]:
+    """The unrestricted fit under False and, if there are constraints, the restricted one under True."""
+    result = fit_prepared(panel, *prepare(panel, options), gamma)
+    return {False: without_constraints(result), True: result} if len(result.constraints) else {False: result}
+
+
+def estimates_table(fits: Mapping[bool, Fit]) -> pd.DataFrame:
+    frames = []
+    for restricted, result in fits.items():
+        about = {
+            "status": result.status,
+            "objective": result.objective,
+            "active_constraints": "; ".join(result.active_constraints),
+        }
+        frames.append(
+            pd.DataFrame({"gamma": result.gamma, "restricted": restricted, **result.summary().reset_index(), **about})
+        )
+    return pd.concat(frames, ignore_index=True)
+
+
+def observed_and_fitted(fits: Mapping[bool, Fit]) -> pd.DataFrame:
+    """Mean counts for each event type and period of the visits, with the observed mean's standard error."""
+    frames = []
+    for restricted, result in fits.items():
+        cells = result.fitted().assign(period=periods(result._spec.model.layout, _PLOTTED_PERIODS))
+        table = cells.groupby(["event", "period"]).agg(
+            time=("end", "mean"),
+            intervals=("count", "size"),
+            observed=("count", "mean"),
+            observed_se=("count", "sem"),
+            fitted=("expected", "mean"),
+        )
+        frames.append(
+            pd.DataFrame(
+                {"gamma": result.gamma, "restricted": restricted, **table.reset_index().drop(columns="period")}
+            )
+        )
+    return pd.concat(frames, ignore_index=True)

@@ -1,1 +1,0 @@
-"""Many fits at a time: the simulation study, the bootstrap, and their summaries."""
