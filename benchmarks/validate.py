@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from paneldpd import fit_many, read_panel
-from paneldpd.core.uncertainty.covariance import empirical, model_based
-from paneldpd.design.specification import Options, specify_schedule
+from paneldpd.design.specification import specify_schedule
 from paneldpd.inference.bootstrap import bootstrap, goodness_of_fit
-from paneldpd.inference.intervals import parameter_intervals
+from paneldpd.inference.intervals import Uncertainty
 from paneldpd.inference.order_tests import order_tests
+from paneldpd.options import Options
 from paneldpd.paper.simulation import mean_loss
 
 TIMES = (0.01, 0.35, 0.69, 1.12)
@@ -76,8 +76,8 @@ def standard_error_ratios(sets: int) -> pd.DataFrame:
     }.items():
         spec, estimator = _fitted(truth, sets)
         x = estimator.fit(0.3).x
-        for name, kind in {"sandwich": empirical, "model": model_based}.items():
-            found = parameter_intervals(spec, kind(estimator, x, 0.3), x, estimator.typical_total, 0.95)
+        for name in ("sandwich", "model"):
+            found = Uncertainty(spec, estimator, x, 0.3, name).parameters(0.95)
             ratios = dict(zip(spec.names, found.se.mean(axis=0) / found.estimate.std(axis=0), strict=True))
             rows[window, name] = ratios | {
                 "log a[2]": (found.se / found.estimate)[:, 2].mean() / np.log(found.estimate[:, 2]).std()
@@ -95,7 +95,7 @@ def coverage(sets: int, gammas: Sequence[float] = (0, 0.2, 0.5)) -> pd.DataFrame
             rows[place, own.frailty] = {}
             for gamma in gammas:
                 x = estimator.fit(gamma).x
-                found = parameter_intervals(spec, empirical(estimator, x, gamma), x, estimator.typical_total, 0.95)
+                found = Uncertainty(spec, estimator, x, gamma).parameters(0.95)
                 rows[place, own.frailty][gamma] = (
                     ((found.lower <= own.parameters) & (own.parameters <= found.upper)).mean(axis=0).min()
                 )
@@ -109,10 +109,8 @@ def order_test_rates(sets: int, gammas: Sequence[float] = (0, 0.2, 0.5)) -> pd.D
     for case, truth in cases.items():
         spec, estimator = _fitted(truth, sets, ORDER)
         for gamma in gammas:
-            parts = empirical(estimator, estimator.unrestricted(gamma).x, gamma)
-            rows[case, gamma] = (
-                sum(order_tests(spec, parts, data_set)["p_value"] <= LEVEL for data_set in range(sets)) / sets
-            )
+            tests = order_tests(Uncertainty(spec, estimator, estimator.unrestricted(gamma).x, gamma))
+            rows[case, gamma] = sum(table["p_value"] <= LEVEL for table in tests) / sets
     return pd.DataFrame(rows).T.rename_axis(["truth", "gamma"])
 
 

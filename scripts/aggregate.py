@@ -26,5 +26,5 @@ with current_job() as job:
     fixed = performance.is_fixed(measures)
     write_csv(measures[fixed].rename(columns={"estimator": "gamma"}), job.output.performance)
     write_csv(measures[~fixed].rename(columns={"estimator": "gamma"}), job.output.tuning)
-    write_csv(losses.rename(columns={"estimator": "gamma"}), job.output.loss)
+    write_csv(losses.drop(columns="misfit").rename(columns={"estimator": "gamma"}), job.output.loss)
     write_csv(claims.verdicts(evidence), job.output.claims)

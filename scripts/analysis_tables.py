@@ -10,7 +10,7 @@ with current_job() as job:
         bootstrap=read_frame(job.input.bootstrap),
         goodness=read_frame(job.input.goodness),
         gammas=job.params.gammas,
-        chosen=read_json(job.input.tuning)["chosen"],
+        chosen=read_json(job.input.tuning)["chosen"] or {"reported": job.params.gamma},
         events=read_stored_panel(job.input.panel).totals.sort_values(ascending=False, kind="stable").index.tolist(),
         zeta=job.params.zeta if like_the_paper else None,
         simulated=job.params.simulated,

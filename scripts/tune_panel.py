@@ -1,4 +1,4 @@
-from paneldpd.design.specification import Options
+from paneldpd.options import Options
 from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import read_stored_panel, write_json
 from paneldpd.reports.analysis import tune

@@ -8,7 +8,8 @@ from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import fit, read_panel
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
-from paneldpd.design.specification import Options, prepare
+from paneldpd.design.specification import prepare
+from paneldpd.options import Options
 
 
 @pytest.mark.parametrize("gamma", [0, 1e-5, 0.3, 1])
@@ -22,7 +23,7 @@ def test_derivatives_against_finite_differences(gamma, frailty, shape):
     steps = 1e-5 * np.eye(spec.model.size)
 
     def at(points):
-        return spec.model.evaluate(points, estimator.samples, np.zeros(len(points), int), gamma)
+        return estimator.objective.evaluate(points, np.zeros(len(points), int), gamma)
 
     here, up, down = at(x), at(x + steps), at(x - steps)
     for exact, differences in (

@@ -5,8 +5,9 @@ import yaml
 from support import ORDER, ROOT, draw, long_form
 
 from paneldpd import InputError, fit, fit_many, read_panel
-from paneldpd.design.specification import Options, prepare
+from paneldpd.design.specification import prepare
 from paneldpd.inference import bootstrap
+from paneldpd.options import Options
 from paneldpd.paper import claims, comparison, performance
 from paneldpd.paper.box_experiment import box_experiment
 from paneldpd.paper.scenarios import Design, generate, stand_in_sample

@@ -24,8 +24,9 @@ def tuning_of(wildcards):
 def analysis_gammas(wildcards):
     """The fixed values, the chosen ones, and any that the report is to be about."""
     chosen = json.loads(Path(tuning_of(wildcards)).read_text(encoding="utf-8"))["chosen"]
-    own = analysis_of(wildcards).settings.get("gamma", "auto")
-    return configuration.path_numbers([*config["gammas"], *chosen.values(), chosen.get(own, own)])
+    own = analysis_of(wildcards).gamma
+    numbers = [*config["gammas"], *chosen.values(), *([] if isinstance(own, str) else [own])]
+    return configuration.path_numbers(numbers) + [own] * (own == DEFAULT)
 
 
 def panel_fits(kind):

@@ -8,6 +8,7 @@ import yaml
 
 import paneldpd
 from paneldpd.errors import InputError
+from paneldpd.options import DEFAULT, Options
 from paneldpd.pipeline import configuration
 
 PACKAGE = Path(paneldpd.__file__).parent
@@ -45,7 +46,7 @@ wildcard_constraints:
     design="[^/]+",
     contamination="[a-z]+",
     epsilon="[0-9.e-]+",
-    gamma="[0-9.e-]+",
+    gamma=f"[0-9.e-]+|{DEFAULT}",
     batch="[0-9]+-[0-9]+",
     folder="paper|analyses",
     scope="simulation|simulation/extended",
@@ -58,7 +59,7 @@ def code(*patterns):
     return sorted(str(path) for paths in found for path in paths)
 
 
-ENGINE = code("core/**/*.py", "constraints/*.py", "design/*.py", "inference/*.py", "estimation/*.py")
+ENGINE = code("options.py", "core/**/*.py", "constraints/*.py", "design/*.py", "inference/*.py", "estimation/*.py")
 DRAWING = code("drawing/*.py", "drawing/*.mplstyle", "*/figures.py", "labels.py")
 PAGES = code("reports/pages.py", "paper/page.py", "*/templates/*")
 
@@ -96,7 +97,6 @@ def check_input_files():
     """Stop on a user's bad file before any job has removed an earlier result."""
     for analysis in (ANALYSES[name] for name in SELECTED):
         if analysis.settings.get("data") and not analysis.generated:
-            from paneldpd.design.specification import Options
             from paneldpd.reports.analysis import check_before_running
 
             try:

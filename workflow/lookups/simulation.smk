@@ -4,7 +4,7 @@ SCENARIO = Path("results/cache/simulation/{design}/epsilon={epsilon}")
 DATA = SCENARIO / "{contamination}/data/{batch}.parquet"
 FITS = SCENARIO / "fits/gamma={gamma}/{batch}.parquet"
 TUNED = SCENARIO / "{contamination}/tuned/{batch}.parquet"
-FITS_IN_A_SCENARIO = config["replicates"] * len(CONTAMINATIONS) * (2 * len(GAMMAS) + 3)
+FITS_IN_A_SCENARIO = config["replicates"] * len(CONTAMINATIONS) * (2 * len(GAMMAS) + 4)
 DATA_OF_EVERY_KIND = expand(DATA, contamination=CONTAMINATIONS, allow_missing=True)
 
 

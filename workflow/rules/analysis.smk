@@ -5,7 +5,7 @@ rule read_panel:
     input:
         # Any other file is tracked by its content, which names the cache folder.
         generated=lambda wildcards: [analysis_of(wildcards).path] * analysis_of(wildcards).generated,
-        code=code("reading/*.py", "panel.py"),
+        code=code("reading/**/*.py", "panel.py"),
     output:
         CACHE / "panel.parquet",
     params:
@@ -112,21 +112,22 @@ rule summarise_bootstrap:
 
 
 rule diagnose:
-    """Unusual subjects, mean curves and the findings, at the γ that the report is about."""
+    """What was set aside, unusual subjects, mean curves and the findings, for the fit that the report is about."""
     input:
         panel=cached("panel.parquet"),
         tuning=tuning_of,
         estimates=rules.collect_estimates.output.estimates,
         bootstrap=rules.summarise_bootstrap.output.bootstrap,
         goodness=rules.summarise_bootstrap.output.goodness,
-        code=ENGINE + code("reports/findings.py", "reports/description.py"),
+        code=ENGINE + code("reports/analysis.py", "reports/findings.py", "reports/description.py"),
     output:
         description="results/cache/analyses/{name}/description.json",
         curves="results/cache/analyses/{name}/curves.parquet",
         unusual="results/analyses/{name}/unusual_subjects.csv",
+        set_aside="results/analyses/{name}/set_aside.csv",
     params:
         model=model_settings,
-        gamma=lambda wildcards: analysis_of(wildcards).settings.get("gamma", "auto"),
+        gamma=lambda wildcards: analysis_of(wildcards).gamma,
         seed=config["seed"],
     log:
         "results/logs/diagnose/{name}.log",

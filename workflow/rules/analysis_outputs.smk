@@ -18,6 +18,7 @@ rule analysis_tables:
         title=title_of,
         gammas=[float(gamma) for gamma in GAMMAS],
         model=model_settings,
+        gamma=lambda wildcards: analysis_of(wildcards).gamma,
         zeta=setting("zeta", 1),
         simulated=setting("simulated", False),
     log:

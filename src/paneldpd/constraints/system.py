@@ -1,6 +1,7 @@
 """A model's constraints as functions of the optimiser's coordinates."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,12 +12,13 @@ from paneldpd import limits
 from paneldpd.constraints.parser import Comparison, Name, Program, parse
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import PowerLaw
-from paneldpd.core.model.means import Evaluation, Model
+from paneldpd.core.model.laws import LOG_ZERO
+from paneldpd.core.model.means import Model
+from paneldpd.core.objectives.interface import Evaluation
+from paneldpd.core.search.estimator import scattered
 from paneldpd.core.search.scp import Problem, Restrictions, Status, minimise
 from paneldpd.errors import InputError, listing, quoted
-
-Function = Callable[[pd.Series], Any]
-Constraints = str | Function | Sequence[str | Function] | None
+from paneldpd.options import Function
 
 _UNARY: Mapping[str, np.ufunc] = {"negative": np.negative, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _BINARY: Mapping[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
@@ -109,28 +111,39 @@ class ConstraintSystem:
     def require_feasible(self, lower: Array, upper: Array, start: Array) -> None:
         """Raise an error that names a smallest set of constraints that no parameters can meet."""
 
-        def distance(x: Array, _: Array) -> Evaluation:
-            scale = self._model.scale(start)
-            step = (x - start) / scale
-            return Evaluation((step**2).sum(axis=1) / 2, np.ones(1), step / scale, np.diag(scale[0] ** -2)[None])
+        starts = np.vstack([start, *scattered(self._model, start), start]).clip(lower, upper)
+        lower, upper, scale = (
+            np.repeat(part, len(starts), axis=0) for part in (lower, upper, self._model.scale(start))
+        )
+        if self._model.law.logged:  # A variance of exactly 0 lies beyond every finite log.
+            lower[-1, -1] = upper[-1, -1] = starts[-1, -1] = LOG_ZERO
+
+        def distance(x: Array, rows: Array) -> Evaluation:
+            step, curvature = (x - starts[rows]) / scale[rows], np.eye(x.shape[1]) / scale[rows, None] ** 2
+            return Evaluation((step**2).sum(axis=1) / 2, np.ones(len(x)), step / scale[rows], curvature)
 
         def feasible(texts: list[str]) -> bool:
             kept = np.isin(self.texts, texts)
             some = Restrictions(lambda x: self._for_optimiser(x)[..., kept], self.restrictions.equal[kept])
-            return bool(
-                minimise(Problem(distance, self._model.scale, lower, upper, some), start).status[0]
-                <= Status.NOT_IDENTIFIED
+            problem = Problem(distance, self._model.scale, lower, upper, some)
+            # The first point nearly always settles it, and a batch is as slow as its slowest.
+            return any(
+                (
+                    minimise(replace(problem, lower=lower[:n], upper=upper[:n]), starts[:n]).status
+                    <= Status.NOT_IDENTIFIED
+                ).any()
+                for n in (1, None)
             )
 
         conflict = list(dict.fromkeys(self.texts.tolist()))
         if feasible(conflict):
             return
         with np.errstate(all="ignore"):
-            undefined = ~np.isfinite(self.differences(start)[0])
+            undefined = ~np.isfinite(self.differences(starts)).any(axis=0)
         if undefined.any():
             raise InputError(
-                f"The constraint {listing(self.texts[undefined])} is not a number where the search starts, with "
-                "every effect at 0. Write it without dividing by, or taking the log of, anything that can be 0."
+                f"The constraint {listing(self.texts[undefined])} is not a number at any point that was tried. "
+                "Write it without dividing by 0, or taking the log of anything that is not positive."
             )
         for text in conflict.copy():
             rest = [other for other in conflict if other != text]

@@ -23,6 +23,12 @@ def transposed(matrices: Array) -> Array:
     return np.swapaxes(matrices, -1, -2)
 
 
+def group_sums(values: Array, group: Array, groups: int) -> Array:
+    """(B, items) → (B, groups), where `group` (items,) numbers each item's group."""
+    place = group + groups * np.arange(len(values))[:, None]
+    return np.bincount(place.ravel(), values.ravel(), groups * len(values)).reshape(-1, groups)
+
+
 def differentiate(function: Callable[[Array], Array], x: Array, scale: Array) -> tuple[Array, Array]:
     """Values (B, q) and central-difference Jacobians (B, q, p) of a cheap function of x (..., B, p)."""
     size = x.shape[-1]

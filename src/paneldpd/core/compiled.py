@@ -16,8 +16,8 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # Callers allocate, so the loops need no reference counting.
     "no_cfunc_wrapper": True,
 }
-_SOURCE = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCE).hexdigest()[:12]
+_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+_DIGEST = hashlib.sha256(b"".join(source for source in _SOURCES if b"@helper" in source)).hexdigest()[:12]
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -1,6 +1,7 @@
 """A panel's columns → the matrix of covariates, with the checks that must pass before a fit."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array
+from paneldpd.core.model.layout import Layout
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.panel import Panel
 from paneldpd.reading.table import Problems, as_text
@@ -118,26 +120,21 @@ def _describe(panel: Panel, column: pd.Series, reference: str | None) -> Covaria
     return Covariate(name, sorted(levels, key=lambda level: level != reference))
 
 
-def require_events_in_groups(panel: Panel, covariates: Sequence[Covariate], matrix: Array) -> None:
-    """An effect is infinite when one side of a two-valued covariate has no events of some type."""
-    seen = panel.data["count"].to_numpy() > 0
-    event, place = panel.data["event"].cat.codes.to_numpy(), 0
-    for covariate in covariates:
-        block = matrix[:, place : place + len(covariate.names)]
-        place += len(covariate.names)
-        if covariate.levels is None:
-            low, high = block.min(), block.max()
-            if ((block > low) & (block < high)).any():
-                continue
-            levels, codes = [f"{low:g}", f"{high:g}"], (block[:, 0] == high).astype(int)
-        else:
-            levels, codes = covariate.levels, (block @ np.arange(1, len(covariate.levels))).astype(int)
-        found = np.bincount(codes * len(panel.events) + event, seen, len(levels) * len(panel.events))
-        if empty := [divmod(int(code), len(panel.events)) for code in np.flatnonzero(found == 0)]:
-            groups = "; ".join(
-                f"{quoted(levels[level])} has no {quoted(panel.events[kind])} events" for level, kind in empty[:5]
-            )
-            raise InputError(
-                f"{panel.source}: in the covariate {quoted(covariate.column)}, the group {groups}, so its rate ratio "
-                "cannot be estimated. Merge groups, or leave the covariate out."
-            )
+def groups_of(covariate: Covariate, layout: Layout, columns: slice) -> tuple[Array, list[str]]:
+    """The design cells by level, or by fifths of a numeric covariate: their codes, and what to call each group."""
+    standard = layout.designs.covariates[columns]
+    if covariate.levels is not None:
+        codes = (standard > 0).T @ np.arange(1, len(covariate.levels))
+        return codes, [f"{covariate.column} = {level}" for level in covariate.levels]
+    sample = standard[0, :: max(1, standard.shape[1] // 5000)]
+    cuts = np.unique(np.quantile(sample, [0, 0.2, 0.4, 0.6, 0.8], method="inverted_cdf")[1:])
+    cuts = cuts[cuts < standard.max()] if cuts[0] < standard.max() else standard.min(keepdims=True)[0]
+    values = [
+        f"{value + 0:.6g}"
+        for value in (cuts * layout.covariate_scale[columns] + layout.covariate_centre[columns]).round(10)
+    ]
+    names = [
+        f"{covariate.column} up to {values[0]}",
+        *(f"{covariate.column} from {low} to {high}" for low, high in pairwise(values)),
+    ]
+    return sum(standard[0] > cut for cut in cuts), [*names, f"{covariate.column} above {values[-1]}"]  # type: ignore[return-value]

@@ -1,56 +1,35 @@
 """A model with names: what a fit, a simulation batch and a bootstrap have in common."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from paneldpd import limits
 from paneldpd.constraints.parser import Name
-from paneldpd.constraints.system import Constraints, ConstraintSystem
+from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import make_baseline
 from paneldpd.core.model.layout import Layout, build_layout, common_schedule
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, tally
+from paneldpd.core.objectives import BY_UNIT
+from paneldpd.core.objectives.likelihood import Say, WeightedLikelihood
+from paneldpd.core.objectives.subject_dpd import mean_information
+from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.design.covariates import (
     Covariate,
     describe_covariates,
     encode,
+    groups_of,
     log_exposure,
-    require_events_in_groups,
 )
-from paneldpd.errors import InputError, listing, quoted, require_choice
+from paneldpd.design.separation import require_finite_effects
+from paneldpd.errors import InputError, listing, quoted
+from paneldpd.options import Options, as_list
 from paneldpd.panel import Panel
-from paneldpd.reading.reader import as_list
-
-FRAILTIES = ("gamma", "exponential", "none")
-BASELINES = ("power", "piecewise", "spline")
-SUBPROBLEMS = ("quadratic", "linear")
-VARIANCE = Name("frailty_variance", None)
-
-
-@dataclass(frozen=True)
-class Options:
-    """Everything about the model but γ. `fit` describes the fields."""
-
-    frailty: str = "gamma"
-    covariates: Sequence[str] = ()
-    constraints: Constraints = ()
-    baseline: str = "power"
-    knots: Sequence[float] | None = None
-    exposure: str | None = None
-    reference: Mapping[str, Any] | None = None
-    subproblem: str = "quadratic"
-
-    def __post_init__(self) -> None:
-        require_choice("frailty", self.frailty, FRAILTIES)
-        require_choice("baseline", self.baseline, BASELINES)
-        require_choice("subproblem", self.subproblem, SUBPROBLEMS)
-        if self.knots is not None and self.baseline == "power":
-            raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
 
 
 @dataclass(frozen=True)
@@ -78,12 +57,30 @@ class Specification:
         coefficients = np.broadcast_to(baseline, (len(self.events), len(self.model.baseline.names)))
         return self.model.join(coefficients, effects, variance).astype(bool)
 
-    def estimator(self, counts: Array, multiplicity: Array | None = None) -> Estimator:
-        """For counts (data sets, cells) in the layout's order."""
-        samples = tally(self.model.layout, counts, multiplicity)
+    @cached_property
+    def groups(self) -> list[tuple[Array, list[str]]]:
+        """For each covariate, the groups that a sound fit must describe."""
+        ends = np.cumsum([len(covariate.names) for covariate in self.covariates])
+        return [
+            groups_of(covariate, self.model.layout, slice(end - len(covariate.names), end))
+            for covariate, end in zip(self.covariates, ends, strict=True)
+        ]
+
+    def estimator(self, counts: Array, multiplicity: Array | None = None, say: Say | None = None) -> Estimator:
+        """For counts (data sets, cells) in the layout's order. With the screen's `say` it is the default estimator."""
         return Estimator(
-            self.model, samples, self.constraints.restrictions if self.constraints else None, self.options.subproblem
+            self.model,
+            tally(self.model.layout, counts, multiplicity),
+            BY_UNIT[self.options.unit] if say is None else partial(WeightedLikelihood, say=say),
+            self.constraints.restrictions if self.constraints else None,
+            self.options.subproblem,
+            lambda: [codes for codes, _ in self.groups],
         )
+
+    def estimator_for(self, gamma: float | None, counts: Array, multiplicity: Array | None = None) -> Estimator:
+        """A γ of None stands for the default estimator, which screens each data set and then has γ = 0."""
+        say = screen(self.model.layout, counts, multiplicity).say if gamma is None else None
+        return self.estimator(counts, multiplicity, say)
 
     def require_feasible(self, estimator: Estimator) -> None:
         if self.constraints:
@@ -113,7 +110,7 @@ class Specification:
     def _unidentified(self, estimator: Estimator, samples: Samples) -> Array:
         """Flags the parameters that take part in a direction along which no mean changes."""
         x = estimator.crude_start[:1]
-        information = self.model.mean_information(x, samples, estimator.everything[:1])[0]
+        information = mean_information(self.model, samples, x, estimator.everything[:1])[0]
         scale = self.model.scale(x)[0, : len(information)]
         # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
         diagonal = np.diag(information) * scale**2
@@ -146,7 +143,7 @@ def specify(panel: Panel, options: Options) -> Specification:
         )
     covariates = describe_covariates(panel, as_list(options.covariates), options.reference or {})
     matrix = encode(covariates, data)
-    require_events_in_groups(panel, covariates, matrix)
+    require_finite_effects(panel, covariates, matrix)
     layout = build_layout(
         subject,
         data["event"].cat.codes.to_numpy(),
@@ -163,18 +160,29 @@ def specify_schedule(subjects: int, events: int, times: Array, options: Options)
     return _specify(common_schedule(subjects, events, times), [str(event + 1) for event in range(events)], [], options)
 
 
+def for_subjects(spec: Specification) -> Specification:
+    """The same model under the paper's law, without any constraints if they speak of δ or κ."""
+    layout, options = spec.model.layout, replace(spec.options, unit="subject")
+    try:
+        return _specify(layout, spec.events, spec.covariates, options)
+    except InputError:
+        return _specify(layout, spec.events, spec.covariates, replace(options, constraints=()))
+
+
 def _specify(layout: Layout, events: list[str], covariates: list[Covariate], options: Options) -> Specification:
-    visits = layout.ends[layout.designs.interval[layout.design_cell]]
-    baseline = make_baseline(options.baseline, layout.starts, layout.ends, visits, _knots(options.knots, layout))
-    model = Model(layout, baseline, options.frailty)
+    baseline = make_baseline(
+        options.baseline, layout.starts, layout.ends, layout.cell_end, _knots(options.knots, layout)
+    )
+    model = Model(layout, baseline, BY_UNIT[options.unit].law(options.frailty, layout.events))
     if model.size > limits.PARAMETERS:
         raise InputError(f"The model would have {model.size:,} parameters, over the limit of {limits.PARAMETERS}.")
     heads = list(baseline.names)
     for name in (name for covariate in covariates for name in covariate.names):
-        while name in (*heads, "total", "mean"):
+        while name in (*heads, "total", "mean", *(head for head, event in model.law.names if event is not None)):
             name = f"effect:{name}"
         heads.append(name)
-    parameters = [Name(head, event) for event in events for head in heads] + [VARIANCE] * model.free_variance
+    parameters = [Name(head, event) for event in events for head in heads]
+    parameters += [Name(head, None if event is None else events[event]) for head, event in model.law.names]
     given = options.constraints
     constraints = [] if given is None else [given] if isinstance(given, str) or callable(given) else list(given)
     system = ConstraintSystem(constraints, model, parameters, events) if constraints else None

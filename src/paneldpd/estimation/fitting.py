@@ -10,21 +10,23 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd import limits
-from paneldpd.constraints.system import Constraints
 from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.misfit import judged_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Status
-from paneldpd.design.specification import Options, Specification, prepare, specify_schedule
+from paneldpd.design.specification import Specification, prepare, specify_schedule
 from paneldpd.errors import InputError
 from paneldpd.estimation.choosing import checked_gamma, choose
 from paneldpd.estimation.result import Fit
+from paneldpd.options import Constraints, Options, as_list
 from paneldpd.panel import Panel
-from paneldpd.reading.reader import as_list, read_panel
+from paneldpd.reading.reader import read_panel
 
 
 def fit(
     panel: Panel | pd.DataFrame | str | os.PathLike[str],
-    gamma: float | str = "auto",
+    gamma: float | str | None = None,
     *,
     frailty: str = "gamma",
     covariates: Sequence[str] | None = (),
@@ -36,12 +38,15 @@ def fit(
     subproblem: str = "quadratic",
     grid: Sequence[float] | None = None,
     pilots: Sequence[float] | None = None,
+    unit: str = "subject",
 ) -> Fit:
-    """Fit panel counts by minimum density power divergence.
+    """Fit panel counts, resisting mistyped counts and odd subjects.
 
     Args:
         panel: From `read_panel`, or anything that it reads without options.
-        gamma: From 0, the MLE, to 1; larger is more robust and less efficient. Or "auto", "gsm" or "iwj".
+        gamma: Without it: maximum likelihood, after setting aside what lies far beyond the data's own upper tail.
+            With it: minimum density power divergence (DPD), from 0, the plain MLE, to 1. Larger is more robust and
+            less efficient. "auto", "gsm" and "iwj" choose the value.
         frailty: "gamma", whose variance is estimated; "exponential", as in the paper; or "none".
         covariates: Columns, each of which gets an effect for each event type.
         constraints: Text such as "total[cold] >= total[pneumonia]", or functions that take the
@@ -53,12 +58,13 @@ def fit(
         subproblem: "quadratic", or the paper's slower "linear".
         grid: The values of γ among which a rule chooses.
         pilots: The values of γ from which IWJ starts.
+        unit: What DPD weighs: each "subject", as in the paper, or each "count", for which γ is 0.3 unless given.
 
     Raises:
         InputError: If the data cannot identify the model, or the constraints cannot be read or met.
     """
-    gamma, names = checked_gamma(gamma), as_list(covariates)
-    options = Options(frailty, names, constraints, baseline, knots, exposure, reference, subproblem)
+    gamma, names = checked_gamma(gamma, unit, grid is not None), as_list(covariates)
+    options = Options(frailty, names, constraints, baseline, knots, exposure, reference, subproblem, unit)
     if not isinstance(panel, Panel):
         panel = read_panel(panel, covariates=[*names, *as_list(exposure)])
     spec, estimator = prepare(panel, options)
@@ -69,15 +75,19 @@ def fit(
     return replace(result, _rule=gamma, _choice=choice)
 
 
-def fit_prepared(panel: Panel, spec: Specification, estimator: Estimator, gamma: float) -> Fit:
-    free = estimator.unrestricted(gamma)
-    return Fit(panel, gamma, spec, estimator, free, estimator.restrict(free, gamma))
+def fit_prepared(panel: Panel, spec: Specification, estimator: Estimator, gamma: float | None) -> Fit:
+    """A γ of None gives the default estimator."""
+    if gamma is not None:
+        return Fit._solve(panel, spec, estimator, gamma)
+    screening = screen(spec.model.layout, estimator.samples.counts)
+    screened = spec.estimator(estimator.samples.counts, say=screening.say)
+    return replace(Fit._solve(panel, spec, screened, 0.0), _screening=screening)
 
 
 def fit_many(
     counts: ArrayLike,
     times: ArrayLike,
-    gamma: float | str = "auto",
+    gamma: float | str | None = None,
     *,
     frailty: str = "gamma",
     constraints: Constraints = (),
@@ -86,6 +96,7 @@ def fit_many(
     subproblem: str = "quadratic",
     grid: Sequence[float] | None = None,
     pilots: Sequence[float] | None = None,
+    unit: str = "subject",
 ) -> pd.DataFrame:
     """Fit many data sets on one schedule, each just as `fit` would. Event types are named 1, 2, …
 
@@ -94,17 +105,17 @@ def fit_many(
         times: The intervals' boundaries, one more than there are intervals.
 
     Returns:
-        A row for each data set: the parameters, gamma, status and objective, and `gamma_on_edge` if a rule
-        chose γ. A data set in which an event type never occurs has the status "no_events" and no estimates.
+        A row for each data set: the parameters, gamma, status and objective, and `gamma_on_edge` unless γ
+        is a number. A data set in which an event type never occurs has the status "no_events" and no estimates.
     """
-    gamma, (counts, times) = checked_gamma(gamma), _checked_batch(counts, times)
-    options = Options(frailty, (), constraints, baseline, knots, subproblem=subproblem)
+    gamma, (counts, times) = checked_gamma(gamma, unit, grid is not None), _checked_batch(counts, times)
+    options = Options(frailty, (), constraints, baseline, knots, subproblem=subproblem, unit=unit)
     spec = specify_schedule(counts.shape[1], counts.shape[2], times, options)
     counts = counts.reshape(len(counts), -1)
     example = spec.estimator(counts[:1])
     spec.require_identified(example, "This schedule")
 
-    gammas, on_edge = (np.full(len(counts), 0.0 if isinstance(gamma, str) else gamma), np.zeros(len(counts), bool))
+    gammas, on_edge = (np.full(len(counts), gamma if isinstance(gamma, float) else 0.0), np.zeros(len(counts), bool))
     if isinstance(gamma, str):
         for part in chunks(len(counts), spec.numbers_per_data_set):
             choice = choose(spec.estimator(counts[part]), [gamma], grid, pilots)[gamma]
@@ -115,14 +126,15 @@ def fit_many(
         np.empty(len(counts), int),
     )
     for value, rows in _gamma_groups(gammas, spec):
-        solution = spec.estimator(counts[rows]).fit(value)
+        estimator = spec.estimator_for(None if gamma is None else value, counts[rows])
+        solution = judged_fit(estimator, value)
         estimates[rows], status[rows] = spec.model.reported(solution.x), solution.status
-        values[rows] = spec.model.objective(solution.value, value)
+        values[rows] = solution.value + estimator.objective.constant(value)
     if (status > Status.AT_BOUND).all():
         spec.require_feasible(example)
     columns = dict(zip(spec.names, estimates.T, strict=True))
     columns |= {"gamma": gammas, "status": STATUS_NAMES[status], "objective": values}
-    return pd.DataFrame(columns | ({"gamma_on_edge": on_edge} if isinstance(gamma, str) else {}))
+    return pd.DataFrame(columns | ({} if isinstance(gamma, float) else {"gamma_on_edge": on_edge}))
 
 
 def _gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,36 +11,31 @@ from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.model.sampling import draw_counts
+from paneldpd.core.screening.screen import Screening
 from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.misfit import judged
 from paneldpd.core.search.scp import Solution, Status
 from paneldpd.core.tuning.paper_rules import Choice
-from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of, regular_point
-from paneldpd.design.specification import VARIANCE, Specification
-from paneldpd.errors import InputError, listing, plural, require_choice
-from paneldpd.estimation import intervals, prediction
+from paneldpd.core.uncertainty.covariance import normals_of, regular_point
+from paneldpd.design.specification import Specification, for_subjects
+from paneldpd.errors import InputError
+from paneldpd.estimation import cautions, printing, set_aside
+from paneldpd.inference import prediction
+from paneldpd.inference.intervals import Uncertainty, require_level
 from paneldpd.inference.order_tests import order_tests
 from paneldpd.inference.unusual import unusual_subjects
+from paneldpd.options import DEFAULT
 from paneldpd.panel import Panel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Seed = int | np.random.Generator | None
-_FAILURES = {
-    Status.NOT_IDENTIFIED: (
-        "The objective is flat at the estimate, so the data do not fix every parameter. Try a smaller γ or a "
-        "simpler model."
-    ),
-    Status.NOT_CONVERGED: (
-        "The fit did not converge, and these estimates are not a minimum. Try a smaller γ or a simpler model."
-    ),
-    Status.INFEASIBLE: "The search found no point that meets the constraints, and these estimates break them.",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What `fit` returns. `panel` is the data, and `gamma` the value that was given or chosen."""
+    """What `fit` returns. `panel` is the data, and `gamma` the value that was given or chosen, or 0 by default."""
 
     panel: Panel
     gamma: float
@@ -51,6 +45,7 @@ class Fit:
     _solution: Solution
     _rule: str | None = None
     _choice: Choice | None = None
+    _screening: Screening | None = None
 
     @property
     def params(self) -> pd.Series:
@@ -58,18 +53,18 @@ class Fit:
 
     @property
     def status(self) -> str:
-        """converged, at_bound, not_identified, not_converged or infeasible."""
-        return Status(self._solution.status[0]).name.lower()
+        """converged, at_bound, not_identified, not_converged, infeasible or misfit."""
+        return self._status.name.lower()
 
     @property
     def converged(self) -> bool:
-        """Whether this is a minimum. One at a bound is, and `warnings` names the parameter."""
-        return bool(self._solution.status[0] <= Status.AT_BOUND)
+        """Whether this is a minimum that describes the data. One at a bound is, and `warnings` names the parameter."""
+        return self._status <= Status.AT_BOUND
 
     @property
     def objective(self) -> float:
         """The mean of V over subjects, or the mean negative log-likelihood at γ = 0."""
-        return float(self._spec.model.objective(self._solution.value, self.gamma)[0])
+        return float(self._solution.value[0] + self._estimator.objective.constant(self.gamma))
 
     @property
     def knots(self) -> list[float]:
@@ -106,7 +101,7 @@ class Fit:
     def kkt_residual(self) -> float:
         """The largest breach of stationarity or feasibility, free of units. Near 0 at a solution."""
         model, estimator, x = self._spec.model, self._estimator, self._solution.x
-        here = model.evaluate(x, estimator.samples, estimator.everything, self.gamma)
+        here = estimator.objective.evaluate(x, estimator.everything, self.gamma)
         gradient, scale, violation = here.gradient[0], model.scale(x), 0.0
         if estimator.restrictions:
             values, normals = differentiate(estimator.restrictions.function, x, scale)
@@ -120,50 +115,35 @@ class Fit:
 
     @property
     def tuning(self) -> pd.Series | None:
-        """The criterion for each γ, if a rule chose it. The least wins."""
+        """The criterion for each γ, if a rule chose it. The least wins. The default estimator has only γ = 0."""
+        if self._screening is not None:
+            return pd.Series([self.objective], pd.Index([self.gamma], name="gamma"), name=DEFAULT)
         if self._choice is None:
             return None
         return pd.Series(self._choice.criterion[0], pd.Index(self._choice.grid, name="gamma"), name=self._rule)
 
     @property
     def warnings(self) -> list[str]:
-        found = [_FAILURES[status]] if (status := Status(self._solution.status[0])) in _FAILURES else []
-        bounded = self._estimator.at_bounds(self._solution.x, self._estimator.everything)[0]
-        for name, value in zip(np.array(self._spec.names)[bounded], self.params[bounded], strict=True):
-            if name == str(VARIANCE) and value == 0:
-                found.append(
-                    "The frailty variance is estimated as 0: subjects differ no more than chance would make them."
-                )
-            else:
-                found.append(f"{name} stopped at the limit of its range ({value:.3g}), so intervals are rough.")
-        if self._choice is not None and self._choice.on_edge[0]:
-            found.append(edge_warning(str(self._rule), self.gamma))
-        if self._spec.constraints and self._spec.constraints.compares_levels:
-            numeric = (
-                self.panel.data[covariate.column] for covariate in self._spec.covariates if covariate.levels is None
-            )
-            if outside := [column.name for column in numeric if not column.min() <= 0 <= column.max()]:
-                found.append(
-                    f"Constraints on the mean hold at covariates 0, which is outside the range of {listing(outside)}. "
-                    "Centre these on a typical value."
-                )
-        if self._spec.model.layout.subjects < 5 * self._spec.model.size:
-            found.append("There are fewer than five subjects for each parameter, so intervals are rough.")
-        return found
+        return cautions.warnings_of(self)
+
+    @cached_property
+    def set_aside(self) -> pd.DataFrame:
+        """The counts and subjects that had little or no say, and why. A typical count's `say` is 1."""
+        if self._screening is not None:
+            return set_aside.by_screen(self.panel, self._spec.model.layout, self._screening)
+        return set_aside.by_divergence(self.panel, self._spec, self._means, self._say, self.gamma)
 
     def covariance(self, kind: str = "sandwich", restricted: bool = False) -> pd.DataFrame:
         """The estimates' covariance: "sandwich" from the data, or "model" from the fitted model.
 
         With `restricted` it is the paper's Σ/m, which has no variance across an active constraint.
         """
-        matrix = intervals.delta_covariance(self._spec, self._parts(kind), self._spec.model.reported, restricted)[0]
+        matrix = self._uncertainty(kind).covariance(self._spec.model.reported, restricted)[0]
         return pd.DataFrame(matrix, self._index, self._index)
 
     def summary(self, level: float = 0.95, covariance: str = "sandwich") -> pd.DataFrame:
         """estimate, se, lower and upper for each parameter. The intervals hold on a constraint's boundary too."""
-        found = intervals.parameter_intervals(
-            self._spec, self._parts(covariance), self._solution.x, self._estimator.typical_total, level
-        )
+        found = self._uncertainty(covariance).parameters(level)
         return pd.DataFrame({name: values[0] for name, values in found._asdict().items()}, self._index)
 
     def rate_ratios(self, level: float = 0.95) -> pd.DataFrame:
@@ -180,18 +160,16 @@ class Fit:
         """
         if self._spec.constraints is None:
             raise InputError("The fit has no constraints to test.")
-        return order_tests(self._spec, empirical(self._estimator, self._free.x, self.gamma))
+        return order_tests(Uncertainty(self._spec, self._estimator, self._free.x, self.gamma))[0]
 
     def predict(
         self, times: ArrayLike | None = None, covariates: Mapping[str, Any] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """Expected counts from the window's start to each time, for unit exposure, with pointwise bands.
 
-        Covariates that are not given stand at their averages.
+        Covariates that are not given stand at their averages. The means leave out what `set_aside` lists.
         """
-        return prediction.mean_curves(
-            self._spec, self._sandwich, self._solution.x, times, dict(covariates or {}), level
-        )
+        return prediction.mean_curves(self._sandwich, times, dict(covariates or {}), level)
 
     def predict_next(
         self, subject: object, end: float, covariates: Mapping[str, Any] | None = None, level: float = 0.95
@@ -200,9 +178,10 @@ class Fit:
 
         Its exposure, and covariates that are not given, stay as at that visit.
         """
-        intervals.critical_value(self._spec, level)
+        require_level(level)
+        say = self._screening.say.counts[0] if self._screening else np.ones(len(self._means))
         return prediction.next_interval(
-            self.panel, self._spec, self._solution.x, subject, end, dict(covariates or {}), level
+            self.panel, self._spec, self._solution.x, say, subject, end, dict(covariates or {}), level
         )
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
@@ -210,7 +189,7 @@ class Fit:
 
         `unusual` marks those that stand out at a false discovery rate of 5%.
         """
-        return unusual_subjects(self.panel, self._spec.model, self._solution.x, np.random.default_rng(rng))
+        return unusual_subjects(self.panel, self._estimator.objective, self._solution.x, np.random.default_rng(rng))
 
     def fitted(self) -> pd.DataFrame:
         """The panel's rows, with each count's marginal mean in the column `expected`."""
@@ -218,8 +197,10 @@ class Fit:
 
     def simulate(self, rng: Seed = None) -> Panel:
         """New counts from the fitted model, for the same subjects, visits and covariates."""
-        variance = float(self._spec.model.split(self._solution.x)[2][0])
-        counts = draw_counts(np.random.default_rng(rng), self._spec.model.layout, self._means, variance)
+        model = self._spec.model
+        counts = draw_counts(
+            np.random.default_rng(rng), model.layout, self._means, *model.dispersion(self._solution.x[0])
+        )
         return Panel(self.panel.data.assign(count=counts), f"Simulated from a fit to {self.panel.source}")
 
     def plot(self, covariates: Mapping[str, Any] | None = None, ax: "Axes | None" = None) -> "Axes":
@@ -230,33 +211,27 @@ class Fit:
         return draw_curves(self.predict(covariates=covariates), label, ax)
 
     def __repr__(self) -> str:
-        tables = [table.to_string(float_format="{:.4g}".format, index_names=False) for table in self._tables()]
-        return "\n\n".join(["\n".join(self._heading()), *tables, *(f"Warning: {text}" for text in self.warnings)])
+        return printing.as_text(self)
 
     def _repr_html_(self) -> str:
-        tables = [
-            table.to_html(float_format="{:.4g}".format, index_names=False, escape=True) for table in self._tables()
-        ]
-        warnings = [f"<p><b>Warning:</b> {escape(text)}</p>" for text in self.warnings]
-        return "\n".join([f"<p>{'<br>'.join(map(escape, self._heading()))}</p>", *tables, *warnings])
+        return printing.as_html(self)
 
-    def _heading(self) -> list[str]:
-        options = self._spec.options
-        method = "Maximum likelihood" if self.gamma == 0 else "Minimum DPD"
-        knots = f" (knots {', '.join(f'{knot:g}' for knot in self.knots)})" if self.knots else ""
-        return [
-            f"{method}, γ = {self.gamma:g}{f' (chosen by {self._rule})' if self._rule else ''}, "
-            f"{plural(len(self.panel.subjects), 'subject')}",
-            f"Baseline {options.baseline}{knots}, frailty {options.frailty}; sandwich standard errors, 95% intervals",
-            f"Status {self.status}, objective {self.objective:.6g}, KKT residual {self.kkt_residual:.0e}",
-        ]
+    @classmethod
+    def _solve(cls, panel: Panel, spec: Specification, estimator: Estimator, gamma: float) -> "Fit":
+        free = estimator.unrestricted(gamma)
+        return cls(panel, gamma, spec, estimator, free, estimator.restrict(free, gamma))
 
-    def _tables(self) -> list[pd.DataFrame]:
-        tables = [self.summary(), *([self.rate_ratios()] if self._spec.covariates else [])]
-        if self._spec.constraints:
-            slack = self.constraints["slack"].mask(self.constraints["active"], 0)
-            tables += [self.constraints.assign(slack=slack), self.test_constraints().dropna()]
-        return [table for table in tables if not table.empty]
+    @cached_property
+    def _status(self) -> Status:
+        return Status(judged(self._estimator, self._free, self._solution, self.gamma).status[0])
+
+    @cached_property
+    def _mle(self) -> "Fit":
+        """Maximum likelihood on all the data, under the same model. It is this very fit if they are one."""
+        if self.gamma == 0 and self._spec.model.law.shared and (self._say == 1).all():
+            return self
+        spec = self._spec if self._spec.model.law.shared else for_subjects(self._spec)
+        return Fit._solve(self.panel, spec, spec.estimator(self._estimator.samples.counts), 0.0)
 
     @property
     def _index(self) -> pd.Index:
@@ -267,26 +242,21 @@ class Fit:
         return np.exp(self._spec.model.log_cell_means(self._solution.x)[0])
 
     @cached_property
-    def _sandwich(self) -> Sandwich:
-        return empirical(self._estimator, self._solution.x, self.gamma)
+    def _say(self) -> Array:
+        with np.errstate(all="ignore"):
+            return self._estimator.objective.say(self._solution.x, self._estimator.everything, self.gamma)[0]
 
-    def _parts(self, kind: str) -> Sandwich:
-        require_choice("covariance", kind, ("sandwich", "model"))
-        return self._sandwich if kind == "sandwich" else model_based(self._estimator, self._solution.x, self.gamma)
+    @cached_property
+    def _sandwich(self) -> Uncertainty:
+        return Uncertainty(self._spec, self._estimator, self._solution.x, self.gamma)
+
+    def _uncertainty(self, kind: str) -> Uncertainty:
+        return self._sandwich if kind == "sandwich" else replace(self._sandwich, kind=kind)
 
 
 def without_constraints(result: Fit) -> Fit:
     """The unrestricted fit that came before `result`."""
-    spec = replace(result._spec, constraints=None)
+    spec, say = replace(result._spec, constraints=None), result._screening.say if result._screening else None
     return replace(
-        result, _spec=spec, _estimator=spec.estimator(result._estimator.samples.counts), _solution=result._free
+        result, _spec=spec, _estimator=spec.estimator(result._estimator.samples.counts, say=say), _solution=result._free
     )
-
-
-def edge_warning(rule: str, gamma: float) -> str:
-    cause = (
-        "Either outliers are many, or the model does not fit."
-        if rule == "auto"
-        else "Its criterion may be lower beyond it."
-    )
-    return f"{rule if rule == 'auto' else rule.upper()} chose γ = {gamma:g}, on the edge of its grid. {cause}"

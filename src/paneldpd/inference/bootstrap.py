@@ -7,9 +7,13 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.sampling import draw_counts, streams
-from paneldpd.core.search.scp import STATUS_NAMES, USABLE, Solution
-from paneldpd.design.specification import Options, Specification, prepare
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.misfit import judged
+from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
+from paneldpd.design.specification import Specification, prepare
 from paneldpd.inference.goodness import STATISTICS, GoodnessOfFit, p_values
+from paneldpd.labels import USABLE
+from paneldpd.options import Options
 from paneldpd.panel import Panel
 
 FULL_SIZE = 10_000
@@ -25,49 +29,46 @@ def default_size(spec: Specification) -> int:
     return next((size for size in (2000, 1000, 500, 200, 100) if size * microseconds <= 3.2e6), 50)
 
 
-def bootstrap(panel: Panel, options: Options, gamma: float, seed: int, samples: Sequence[int]) -> pd.DataFrame:
+def bootstrap(panel: Panel, options: Options, gamma: float | None, seed: int, samples: Sequence[int]) -> pd.DataFrame:
     """A row for each sample, scheme and restriction: the refit and, if parametric, its goodness of fit.
 
-    Sample 0 is the data itself. Every refit starts from its own sample, never from the first fit.
+    Sample 0 is the data itself, and a fit to it that failed gets no others. Every refit starts from its own sample.
+    A γ of None is the default estimator, which screens each resample of the subjects anew.
     """
-    spec, estimator = prepare(panel, options)
-    model, counts = spec.model, estimator.samples.counts
+    spec, plain = prepare(panel, options)
+    model, counts, value = spec.model, plain.samples.counts, gamma or 0.0
     goodness, layout, frames = GoodnessOfFit(model, panel.visits), model.layout, []
 
-    def both(counts: Array, multiplicity: Array | None = None) -> dict[bool, Solution]:
-        refitter = spec.estimator(counts, multiplicity)
-        free = refitter.unrestricted(gamma)
-        return {False: free} | ({True: refitter.restrict(free, gamma)} if spec.constraints else {})
+    def both(estimator: Estimator) -> dict[bool, Solution]:
+        free = estimator.unrestricted(value)
+        return {False: free} | ({True: estimator.restrict(free, value)} if spec.constraints else {})
 
     def record(scheme: str, restricted: bool, numbers: Sequence[int], refit: Solution, drawn: Array | None) -> None:
         frame = pd.DataFrame(model.reported(refit.x), columns=spec.names)
-        frame[STATISTICS] = np.nan if drawn is None else goodness.statistics(drawn, refit.x)
-        frames.append(
-            frame.assign(
-                gamma=gamma, restricted=restricted, scheme=scheme, sample=numbers, status=STATUS_NAMES[refit.status]
-            )
-        )
+        with np.errstate(all="ignore"):
+            frame[STATISTICS] = np.nan if drawn is None else goodness.statistics(drawn, refit.x)
+        about = {"restricted": restricted, "scheme": scheme, "sample": numbers, "status": STATUS_NAMES[refit.status]}
+        frames.append(frame.assign(gamma=np.nan if gamma is None else gamma, **about))
 
-    parents = both(counts)
-    binding = bool(spec.constraints) and not np.array_equal(parents[False].x, parents[True].x)
-    for restricted, parent in parents.items():
-        record("data", restricted, [0], parent, counts)
-    for part in chunks(len(samples), spec.numbers_per_data_set):
-        numbers = samples[part]
-        for restricted, parent in parents.items():
-            if not restricted or binding:  # Otherwise both fits give the same samples.
-                means, variance = (np.exp(model.log_cell_means(parent.x)[0]), float(model.split(parent.x)[2][0]))
-                drawn = np.stack(
-                    [draw_counts(rng, layout, means, variance) for rng in streams(seed, ["parametric"], numbers)]
-                )
+    fits, parents = both(estimator := spec.estimator_for(gamma, counts)), {}
+    for restricted, parent in fits.items():
+        record("data", restricted, [0], parent := judged(estimator, fits[False], parent, value), counts)
+        if parent.status[0] <= Status.AT_BOUND:
+            parents[restricted] = parent.x
+    for part in chunks(len(samples) * bool(parents), spec.numbers_per_data_set):
+        numbers, source = samples[part], None
+        for restricted, x in parents.items():
+            if source is None or not np.array_equal(x, source):  # Otherwise both fits give the same samples.
+                source, law = x, (np.exp(model.log_cell_means(x)[0]), *model.dispersion(x[0]))
+                drawn = np.stack([draw_counts(rng, layout, *law) for rng in streams(seed, ["parametric"], numbers)])
                 refitter = spec.estimator(drawn)
-                free = refitter.unrestricted(gamma)
-            record("parametric", restricted, numbers, refitter.restrict(free, gamma) if restricted else free, drawn)
+                free = refitter.unrestricted(value)
+            record("parametric", restricted, numbers, refitter.restrict(free, value) if restricted else free, drawn)
         picks = (rng.integers(layout.subjects, size=layout.subjects) for rng in streams(seed, ["subjects"], numbers))
-        for restricted, refit in both(
-            counts, np.stack([np.bincount(pick, minlength=layout.subjects) for pick in picks])
-        ).items():
-            record("subjects", restricted, numbers, refit, None)
+        multiplicity = np.stack([np.bincount(pick, minlength=layout.subjects) for pick in picks])
+        refits = both(spec.estimator_for(gamma, counts, multiplicity))
+        for restricted in parents:
+            record("subjects", restricted, numbers, refits[restricted], None)
     return pd.concat(frames, ignore_index=True)
 
 
@@ -79,7 +80,7 @@ def _by_estimator(draws: pd.DataFrame) -> list[tuple[dict[str, object], pd.Serie
             own[own["scheme"] == "data"].iloc[0],
             own[own["scheme"] != "data"].sort_values("sample"),
         )
-        for key, own in draws.groupby(_GROUP)
+        for key, own in draws.groupby(_GROUP, dropna=False)
     ]
 
 
@@ -87,8 +88,9 @@ def summarise(draws: pd.DataFrame) -> pd.DataFrame:
     """Bias and MSE around the fit to the data, and 95% percentile intervals. Failed refits are counted, not used."""
     names, frames = draws.columns[: draws.columns.get_loc(STATISTICS[0])], []
     for labels, parent, refits in _by_estimator(draws):
-        estimate = parent[names].astype(float)
-        for scheme, own in refits.groupby("scheme"):
+        estimate = parent[names].astype(float) * (1 if parent["status"] in USABLE else np.nan)
+        for scheme in ("parametric", "subjects"):
+            own = refits[refits["scheme"] == scheme]
             values = own.loc[own["status"].isin(USABLE), names]
             errors = values - estimate
             measures = {

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
 
 PARTS = ["trend", "between", "within"]
@@ -21,27 +20,18 @@ _PERIODS = 6
 _LAPLACE_ARGUMENTS = (0.25, 1.0, 4.0)
 
 
-def periods(layout: Layout, most: int) -> Array:
-    """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
-    ends = layout.ends[layout.designs.interval[layout.design_cell]]
-    edges = np.unique(ends)
-    if len(edges) > most:
-        edges = np.unique(np.quantile(ends, np.arange(1, most + 1) / most, method="inverted_cdf"))
-    return np.searchsorted(edges, ends)
-
-
 class GoodnessOfFit:
     def __init__(self, model: Model, visits: int) -> None:
         self._model, self._visits = model, visits
         layout = model.layout
         self._members = np.diff(layout.first_member)
-        group = layout.designs.event[layout.design_cell] * _PERIODS + periods(layout, _PERIODS)
+        group = layout.cell_event * _PERIODS + layout.periods(_PERIODS)
         self._order = np.argsort(group, kind="stable")
         self._group_starts = np.flatnonzero(np.diff(group[self._order], prepend=-1))
 
     def statistics(self, counts: Array, x: Array) -> Array:
         """(B, 4) for counts (B, cells) and their fits."""
-        layout, variance = self._model.layout, self._model.split(x)[2][:, None]
+        layout, variance = self._model.layout, self._model.variance(x)[:, None]
         means = np.exp(self._model.log_cell_means(x))
         totals, due = layout.subject_sums(counts), layout.subject_sums(means)
         ratios = counts / means
@@ -82,8 +72,8 @@ def p_values(observed: Array, simulated: Array) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "statistic": [*STATISTICS, "combined"],
-            "value": [*observed, least[0]],
-            "p_value": [*tails.iloc[0], (least <= least[0]).mean()],
+            "value": [*observed, least[0]] if len(simulated) else np.nan,
+            "p_value": [*tails.iloc[0], (least <= least[0]).mean()] if len(simulated) else np.nan,
             "samples": len(simulated),
         }
     )

@@ -6,15 +6,25 @@ on a convex set that holds the truth brings an estimate no further from it, so t
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from paneldpd.core.arrays import Array, differentiate, transposed
-from paneldpd.core.uncertainty.covariance import Sandwich, normals_of
+from paneldpd.core.arrays import Array, differentiate
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of
+from paneldpd.core.uncertainty.limits import Reach, reaches
+from paneldpd.core.uncertainty.small_samples import Allowance, allowance
 from paneldpd.design.specification import Specification
-from paneldpd.errors import InputError
+from paneldpd.errors import InputError, require_choice
+
+# Intervals always allow for the sandwich's shortfall. From this factor on the variance, `se` does too.
+LARGE_SHORTFALL = 1.5
+
+Function = Callable[[Array], Array]
 
 
 class Intervals(NamedTuple):
@@ -24,58 +34,104 @@ class Intervals(NamedTuple):
     upper: Array
 
 
-def delta_covariance(
-    spec: Specification, parts: Sandwich, function: Callable[[Array], Array], restricted: bool = False
-) -> Array:
-    """The covariance (B, k, k) of `function` of the estimates. Equalities always count; `restricted` adds
-    the active inequalities."""
-    scale = spec.model.scale(parts.x)
-    normals = normals_of(spec.constraints.restrictions if spec.constraints else None, parts.x, scale, restricted)
-    with np.errstate(all="ignore"):
-        jacobian = differentiate(function, parts.x, scale)[1]
-        return jacobian @ parts.covariance(normals) @ transposed(jacobian)
-
-
-def critical_value(spec: Specification, level: float) -> float:
-    """Student's t, widened for the sandwich's downward bias in small samples."""
+def require_level(level: float) -> None:
     if not 0 < level < 1:
         raise InputError(f"level is {level}, but it must lie between 0 and 1, such as 0.95.")
-    subjects = spec.model.layout.subjects
-    freedom = max(subjects - spec.model.size, 1)
-    return float(stdtrit(freedom, (1 + level) / 2) * np.sqrt(subjects / freedom))
 
 
-def positive_intervals(
-    spec: Specification, parts: Sandwich, x: Array, function: Callable[[Array], Array], level: float
-) -> Intervals:
-    """For quantities such as expected counts, on the log scale."""
-    estimate, se = function(x), _errors(delta_covariance(spec, parts, function))
-    return Intervals(estimate, se, *_log_limits(estimate, critical_value(spec, level) * se, 0.0))
+@dataclass(frozen=True)
+class Uncertainty:
+    """Of the estimates x (B, p) that `estimator` gave at γ."""
 
+    spec: Specification
+    estimator: Estimator
+    x: Array
+    gamma: float
+    kind: str = "sandwich"
+    _reaches: dict[float, list[Reach]] = field(default_factory=dict, init=False)
 
-def parameter_intervals(
-    spec: Specification, parts: Sandwich, x: Array, typical_total: Array, level: float
-) -> Intervals:
-    estimate, se = spec.model.reported(x), _errors(delta_covariance(spec, parts, spec.model.reported))
-    margin = critical_value(spec, level) * se
-    # Positive parameters are judged on the log scale. Those that may be 0 are shifted first: a rate by what it
-    # lacks of its standard error, and the variance by 1/M, since it acts through log(variance + 1/M).
-    baseline = spec.model.baseline
-    shift = spec.mask(False, False, True) / typical_total[:, None]
-    if not any(baseline.positive):
-        shift = shift + spec.mask(True, False, False) * np.maximum(se - estimate, 0)
-    logged = spec.mask(baseline.positive if any(baseline.positive) else True, False, True)
-    log_lower, log_upper = _log_limits(estimate, margin, shift)
-    lower, upper = (np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin))
-    least, most = spec.constraints.simple_bounds() if spec.constraints else (-np.inf, np.inf)
-    least = np.maximum(least, np.where(spec.mask(True, False, True), 0, -np.inf))
-    return Intervals(
-        estimate, se, np.minimum(lower.clip(least, most), estimate), np.maximum(upper.clip(least, most), estimate)
-    )
+    def __post_init__(self) -> None:
+        require_choice("covariance", self.kind, ("sandwich", "model"))
+        if self.kind == "model" and not self.spec.model.law.shared:
+            raise InputError("Count-wise DPD has no model for how a subject's counts go together. Use 'sandwich'.")
 
+    @cached_property
+    def parts(self) -> Sandwich:
+        return (empirical if self.kind == "sandwich" else model_based)(self.estimator, self.x, self.gamma)
 
-def _errors(covariance: Array) -> Array:
-    return np.sqrt(np.maximum(np.einsum("bii->bi", covariance), 0))
+    def covariance(self, function: Function, restricted: bool = False) -> Array:
+        """(B, k, k), of `function` of the estimates. Equalities always count; `restricted` adds active inequalities."""
+        jacobian = self.jacobian(function)
+        with np.errstate(all="ignore"):
+            return jacobian @ self.parts.covariance(self._normals(restricted)) @ jacobian.mT
+
+    def jacobian(self, function: Function) -> Array:
+        with np.errstate(all="ignore"):
+            return differentiate(function, self.parts.x, self.spec.model.scale(self.parts.x))[1]
+
+    def allowance(self, contrasts: Array, given_equalities: bool = True) -> Allowance:
+        if self.kind == "model":  # It leans on no residuals.
+            subjects, ones = self.spec.model.layout.subjects, np.ones(contrasts.shape[:2])
+            freedom = max(subjects - self.spec.model.block_size, 1)
+            return Allowance(ones * subjects / freedom, ones * freedom)
+        return allowance(self.estimator, self.parts.x, contrasts, self._normals(False) if given_equalities else None)
+
+    @cached_property
+    def parameter_allowance(self) -> Allowance:
+        return self.allowance(self.jacobian(self.spec.model.reported))
+
+    def positive(self, function: Function, level: float) -> Intervals:
+        """For quantities such as expected counts, on the log scale."""
+        se, margin = self._margins(function, self.allowance(self.jacobian(function)), level)
+        estimate = function(self.x)
+        return Intervals(estimate, se, *self._widened(function, *_log_limits(estimate, margin, 0.0), level))
+
+    def parameters(self, level: float) -> Intervals:
+        spec, model = self.spec, self.spec.model
+        estimate, (se, margin) = model.reported(self.x), self._margins(model.reported, self.parameter_allowance, level)
+        # Positive parameters are judged on the log scale. Those that may be 0 are shifted first: a rate by what it
+        # lacks of its standard error, and the variance by 1/M, since it acts through log(variance + 1/M).
+        rates = not any(model.baseline.positive)
+        shift = spec.mask(False, False, model.law.logged) / self.estimator.typical_total[:, None]
+        shift = shift + spec.mask(rates, False, not model.law.logged) * np.maximum(se - estimate, 0)
+        logged = spec.mask(rates or model.baseline.positive, False, True)
+        log_lower, log_upper = _log_limits(estimate, margin, shift)
+        lower, upper = np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin)
+        lower, upper = self._widened(model.reported, lower, upper, level)
+        for reach in self._reaches[level]:
+            lower[reach.rows[reach.at_floor], reach.coordinate] = -np.inf
+            upper[reach.rows[~reach.at_floor], reach.coordinate] = np.inf
+        least, most = spec.constraints.simple_bounds() if spec.constraints else (-np.inf, np.inf)
+        least = np.maximum(least, np.where(spec.mask(True, False, True), 0, -np.inf))
+        return Intervals(
+            estimate, se, np.minimum(lower.clip(least, most), estimate), np.maximum(upper.clip(least, most), estimate)
+        )
+
+    def _normals(self, active: bool) -> Array | None:
+        restrictions = self.spec.constraints.restrictions if self.spec.constraints else None
+        return normals_of(restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
+
+    def _margins(self, function: Function, allowed: Allowance, level: float) -> tuple[Array, Array]:
+        require_level(level)
+        se = np.sqrt(np.maximum(np.einsum("bii->bi", self.covariance(function)), 0))
+        corrected = se * np.sqrt(allowed.inflation)
+        large = (allowed.inflation >= LARGE_SHORTFALL) & (self.kind == "sandwich")
+        # Few values of t's quantile are needed once the degrees of freedom are rounded, and each is slow.
+        freedom, place = np.unique(np.exp(np.log(allowed.freedom).round(2)), return_inverse=True)
+        return np.where(large, corrected, se), corrected * stdtrit(freedom, (1 + level) / 2)[place]
+
+    def _widened(self, function: Function, lower: Array, upper: Array, level: float) -> tuple[Array, Array]:
+        """Take in the values that a parameter at a limit leaves open."""
+        with np.errstate(all="ignore"):
+            if level not in self._reaches:
+                self._reaches[level] = list(reaches(self.estimator, self.x, self.gamma, level))
+            for reach in self._reaches[level]:
+                values = function(reach.x)
+                lower[reach.rows], upper[reach.rows] = (
+                    np.minimum(lower[reach.rows], values),
+                    np.maximum(upper[reach.rows], values),
+                )
+        return lower, upper
 
 
 def _log_limits(estimate: Array, margin: Array, shift: Array | float) -> tuple[Array, Array]:

@@ -11,21 +11,35 @@ from paneldpd.core.arrays import Array, chunks, differentiate
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.core.uncertainty.covariance import Sandwich
 from paneldpd.design.specification import Specification
+from paneldpd.inference.intervals import Uncertainty
 
 TESTS = ["equality against order", "order against no restriction"]
 _DRAWS = 20_000
 _RANK = 1e-7
 
 
-def order_tests(spec: Specification, parts: Sandwich, data_set: int = 0) -> pd.DataFrame:
-    """`parts` belongs to the unrestricted fit. A test that these constraints do not allow gets NaN."""
+def order_tests(free: Uncertainty) -> list[pd.DataFrame]:
+    """For each data set, from its unrestricted fit. A test that these constraints do not allow gets NaN."""
+    assert free.spec.constraints
+    # The constraint that rests on the fewest subjects sets the allowance for all.
+    inflation, freedom = free.allowance(free.jacobian(free.spec.constraints.contrasts), given_equalities=False)
+    return [
+        _tests(free.spec, free.parts, data_set, inflation[data_set].max(), freedom[data_set].min())
+        for data_set in range(len(free.x))
+    ]
+
+
+def _tests(spec: Specification, parts: Sandwich, data_set: int, inflation: float, freedom: float) -> pd.DataFrame:
     assert spec.constraints
     x, equal = parts.x[data_set : data_set + 1], spec.constraints.restrictions.equal
     covariance = Sandwich._make(part[data_set : data_set + 1] for part in parts).covariance()[0]
     table = pd.DataFrame(np.nan, pd.Index(TESTS, name="test"), ["statistic", "p_value"])
     if not np.isfinite(covariance).all():
         return table
-    values, normals = (part[0] for part in differentiate(spec.constraints.contrasts, x, spec.model.scale(x)))
+    with np.errstate(all="ignore"):
+        values, normals = (part[0] for part in differentiate(spec.constraints.contrasts, x, spec.model.scale(x)))
+    if not np.isfinite(values.sum() + normals.sum()):  # A constraint is undefined at the unrestricted estimate.
+        return table
     spread, axes = np.linalg.eigh(covariance)
     normals = normals @ (axes * np.sqrt(spread.clip(min=0)))
     lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
@@ -40,12 +54,11 @@ def order_tests(spec: Specification, parts: Sandwich, data_set: int = 0) -> pd.D
     outside = float((_project(values[None], normals, equal)[0] ** 2).sum())
     to_equality = np.linalg.lstsq(normals, -values)[0]
     can_all_bind = np.abs(normals @ to_equality + values).max() < 0.05
-    subjects, freedom = spec.model.layout.subjects, max(spec.model.layout.subjects - spec.model.size, 1)
 
     def p_value(statistic: float, weights: Array) -> float:
         """`weights[k]` is for k degrees of freedom. F stands in for χ², as t does in the intervals."""
         k = np.arange(1, len(weights))
-        return 1.0 if statistic < 1e-10 else float(weights[1:] @ fdtrc(k, freedom, statistic * freedom / subjects / k))
+        return 1.0 if statistic < 1e-10 else float(weights[1:] @ fdtrc(k, freedom, statistic / inflation / k))
 
     if can_all_bind:
         weights = binding_weights(normals, equal)

@@ -8,19 +8,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.uncertainty.covariance import Sandwich
 from paneldpd.design.covariates import encode, log_exposure
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.inference.intervals import positive_intervals
+from paneldpd.inference.intervals import Uncertainty
 from paneldpd.panel import Panel
 from paneldpd.reading.table import as_text
 
 
 def mean_curves(
-    spec: Specification, parts: Sandwich, x: Array, times: ArrayLike | None, covariates: Mapping[str, Any], level: float
+    uncertainty: Uncertainty, times: ArrayLike | None, covariates: Mapping[str, Any], level: float
 ) -> pd.DataFrame:
-    model = spec.model
+    spec, model = uncertainty.spec, uncertainty.spec.model
     first, last = model.baseline.window
     ends = np.linspace(first, last, 101) if times is None else np.asarray(times, float).ravel()
     if not len(ends) or not (np.isfinite(ends) & (ends >= first)).all():
@@ -35,7 +34,7 @@ def mean_curves(
                 np.swapaxes(means * model.factor(point, values)[..., None], -1, -2).reshape(*point.shape[:-1], -1) + 0.0
             )
 
-        mean, se, lower, upper = (column[0] for column in positive_intervals(spec, parts, x, curves, level))
+        mean, se, lower, upper = (column[0] for column in uncertainty.positive(curves, level))
         index = pd.MultiIndex.from_product([ends[part], spec.events], names=["time", "event"])
         frames.append(
             pd.DataFrame({"mean": mean, "se": se, "lower": lower, "upper": upper}, index).swaplevel().reset_index()
@@ -50,12 +49,16 @@ def next_interval(
     panel: Panel,
     spec: Specification,
     x: Array,
+    say: Array,
     subject: object,
     end: float,
     covariates: Mapping[str, Any],
     level: float,
 ) -> pd.DataFrame:
-    """Given N events where M were expected, the frailty is gamma(r+N, r+M) and a new count negative binomial."""
+    """Given N events where M were expected, the frailty is gamma(r+N, r+M) and a new count negative binomial.
+
+    Counts enter with their `say`. Under count-wise DPD each event type has its own history, discounted by 1 + δ.
+    """
     from scipy import stats  # Slow to import, and needed nowhere else in a fit.
 
     model, own = spec.model, (panel.data["subject"] == as_text(subject)).to_numpy()
@@ -68,19 +71,21 @@ def next_interval(
             f"end is {end:g}, but it must come after the last visit of subject {quoted(subject)}, at {start:g}."
         )
     values = _covariate_values(spec, covariates, encode(spec.covariates, panel.data.iloc[latest])[0])
-    coefficients, _, variance = model.split(x[0])
+    coefficients, (delta, kappa) = model.split(x[0])[0], model.dispersion(x[0])
     expected = model.baseline.between(coefficients, np.array([start]), np.array([end]))[:, 0] * model.factor(
         x[0], values
     )
     expected *= np.exp(log_exposure(panel, spec.options.exposure)[latest])
-    seen, due = panel.data["count"][own].sum(), np.exp(model.log_cell_means(x)[0, own]).sum()
-    frailty = (1 + variance * seen) / (1 + variance * due)
-    mean = frailty * expected
-    law = (
-        stats.nbinom(1 / variance + seen, 1 / (1 + mean / (1 / variance + seen)))
-        if variance > 0
-        else stats.poisson(mean)
+    seen, due = (
+        np.bincount(model.layout.cell_event[own], say[own] * part[own], len(spec.events)) / (1 + delta)
+        for part in (panel.data["count"].to_numpy(), np.exp(model.log_cell_means(x)[0]))
     )
+    if model.law.shared:
+        seen, due = seen.sum(), due.sum()
+    frailty = (1 + kappa * seen) / (1 + kappa * due)
+    mean = frailty * expected
+    odds = np.maximum(delta + mean * kappa / (1 + kappa * seen), 1e-9)
+    law = stats.nbinom(mean / odds, 1 / (1 + odds))
     limits = {"lower": law.ppf((1 - level) / 2).astype(int), "upper": law.ppf((1 + level) / 2).astype(int)}
     return pd.DataFrame(
         {"start": start, "end": end, "frailty": frailty, "mean": mean, **limits}, pd.Index(spec.events, name="event")

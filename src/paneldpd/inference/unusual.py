@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.kernels.density import log_densities
 from paneldpd.core.model.layout import Layout
-from paneldpd.core.model.means import Model
-from paneldpd.core.model.sampling import draw_frailty
+from paneldpd.core.model.sampling import draw_frailties, draw_given_frailty
+from paneldpd.core.objectives.interface import Objective
 from paneldpd.panel import Panel
 
 FALSE_DISCOVERY_RATE = 0.05
@@ -19,11 +18,11 @@ _FIRST_DRAWS, _GROWTH, _ENOUGH_HITS = 200, 4, 20
 _CELL_BUDGET = 300_000_000
 
 
-def unusual_subjects(panel: Panel, model: Model, x: Array, rng: np.random.Generator) -> pd.DataFrame:
-    layout, counts = model.layout, panel.data["count"].to_numpy()
-    log_means, variance = model.log_cell_means(x)[0], float(model.split(x)[2][0])
+def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.random.Generator) -> pd.DataFrame:
+    model, layout, counts = objective.model, objective.model.layout, panel.data["count"].to_numpy()
+    log_means, variance = model.log_cell_means(x)[0], float(model.variance(x)[0])
     means = np.exp(log_means)
-    tail, observed = _tail_probabilities(layout, counts, log_means, variance, rng)
+    tail, observed = _tail_probabilities(objective, x[0], counts, log_means, rng)
 
     # Benjamini and Hochberg's step-up rule.
     ranked = np.sort(tail)
@@ -46,25 +45,28 @@ def unusual_subjects(panel: Panel, model: Model, x: Array, rng: np.random.Genera
 
 
 def _tail_probabilities(
-    layout: Layout, counts: Array, log_means: Array, variance: float, rng: np.random.Generator
+    objective: Objective, x: Array, counts: Array, log_means: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """P(f(N) ≤ f(observed)) by simulation, and log f(observed). Designs with few such draws get more draws."""
+    layout, (delta, kappa) = objective.model.layout, objective.model.dispersion(x)
     observed, hits, draws = np.zeros((3, layout.subjects))
     pending = []
     for members in np.split(layout.members, layout.first_member[1:-1]):
         cells = layout.first_cell[members][:, None] + np.arange(
             layout.first_cell[members[0] + 1] - layout.first_cell[members[0]]
         )
-        observed[members] = log_densities(counts[cells], log_means[cells[0]], variance)
-        pending.append((members, log_means[cells[0]]))
+        observed[members] = objective.log_densities(x, counts[cells], log_means[cells[0]], layout.cell_event[cells[0]])
+        pending.append((members, cells[0]))
 
     # Enough draws for the most extreme subject to clear its threshold, as far as the budget allows.
     enough, budget, size = max(20_000, int(4 * layout.subjects / FALSE_DISCOVERY_RATE)), _CELL_BUDGET, _FIRST_DRAWS
     while pending and size > 0:
         for members, own in pending:
             for part in chunks(size, len(own)):
-                simulated = rng.poisson(draw_frailty(rng, variance, part.stop - part.start)[:, None] * np.exp(own))
-                ranked = np.sort(log_densities(simulated, own, variance))
+                frailty, event = draw_frailties(rng, kappa, part.stop - part.start), layout.cell_event[own]
+                means = frailty[:, event % frailty.shape[1]] * np.exp(log_means[own])
+                simulated = draw_given_frailty(rng, means, delta, event)
+                ranked = np.sort(objective.log_densities(x, simulated, log_means[own], event))
                 hits[members] += np.searchsorted(ranked, observed[members] + 1e-9, side="right")
             draws[members] += size
         pending = [(members, own) for members, own in pending if hits[members].min() < _ENOUGH_HITS]

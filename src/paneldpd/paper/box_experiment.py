@@ -8,7 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from paneldpd.estimation.fitting import fit_many
-from paneldpd.paper.performance import USABLE
+from paneldpd.paper.performance import SCORED
 from paneldpd.paper.scenarios import Design, generate
 
 _PAPER = Design("box", 4.5, "mean", (0.9, 0.6), (0.5, 0.2), (0.01, 0.35, 0.69, 1.12), 100, ())
@@ -32,7 +32,7 @@ def box_experiment(seed: int, replicates: int, gamma: float = 0.5) -> pd.DataFra
         counts = generate(design, "paper", 0, seed, range(1, replicates + 1))
         for search, constraints in {"free": [], "box around the true value": box}.items():
             fits = fit_many(counts, design.times, gamma, frailty="exponential", constraints=constraints)
-            usable = fits["status"].isin(USABLE)
+            usable = fits["status"].isin(SCORED)
             squares = ((fits.loc[usable, names] - truth) * units) ** 2
             columns = {"mse": squares.mean(), "mse_mcse": squares.sem(), "half_width_squared": _HALF_WIDTHS**2}
             frames.append(

@@ -32,7 +32,7 @@ def run_report(
         analyses=analyses,
         claims=claims,
         verdicts=tables["claims"],
-        fits=losses[["replicates", "failed", "at_bound"]].sum(),
+        fits=losses[["replicates", "failed", "at_bound", "misfit"]].sum(),
         rules=rules[["design", "contamination", "epsilon", "estimator", "mean_gamma", "on_edge", "loss_ratio"]],
         worst=rules.groupby("estimator")["loss_ratio"].max(),
         agreement=agreement,

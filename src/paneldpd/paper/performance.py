@@ -1,6 +1,7 @@
 """Performance measures with their Monte Carlo standard errors (Morris, White and Crowther, 2019).
 
-A fit that stopped at a bound is a minimum and enters every measure. One that failed enters none. Both are counted.
+A minimum enters every measure, even at a bound or where it misses the data: those are the estimator's own errors.
+A fit that found no minimum enters none. All three are counted.
 """
 
 from collections.abc import Mapping
@@ -8,11 +9,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from paneldpd.core.search.scp import USABLE
+from paneldpd.labels import USABLE
+from paneldpd.options import RULES
 from paneldpd.paper.scenarios import Design
 
 SCENARIO = ["design", "contamination", "epsilon"]
 ESTIMATOR = [*SCENARIO, "estimator", "restricted"]
+SCORED = [*USABLE, "misfit"]
 
 
 def with_errors(fits: pd.DataFrame, designs: Mapping[str, Design]) -> pd.DataFrame:
@@ -21,7 +24,7 @@ def with_errors(fits: pd.DataFrame, designs: Mapping[str, Design]) -> pd.DataFra
     fits = fits.sort_values([*ESTIMATOR, "parameter", "replicate"], ignore_index=True)
     truths = pd.DataFrame({name: design.truth for name, design in designs.items()})
     truths = truths.reindex(index=fits["parameter"].cat.categories, columns=fits["design"].cat.categories).to_numpy()
-    truth, usable = truths[fits["parameter"].cat.codes, fits["design"].cat.codes], fits["status"].isin(USABLE)
+    truth, usable = truths[fits["parameter"].cat.codes, fits["design"].cat.codes], fits["status"].isin(SCORED)
     error = (fits["estimate"] - truth).where(usable)
     return fits.assign(
         truth=truth,
@@ -32,6 +35,7 @@ def with_errors(fits: pd.DataFrame, designs: Mapping[str, Design]) -> pd.DataFra
         loss=fits["loss"].where(usable),
         failed=~usable,
         at_bound=fits["status"] == "at_bound",
+        misfit=fits["status"] == "misfit",
     )
 
 
@@ -66,6 +70,7 @@ def losses(fits: pd.DataFrame) -> pd.DataFrame:
             replicates=("replicate", "size"),
             failed=("failed", "sum"),
             at_bound=("at_bound", "sum"),
+            misfit=("misfit", "sum"),
             loss=("loss", "mean"),
             loss_mcse=("loss", "sem"),
             mean_gamma=("gamma", "mean"),
@@ -87,7 +92,13 @@ def losses(fits: pd.DataFrame) -> pd.DataFrame:
 def chosen_gammas(fits: pd.DataFrame) -> pd.DataFrame:
     """How often each rule chose each γ."""
     tuned = per_fit(fits)
-    return tuned[~is_fixed(tuned)].groupby([*SCENARIO, "estimator", "gamma"]).size().rename("replicates").reset_index()
+    return (
+        tuned[tuned["estimator"].isin(RULES)]
+        .groupby([*SCENARIO, "estimator", "gamma"])
+        .size()
+        .rename("replicates")
+        .reset_index()
+    )
 
 
 def per_fit(fits: pd.DataFrame) -> pd.DataFrame:

@@ -8,11 +8,12 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.misfit import judged, judged_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Solution
-from paneldpd.core.uncertainty.covariance import empirical
-from paneldpd.design.specification import Options, Specification, specify_schedule
-from paneldpd.estimation.choosing import RULES, choose
-from paneldpd.inference.intervals import Intervals, parameter_intervals, positive_intervals
+from paneldpd.design.specification import Specification, specify_schedule
+from paneldpd.estimation.choosing import choose
+from paneldpd.inference.intervals import Intervals, Uncertainty
+from paneldpd.options import DEFAULT, RULES, Options
 from paneldpd.paper.scenarios import Design
 
 
@@ -27,24 +28,45 @@ def fit_replicates(design: Design, counts: Array, replicates: Array, gamma: floa
     for part in chunks(len(counts), spec.numbers_per_data_set):
         estimator = spec.estimator(counts[part])
         free = estimator.unrestricted(gamma)
-        frames.append(_records(design, replace(spec, constraints=None), estimator, free, gamma, replicates[part]))
+        frames.append(
+            _records(
+                design,
+                replace(spec, constraints=None),
+                estimator,
+                judged(estimator, free, free, gamma),
+                gamma,
+                replicates[part],
+            )
+        )
         if spec.constraints:
-            frames.append(_records(design, spec, estimator, estimator.restrict(free, gamma), gamma, replicates[part]))
+            frames.append(
+                _records(
+                    design,
+                    spec,
+                    estimator,
+                    judged(estimator, free, estimator.restrict(free, gamma), gamma),
+                    gamma,
+                    replicates[part],
+                )
+            )
     return pd.concat(frames, ignore_index=True).assign(estimator=f"{gamma:g}", on_edge=False)
 
 
 def tune_replicates(
     design: Design, counts: Array, replicates: Array, grid: Sequence[float], pilots: Sequence[float]
 ) -> pd.DataFrame:
-    """Restricted fits at the γ that each rule chooses. IWJ measures distance on the paper's scale."""
+    """Restricted fits by the default estimator, and at each rule's γ. IWJ measures distance on the paper's scale."""
     spec, frames = specification(design), []
     for part in chunks(len(counts), spec.numbers_per_data_set):
+        screened = spec.estimator_for(None, counts[part])
+        records = _records(design, spec, screened, judged_fit(screened, 0.0), 0.0, replicates[part])
+        frames.append(records.assign(estimator=DEFAULT, on_edge=False))
         choices = choose(spec.estimator(counts[part]), RULES, grid, pilots, design.paper_units(spec.names))
         # The rules often agree, so fit each data set once at each γ that any of them chose.
         for gamma in np.unique([choice.gamma for choice in choices.values()]):
             rows = np.flatnonzero(np.any([choice.gamma == gamma for choice in choices.values()], axis=0))
             estimator = spec.estimator(counts[part][rows])
-            records = _records(design, spec, estimator, estimator.fit(gamma), gamma, replicates[part][rows])
+            records = _records(design, spec, estimator, judged_fit(estimator, gamma), gamma, replicates[part][rows])
             for rule, choice in choices.items():
                 chosen, on_edge = (
                     np.repeat(flag[rows], len(design.truth)) for flag in (choice.gamma == gamma, choice.on_edge)
@@ -61,9 +83,12 @@ def mean_loss(means: Array, log_estimates: Array) -> Array:
 def _records(
     design: Design, spec: Specification, estimator: Estimator, solution: Solution, gamma: float, replicates: Array
 ) -> pd.DataFrame:
-    parts, names, means = empirical(estimator, solution.x, gamma), design.truth.index, design.means.ravel()
-    parameters = parameter_intervals(spec, parts, solution.x, estimator.typical_total, 0.95)
-    totals = positive_intervals(spec, parts, solution.x, spec.model.totals, 0.95)
+    uncertainty, names, means = (
+        Uncertainty(spec, estimator, solution.x, gamma),
+        design.truth.index,
+        design.means.ravel(),
+    )
+    parameters, totals = uncertainty.parameters(0.95), uncertainty.positive(spec.model.totals, 0.95)
     loss = mean_loss(means, spec.model.log_cell_means(solution.x)[:, : len(means)])
     return pd.DataFrame(
         {

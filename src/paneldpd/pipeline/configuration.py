@@ -16,8 +16,8 @@ import jsonschema
 
 from paneldpd import limits
 from paneldpd.errors import InputError, listing, quoted, suggestion
+from paneldpd.options import COUNT_GAMMA, DEFAULT, RULES, Options, described
 
-MODEL_KEYS = ("frailty", "baseline", "knots", "covariates", "reference", "exposure", "constraints", "subproblem")
 GENERATED = {
     "simulated_colds": "results/data/simulated_colds.csv",
     "nhanes_fractures": "results/data/nhanes_fractures.csv",
@@ -41,7 +41,13 @@ class Analysis:
 
     @property
     def model(self) -> dict[str, Any]:
-        return {key: self.settings[key] for key in MODEL_KEYS if key in self.settings}
+        return {key: self.settings[key] for key in described(Options) if key in self.settings}
+
+    @property
+    def gamma(self) -> float | str:
+        """What the report is about: a number, a rule, or the default estimator."""
+        gamma = self.settings.get("gamma", DEFAULT)
+        return COUNT_GAMMA if gamma == DEFAULT and self.settings.get("unit") == "count" else gamma
 
     @property
     def reading(self) -> dict[str, Any]:
@@ -134,6 +140,9 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
             for name in names
             if name not in config[section]
         ]
+    for settings in (config, *config["datasets"].values()):
+        if settings.get("unit") == "count" and settings.get("gamma") in RULES:
+            problems.append(f"{settings['gamma']} chooses γ for the paper's estimator. With unit count, give a number.")
     for name, design in config["designs"].items():
         if len(design["a"]) != len(design["b"]) or any(first >= second for first, second in pairwise(design["times"])):
             problems.append(f"designs.{name} needs as many values of a as of b, and times that rise.")

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from paneldpd.errors import InputError
+from paneldpd.options import DEFAULT
 
 
 @contextmanager
@@ -42,6 +43,11 @@ def current_job() -> Iterator[Any]:
             f"Finished in {time.perf_counter() - began:.2f} s and {peak:.0f} MiB, allowed {threads} threads", file=log
         )
     gc.freeze()
+
+
+def gamma_of(name: str | float) -> float | None:
+    """The γ in a path or a setting. None is the default estimator."""
+    return None if name == DEFAULT else float(name)
 
 
 def numbers(span: str) -> range:

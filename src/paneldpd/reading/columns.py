@@ -1,4 +1,4 @@
-"""Which column is which."""
+"""What a column's name and content say about its role."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.errors import InputError, listing, quoted, suggestion
+from paneldpd.options import Visits
 from paneldpd.reading.table import Table, as_text
 from paneldpd.reading.values import NumberReader
 
@@ -35,7 +36,7 @@ _USUAL_COVARIATES = re.compile(
     r"smok.*|exposure|offset|score|season|total|sum"
 )
 
-Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
+ROLES = ("subject", "event", "start", "end", "count", "entry")
 
 
 class CountColumn(NamedTuple):

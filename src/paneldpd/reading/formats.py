@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
@@ -12,8 +13,10 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.errors import InputError, listing, quoted
+from paneldpd.options import ReadOptions, as_list
+from paneldpd.reading.columns import ROLES, is_usual
 from paneldpd.reading.delimited import read_delimited
-from paneldpd.reading.table import Table, check_size, find_header, named_table
+from paneldpd.reading.table import Table, as_text, check_size, find_header, named_table
 
 _SIGNATURES = {
     b"PK\x03\x04": "xlsx",
@@ -38,7 +41,22 @@ _NOT_TABLES = {
 }
 
 
-def load_table(path: Path, encoding: str | None, sheet: str | None, is_known: Callable[[str], bool]) -> Table:
+def load(source: object, options: ReadOptions) -> Table:
+    if isinstance(source, pd.DataFrame):
+        return from_frame(source, "The data frame")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"read_panel needs a path or a DataFrame, not a {type(source).__name__}.")
+    names = (*(getattr(options, role) for role in ROLES), *as_list(options.counts), *options.covariates)
+    given = {as_text(name).casefold() for name in names if name}
+    return _load_file(
+        Path(source).expanduser(),
+        options.encoding,
+        options.sheet,
+        lambda name: is_usual(name) or name.casefold() in given,
+    )
+
+
+def _load_file(path: Path, encoding: str | None, sheet: str | None, is_known: Callable[[str], bool]) -> Table:
     source = str(path)
     if not path.is_file():
         raise InputError(f"{source} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")

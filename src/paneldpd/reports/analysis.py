@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneldpd.design.specification import Options, prepare
-from paneldpd.estimation.choosing import RULES, choose
+from paneldpd.design.specification import prepare
+from paneldpd.estimation.cautions import edge_warning
+from paneldpd.estimation.choosing import choose
 from paneldpd.estimation.fitting import fit_prepared
-from paneldpd.estimation.result import Fit, edge_warning, without_constraints
+from paneldpd.estimation.result import Fit, without_constraints
 from paneldpd.inference.bootstrap import default_size
-from paneldpd.inference.goodness import periods
+from paneldpd.options import RULES, Options
 from paneldpd.panel import Panel
 from paneldpd.pipeline.storage import Place
 from paneldpd.reading.reader import read_panel
@@ -33,7 +34,7 @@ def check_before_running(path: Place, reading: Mapping[str, Any], options: Optio
 def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> dict[str, Any]:
     """What decides the later jobs: each rule's γ, and the default size of the bootstrap."""
     spec, estimator = prepare(panel, options)
-    choices = choose(estimator, RULES, grid, pilots)
+    choices = choose(estimator, RULES if options.unit == "subject" else [], grid, pilots)
     return {
         "bootstrap": default_size(spec),
         "chosen": {rule: float(choice.gamma[0]) for rule, choice in choices.items()},
@@ -48,10 +49,19 @@ def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence
     }
 
 
-def fit_panel(panel: Panel, options: Options, gamma: float) -> dict[bool, Fit]:
+def fit_panel(panel: Panel, options: Options, gamma: float | None) -> dict[bool, Fit]:
     """The unrestricted fit under False and, if there are constraints, the restricted one under True."""
     result = fit_prepared(panel, *prepare(panel, options), gamma)
     return {False: without_constraints(result), True: result} if len(result.constraints) else {False: result}
+
+
+def gamma_column(result: Fit) -> float:
+    """Tables leave the default estimator's γ empty, so that γ = 0 always means the plain MLE."""
+    return np.nan if result._screening else result.gamma
+
+
+def at_gamma(table: pd.DataFrame, gamma: float) -> pd.DataFrame:
+    return table[table["gamma"].isin([gamma])]
 
 
 def estimates_table(fits: Mapping[bool, Fit]) -> pd.DataFrame:
@@ -63,7 +73,9 @@ def estimates_table(fits: Mapping[bool, Fit]) -> pd.DataFrame:
             "active_constraints": "; ".join(result.active_constraints),
         }
         frames.append(
-            pd.DataFrame({"gamma": result.gamma, "restricted": restricted, **result.summary().reset_index(), **about})
+            pd.DataFrame(
+                {"gamma": gamma_column(result), "restricted": restricted, **result.summary().reset_index(), **about}
+            )
         )
     return pd.concat(frames, ignore_index=True)
 
@@ -72,7 +84,7 @@ def observed_and_fitted(fits: Mapping[bool, Fit]) -> pd.DataFrame:
     """Mean counts for each event type and period of the visits, with the observed mean's standard error."""
     frames = []
     for restricted, result in fits.items():
-        cells = result.fitted().assign(period=periods(result._spec.model.layout, _PLOTTED_PERIODS))
+        cells = result.fitted().assign(period=result._spec.model.layout.periods(_PLOTTED_PERIODS))
         table = cells.groupby(["event", "period"]).agg(
             time=("end", "mean"),
             intervals=("count", "size"),
@@ -82,7 +94,7 @@ def observed_and_fitted(fits: Mapping[bool, Fit]) -> pd.DataFrame:
         )
         frames.append(
             pd.DataFrame(
-                {"gamma": result.gamma, "restricted": restricted, **table.reset_index().drop(columns="period")}
+                {"gamma": gamma_column(result), "restricted": restricted, **table.reset_index().drop(columns="period")}
             )
         )
     return pd.concat(frames, ignore_index=True)

@@ -5,13 +5,22 @@ from typing import Any
 
 import pandas as pd
 
+from paneldpd.estimation.comparison import with_mle
+from paneldpd.estimation.printing import heading
 from paneldpd.estimation.result import Fit
-from paneldpd.output import findings
+from paneldpd.labels import estimator_label
+from paneldpd.reports import findings
+from paneldpd.reports.analysis import at_gamma, gamma_column
+
+_FATES = {
+    "at_bound": "has a parameter at a limit of its range.",
+    "misfit": "failed: it misses the bulk of the data. It is not bootstrapped or drawn.",
+}
+_SHOWN = 10  # Rows of a long table.
 
 
 def describe_analysis(
     result: Fit,
-    mle: Fit,
     unusual: pd.DataFrame,
     estimates: pd.DataFrame,
     bootstrap: pd.DataFrame,
@@ -22,16 +31,18 @@ def describe_analysis(
     """The words and tables of a report on `result`, whose γ `rule` chose."""
     restricted = not result.constraints.empty
     own_bootstrap, own_goodness = (
-        table[(table["gamma"] == result.gamma) & (table["restricted"] == restricted)] for table in (bootstrap, goodness)
+        at_gamma(table[table["restricted"] == restricted], gamma_column(result)) for table in (bootstrap, goodness)
     )
     irregular = estimates[estimates["status"] != "converged"].drop_duplicates(["gamma", "restricted"])
+    mle, samples = result._mle, int(own_bootstrap["samples"].iloc[0])
     warnings = [
         *result.panel.warnings,
         *result.warnings,
         *(text for own, text in tuning["warnings"].items() if own == rule),
         *(
-            f"The {'restricted' if row.restricted else 'unrestricted'} fit at γ = {row.gamma:g} has the "
-            f"status {row.status}."
+            f"The {('restricted ' if row.restricted else 'unrestricted ') * restricted}fit "
+            f"({estimator_label(row.gamma)}) "
+            + _FATES.get(row.status, f"failed, with the status {row.status}. It is not bootstrapped or drawn.")
             for row in irregular.itertuples()
         ),
         *(
@@ -42,25 +53,28 @@ def describe_analysis(
         ),
     ]
     description = {
-        "findings": findings.findings(result, mle, own_goodness, unusual),
+        "findings": findings.findings(result, own_goodness, unusual),
         "warnings": warnings,
         "gamma": result.gamma,
         "rule": rule,
         "chosen": tuning["chosen"],
         "edges": [text for own, text in tuning["warnings"].items() if own != rule],
         "data": repr(result.panel).splitlines(),
-        "model": repr(result).split("\n\n")[0].splitlines(),
-        "estimates": result.summary().reset_index(),
-        "ratios": result.rate_ratios().reset_index(),
-        "against_mle": findings.against_mle(result, mle).reset_index(),
+        "model": heading(result),
+        "estimates": with_mle(result, Fit.summary).reset_index(),
+        "ratios": with_mle(result, Fit.rate_ratios).reset_index(),
+        "screened": result._screening is not None,
+        "failed": not result.converged,
+        "set_aside": (result if result.converged else mle).set_aside.head(_SHOWN),
+        "set_aside_rows": len(result.set_aside),
         "constraints": result.constraints.reset_index(),
         "tests": result.test_constraints().reset_index() if restricted else None,
         "goodness": own_goodness[["statistic", "value", "p_value"]].assign(
             asks=own_goodness["statistic"].map(findings.MEANINGS)
         ),
         "bootstrap": own_bootstrap[["scheme", "parameter", "bias", "mse", "lower", "upper"]],
-        "samples": int(own_bootstrap["samples"].iloc[0]),
-        "unusual": unusual.head(10).reset_index(),
+        "samples": samples,
+        "unusual": unusual.head(_SHOWN).reset_index(),
     }
     return {
         key: {"table": value.to_dict("list")} if isinstance(value, pd.DataFrame) else value

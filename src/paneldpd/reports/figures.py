@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from paneldpd.core.arrays import Array
 from paneldpd.drawing.curves import draw_curves
 from paneldpd.drawing.style import legend_below, look, panels, plain_log_ticks, shortened
-from paneldpd.labels import estimator_label
+from paneldpd.labels import USABLE, estimator_label
 from paneldpd.panel import Panel
 
 _NAMED_SUBJECTS = 60
@@ -18,7 +18,10 @@ _MOST_PANELS = 24
 
 
 def fitted_figure(means: pd.DataFrame, title: str) -> Figure:
-    """Observed against fitted mean counts. Dashed lines are unrestricted fits, where there are both."""
+    """Observed against fitted mean counts. Dashed lines are unrestricted fits, where there are both.
+
+    A fit that failed has no fitted means, and is not drawn.
+    """
     events = list(means.groupby("event"))[:_MOST_PANELS]
     figure, axes = panels(len(events), title, height=2.5)
     both, handles = means["restricted"].nunique() > 1, dict[str, Any]()
@@ -28,8 +31,8 @@ def fitted_figure(means: pd.DataFrame, title: str) -> Figure:
         handles["Observed, 95% interval"] = ax.errorbar(
             seen["time"], seen["observed"], bars, color="0.45", marker="o", markersize=7, mfc="white", linestyle=""
         )
-        for place, (gamma, fits) in enumerate(rows.groupby("gamma")):
-            for restricted, own in fits.groupby("restricted"):
+        for place, (gamma, fits) in enumerate(rows.groupby("gamma", dropna=False)):
+            for restricted, own in fits.dropna(subset="fitted").groupby("restricted"):
                 dashed = both and not restricted
                 style: dict[str, Any] = look(place) | (
                     {"linestyle": "--", "marker": "", "linewidth": 0.8} if dashed else {}
@@ -43,24 +46,40 @@ def fitted_figure(means: pd.DataFrame, title: str) -> Figure:
     return figure
 
 
-def path_figure(estimates: pd.DataFrame, chosen: float, title: str) -> Figure:
-    """Each estimate and its interval against γ."""
+def path_figure(estimates: pd.DataFrame, chosen: float | None, title: str) -> Figure:
+    """Each estimate and its interval against γ. A `chosen` of None is the default estimator, drawn as a band."""
     parameters = list(estimates.groupby("parameter", sort=False))[:_MOST_PANELS]
     figure, axes = panels(len(parameters), title, 2 if len(parameters) == 4 else 3, 1.7)
-    for ax, (name, rows) in zip(axes, parameters, strict=True):
+    handles: dict[str, Any] = {}
+    for ax, (name, every) in zip(axes, parameters, strict=True):
+        sound = every["status"].isin(USABLE)
+        shown, failed = every[sound], every.loc[~sound, "gamma"].dropna()
+        rows = shown.dropna(subset="gamma")
         bars = np.abs(rows[["lower", "upper"]].to_numpy().T - rows["estimate"].to_numpy()).clip(max=1e30)
-        line = ax.errorbar(rows["gamma"], rows["estimate"], np.nan_to_num(bars), elinewidth=0.9, **look(1))
-        mark = ax.axvline(chosen, color="0.4", linestyle=":")
+        handles["Estimate and 95% interval"] = ax.errorbar(
+            rows["gamma"], rows["estimate"], np.nan_to_num(bars), elinewidth=0.9, **look(1)
+        )
+        if chosen is not None:
+            handles["The reported γ"] = ax.axvline(chosen, color="0.4", linestyle=":")
+        for row in shown[shown["gamma"].isna()].itertuples():
+            band = ax.axhspan(
+                *np.nan_to_num([row.lower, row.upper]).clip(-1e30, 1e30), color="0.9", linewidth=0, zorder=0
+            )
+            handles["Default estimator"] = (band, ax.axhline(row.estimate, color="0.4", linewidth=0.8))
+        if len(failed):
+            handles["Failed fit"] = ax.scatter(
+                failed, [0.07] * len(failed), 22, "0.2", marker="x", transform=ax.get_xaxis_transform()
+            )
         # One hopeless interval at a large γ must not flatten the rest.
-        reach = 2.5 * (rows["upper"] - rows["lower"]).quantile(0.3)
+        reach = 2.5 * (shown["upper"] - shown["lower"]).clip(upper=1e30).quantile(0.3)
         low, high = (
-            max(rows["lower"].min(), rows["estimate"].min() - reach),
-            min(rows["upper"].max(), rows["estimate"].max() + reach),
+            max(shown["lower"].min(), shown["estimate"].min() - reach),
+            min(shown["upper"].max(), shown["estimate"].max() + reach),
         )
         if np.isfinite(high - low) and high > low:
             ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-        ax.set(title=shortened(name, 30), xlabel="γ")
-    legend_below(figure, [line, mark], ["Estimate and 95% interval", "The reported γ"])
+        ax.set(title=shortened(name, 30), xlabel="γ", xlim=(every["gamma"].min() - 0.05, every["gamma"].max() + 0.05))
+    legend_below(figure, list(handles.values()), list(handles))
     return figure
 
 

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from paneldpd.errors import plural
+from paneldpd.errors import plural, series
+from paneldpd.estimation.comparison import against_mle, is_clear, what_was_set_aside
 from paneldpd.estimation.result import Fit
 
 LEVEL = 0.05
@@ -20,53 +21,51 @@ _MISFITS = {
 }
 
 
-def _series(words: list[str], most: int = 5) -> str:
-    words = words if len(words) <= most else [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
-
-
 def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
 
 
-def findings(result: Fit, mle: Fit, goodness: pd.DataFrame, unusual: pd.DataFrame) -> list[str]:
-    failed = [] if result.converged else ["The fit failed, so nothing below should be relied on. See the warnings."]
+def findings(result: Fit, goodness: pd.DataFrame, unusual: pd.DataFrame) -> list[str]:
+    if not result.converged:
+        return [f"The fit failed, so there are no findings. {result.warnings[0]}"]
     return [
-        *failed,
         _rates(result),
         *_effects(result),
         *_order(result),
+        *what_was_set_aside(result),
+        *against_mle(result),
         _fit(goodness),
         _unusual(unusual),
-        *_against_mle(result, mle),
     ]
 
 
 def _rates(result: Fit) -> str:
     first, last = result.panel.data["start"].min(), result.panel.data["end"].max()
     totals = [
-        f"{row.mean:.3g} {row.event} events (95% interval {row.lower:.3g} to {row.upper:.3g})"
+        f"{_rounded(row.mean)} {row.event} events (95% interval {_rounded(row.lower)} to {_rounded(row.upper)})"
         for row in result.predict([last]).itertuples()
     ]
     who = "a subject with average covariates" if len(result.rate_ratios()) else "a subject"
-    return f"From time {first:g} to {last:g}, {who} can expect {_series(totals)}."
+    said = f"From time {first:g} to {last:g}, {who} can expect {series(totals)}"
+    if result._mle is result:
+        return f"{said}."
+    plain = series([_rounded(mean) for mean in result._mle.predict([last])["mean"]])
+    return f"{said}, leaving out what had little or no say. With all the data, maximum likelihood gives {plain}."
 
 
-def _clear(ratios: pd.DataFrame) -> pd.Series:
-    return (ratios["lower"] > 1) | (ratios["upper"] < 1)
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"
 
 
 def _effects(result: Fit) -> list[str]:
     ratios = result.rate_ratios()
-    clear = _clear(ratios)
+    clear = is_clear(ratios) != 0
     said = [
         f"{name} goes with a {'higher' if row['rate_ratio'] > 1 else 'lower'} rate: its rate ratio is "
         f"{row['rate_ratio']:.3g} ({row['lower']:.3g} to {row['upper']:.3g})."
         for name, row in ratios[clear].head(8).iterrows()
     ]
-    return said + (
-        [f"There is no clear effect of {_series(ratios.index[~clear].tolist())}."] if not clear.all() else []
-    )
+    return said + ([f"There is no clear effect of {series(ratios.index[~clear].tolist())}."] if not clear.all() else [])
 
 
 def _order(result: Fit) -> list[str]:
@@ -80,7 +79,7 @@ def _order(result: Fit) -> list[str]:
         if pd.isna(against)
         else f"{'are contradicted by' if against <= LEVEL else 'are consistent with'} the data ({p_text(against)})"
     )
-    return [f"The estimates are held at {_series(result.active_constraints)}. The constraints {verdict}."]
+    return [f"The estimates are held at {series(result.active_constraints)}. The constraints {verdict}."]
 
 
 def _fit(goodness: pd.DataFrame) -> str:
@@ -105,48 +104,5 @@ def _unusual(unusual: pd.DataFrame) -> str:
         return "No subject stands out from the fitted model."
     return (
         f"Of {len(unusual):,} subjects, {len(names):,} {'is' if len(names) == 1 else 'are'} unusual under the "
-        f"fitted model: {_series(names)}."
+        f"fitted model: {series(names)}."
     )
-
-
-def against_mle(result: Fit, mle: Fit) -> pd.DataFrame:
-    """Both fits' estimates, and their gap in the robust fit's standard errors."""
-    robust, plain = result.summary(), mle.summary()
-    shift = (robust["estimate"] - plain["estimate"]) / robust["se"].where(
-        robust["se"] > 1e-6 * robust["estimate"].abs()
-    )
-    return pd.DataFrame(
-        {
-            "MLE": plain["estimate"],
-            "MLE se": plain["se"],
-            "robust": robust["estimate"],
-            "robust se": robust["se"],
-            "shift in se": shift,
-        }
-    )
-
-
-def _against_mle(result: Fit, mle: Fit) -> list[str]:
-    if result.gamma == 0:
-        return ["The reported fit is the maximum likelihood fit (γ = 0)."]
-    table = against_mle(result, mle)
-    moved = [
-        f"{name} from {row['MLE']:.3g} to {row['robust']:.3g}"
-        for name, row in table[table["shift in se"].abs() > 1].iterrows()
-    ]
-    said = [
-        f"Against maximum likelihood, the robust fit moves {_series(moved)}."
-        if moved
-        else "Maximum likelihood gives much the same estimates: none moves by a standard error."
-    ]
-    robust, plain = _clear(result.rate_ratios()), _clear(mle.rate_ratios())
-    for fit, other, flags in (
-        ("the robust fit", "maximum likelihood", robust & ~plain),
-        ("maximum likelihood", "the robust fit", plain & ~robust),
-    ):
-        if flags.any():
-            said.append(
-                f"The conclusions differ: the effect of {_series(flags.index[flags].tolist())} is clear under "
-                f"{fit}, but not under {other}."
-            )
-    return said

@@ -11,6 +11,8 @@ from paneldpd.reports.latex import PaperTable, number
 
 _MOST_ACROSS = 5  # With more parameters than the paper has, they go down the page instead.
 
+_FAILED = " A dash marks an estimator that failed on these data."
+
 
 @dataclass(frozen=True)
 class AnalysisTables:
@@ -47,8 +49,9 @@ class AnalysisTables:
 
     def _samples(self, used: Sequence[pd.DataFrame]) -> str:
         failed, bound = (sum(rows[column].iloc[0] for rows in used) for column in ("failed", "at_bound"))
+        samples = max(rows["samples"].iloc[0] for rows in used)
         return (
-            f"Parametric bootstrap, {used[0]['samples'].iloc[0]:,} samples for each estimator; in all, "
+            f"Parametric bootstrap, {samples:,} samples for each estimator; in all, "
             f"{bound:,} refits stopped at a bound and are included, and {failed:,} failed and are not."
         )
 
@@ -74,6 +77,8 @@ class AnalysisTables:
             [[block * (place == 0), *row[1:]] for place, row in enumerate(row for row in rows if row[0] == block)]
             for block in labels["block"].unique()
         ]
+        if values.isna().all(axis=1).any():
+            caption += _FAILED
         if self.zeta is not None:
             caption += f" The frailty's rate ζ is fixed at {self.zeta:g}, since the data cannot estimate it."
             labels["zeta (fixed)"] = self.zeta
@@ -101,12 +106,16 @@ class AnalysisTables:
         used = [self._rows(gamma, self._restricted) for gamma in self.gammas]
         return PaperTable(
             f"{self.title}. Goodness of fit by the statistic T, and by the combined test, which has more "
-            f"power. {self._samples(used)}",
+            f"power. {self._samples(used)}{_FAILED * bool(values['T'].isna().any())}",
             self._labelled(values.reset_index()),
             [["γ", "T", "p-value", "Combined p-value"]],
             [
                 [
-                    [f"{gamma:g}", number(own["T"]), f"{own['p_value']:.4f}", f"{own['combined_p_value']:.4f}"]
+                    [
+                        f"{gamma:g}",
+                        number(own["T"]),
+                        *(f"{p:.4f}".replace("nan", "–") for p in own[["p_value", "combined_p_value"]]),
+                    ]
                     for gamma, own in values.iterrows()
                 ]
             ],
@@ -139,7 +148,10 @@ class AnalysisTables:
         return self._table(f"Bootstrap bias and MSE, {case}. {self._samples(used)}", lines)
 
     def _tuned(self) -> PaperTable:
-        used = {rule: self._rows(self.chosen[rule], self._restricted) for rule in ("gsm", "iwj", "auto")}
+        used = {
+            rule: self._rows(self.chosen[rule], self._restricted)
+            for rule in sorted(self.chosen, key=lambda rule: rule == "auto")
+        }
         measures = {"Estimate": "estimate", "Bias": "bias", "MSE": "mse"}
         lines = [
             (f"{estimator_label(rule)}, γ = {self.chosen[rule]:g}", name, rows[measure])

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from paneldpd.estimation.comparison import against_mle, what_was_set_aside, with_mle
 from paneldpd.estimation.result import Fit
 from paneldpd.pipeline.storage import csv_text, write_csv, write_text
 
@@ -16,8 +17,16 @@ def print_result(result: Fit, form: str | None, output: Path | None) -> None:
     """What was read always shows: with the text, or on standard error beside other forms."""
     form = form or {".csv": "csv", ".json": "json"}.get(output.suffix.lower() if output else "", "text")
     if form != "text" or output:
-        print(result.panel, *(f"Warning: {text}" for text in result.warnings), sep="\n", file=sys.stderr)
+        print(
+            result.panel,
+            *_comparison(result),
+            *(f"Warning: {text}" for text in result.warnings),
+            sep="\n",
+            file=sys.stderr,
+        )
     if form == "csv":
+        if result._mle is not result:  # The table keeps its columns, so the MLE goes beside it.
+            print(with_mle(result, Fit.summary).to_string(float_format="{:.4g}".format), file=sys.stderr)
         table = result.summary().reset_index().assign(gamma=result.gamma, status=result.status)
         if output:
             return write_csv(table, output)
@@ -28,6 +37,10 @@ def print_result(result: Fit, form: str | None, output: Path | None) -> None:
         write_text(text, output)
     else:
         print(text, end="", flush=True)
+
+
+def _comparison(result: Fit) -> list[str]:
+    return [*what_was_set_aside(result), *against_mle(result)]
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
@@ -54,6 +67,9 @@ def _as_json(result: Fit) -> dict[str, Any]:
         "objective": result.objective if math.isfinite(result.objective) else None,
         "estimates": _records(result.summary()),
         "rate_ratios": _records(result.rate_ratios()),
+        "mle": _records(result._mle.summary()),
+        "comparison": _comparison(result),
+        "set_aside": result.set_aside.to_dict("records") if result.converged else [],
         "constraints": _records(result.constraints),
         "tests": [] if result.constraints.empty else _records(result.test_constraints()),
         "warnings": [*panel.warnings, *result.warnings],

@@ -6,7 +6,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
-from paneldpd.core.kernels.gamma_functions import fill_rising, rising
+from paneldpd.core.kernels.gamma_functions import fill_rising, real_rising, rising
 
 
 def rising_table(reused: bool = False) -> Array:
@@ -47,3 +47,37 @@ def no_events(mean: float, variance: float) -> tuple[float, float]:
     """log(1 + M/r) and log f(0)."""
     log_ratio = math.log1p(variance * mean)
     return log_ratio, -log_ratio / variance if variance > 0 else -mean
+
+
+@helper
+def negative_binomial(mean: float, variance: float, total: float) -> tuple[float, float, float, float, float, float]:
+    """log g(N) + log N! − N·η, for mean e^η and shape e^ρ; then log g's derivatives in η, ρ, ηη, ηρ and ρρ."""
+    log_ratio, log_empty = no_events(mean, variance)
+    log_rising, digamma, trigamma = real_rising(variance, total)
+    empty = 1 / (1 + variance * mean)
+    slope = (total - mean) * empty
+    turn = digamma + log_empty - slope
+    return (
+        log_rising - total * log_ratio + log_empty,
+        slope,
+        turn,
+        -mean * (1 + variance * total) * empty * empty,
+        slope * variance * mean * empty,
+        turn + trigamma + empty * (mean + slope),
+    )
+
+
+def negative_binomials(means: Array, variances: Array, totals: Array) -> Array:
+    """`negative_binomial` (6, B, subjects) for means and totals (B, subjects), and variances (B,)."""
+    result = np.empty((6, *means.shape))
+    _fill_negative_binomials(*(np.ascontiguousarray(part, float) for part in (means, variances, totals)), result)
+    return result
+
+
+@kernel
+def _fill_negative_binomials(means: Array, variances: Array, totals: Array, result: Array) -> None:
+    for b in range(len(means)):
+        for subject in range(means.shape[1]):
+            found = negative_binomial(means[b, subject], variances[b], totals[b, subject])
+            for k in range(6):
+                result[k, b, subject] = found[k]

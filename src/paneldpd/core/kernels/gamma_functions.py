@@ -5,6 +5,8 @@ import math
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper
 
+_STIRLING_FROM = 16
+
 
 @helper
 def _stirling(x: float) -> tuple[float, float, float]:
@@ -51,13 +53,39 @@ def rising(table: Array, variance: float, total: int) -> tuple[float, float, flo
     value, first, second = table[known, 0], table[known, 1], table[known, 2]
     if total == known or variance == 0:
         return value, first, second
-    r, more = 1 / variance, total - known
-    low, high = r + known, r + total
+    rest = _rising_from(1 / variance, known, total - known)
+    return value + rest[0], first + rest[1], second + rest[2]
+
+
+@helper
+def real_rising(variance: float, total: float) -> tuple[float, float, float]:
+    """`rising` without a table, and for a total that need not be whole."""
+    product, first, second = 1.0, 0.0, 0.0
+    if total <= _STIRLING_FROM and total == int(total):
+        for k in range(int(total)):
+            share = 1 / (1 + k * variance)
+            product, first, second = product * share, first + share, second - share * share
+        return -math.log(product) if total > 1 else 0.0, first, second
+    if variance == 0:
+        return 0.0, total, -total
+    r = 1 / variance
+    shift = _STIRLING_FROM if r < _STIRLING_FROM else 0
+    for k in range(shift):
+        low, high = r / (r + k), r / (r + k + total)
+        product, first, second = product * high / low, first + low - high, second + high * high - low * low
+    rest = _rising_from(r, shift, total)
+    return math.log(product) + rest[0], first + rest[1], second + rest[2]
+
+
+@helper
+def _rising_from(r: float, known: float, more: float) -> tuple[float, float, float]:
+    """What `rising` gains from the total `known` to `known + more`, by Stirling's series."""
+    low, high = r + known, r + known + more
     growth, gap = math.log1p(more / low), more / (low * high)
     low0, low1, low2 = _stirling(low)
     high0, high1, high2 = _stirling(high)
     return (
-        value + (low - 0.5) * growth + more * (math.log1p(total * variance) - 1) + high0 - low0,
-        first + r * (growth + gap / 2 + high1 - low1),
-        second + r * r * (high2 - low2 - gap * (1 + (1 / low + 1 / high) / 2)),
+        (low - 0.5) * growth + more * (math.log1p((known + more) / r) - 1) + high0 - low0,
+        r * (growth + gap / 2 + high1 - low1),
+        r * r * (high2 - low2 - gap * (1 + (1 / low + 1 / high) / 2)),
     )

@@ -1,4 +1,4 @@
-"""The mean of V = Σ_n f(n)^(1+γ) − (1+1/γ)·f(N)^γ over subjects, with its derivatives, in one pass."""
+"""The kernel of `objectives.subject_dpd`: the mean of V over subjects, with its derivatives, in one pass."""
 
 import math
 from typing import NamedTuple
@@ -26,7 +26,7 @@ from paneldpd.core.kernels.terms import (
 from paneldpd.core.model.layout import Designs
 from paneldpd.core.model.samples import Samples
 
-OBJECTIVE, SANDWICH, MOMENTS = range(3)
+OBJECTIVE, SCORES, MOMENTS = range(3)
 
 # Below this γ the value leaves out its constant −1/γ, which would swamp it.
 SMALL_GAMMA = 1e-3
@@ -51,7 +51,7 @@ class Sums(NamedTuple):
     gradient: Array  # (B, p)
     hessian: Array  # (B, p, p); with MOMENTS, α²·Σ uuᵀf^α
     pull: Array  # (B, events, intervals) ∂value/∂log_baseline
-    meat: Array  # (B, p, p) with SANDWICH: the mean of ∇V∇Vᵀ
+    scores: Array  # (B, rows, p) with SCORES: each row's ∇V
     power_gradient: Array  # (B, designs, p) with MOMENTS: ∇S·√(the design's weight)
 
 
@@ -96,13 +96,12 @@ def accumulate(
                 for row in range(first_row, last_row, POINTS):
                     points = min(POINTS, last_row - row)
                     sums.value[b] += _add_subjects(terms, samples, data_set, row, points, cells, mean, variance, gamma)
-                    if gamma > 0 or mode == SANDWICH:
+                    if gamma > 0 or mode == SCORES:
                         fill_scores(terms, cells, points)
                     if gamma > 0:
                         add_outer_products(terms, points, at.free, sums.hessian[b])
-                    if mode == SANDWICH:
-                        _score_to_gradient(terms, samples.weight[data_set, row:], points, weight)
-                        add_outer_products(terms, points, at.free, sums.meat[b])
+                    if mode == SCORES:
+                        _store_gradients(terms, points, weight, sums.scores[b, row:])
                 for c in range(cells):
                     pull = terms.pull[c] + terms.scalars[ALONG] * terms.mean[c]
                     sums.pull[b, designs.event[first + c], designs.interval[first + c]] += pull
@@ -110,8 +109,6 @@ def accumulate(
         for event in range(len(terms.queued)):
             flush(terms, event, sums.gradient[b], sums.hessian[b])
         mirror(sums.hessian[b])
-        if mode == SANDWICH:
-            mirror(sums.meat[b])
 
 
 @helper
@@ -193,12 +190,11 @@ def _add_subjects(
 
 
 @helper
-def _score_to_gradient(terms: Terms, weights: Array, points: int, design_weight: float) -> None:
+def _store_gradients(terms: Terms, points: int, design_weight: float, gradients: Array) -> None:
     """Turn each subject's score u into ∇V = ∇S − (1+γ)·f^γ·u."""
     for k in range(points):
-        terms.weight[k] = weights[k]
         for a in range(len(terms.score)):
-            terms.score[a, k] = terms.power_gradient[a] / design_weight + terms.point_scratch[k] * terms.score[a, k]
+            gradients[k, a] = terms.power_gradient[a] / design_weight + terms.point_scratch[k] * terms.score[a, k]
 
 
 @helper

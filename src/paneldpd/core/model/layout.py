@@ -1,6 +1,7 @@
 """Who was observed when. Subjects with equal cells share a *design*, and so one power sum."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,15 @@ class Designs(NamedTuple):
     interval: Array  # (cells,) index into the layout's distinct intervals
     covariates: Array  # (covariates, cells), centred and scaled
     offset: Array  # (cells,) centred log exposure
+
+
+class Series(NamedTuple):
+    """Runs of cells that share a subject and an event type."""
+
+    first: Array  # (series,) where each begins
+    length: Array
+    subject: Array
+    event: Array
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,27 @@ class Layout:
     def cells(self) -> int:
         return len(self.design_cell)
 
+    @cached_property
+    def cell_event(self) -> Array:
+        return self.designs.event[self.design_cell]
+
+    @cached_property
+    def cell_end(self) -> Array:
+        return self.ends[self.designs.interval[self.design_cell]]
+
+    @cached_property
+    def series(self) -> Series:
+        subject = self.to_cells(np.arange(self.subjects))
+        first = np.flatnonzero(np.diff(subject * self.events + self.cell_event, prepend=-1))
+        return Series(first, np.diff(first, append=self.cells), subject[first], self.cell_event[first])
+
+    def periods(self, most: int) -> Array:
+        """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
+        edges = np.unique(self.ends)
+        if len(edges) > most:
+            edges = np.unique(np.quantile(self.cell_end, np.arange(1, most + 1) / most, method="inverted_cdf"))
+        return np.searchsorted(edges, self.cell_end)
+
     def subject_sums(self, values: Array) -> Array:
         """(..., cells) → (..., subjects)."""
         return np.add.reduceat(values, self.first_cell[:-1], axis=-1)
@@ -53,7 +84,7 @@ class Layout:
 def build_layout(subject: Array, event: Array, start: Array, end: Array, covariates: Array, offset: Array) -> Layout:
     """Arrange cells that are sorted by subject. `subject` and `event` are codes from 0."""
     first_cell = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(subject))
-    interval, intervals = _distinct(_fingerprints([start, end]))
+    interval, intervals = distinct_rows([start, end])
 
     sizes = np.diff(first_cell)
     place = np.arange(len(subject)) - np.repeat(first_cell[:-1], sizes)
@@ -92,6 +123,11 @@ def common_schedule(subjects: int, events: int, times: Array) -> Layout:
     subject, event, visit = np.indices((subjects, events, len(times) - 1)).reshape(3, -1)
     cells = len(subject)
     return build_layout(subject, event, times[visit], times[visit + 1], np.empty((cells, 0)), np.zeros(cells))
+
+
+def distinct_rows(columns: list[Array]) -> tuple[Array, Array]:
+    """A number for each row of the columns, counting up as new rows appear, and each number's first row."""
+    return _distinct(_fingerprints(columns))
 
 
 def _fingerprints(columns: list[Array]) -> Array:

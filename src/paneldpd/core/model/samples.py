@@ -20,6 +20,16 @@ class Samples(NamedTuple):
     total: Array  # (data sets, rows) N
     constant: Array  # (data sets, rows) −Σ log n!
     design: Array  # (data sets, rows)
+    row: Array  # (data sets, subjects) each subject's row, or −1 if a resample left it out
+
+    def subject_weights(self) -> Array:
+        """(data sets, subjects): each row's weight, shared equally among its subjects."""
+        place = np.maximum(self.row, 0) + np.arange(0, self.row.size, self.row.shape[1])[:, None]
+        members = np.bincount(place.ravel(), (self.row >= 0).ravel(), self.row.size)
+        return np.where(self.row >= 0, self.weight.take(place) / members[place], 0)
+
+    def counts_of(self, rows: Array) -> Array:
+        return self.counts[rows % len(self.counts)]
 
 
 def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Samples:
@@ -35,6 +45,7 @@ def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> S
         np.zeros(shape, np.int64),
         np.zeros(shape),
         np.zeros(shape, np.int64),
+        np.full(shape, -1),
     )
     slots = np.empty(4 * int(np.diff(layout.first_member).max()), np.int64)
     _collapse(samples, multiplicity, layout.first_cell, layout.members, layout.first_member, slots)
@@ -42,11 +53,11 @@ def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> S
     return samples
 
 
-def event_totals(layout: Layout, samples: Samples, exposure: Array) -> tuple[Array, Array]:
-    """Weighted sums by event type (data sets, events): of the counts, and of `exposure` (design cells,)."""
-    observed, exposed = np.zeros((2, len(samples.weight), layout.events))
-    _sum_by_event(samples, layout.designs.first_cell, layout.designs.event, exposure, observed, exposed)
-    return observed, exposed
+def cell_sums(layout: Layout, samples: Samples) -> tuple[Array, Array]:
+    """For each cell of the distinct designs (data sets, cells): the weighted sum of its counts, and its weight."""
+    observed, weight = np.zeros((2, len(samples.weight), len(layout.designs.event)))
+    _sum_by_cell(samples, layout.designs.first_cell, observed, weight)
+    return observed, weight
 
 
 @kernel
@@ -87,20 +98,18 @@ def _collapse(
                     samples.total[data_set, rows], samples.constant[data_set, rows] = total, constant
                     rows += 1
                 samples.weight[data_set, slots[slot]] += repeats[subject]
+                samples.row[data_set, subject] = slots[slot]
             samples.first_row[data_set, design + 1] = rows
 
 
 @kernel
-def _sum_by_event(
-    samples: Samples, first_cell: Array, event: Array, exposure: Array, observed: Array, exposed: Array
-) -> None:
+def _sum_by_cell(samples: Samples, first_cell: Array, observed: Array, weight: Array) -> None:
     for data_set in range(len(samples.weight)):
         counts, first_row = samples.counts[data_set % len(samples.counts)], samples.first_row[data_set]
         for design in range(len(first_cell) - 1):
             for cell in range(first_cell[design], first_cell[design + 1]):
-                place, count, weight = cell - first_cell[design], 0.0, 0.0
+                place, count, share = cell - first_cell[design], 0.0, 0.0
                 for row in range(first_row[design], first_row[design + 1]):
                     count += samples.weight[data_set, row] * counts[samples.first_cell[data_set, row] + place]
-                    weight += samples.weight[data_set, row]
-                observed[data_set, event[cell]] += count
-                exposed[data_set, event[cell]] += weight * exposure[cell]
+                    share += samples.weight[data_set, row]
+                observed[data_set, cell], weight[data_set, cell] = count, share

@@ -1,19 +1,20 @@
-"""The minimum-DPD estimator for a batch of data sets: starts, bounds, and the fit with and without constraints."""
+"""The minimum of an objective for a batch of data sets: starts, bounds, and the fit with and without constraints."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
-from paneldpd.core.arrays import Array
-from paneldpd.core.model.means import LOG_ZERO, Evaluation, Model
-from paneldpd.core.model.samples import Samples, event_totals
+from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.model.laws import LOG_ZERO
+from paneldpd.core.model.means import Model
+from paneldpd.core.model.samples import Samples, cell_sums
+from paneldpd.core.objectives.interface import Evaluation, Objective
 from paneldpd.core.search.scp import TOLERANCE, Problem, Restrictions, Solution, Status, minimise
 
 _EFFECT_LIMIT = 12.0  # On the log rate ratio for one standard deviation of a covariate.
-_VARIANCE_CEILING = 1e3
-# Frailty adds the share variance·M to the variance of a subject's total. Below this share it counts as 0.
-_NEGLIGIBLE_DISPERSION = 1e-3
 _PILOT_TOLERANCE, _PILOT_DESIGNS = 1.0, 5_000
 _LARGE_TOLERANCE = 5e-3  # It spares large data a pass, and leaves an error of about 2e-5.
 _APART = 0.2  # Two starts that differ by less lead to the same minimum.
@@ -23,9 +24,18 @@ class Estimator:
     """Fits one batch at any γ. Everything that it starts from comes from the batch's own counts."""
 
     def __init__(
-        self, model: Model, samples: Samples, restrictions: Restrictions | None = None, subproblem: str = "quadratic"
+        self,
+        model: Model,
+        samples: Samples,
+        make_objective: Callable[[Model, Samples], Objective],
+        restrictions: Restrictions | None = None,
+        subproblem: str = "quadratic",
+        partitions: Callable[[], list[Array]] = list,
     ) -> None:
+        """`partitions` gives groupings of the design cells, each of whose groups a sound fit must describe."""
+        self.partitions = partitions
         self.model, self.samples, self.restrictions, self.subproblem = (model, samples, restrictions, subproblem)
+        self._make_objective, self.objective = make_objective, make_objective(model, samples)
         self.everything = np.arange(len(samples.weight))
         layout, designs = model.layout, model.layout.designs
         exposure = (layout.ends - layout.starts)[designs.interval] * np.exp(designs.offset)
@@ -33,18 +43,17 @@ class Estimator:
         subject_exposure = np.add.reduceat(exposure, designs.first_cell[:-1])[samples.design]
         self._damped, self._has_extremes = _damp_extremes(samples, subject_exposure)
 
-        observed, exposed = event_totals(layout, self._damped, exposure)
+        counts, weights = cell_sums(layout, self._damped)
+        observed, exposed = (group_sums(part, designs.event, layout.events) for part in (counts, weights * exposure))
         self._estimable = observed.min(axis=1) > 0
         half_event = 0.5 / layout.subjects
         total = np.maximum(observed, half_event) / np.where(exposed > 0, exposed, 1)
         self.typical_total = np.maximum(observed.sum(axis=1), half_event)
-        self.crude_start = model.join(model.baseline.constant_rate(total), 0.0, np.log(0.5))
+        spread, floor, ceiling = model.law.limits(self.typical_total)
+        self.crude_start = model.join(model.baseline.constant_rate(total), 0.0, spread)
         largest = np.maximum(1, (samples.weight * samples.total).sum(axis=1) / self.typical_total)
         low, high = model.baseline.bounds(total, total * largest[:, None])
-        self.lower = model.join(
-            low, -_EFFECT_LIMIT, np.log(_NEGLIGIBLE_DISPERSION / np.maximum(self.typical_total, 0.1))
-        )
-        self.upper = model.join(high, _EFFECT_LIMIT, np.log(_VARIANCE_CEILING))
+        self.lower, self.upper = model.join(low, -_EFFECT_LIMIT, floor), model.join(high, _EFFECT_LIMIT, ceiling)
 
     def fit(self, gamma: float, rows: Array | None = None) -> Solution:
         """The estimate under the constraints, if there are any, for all data sets or for `rows`."""
@@ -81,10 +90,12 @@ class Estimator:
             start = free.x if start is None else start
             _store(solution, again, self._solve(gamma, rows[again], start[again], self.restrictions))
             solution.iterations[again] += free.iterations[again]
-            doubtful = again[solution.status[again] > Status.AT_BOUND]
-            if len(doubtful):
-                fresh = self._solve(gamma, rows[doubtful], self.crude_start[rows[doubtful]], self.restrictions)
-                _keep_better(solution, doubtful, fresh)
+            # A constraint may be flat or undefined at the free estimate, and its region need not be convex.
+            crude = self.crude_start[rows]
+            for fresh in chain([crude], scattered(self.model, crude)):
+                if not len(doubtful := again[solution.status[again] > Status.AT_BOUND]):
+                    break
+                _keep_better(solution, doubtful, self._solve(gamma, rows[doubtful], fresh[doubtful], self.restrictions))
         return solution
 
     def at_bounds(self, x: Array, rows: Array) -> Array:
@@ -105,23 +116,27 @@ class Estimator:
     @cached_property
     def resistant_start(self) -> Array:
         """A rough MLE in which subjects with extreme totals count for little."""
-        return self._pilot(self._damped, self.everything, self.crude_start)
+        return self._pilot(
+            self._make_objective(self.model, self.thinned(self._damped)).resistant(), self.everything, self.crude_start
+        )
 
     @cached_property
     def _mle_start(self) -> Array:
         start, rows = self.resistant_start.copy(), np.flatnonzero(self._has_extremes)
         if len(rows):
-            start[rows] = self._pilot(self.samples, rows, start[rows])
+            thinned = self._thinning is not None
+            objective = self._make_objective(self.model, self.thinned(self.samples)) if thinned else self.objective
+            start[rows] = self._pilot(objective, rows, start[rows])
         return start
 
-    def _pilot(self, samples: Samples, rows: Array, start: Array) -> Array:
+    def _pilot(self, objective: Objective, rows: Array, start: Array) -> Array:
         # On thinned data iterations are cheap, and a close start saves a pass over all of it.
         tolerance = _PILOT_TOLERANCE / (1 if self._thinning is None else 10)
-        return minimise(self._problem(self.thinned(samples), 0.0, rows, None), start, tolerance=tolerance).x
+        return minimise(self._problem(objective, 0.0, rows, None), start, tolerance=tolerance).x
 
-    def _problem(self, samples: Samples, gamma: float, rows: Array, restrictions: Restrictions | None) -> Problem:
+    def _problem(self, objective: Objective, gamma: float, rows: Array, restrictions: Restrictions | None) -> Problem:
         return Problem(
-            lambda x, live: self.model.evaluate(x, samples, rows[live], gamma),
+            lambda x, live: objective.evaluate(x, rows[live], gamma),
             self.model.scale,
             self.lower[rows],
             self.upper[rows],
@@ -129,12 +144,12 @@ class Estimator:
         )
 
     def _solve(self, gamma: float, rows: Array, start: Array, restrictions: Restrictions | None) -> Solution:
-        problem = self._problem(self.samples, gamma, rows, restrictions)
+        problem = self._problem(self.objective, gamma, rows, restrictions)
         start = np.where(np.isnan(start), self.crude_start[rows], start)
         solution = minimise(problem, start, self.subproblem, TOLERANCE if self._thinning is None else _LARGE_TOLERANCE)
         for bound in (problem.lower, problem.upper):  # A step to a bound can miss it by a rounding error.
-            np.copyto(solution.x, bound, where=np.abs(solution.x - bound) <= 1e-12 * np.abs(bound))
-        if self.model.free_variance:
+            np.copyto(solution.x, bound, where=np.abs(solution.x - bound) <= 1e-12 * (np.abs(bound) + (bound == 0)))
+        if self.model.law.logged:
             self._settle_at_zero_variance(solution, gamma, rows, restrictions)
         bounded = self.at_bounds(solution.x, rows).any(axis=1)
         solution.status[bounded & (solution.status <= Status.NOT_IDENTIFIED)] = Status.AT_BOUND
@@ -149,7 +164,7 @@ class Estimator:
         floored = np.flatnonzero(self.at_bounds(solution.x, rows)[:, -1] & (solution.x[:, -1] < 0))
         if not len(floored):
             return
-        problem = self._problem(self.samples, gamma, rows[floored], restrictions)
+        problem = self._problem(self.objective, gamma, rows[floored], restrictions)
         lower, upper = problem.lower.copy(), problem.upper.copy()
         lower[:, -1] = upper[:, -1] = LOG_ZERO
 
@@ -162,6 +177,14 @@ class Estimator:
         poisson = minimise(replace(problem, objective=objective, lower=lower, upper=upper), solution.x[floored])
         usable = poisson.status <= Status.NOT_IDENTIFIED
         _store(solution, floored[usable], Solution._make(part[usable] for part in poisson))
+
+
+def scattered(model: Model, x: Array) -> Iterator[Array]:
+    """Other starts round x: every coordinate up, every one down, and some fixed mixtures."""
+    mixed = np.sin(np.arange(1, 4)[:, None] * (1 + np.arange(model.size)) ** 2)
+    for direction in (np.ones(model.size), *mixed):
+        for sign in (0.4, -0.4):
+            yield x + sign * direction * model.scale(x)
 
 
 def _damp_extremes(samples: Samples, exposure: Array) -> tuple[Samples, Array]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate, second_differences
-from paneldpd.core.model.means import Evaluation
+from paneldpd.core.objectives.interface import Evaluation
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 
 TOLERANCE, FEASIBLE = 1e-3, 1e-7
@@ -26,10 +26,10 @@ class Status(IntEnum):
     NOT_CONVERGED = 3
     INFEASIBLE = 4
     NO_EVENTS = 5  # An event type never occurs.
+    MISFIT = 6  # A minimum that misses the bulk of the data.
 
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status], object)
-USABLE = ["converged", "at_bound"]
 
 
 class Restrictions(NamedTuple):
@@ -113,7 +113,8 @@ class _Search:
         feasible = violation <= FEASIBLE
         exact = ~steps.shifted & ~boxed & (steps.reach == 1)
         done = exact & np.isfinite(violation) & (length < (1e-8 if self.linear else self.tolerance))
-        flat = feasible & (((promised < 1e-11) & (length > 1e-2)) | (steps.shifted & ~boxed & (length < 1e-8)))
+        done &= np.abs(steps.decrease) < 100 * self.tolerance**2  # Where counts are huge, a short step can gain much.
+        flat = feasible & (((np.abs(promised) < 1e-11) & (length > 1e-2)) | (steps.shifted & ~boxed & (length < 1e-8)))
         if self.linear:  # Its steps always fill the box, so it ends when the box has closed in.
             done |= feasible & (self.radius < 1e-7)
         stuck = (self.radius < 1e-9) | (steps.reach == 0) | ~np.isfinite(promised + self.here.value)
@@ -168,6 +169,7 @@ class _Search:
             left = self.restrictions.violation(self.restrictions.function(trial) / norms).sum(axis=1)
             gained += self.penalty * (violation - left)
         noise = 0 if self.linear else _NOISE * np.maximum(1, np.abs(self.here.value) / self.here.size / 1e3)
+        noise += 1e-14 * np.abs(self.here.hessian[:, 0, 0]) / self.here.size  # Huge counts' terms nearly cancel.
         ratio = (gained + noise) / (np.abs(promised) + noise)
         accepted = (ratio > 1e-3) & (there.size > 0) & np.isfinite(there.hessian).all(axis=(1, 2))
         grown = np.where(ratio > 0.7, np.clip(2 * length, self.radius, 4), self.radius)

@@ -15,6 +15,9 @@ import numpy as np
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
 
+# Huge counts make some directions a million times stiffer than others. A shift in proportion would freeze the rest.
+_MOST_SHIFTED = 30.0
+
 
 class Subproblems(NamedTuple):
     gradient: Array  # (B, p)
@@ -122,7 +125,7 @@ def _convexify(problems: Subproblems, b: int, work: _Scratch) -> bool:
             work.gradient[a] = problems.gradient[b, a]
             for c in range(size):
                 work.matrix[a, c] = problems.hessian[b, a, c]
-            work.matrix[a, a] += shift * (abs(problems.hessian[b, a, a]) + 1e-6 * magnitude)
+            work.matrix[a, a] += shift * min(abs(problems.hessian[b, a, a]) + 1e-6 * magnitude, _MOST_SHIFTED)
         for i in range(len(work.rows) if attempt > 0 else 0):
             if problems.was_active[b, i] and abs(work.offsets[i]) < 1e-3:
                 for a in range(size):

@@ -1,1 +1,1 @@
-"""What is decided from the data: γ by GSM, IWJ or auto, and the default estimator's screen."""
+"""Rules that choose γ for the paper's estimator: GSM, IWJ and auto."""

@@ -12,8 +12,9 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.means import Moments
+from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD, mean_information
 from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.misfit import judged_fit
 from paneldpd.core.search.scp import Status
 from paneldpd.core.tuning.paper_rules import Choice
 from paneldpd.core.uncertainty.covariance import inverse, score_covariance
@@ -30,7 +31,7 @@ _RUINED = 200.0  # unless that least is the MLE's, and is as high as this.
 
 def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choice:
     """The path is that of the restricted fits. Its variances ignore the constraints, and so err high."""
-    metric = estimator.model.mean_information(estimator.resistant_start, estimator.samples, estimator.everything)
+    metric = mean_information(estimator.model, estimator.samples, estimator.resistant_start, estimator.everything)
     size, places = metric.shape[-1], np.arange(len(grid))
     with np.errstate(all="ignore"):
         shared = _covariances(estimator, grid, metric)
@@ -42,7 +43,7 @@ def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choic
         for place, gamma in enumerate(grid):
             rows = np.flatnonzero(variance[:, place] <= _HOPELESS * variance[:, 0])
             if len(rows):
-                solution = estimator.fit(gamma, rows)
+                solution = judged_fit(estimator, gamma, rows)
                 fitted = solution.status <= Status.AT_BOUND
                 path[rows[fitted], place] = solution.x[fitted, :size]
         steps = path[:, :, None] - path[:, None]
@@ -77,7 +78,7 @@ def _covariances(estimator: Estimator, grid: Sequence[float], metric: Array) -> 
 
     @cache
     def moments(gamma: float) -> Moments:
-        whole = model.moments(estimator.resistant_start, estimator.samples, estimator.everything, 1 + gamma)
+        whole = SubjectDPD(model, estimator.samples).moments(estimator.resistant_start, estimator.everything, 1 + gamma)
         return whole if gamma in grid else whole._replace(first=np.empty(0))
 
     bread = [inverse(moments(gamma).second)[:, :size] for gamma in grid]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate, transposed
-from paneldpd.core.model.means import Moments
+from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import FEASIBLE, Restrictions
 
@@ -19,36 +19,45 @@ class Sandwich(NamedTuple):
 
     def covariance(self, normals: Array | None = None) -> Array:
         """LKL/m with L = J⁻¹ − J⁻¹H(HᵀJ⁻¹H)⁺HᵀJ⁻¹. The rows of `normals` (B, q, p) make up Hᵀ; zero rows are idle."""
+        bread = self.projected(normals)
+        return bread @ self.meat @ bread
+
+    def projected(self, normals: Array | None) -> Array:
+        """L."""
         bread = self.bread
         if normals is not None:
             rows = np.flatnonzero(normals.any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2)))
             across, bread = normals[rows] @ bread[rows], bread.copy()
             gram = across @ transposed(normals[rows])
             bread[rows] -= transposed(across) @ np.linalg.pinv(gram, 1e-11, hermitian=True) @ across
-        return bread @ self.meat @ bread
+        return bread
 
 
 def model_based(estimator: Estimator, x: Array, gamma: float) -> Sandwich:
-    """J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ under the fitted model."""
+    """Eqs. 17 and 18: J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ under the paper's law."""
     x, model, rows = regular_point(estimator, x), estimator.model, estimator.everything
-    single = model.moments(x, estimator.samples, rows, 1 + gamma)
-    double = model.moments(x, estimator.samples, rows, 1 + 2 * gamma) if gamma > 0 else single
+    objective = SubjectDPD(model, estimator.samples)
+    single = objective.moments(x, rows, 1 + gamma)
+    double = objective.moments(x, rows, 1 + 2 * gamma) if gamma > 0 else single
     return Sandwich(x, inverse(single.second), score_covariance(double, single, single) / model.layout.subjects)
 
 
 def empirical(estimator: Estimator, x: Array, gamma: float) -> Sandwich:
     """J and K from the data: the objective's Hessian, and the spread of the subjects' gradients."""
     x, model, rows = regular_point(estimator, x), estimator.model, estimator.everything
-    here, meat = model.evaluate_with_meat(x, estimator.samples, rows, gamma)
+    here, scores = estimator.objective.scores(x, rows, gamma)
     bread = inverse(here.hessian)
-    # Off an interior minimum the Hessian need not measure information. The model's J always does.
-    unfit = np.isnan(bread[:, 0, 0])
-    if model.free_variance:
-        unfit |= estimator.at_bounds(x, rows)[:, -1]
+    # Off an interior minimum the Hessian need not measure information.
+    unfit = np.isnan(bread[:, 0, 0]) | estimator.at_bounds(x, rows)[:, model.mean_size :].any(axis=1)
     if unfit.any():
-        bread[unfit] = inverse((1 + gamma) * model.moments(x[unfit], estimator.samples, rows[unfit], 1 + gamma).second)
-    meat -= here.gradient[:, :, None] * here.gradient[:, None]
-    return Sandwich(x, bread, meat / model.layout.subjects)
+        bread[unfit] = inverse(estimator.objective.information(x[unfit], rows[unfit], gamma))
+    scores -= here.gradient[:, None]
+    meat = scores.mT @ scores / model.layout.subjects**2
+    if (feedback := estimator.objective.feedback(x, rows)) is not None:
+        own = (feedback != np.eye(model.size)).any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2))
+        carried = np.linalg.solve(bread[own], feedback[own] @ bread[own])
+        meat[own] = carried @ meat[own] @ carried.mT
+    return Sandwich(x, bread, meat)
 
 
 def score_covariance(joint: Moments, first: Moments, second: Moments) -> Array:

@@ -1,0 +1,61 @@
+"""All that the search, the covariance, the constraints and the bootstrap know of an objective."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple, Self
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.model.laws import Law
+from paneldpd.core.model.means import Model
+from paneldpd.core.model.samples import Samples
+
+
+class Evaluation(NamedTuple):
+    value: Array  # (B,) up to a constant
+    size: Array  # (B,) the scale of the value: 1 for a log-likelihood
+    gradient: Array  # (B, p)
+    hessian: Array  # (B, p, p)
+
+
+class Objective(ABC):
+    """The mean over subjects of some V, for a batch of data sets. x (B, p) belongs to the data sets `rows` (B,)."""
+
+    law: ClassVar[type[Law]]
+
+    def __init__(self, model: Model, samples: Samples) -> None:
+        self.model, self.samples = model, samples
+
+    @abstractmethod
+    def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
+        """The value and its derivatives."""
+
+    @abstractmethod
+    def scores(self, x: Array, rows: Array, gamma: float) -> tuple[Evaluation, Array]:
+        """The same, and each subject's ∇V (B, subjects, p)."""
+
+    @abstractmethod
+    def information(self, x: Array, rows: Array, gamma: float) -> Array:
+        """What the Hessian estimates, in a form that stays positive away from an interior minimum."""
+
+    @abstractmethod
+    def say(self, x: Array, rows: Array, gamma: float) -> Array:
+        """The weight (B, cells) that each count has in the fit, where a typical one has 1."""
+
+    @abstractmethod
+    def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
+        """Of `counts` (outcomes, cells), for a subject whose cells have these log means and event types."""
+
+    def chosen_weights(self, rows: Array) -> Array | None:
+        """The says (B, cells), if they were settled before the fit and some are below 1."""
+        return None
+
+    def constant(self, gamma: float) -> float:
+        """What `evaluate` leaves out of the value."""
+        return 0.0
+
+    def feedback(self, x: Array, rows: Array) -> Array | None:
+        """If the objective was adapted to the data: the matrix (B, p, p) by which that magnifies an error in x."""
+        return None
+
+    def resistant(self) -> Self:
+        """The objective from which to find a start. Subjects with extreme totals have been weighed down already."""
+        return self

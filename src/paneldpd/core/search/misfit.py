@@ -1,0 +1,95 @@
+"""Whether a minimum misses the bulk of the data, overall or for a group of subjects.
+
+DPD can run away: when every subject is improbable, the objective is least at an enormous mean. It can also shrink onto
+a tight minority. Outliers only raise what is seen, so a fit is too high if it exceeds all the events, and too low if it
+falls short of those that are left without extreme subjects. Neither test assumes a law.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.model.samples import cell_sums
+from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.scp import Solution, Status
+
+# A group gets more room than the whole, since no covariate's form is exact.
+_FACTOR_OVERALL, _FACTOR_IN_A_GROUP = 2.0, 4.0
+_STANDARD_ERRORS = 3.5
+_EXTREME = 5.0  # Times the median subject's events.
+
+
+class Miss(NamedTuple):
+    place: int  # In the batch.
+    partition: int
+    group: int
+    event: int
+    observed: float
+    expected: float
+
+
+def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
+    model, layout = estimator.model, estimator.model.layout
+    observed, weight = (part[rows] for part in cell_sums(layout, estimator.samples))
+    with np.errstate(all="ignore"):
+        means = np.exp(model.log_design_means(x))
+    partitions: Sequence[Array] = [np.zeros_like(layout.designs.event), *estimator.partitions()]
+    for partition, codes in enumerate(partitions):
+        group, factor = (
+            codes * layout.events + layout.designs.event,
+            _FACTOR_IN_A_GROUP if partition else _FACTOR_OVERALL,
+        )
+        seen, due = (layout.subjects * group_sums(part, group, group.max() + 1) for part in (observed, weight * means))
+        for place, own in zip(*np.nonzero((due > factor * seen) | (seen > factor * due)), strict=True):
+            inside = (group == own)[layout.design_cell]
+            counts, expected = (
+                layout.subject_sums(part * inside)
+                for part in (estimator.samples.counts_of(rows[place]), means[place, layout.design_cell])
+            )
+            members = layout.subject_sums(inside) > 0
+            if _beyond_doubt(counts[members], np.maximum(expected[members], 1e-200), factor):
+                yield Miss(
+                    place, partition, own // layout.events, own % layout.events, seen[place, own], due[place, own]
+                )
+
+
+def _beyond_doubt(counts: Array, expected: Array, factor: float) -> bool:
+    if expected.sum() < counts.sum():
+        kept = counts <= _EXTREME * (np.median(counts / expected) * expected + 0.5)
+        counts, expected = counts[kept], expected[kept]
+        if expected.sum() > counts.sum():
+            return False
+    low, high = sorted([counts.sum(), expected.sum()])
+    return bool(high > factor * low and high - low > _STANDARD_ERRORS * (np.linalg.norm(counts) + 1))
+
+
+def judged(
+    estimator: Estimator, free: Solution, solution: Solution, gamma: float, rows: Array | None = None
+) -> Solution:
+    """`solution`, with the status MISFIT where it misses. What the constraints alone force does not count."""
+    rows = estimator.everything if rows is None else rows
+
+    def missing(own: Solution, places: Array, data_sets: Array) -> Array:
+        found = np.zeros(len(places), bool)
+        if len(places):
+            found[[miss.place for miss in misses(estimator, own.x[places], data_sets)]] = True
+        return found
+
+    places = np.flatnonzero(solution.status <= Status.AT_BOUND)
+    places = places[missing(solution, places, rows[places])]
+    if estimator.restrictions is not None:
+        forced = ~missing(free, places, rows[places])
+        if gamma > 0 and forced.any():
+            own = rows[places[forced]]
+            forced[forced] = missing(estimator.fit(0.0, own), np.arange(len(own)), own)
+        places = places[~forced]
+    status = solution.status.copy()
+    status[places] = Status.MISFIT
+    return solution._replace(status=status)
+
+
+def judged_fit(estimator: Estimator, gamma: float, rows: Array | None = None) -> Solution:
+    free = estimator.unrestricted(gamma, rows)
+    return judged(estimator, free, estimator.restrict(free, gamma, rows), gamma, rows)

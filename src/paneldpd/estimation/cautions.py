@@ -1,0 +1,105 @@
+"""What a fit warns of, and what to try."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from paneldpd.core.search.misfit import misses
+from paneldpd.core.search.scp import Status
+from paneldpd.errors import listing, plural, quoted
+from paneldpd.inference.intervals import LARGE_SHORTFALL
+
+if TYPE_CHECKING:
+    from paneldpd.estimation.result import Fit
+
+_FAILURES = {
+    Status.NOT_IDENTIFIED: "The objective is flat at the estimate, so the data do not fix every parameter.",
+    Status.NOT_CONVERGED: "The fit did not converge, and these estimates are not a minimum.",
+    Status.INFEASIBLE: "The search found no point that meets the constraints, and these estimates break them.",
+}
+_AT_ZERO = {
+    "frailty_variance": "The frailty variance is estimated as 0: subjects differ no more than chance would make them.",
+    "delta": "{} is estimated as 0: the counts show no clumping.",
+    "kappa": "{} is estimated as 0: the variance grows no faster than the mean.",
+}
+_FEW_DEGREES = 4
+
+
+def warnings_of(result: "Fit") -> list[str]:
+    found = [*_failure(result), *_limits(result)]
+    if result._choice is not None and result._choice.on_edge[0]:
+        found.append(edge_warning(str(result._rule), result.gamma))
+    if result._spec.constraints and result._spec.constraints.compares_levels:
+        numeric = (result.panel.data[each.column] for each in result._spec.covariates if each.levels is None)
+        if outside := [column.name for column in numeric if not column.min() <= 0 <= column.max()]:
+            found.append(
+                f"Constraints on the mean hold at covariates 0, which is outside the range of {listing(outside)}. "
+                "Centre these on a typical value."
+            )
+    return [*found, *_crowds(result), *_few_subjects(result)]
+
+
+def edge_warning(rule: str, gamma: float) -> str:
+    cause = (
+        "Either outliers are many, or the model does not fit."
+        if rule == "auto"
+        else "Its criterion may be lower beyond it."
+    )
+    return f"{rule if rule == 'auto' else rule.upper()} chose γ = {gamma:g}, on the edge of its grid. {cause}"
+
+
+def _failure(result: "Fit") -> list[str]:
+    if result.gamma > 0:
+        advice = "Leave gamma out for the default estimator, or try a smaller γ"
+        advice += " or unit 'count'." if result._spec.model.law.shared else "."
+    elif result._status == Status.MISFIT:
+        advice = "Try another form of the covariates, such as their logs or categories, or frailty 'none'."
+    else:
+        advice = "Try a simpler model."
+    if result._status != Status.MISFIT:
+        return [f"{_FAILURES[result._status]} {advice}"] if result._status in _FAILURES else []
+    miss = next(misses(result._estimator, result._solution.x, result._estimator.everything))
+    where = f" with {result._spec.groups[miss.partition - 1][1][miss.group]}" if miss.partition else ""
+    return [
+        f"The fit misses the data, so do not use it: it expects {miss.expected:{',.0f' if miss.expected < 1e12 else '.1e'}} "
+        f"{quoted(result._spec.events[miss.event])} events{where}, and {miss.observed:,.0f} were seen. {advice}"
+    ]
+
+
+def _limits(result: "Fit") -> list[str]:
+    spec, values = result._spec, result.params.to_numpy()
+    found = []
+    for place in np.flatnonzero(result._estimator.at_bounds(result._solution.x, result._estimator.everything)[0]):
+        name = spec.parameters[place]
+        if place >= spec.model.mean_size and values[place] == 0:
+            found.append(_AT_ZERO[name.head].format(name))
+        else:
+            found.append(
+                f"{name} stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."
+            )
+    return found
+
+
+def _crowds(result: "Fit") -> list[str]:
+    if result._screening is None:
+        return []
+    found = []
+    for verdicts, noun in ((result._screening.counts, "count"), (result._screening.totals, "total")):
+        if (kept := int(((verdicts.crowded > 0) & (verdicts.say >= 0.5)).sum())) > 2:
+            found.append(
+                f"{plural(kept, noun)} lie far above the rest, but are too many to be outliers, and were kept. "
+                "The data may hold two populations, or lack a covariate."
+            )
+    return found
+
+
+def _few_subjects(result: "Fit") -> list[str]:
+    if not result.converged:
+        return []
+    inflation, freedom = (part[0] for part in result._sandwich.parameter_allowance)
+    if not (thin := (inflation >= LARGE_SHORTFALL) | (freedom < _FEW_DEGREES)).any():
+        return []
+    return [
+        f"Very few subjects bear on {listing(result.params.index[thin])}. The intervals allow for that, but are rough: "
+        "do not rebuild them from the standard errors."
+    ]

@@ -1,0 +1,101 @@
+"""Every option of the model and of the reader, defined once: name, type, default and help.
+
+The command line and the workflow are built from these. A test holds the signatures of `fit` and `read_panel`,
+the configuration's schema and the starter configuration to them. Nothing numerical is imported here.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from paneldpd.errors import InputError, require_choice
+
+Function = Callable[[Any], Any]
+Constraints = str | Function | Sequence[str | Function] | None
+Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
+
+RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
+DEFAULT = "default"  # The estimator that is used when no γ is given.
+COUNT_GAMMA = 0.3  # Count-wise DPD's γ when none is given.
+
+
+class Option(NamedTuple):
+    kind: str  # text, texts, numbers, flag or mapping: how the command line and the schema take it
+    value: str  # What the command line's help calls a value.
+    help: str
+    choices: Sequence[str] = ()
+
+
+def option(default: Any, kind: str, value: str, help: str, choices: Sequence[str] = ()) -> Any:
+    return field(default=default, metadata={"option": Option(kind, value, help, choices)})
+
+
+def choice(default: str | None, choices: str, help: str) -> Any:
+    return option(default, "text", "", help, choices.split())
+
+
+def column(what: str) -> Any:
+    return option(None, "text", "COLUMN", f"The column of {what}")
+
+
+def described(group: type) -> dict[str, tuple[Any, Option]]:
+    """Each option's default and description."""
+    return {each.name: (each.default, each.metadata["option"]) for each in fields(group)}
+
+
+def as_list(names: str | Sequence[str] | None) -> list[str]:
+    return [] if names is None else [names] if isinstance(names, str) else list(names)
+
+
+def _require_choices(options: Any) -> None:
+    for name, (default, about) in described(type(options)).items():
+        if about.choices and getattr(options, name) is not default:
+            require_choice(name, getattr(options, name), about.choices)
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything about the model but γ."""
+
+    frailty: str = choice("gamma", "gamma exponential none", "How subjects differ")
+    covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that get an effect for each event type")
+    constraints: Constraints = option((), "texts", "TEXT", 'Constraints, each in quotes, such as "a[x] >= a[y]"')
+    baseline: str = choice("power", "power piecewise spline", "The shape of the mean over time")
+    knots: Sequence[float] | None = option(None, "numbers", "TIME", "Inner knots of a piecewise or spline baseline")
+    exposure: str | None = option(None, "text", "COLUMN", "A positive column that multiplies the mean")
+    reference: Mapping[str, Any] | None = option(
+        None, "mapping", "COLUMN=LEVEL", "The reference level of each categorical covariate"
+    )
+    subproblem: str = choice("quadratic", "quadratic linear", "The optimiser's convex subproblem")
+    unit: str = choice("subject", "subject count", "What DPD weighs: a subject's whole vector, or each count")
+
+    def __post_init__(self) -> None:
+        _require_choices(self)
+        if self.knots is not None and self.baseline == "power":
+            raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a file."""
+
+    subject: str | None = column("subject labels")
+    event: str | None = column("event types")
+    start: str | None = column("interval starts. Without one, an interval starts at the previous visit, or 0")
+    end: str | None = column("visit times or dates")
+    count: str | None = column("counts, with a row for each event type")
+    entry: str | None = column("entry times or dates")
+    counts: Sequence[str] | None = option(None, "texts", "COLUMN", "With a row a visit, a column for each event type")
+    covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that do not hold counts")
+    visits: Visits | None = option(
+        None, "mapping", "COLUMN=TIME", 'With a row a subject, each column\'s time, or a pattern like "{event}_{time}"'
+    )
+    cumulative: bool | None = option(None, "flag", "", "Whether counts are running totals")
+    time_unit: str = choice("days", "days weeks months years", "The unit into which dates are turned")
+    date_format: str | None = option(None, "text", "FORMAT", "The dates' format, such as %d/%m/%Y")
+    decimal: str | None = choice(None, ". ,", "The decimal mark")
+    encoding: str | None = option(None, "text", "NAME", "The code page of a text file, such as cp1250")
+    sheet: str | None = option(None, "text", "NAME", "The sheet of a workbook")
+
+    def __post_init__(self) -> None:
+        _require_choices(self)
