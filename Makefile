@@ -2,16 +2,19 @@ PYTHON ?= python3
 CORES ?= 2
 BIN := .venv/bin
 READY := .venv/ready
+# Snakemake wakes once a timespan for every job that has finished, which at its default of 1 s costs a quarter of a core.
+# The default profile cannot set this, since it would override a cluster profile's own limit.
+SNAKEMAKE = $(BIN)/snakemake --cores $(CORES) --max-jobs-per-timespan 500/5s
 
-.PHONY: all install extended test bench validate pins
+.PHONY: all install extended test quick bench validate pins
 
 all: $(READY)
-	$(BIN)/snakemake --cores $(CORES)
+	$(SNAKEMAKE)
 
 install: $(READY)
 
 extended: $(READY)
-	$(BIN)/snakemake --cores $(CORES) extended
+	$(SNAKEMAKE) extended
 
 test: $(READY)
 	$(BIN)/ruff check .
@@ -20,11 +23,17 @@ test: $(READY)
 	$(BIN)/snakemake --lint
 	$(BIN)/pytest --numprocesses $(CORES) --dist loadfile
 
+quick: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/pytest --numprocesses $(CORES) -m "not slow"
+
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/internals.py
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py
+	$(BIN)/python benchmarks/robustness.py
 
 pins: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \

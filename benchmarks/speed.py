@@ -97,6 +97,7 @@ def workflow() -> str:
             "-d",
             folder,
             "-c2",
+            "--max-jobs-per-timespan=500/5s",  # As the Makefile has it.
             "results/simulation/performance.csv",
         ]
         began = sum(os.times()[2:4])
@@ -180,6 +181,23 @@ def counts() -> str:
     return "; ".join(lines)
 
 
+def count_wise() -> str:
+    def timed(visits: int, total: float) -> Callable[[], object]:
+        panel = read_panel(own_visits(2000, (visits, visits), 1, total))
+        return lambda: fit(panel, 0.3, covariates=["x0"], unit="count").summary()
+
+    (few, many), (small, large) = side_by_side(timed(5, 5), timed(50, 50)), side_by_side(timed(5, 5), timed(5, 5000))
+    return f"ten times the visits take {many / few:.1f} times as long; counts × 1,000 take {large / small:.1f} times"
+
+
+def default() -> str:
+    panel = read_panel(own_visits(2000, (8, 8), 3, 8))
+    ours, plain = side_by_side(
+        *(lambda g=gamma: fit(panel, g, covariates=panel.covariates).summary() for gamma in (None, 0))
+    )
+    return f"{ours * 1e3:.0f} ms against {plain * 1e3:.0f} ms for the plain MLE: {ours / plain:.1f} times the time"
+
+
 def compiler() -> str:
     means = DESIGN.means.ravel() * np.random.default_rng(0).uniform(0.7, 1.4, (1000, 6))
     assert np.allclose(numpy_power_sums(means, 1.5), power_sum(means, 1.5), rtol=1e-6)
@@ -196,6 +214,9 @@ def compiler() -> str:
 
 
 if __name__ == "__main__":
-    benchmarks = {each.__name__: each for each in (batched, workflow, irregular, regression, scale, counts, compiler)}
+    benchmarks = {
+        each.__name__: each
+        for each in (batched, workflow, irregular, regression, scale, counts, count_wise, default, compiler)
+    }
     for name in sys.argv[1:] or benchmarks:
         print(f"{name}: {benchmarks[name]()}", flush=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from paneldpd import fit_many, read_panel
+from paneldpd import fit, fit_many, read_panel
 from paneldpd.design.specification import specify_schedule
 from paneldpd.inference.bootstrap import bootstrap, goodness_of_fit
 from paneldpd.inference.intervals import Uncertainty
@@ -114,6 +114,24 @@ def order_test_rates(sets: int, gammas: Sequence[float] = (0, 0.2, 0.5)) -> pd.D
     return pd.DataFrame(rows).T.rename_axis(["truth", "gamma"])
 
 
+def small_level_alarms(sets: int, members: int = 2) -> float:
+    """How often the default's 95% interval excludes the true 0, for a level with few of the 40 subjects."""
+    truth, alarms = Truth((3,), (1,), (0, 1, 2, 3, 4), 40, 0.5), []
+    subject, interval = np.indices((truth.subjects, 4)).reshape(2, -1)
+    cells = pd.DataFrame({"subject": subject, "event": "x", "start": interval, "end": interval + 1})
+    cells["site"] = np.where(subject < members, "C", np.where(subject % 2, "A", "B"))
+    for counts in truth.draw(sets):
+        if counts[:members].any():  # Otherwise the fit is refused.
+            row = fit(cells.assign(count=counts.ravel()), covariates=["site"]).summary().loc["site:C[x]"]
+            alarms.append(not row["lower"] <= 0 <= row["upper"])
+    return float(np.mean(alarms))
+
+
+def small_levels(sets: int) -> pd.Series:
+    """False alarms by the number of subjects in a level."""
+    return pd.Series({members: small_level_alarms(sets, members) for members in (1, 2, 3, 5)})
+
+
 def goodness_rates(sets: int, samples: int) -> pd.DataFrame:
     """How often each statistic rejects the paper's model at 5%, with 100 subjects and γ = 0.2."""
     truth, rng = Truth((3, 1.5), (0.8, 0.8), (0, 1, 2, 3, 4), 100), np.random.default_rng(1)
@@ -183,6 +201,7 @@ if __name__ == "__main__":
         (standard_error_ratios, 4000),
         (coverage, 10_000),
         (order_test_rates, 2000),
+        (small_levels, 1000),
         (auto_ratios, 500),
         (goodness_rates, 400, 199),
     ]:

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 ROOT = Path(__file__).parents[1]
-REFERENCE = ROOT / "tests" / "reference"
+REFERENCE, INPUTS = ROOT / "tests" / "reference", ROOT / "tests" / "inputs"
 TIMES = np.array([0.01, 0.35, 0.69, 1.12])
 ORDER = ["a[1] >= a[2]", "b[1] >= b[2]"]
 

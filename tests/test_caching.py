@@ -11,6 +11,8 @@ import pytest
 import yaml
 from support import ROOT, draw, long_form, snakemake, snakemake_command, stamps, tables
 
+pytestmark = pytest.mark.slow
+
 STUDY, BOOTSTRAP = "results/simulation/performance.csv", "results/analyses/visits/bootstrap.csv"
 FIGURE, ESTIMATES = "results/paper/as_coded/figure_1.png", "results/analyses/visits/estimates.csv"
 

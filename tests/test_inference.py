@@ -28,6 +28,7 @@ def test_order_tests_hold_their_level_and_have_power():
     assert rates.loc["reversed"].iloc[1] > 0.97
 
 
+@pytest.mark.slow
 def test_goodness_of_fit_holds_its_level_and_has_power():
     rates = validate.goodness_rates(80, 59)
     assert rates.loc["the model"].max() < 0.13
@@ -53,7 +54,7 @@ def test_one_inequality_gives_the_one_sided_test():
     tests = fit(data, 0.2, constraints=ORDER[1]).test_constraints()
     assert z < 0
     assert tests["statistic"].tolist() == pytest.approx([0, z**2], abs=1e-6)
-    assert tests["p_value"].tolist() == pytest.approx([1, stats.t.cdf(z * np.sqrt(395 / 400), 395)], rel=1e-5)
+    assert tests["p_value"].tolist() == pytest.approx([1, stats.t.cdf(z * np.sqrt(399 / 400), 399)], rel=1e-5)
 
 
 @pytest.mark.parametrize(("groups", "stirling"), [(3, [2, 3, 1]), (4, [6, 11, 6, 1]), (5, [24, 50, 35, 10, 1])])

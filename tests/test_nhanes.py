@@ -133,6 +133,7 @@ def test_a_bad_download_leaves_nothing(server, tmp_path, spoil, words):
     assert not list(tmp_path.glob("files/*"))
 
 
+@pytest.mark.slow
 def test_the_workflow_downloads_or_says_what_to_put_where(server, tmp_path):
     url, replies = server
     for name, frame in {
@@ -151,6 +152,7 @@ def test_the_workflow_downloads_or_says_what_to_put_where(server, tmp_path):
     assert "does not hold P_OSQ.xpt" in snakemake(tmp_path, FRACTURES, "--config", "nhanes_dir=nowhere", succeeds=False)
 
 
+@pytest.mark.slow
 def test_the_real_survey(tmp_path):
     printed = snakemake(
         tmp_path, "nhanes", "--config", f"nhanes_dir={outside_data('nhanes')}", "bootstrap=20", "gammas=[0,0.2]"

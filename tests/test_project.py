@@ -16,7 +16,7 @@ LAYERS = [
     "core/objectives",
     "core/search",
     "core/uncertainty",
-    "core/tuning",
+    "core/tuning core/screening",
     "reading constraints pipeline",
     "design drawing",
     "inference",

@@ -8,6 +8,8 @@ import time
 import pytest
 from support import ROOT, snakemake, snakemake_command, tables
 
+pytestmark = pytest.mark.slow
+
 SMALL = ["--configfile", ROOT / "workflow" / "small.yaml"]
 
 

@@ -2,7 +2,8 @@ import pandas as pd
 import pytest
 from support import own_visits
 
-from paneldpd import InputError, read_panel, storage
+from paneldpd import InputError, read_panel
+from paneldpd.pipeline import storage
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):

@@ -8,9 +8,11 @@ from html.parser import HTMLParser
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, draw, long_form, snakemake, stamps
+from support import INPUTS, ROOT, draw, long_form, snakemake, stamps
 
 from paneldpd import fit
+
+pytestmark = pytest.mark.slow
 
 SMALL = ["--configfile", ROOT / "workflow" / "small.yaml"]
 COLD, OTHER = "<script>côld $5_%$ [a]", "=_B&c {x} 肺"
@@ -138,6 +140,12 @@ def test_a_user_s_file_is_analysed_alone(own):
     assert {path.name for path in (folder / "results").iterdir()} == {"analyses", "cache", "logs"}
     estimates = pd.read_csv(folder / "results/analyses" / NAME / "estimates.csv").query("gamma == 0.3 and restricted")
     assert estimates[["estimate", "se", "lower", "upper"]].to_numpy() == pytest.approx(expected.summary().to_numpy())
+    default = pd.read_csv(folder / "results/analyses" / NAME / "estimates.csv").query(
+        "chosen_by == 'default' and restricted"
+    )
+    assert default["gamma"].isna().all()
+    options = {key: getattr(expected._spec.options, key) for key in ("covariates", "constraints")}
+    assert default["estimate"].tolist() == pytest.approx(fit(expected.panel, **options).params.tolist())
 
 
 def test_text_stays_text(own, tmp_path):
@@ -150,6 +158,25 @@ def test_text_stays_text(own, tmp_path):
         cells = pd.read_csv(path, header=None, dtype=str).stack().dropna()
         assert not cells.str.match(r"[=+@]|-[^\di]").any(), path
     require_compiles(sorted(results.glob("*.tex")), tmp_path)
+
+
+def test_a_wild_fit_is_listed_as_failed_and_stops_nothing(tmp_path):
+    settings = {"data": str(INPUTS / "visit_overdispersion.csv"), "covariates": ["treated"], "gamma": 0.2}
+    (tmp_path / "mine.yaml").write_text(
+        yaml.safe_dump(settings | {"gammas": [0], "bootstrap": 10, "tuning": {"grid": [0.2], "pilots": [0.2]}})
+    )
+    snakemake(tmp_path, "--configfile", "mine.yaml")
+    results = tmp_path / "results/analyses/visit_overdispersion"
+    assert set(pd.read_csv(results / "estimates.csv").query("gamma == 0.2")["status"]) == {"misfit"}
+    assert pd.read_csv(results / "bootstrap.csv").groupby("gamma")["samples"].max()[[0, 0.2]].tolist() == [10, 0]
+    assert "The fit failed, so there are no findings" in Page(results / "report.html").text
+
+
+def test_count_wise_dpd(tmp_path):
+    settings = ["data=" + str(ROOT / "data/epilepsy.csv"), "unit=count", "gammas=[0.3]", "bootstrap=10"]
+    snakemake(tmp_path, "--config", *settings)
+    estimates = pd.read_csv(tmp_path / "results/analyses/epilepsy/estimates.csv")["estimate"]
+    assert estimates.tolist() == pytest.approx(fit(ROOT / "data/epilepsy.csv", unit="count").params.tolist())
 
 
 def test_snakemake_s_own_report(own):

@@ -35,11 +35,10 @@ def panel_fits(kind):
 
 def bootstrap_batches(wildcards):
     default = json.loads(Path(tuning_of(wildcards)).read_text(encoding="utf-8"))["bootstrap"]
-    total = default if config["bootstrap"] == "auto" else config["bootstrap"]
     return [
         f"{analysis_of(wildcards).cache}/gamma={gamma}/bootstrap/{batch}.parquet"
         for gamma in analysis_gammas(wildcards)
-        for batch in configuration.batches(total, config["batch_size"], default)
+        for batch in configuration.batches(configuration.bootstrap_size(config["bootstrap"], default, gamma), config["batch_size"], default)
     ]
 
 

@@ -135,6 +135,6 @@ def groups_of(covariate: Covariate, layout: Layout, columns: slice) -> tuple[Arr
     ]
     names = [
         f"{covariate.column} up to {values[0]}",
-        *(f"{covariate.column} from {low} to {high}" for low, high in pairwise(values)),
+        *(f"{covariate.column} above {low}, up to {high}" for low, high in pairwise(values)),
     ]
     return sum(standard[0] > cut for cut in cuts), [*names, f"{covariate.column} above {values[-1]}"]  # type: ignore[return-value]

@@ -60,8 +60,9 @@ def _failure(result: "Fit") -> list[str]:
         return [f"{_FAILURES[result._status]} {advice}"] if result._status in _FAILURES else []
     miss = next(misses(result._estimator, result._solution.x, result._estimator.everything))
     where = f" with {result._spec.groups[miss.partition - 1][1][miss.group]}" if miss.partition else ""
+    expected = format(miss.expected, ",.0f" if miss.expected < 1e12 else ".1e")
     return [
-        f"The fit misses the data, so do not use it: it expects {miss.expected:{',.0f' if miss.expected < 1e12 else '.1e'}} "
+        f"The fit misses the data, so do not use it: it expects {expected} "
         f"{quoted(result._spec.events[miss.event])} events{where}, and {miss.observed:,.0f} were seen. {advice}"
     ]
 

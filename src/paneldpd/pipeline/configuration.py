@@ -173,6 +173,13 @@ def own_settings(config: Mapping[str, Any], analysis: Analysis) -> dict[str, Any
     return {"analyses": [analysis.name], "datasets": {analysis.name: dict(analysis.settings)}, **shared}
 
 
+def bootstrap_size(setting: int | str, usual: int, gamma: str) -> int:
+    """The default estimator screens every resample, so under "auto" a large file gives it fewer."""
+    if isinstance(setting, int):
+        return setting
+    return min(usual, 250) if gamma == DEFAULT and usual <= 1000 else usual
+
+
 def batches(total: int, batch_size: int | str, first_size: int) -> list[str]:
     """Names such as 1-1000. A larger total keeps the full batches of a smaller one.
 

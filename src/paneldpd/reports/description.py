@@ -8,7 +8,7 @@ import pandas as pd
 from paneldpd.estimation.comparison import with_mle
 from paneldpd.estimation.printing import heading
 from paneldpd.estimation.result import Fit
-from paneldpd.labels import estimator_label
+from paneldpd.labels import USABLE, estimator_label
 from paneldpd.reports import findings
 from paneldpd.reports.analysis import at_gamma, gamma_column
 
@@ -34,6 +34,7 @@ def describe_analysis(
         at_gamma(table[table["restricted"] == restricted], gamma_column(result)) for table in (bootstrap, goodness)
     )
     irregular = estimates[estimates["status"] != "converged"].drop_duplicates(["gamma", "restricted"])
+    failed = set(irregular.loc[~irregular["status"].isin(USABLE), "gamma"])
     mle, samples = result._mle, int(own_bootstrap["samples"].iloc[0])
     warnings = [
         *result.panel.warnings,
@@ -58,7 +59,14 @@ def describe_analysis(
         "gamma": result.gamma,
         "rule": rule,
         "chosen": tuning["chosen"],
-        "edges": [text for own, text in tuning["warnings"].items() if own != rule],
+        "edges": [
+            *(text for own, text in tuning["warnings"].items() if own != rule),
+            *(
+                f"The fit that {estimator_label(own)} chose failed."
+                for own, gamma in tuning["chosen"].items()
+                if gamma in failed
+            ),
+        ],
         "data": repr(result.panel).splitlines(),
         "model": heading(result),
         "estimates": with_mle(result, Fit.summary).reset_index(),

@@ -102,6 +102,8 @@ def _unusual(unusual: pd.DataFrame) -> str:
     names = unusual.index[unusual["unusual"]].tolist()
     if not names:
         return "No subject stands out from the fitted model."
+    if len(names) > len(unusual) / 5:
+        return f"Of {len(unusual):,} subjects, {len(names):,} are improbable. So many point to a fault of the model."
     return (
         f"Of {len(unusual):,} subjects, {len(names):,} {'is' if len(names) == 1 else 'are'} unusual under the "
         f"fitted model: {series(names)}."

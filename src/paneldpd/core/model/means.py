@@ -94,9 +94,11 @@ class Model:
     def slopes(self, x: Array, cells: Array | slice = slice(None)) -> Array:
         """∇η (B, block size, cells) for some cells of the distinct designs, within their event type's block."""
         designs, gradient = self.layout.designs, self.baseline.log_means(self.split(x)[0])[1]
-        own = np.moveaxis(gradient, -1, 1)[:, :, designs.event[cells], designs.interval[cells]]
-        covariates = designs.covariates[:, cells]
-        return np.concatenate([own, np.broadcast_to(covariates, (len(x), *covariates.shape))], axis=1)
+        place, size = (designs.event * gradient.shape[2] + designs.interval)[cells], gradient.shape[3]
+        slopes = np.empty((len(x), self.block_size, len(place)))
+        slopes[:, :size] = np.moveaxis(gradient, -1, 1).reshape(len(x), size, -1).take(place, axis=2)
+        slopes[:, size:] = designs.covariates[:, cells]
+        return slopes
 
     def subject_gradients(self, slopes: Array, pull: Array) -> Array:
         """Σ_c pull_c·∇η_c for each subject (B, subjects, mean size), from every cell's `slopes` and pull (B, cells)."""

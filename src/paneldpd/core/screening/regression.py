@@ -17,6 +17,7 @@ class Units(NamedTuple):
     counts: Array
     weights: Array  # How often a resample holds each.
     features: Array  # (B, k, units), centred within periods
+    noise: Array  # The least variance of the first feature, which may be an estimate itself.
 
 
 class Reference(NamedTuple):
@@ -37,7 +38,7 @@ def total(values: Array) -> Array:
 
 def centred(values: Array, weights: Array, period: Array) -> Array:
     sums, sizes = (group_sums(part, period, period.max() + 1) for part in (weights * values, weights))
-    return values - (sums / (sizes + 1e-9))[:, period]
+    return values - (sums / (sizes + 1e-9)).take(period, axis=1)
 
 
 def log_residuals(units: Units, period: Array) -> Array:
@@ -56,10 +57,10 @@ def start(units: Units, exposure: Array) -> Reference:
 
 def improved(fit: Reference, units: Units, period: Array, most_delta: Array | None) -> Reference:
     """One scoring step each for the levels, the slopes and the variance. δ is `most_delta` if the data allow."""
-    counts, weights, x = units
+    counts, weights, x, _ = units
     precision, ridge = weights / (1 + fit.odds), _RIDGE * np.eye(x.shape[1])
     seen, due = (group_sums(precision * part, period, period.max() + 1) + 0.5 for part in (counts, fit.mean))
-    mean = fit.mean * (seen / due)[:, period]
+    mean = fit.mean * (seen / due).take(period, axis=1)
 
     spread = 1 + fit.delta + fit.kappa * mean
     inverse = np.linalg.inv((x * (weights * mean / spread)[:, None]) @ x.mT + ridge)
@@ -74,6 +75,6 @@ def improved(fit: Reference, units: Units, period: Array, most_delta: Array | No
     delta = (s2 * y0 - s1 * y1) / (1.02 * s0 * s2 - s1**2) if most_delta is None else most_delta
     delta = delta.clip(0, np.maximum(y0 / s0, 0))
     kappa = np.maximum((y1 - delta * s1) / s2, 0)
-    uncertainty = (inverse @ x * x).sum(axis=1) + 1 / seen[:, period]
+    uncertainty = (inverse @ x * x).sum(axis=1) + (1 / seen).take(period, axis=1)
     leverage = np.minimum(uncertainty * mean / (1 + delta + kappa * mean), 1)
     return Reference(mean, fit.slopes + damping[..., None] * step, delta, kappa, leverage)

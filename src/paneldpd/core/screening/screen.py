@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.arrays import Array, chunks, group_sums
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.objectives.likelihood import Say
 from paneldpd.core.screening.regression import Reference, Units, centred, improved, log_residuals, start, total
@@ -20,7 +20,7 @@ _SMALLEST_TRIMMED = 7  # Where events are rare, a start without small counts wou
 _CROWD = 0.2  # A larger share of high units is part of the population, so the search starts again, trimming less.
 # False discovery rates are reckoned as if at most these shares were wrong.
 _WRONG_COUNTS, _ODD_SUBJECTS = 1 / 50, 1 / 30
-_ROUNDS, _SETTLED = 15, 0.02
+_ROUNDS, _SETTLED = 15, 0.05
 _UNITS_A_PERIOD = 25
 _STRETCH = 0.2  # The change in log mean over which a say's slope is measured.
 
@@ -54,9 +54,15 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
     for event in range(layout.events):
         own, lengths = np.flatnonzero(layout.cell_event == event), series.length[series.event == event]
         period = np.unique(periods[own], return_inverse=True)[1]
-        cells[:, :, own], totals[:, :, series.event == event] = _screen_event(
-            counts.take(own, axis=1), weights.take(own, axis=1), features[:, own], exposure[own], period, lengths
-        )
+        for part in chunks(len(counts), 15 * len(own)):
+            cells[:, part, own], totals[:, part, series.event == event] = _screen_event(
+                counts[part].take(own, axis=1),
+                weights[part].take(own, axis=1),
+                features[:, own],
+                exposure[own],
+                period,
+                lengths,
+            )
     by_count, by_total = Verdicts._make(cells), Verdicts._make(totals)
     firsts = np.flatnonzero(np.diff(series.subject, prepend=-1))
     least = np.minimum.reduceat(by_total.say, firsts, axis=1)  # One odd total casts doubt on the whole subject.
@@ -70,20 +76,23 @@ def _screen_event(
     first, periods = np.cumsum(lengths) - lengths, period.max() + 1
 
     def units(values: Array, weights: Array, columns: list[Array], period: Array) -> Units:
-        return Units(values, weights, np.stack([centred(column, weights, period) for column in columns], axis=1))
+        return Units(
+            values, weights, np.stack([centred(column, weights, period) for column in columns], axis=1), 0 * values
+        )
 
     def sums(values: Array) -> Array:
         return np.add.reduceat(values, first, axis=-1)
 
     cells = units(counts, weights, list(features), period)
     level = centred(_level_of_others(log_residuals(cells, period), weights, first, lengths), weights, period)
-    cells = cells._replace(features=np.concatenate([level[:, None], cells.features], axis=1))
+    others = np.repeat(sums(counts), lengths, axis=1) - counts
+    cells = cells._replace(features=np.concatenate([level[:, None], cells.features], axis=1), noise=1 / (2 + others))
     # A subject's only count is its total, and is judged as that.
     by_count, delta = _judge(cells, period, exposure, np.repeat(lengths > 1, lengths), _WRONG_COUNTS, None)
 
     say = np.maximum(by_count.say, 1e-9)
     seen, exposed = (group_sums(weights * say * part, period, periods) for part in (counts, exposure))
-    shares = say * exposure * ((seen + 0.5) / (exposed + 1e-300))[:, period].clip(max=1e100)
+    shares = say * exposure * ((seen + 0.5) / (exposed + 1e-300)).clip(max=1e100).take(period, axis=1)
     due, one_period = sums(shares), np.zeros(len(first), int)
     columns = [np.log(due), *(sums(shares * covariate) / due for covariate in features[2:])]
     left = sums(by_count.say) > 0
@@ -115,9 +124,9 @@ def _judge(
         fit, live = start(own._replace(weights=own.weights * say), exposure[rows]), rows
         for done in range(_ROUNDS):
             kept = own._replace(weights=own.weights * say)
-            for _ in range(2 if done else 4):
+            for _ in range(max(4 - 2 * done, 1)):
                 fit = improved(fit, kept, period, None if delta is None else delta[live])
-            tail = upper_tail(own.counts, kept.weights, fit)
+            tail = upper_tail(kept, fit)
             tail = tail._replace(excess=tail.excess * open_to_doubt)
             probability, before = tail.probability(), say
             say = say_of(probability, own.weights, commonest)

@@ -7,10 +7,11 @@ that mean is estimated from the upper half of the units with events, and the law
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betainc, betaln, xlogy
+from scipy.special import xlogy
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.screening.regression import Reference, total
+from paneldpd.core.screening.negative_binomial import tail_and_mass
+from paneldpd.core.screening.regression import Reference, Units, total
 
 # These trade honest extremes set aside against errors let in. docs/validation.md has the record.
 _PARETO_SHAPE, _LARGE_COUNT = 0.15, 5.0  # The shape for large counts, and the mean at which half of it applies.
@@ -25,26 +26,32 @@ class Tail(NamedTuple):
     share: Array  # (B, 1) of the units, that lie in the tail.
 
     def probability(self, stretch: float = 1.0) -> Array:
-        return np.where(self.excess > 0, self.share * (1 + self.shape * self.excess * stretch) ** (-1 / self.shape), 1)
+        inside, probability = self.excess > 0, np.ones_like(self.excess)
+        shape = self.shape[inside]
+        probability[inside] = np.exp(-np.log1p(shape * self.excess[inside] * stretch) / shape)
+        return np.where(inside, self.share * probability, 1)
 
 
-def upper_tail(counts: Array, weights: Array, fit: Reference) -> Tail:
-    """`weights` are those that the reference was fitted with."""
-    seen, units = counts > 0, np.maximum(total(weights), 1)
-    positive = np.maximum(total(weights * seen), 1)
+def upper_tail(kept: Units, fit: Reference) -> Tail:
+    """`kept` has the weights that the reference was fitted with."""
+    counts, weights = kept.counts, kept.weights
+    fit = fit._replace(kappa=np.maximum(fit.kappa, np.minimum(fit.slopes[:, 0] ** 2, 1) * kept.noise))
+    units, positive = np.maximum(total(weights), 1), np.maximum(total(weights * (counts > 0)), 1)
     # Allow for error in the reference: about one more event in the unit's group, and one standard error more variance.
     mean, odds = fit.mean + fit.leverage * (1 + fit.delta), fit.odds + (1 + fit.odds) / (2 * np.sqrt(positive))
-    n, shape, ratio = counts[seen], (mean / odds)[seen], (odds / (1 + odds))[seen]
-    at_least, exactly = np.ones_like(counts), np.full_like(counts, 1e-300)
-    at_least[seen] = np.maximum(betainc(n, shape, ratio), 1e-300)
-    exactly[seen] += np.exp(n * np.log(ratio) + shape * np.log1p(-ratio) - betaln(n, shape) - np.log(n))
+    at_least, exactly = tail_and_mass(counts, mean, odds)
+    at_least = np.fmax(at_least, 1e-300)
 
     # A count's tail probability is spread evenly over its own mass, as a continuous one would be.
     edge = positive / units / 2
     width = np.clip(exactly / at_least, 1e-6, 1) * at_least
     low, high = np.minimum(at_least - width, edge), np.minimum(at_least, edge)
-    members = total(weights * (high - low) / width) + 1
-    excesses = total(weights * (high - low - xlogy(high, high / edge) + xlogy(low, low / edge)) / width) + 1
+    rows = np.nonzero(inside := low < edge)[0]
+    share, low, high, own = (weights / width)[inside], low[inside], high[inside], edge[rows, 0]
+    members, excesses = (
+        np.bincount(rows, share * part, len(counts))[:, None] + 1
+        for part in (high - low, high - low - xlogy(high, high / own) + xlogy(low, low / own))
+    )
     scale = (excesses / members) ** (members / (members + _PRIOR_UNITS))
     excess = np.maximum(np.log(edge) - np.log(at_least) / (1 + fit.leverage), 0) / scale
     heaviness = _PARETO_SHAPE * fit.mean**2 / (fit.mean**2 + _LARGE_COUNT**2) + 1 / (members + 2 * _PRIOR_UNITS)

@@ -1,0 +1,138 @@
+"""The fast code against each objective's plain statement, and against finite differences."""
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+from support import TIMES, draw, long_form, own_visits
+
+from paneldpd import InputError, fit, fit_many, read_panel
+from paneldpd.core.objectives import count_dpd, likelihood, subject_dpd
+from paneldpd.design.specification import prepare
+from paneldpd.options import Options
+
+FIRST = np.zeros(1, int)
+
+
+def setting(kind, frailty="gamma", shape="power", data=None):
+    """An objective, a point, and each subject's cells."""
+    panel = read_panel(own_visits(12) if data is None else data)
+    options = Options(
+        frailty, ["dose"] * (data is None), baseline=shape, unit="count" if kind == "count" else "subject"
+    )
+    spec, estimator = prepare(panel, options)
+    layout, rng = spec.model.layout, np.random.default_rng(1)
+    if kind == "weighted":
+        says = (rng.choice([0, 0.3, 1], (1, size)) for size in (layout.cells, layout.subjects) * 2)
+        estimator = spec.estimator(estimator.samples.counts, say=likelihood.Say(*says))
+    x = estimator.crude_start * rng.uniform(0.8, 1.2, spec.model.size) + 0.05
+    return estimator.objective, x, np.split(np.arange(layout.cells), layout.first_cell[1:-1])
+
+
+def plain_values(kind, objective, x, cells, gamma, most=400):
+    model, counts = objective.model, objective.samples.counts[0]
+    means = np.exp(model.log_cell_means(x)[0])
+    delta, kappa = (part[0, model.layout.cell_event] for part in model.dispersion(x))
+    if kind == "count":
+        return np.array([count_dpd.divergence(counts[c], means[c], delta[c], kappa[c], gamma, most) for c in cells])
+    if kind == "subject":
+        return np.array([subject_dpd.divergence(counts[c], means[c], 1 / kappa[0], gamma, 70) for c in cells])
+    say = objective._say
+    return say.subjects[0] * [likelihood.divergence(counts[c], means[c], say.counts[0, c], 1 / kappa[0]) for c in cells]
+
+
+@pytest.mark.parametrize(
+    ("kind", "gamma"),
+    [("subject", 0), ("subject", 0.4), ("count", 0), ("count", 1e-4), ("count", 0.3), ("count", 1), ("weighted", 0)],
+)
+def test_values_and_each_subject_s_score(kind, gamma):
+    data = long_form(draw(1, 8, a=[2], b=[1], times=[0, 1, 2.5])[0], [0, 1, 2.5]) if kind == "subject" else None
+    objective, x, cells = setting(kind, data=data)
+    here, scores = objective.scores(x, FIRST, gamma)
+    assert here.value[0] + objective.constant(gamma) == pytest.approx(
+        plain_values(kind, objective, x, cells, gamma).mean(), rel=1e-8
+    )
+    slopes = [
+        (plain_values(kind, objective, x + step, cells, gamma) - plain_values(kind, objective, x - step, cells, gamma))
+        / 2e-4
+        for step in 1e-4 * np.eye(x.shape[1])
+    ]
+    assert scores[0] == pytest.approx(np.transpose(slopes), rel=1e-4, abs=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "gamma"), [("count", 0), ("count", 0.3), ("weighted", 0)])
+@pytest.mark.parametrize("frailty", ["gamma", "exponential", "none"])
+@pytest.mark.parametrize("shape", ["power", "piecewise", "spline"])
+def test_derivatives(kind, gamma, frailty, shape):
+    objective, x, _ = setting(kind, frailty, shape)
+    steps = 1e-5 * np.eye(x.shape[1])
+    here, up, down = (objective.evaluate(at, np.zeros(len(at), int), gamma) for at in (x, x + steps, x - steps))
+    for exact, differences in (
+        (here.gradient[0], up.value - down.value),
+        (here.hessian[0], up.gradient - down.gradient),
+    ):
+        assert differences / 2e-5 == pytest.approx(exact, abs=2e-5 * np.abs(exact).max())
+
+
+@pytest.mark.parametrize("level", [-9, 0, 4])
+@pytest.mark.parametrize(("delta", "kappa"), [(0, 0), (1e-5, 1e-6), (0.5, 0), (0, 0.7), (3, 2), (50, 0.01)])
+def test_count_wise_sums_from_tiny_to_large_means(level, delta, kappa):
+    objective, x, cells = setting("count")
+    x[0, [0, 3]] += level
+    x[0, -4:] = delta, delta, kappa, kappa
+    direct = plain_values("count", objective, x, cells, 0.3, 12_000 if level > 0 else 1500).mean()
+    assert objective.evaluate(x, FIRST, 0.3).value[0] == pytest.approx(direct, rel=1e-8 if delta + kappa else 2e-6)
+
+
+def test_count_wise_fit_and_sandwich_against_scipy():
+    rng, times = np.random.default_rng(0), np.array([0, 0.3, 1, 3])
+    counts = rng.poisson(rng.gamma(rng.gamma(2, 0.5, (150, 1)) * 4 * np.diff(times) / 1.5, 1.5))
+
+    def each(theta):
+        mean = theta[0] * np.diff(times ** theta[1])
+        odds = theta[2] + theta[3] * mean
+        mass = stats.nbinom.pmf(np.arange(400)[:, None], mean / odds, 1 / (1 + odds))
+        return ((mass**1.3).sum(axis=0) - (1 + 1 / 0.3) * mass[counts, np.arange(3)] ** 0.3).sum(axis=1)
+
+    def gradients(theta):
+        return np.column_stack([(each(theta + step) - each(theta - step)) / 2e-3 for step in 1e-3 * np.eye(4)])
+
+    result = fit(long_form(counts[:, None], times), unit="count")
+    best = optimize.minimize(lambda theta: each(theta).mean(), [4, 1, 1, 0.5], method="SLSQP", tol=1e-13)
+    assert (result.gamma, result.params.index.tolist()) == (0.3, ["a[1]", "b[1]", "delta[1]", "kappa[1]"])
+    assert result.params.tolist() == pytest.approx(best.x, rel=1e-3)
+    assert result.objective == pytest.approx(best.fun, rel=1e-8)
+    bread = np.linalg.inv(
+        [(gradients(best.x + step) - gradients(best.x - step)).mean(axis=0) / 2e-3 for step in 1e-3 * np.eye(4)]
+    )
+    assert result.covariance().to_numpy() == pytest.approx(
+        bread @ np.cov(gradients(best.x).T, bias=True) @ bread / 150, rel=2e-2
+    )
+
+
+@pytest.mark.parametrize("shape", ["power", "piecewise", "spline"])
+def test_count_wise_dpd_serves_every_call(shape):
+    data = own_visits(300)
+    spoilt = data.assign(count=data["count"] + 500 * (np.arange(len(data)) % 25 == 0))
+    options = {"covariates": ["treated", "dose", "site"], "exposure": "size", "baseline": shape, "unit": "count"}
+    clean, result = (fit(each, 0.3, constraints="treated[x] >= -0.2", **options) for each in (data, spoilt))
+    assert result.converged
+    assert result.kkt_residual < 1e-4
+    assert result.rate_ratios()["rate_ratio"].tolist() == pytest.approx(
+        clean.rate_ratios()["rate_ratio"].tolist(), rel=0.1
+    )
+    assert result.test_constraints()["p_value"].iloc[1] < 0.05
+    assert (result.set_aside["count"] >= 500).sum() == (spoilt["count"] >= 500).sum()
+    assert result.simulate(1).totals.sum() == pytest.approx(data["count"].sum(), rel=0.15)
+    assert (result.predict_next("s1", 9)["mean"] > 0).all()
+    assert "MLE" in repr(result)
+
+
+def test_count_wise_batches_and_refusals():
+    counts = draw(5, 80)
+    table = fit_many(counts, TIMES, 0.2, unit="count")
+    single = fit(long_form(counts[3]), 0.2, unit="count")
+    assert table.loc[3, single.params.index].tolist() == pytest.approx(single.params.tolist(), rel=1e-12)
+    assert len(single.unusual_subjects()) == 80
+    for call in (lambda: single.summary(covariance="model"), lambda: fit(single.panel, "auto", unit="count")):
+        with pytest.raises(InputError, match=r"(?i)count"):
+            call()
