@@ -40,7 +40,7 @@ def test_a_count_that_is_set_aside_is_as_if_unobserved(typo):
     assert sorted(listed["subject"]) == sorted(data.loc[rows, "subject"])
     assert (listed[["what", "count", "say"]] == ["count", typo, 0]).all(axis=None)
     assert ((result.params - without.params).abs() < 0.3 * without.summary()["se"]).all()
-    assert (result.summary()["se"] / without.summary()["se"]).between(0.97, 1.3).all()
+    assert (result.summary()["se"] / without.summary()["se"]).between(0.9, 1.2).all()
     assert result.fitted()["count"].sum() == spoilt["count"].sum()
     assert result.predict_next(listed["subject"][0], 9)["mean"].tolist() == pytest.approx(
         without.predict_next(listed["subject"][0], 9)["mean"].tolist(), rel=0.06

@@ -42,27 +42,25 @@ def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
             _FACTOR_IN_A_GROUP if partition else _FACTOR_OVERALL,
         )
         seen, due = (layout.subjects * group_sums(part, group, group.max() + 1) for part in (observed, weight * means))
-        for place, own in zip(*np.nonzero((due > factor * seen) | (seen > factor * due)), strict=True):
-            inside = (group == own)[layout.design_cell]
-            counts, expected = (
-                layout.subject_sums(part * inside)
-                for part in (estimator.samples.counts_of(rows[place]), means[place, layout.design_cell])
-            )
-            members = layout.subject_sums(inside) > 0
-            if _beyond_doubt(counts[members], np.maximum(expected[members], 1e-200), factor):
+        suspect = (due > factor * seen) | (seen > factor * due)
+        for own in np.flatnonzero(suspect.any(axis=0)):
+            places, cells = np.flatnonzero(suspect[:, own]), np.flatnonzero((group == own)[layout.design_cell])
+            firsts = np.flatnonzero(np.diff(layout.to_cells(np.arange(layout.subjects))[cells], prepend=-1))
+            counts = np.add.reduceat(estimator.samples.counts_of(rows[places]).take(cells, axis=1), firsts, axis=1)
+            expected = np.add.reduceat(means[places].take(layout.design_cell[cells], axis=1), firsts, axis=1)
+            for place in places[_beyond_doubt(counts.astype(float), expected.clip(1e-200, 1e200), factor)]:
                 yield Miss(
                     place, partition, own // layout.events, own % layout.events, seen[place, own], due[place, own]
                 )
 
 
-def _beyond_doubt(counts: Array, expected: Array, factor: float) -> bool:
-    if expected.sum() < counts.sum():
-        kept = counts <= _EXTREME * (np.median(counts / expected) * expected + 0.5)
-        counts, expected = counts[kept], expected[kept]
-        if expected.sum() > counts.sum():
-            return False
-    low, high = sorted([counts.sum(), expected.sum()])
-    return bool(high > factor * low and high - low > _STANDARD_ERRORS * (np.linalg.norm(counts) + 1))
+def _beyond_doubt(counts: Array, expected: Array, factor: float) -> Array:
+    """From each subject's events in the group (B, subjects)."""
+    too_high = expected.sum(axis=1) > counts.sum(axis=1)
+    kept = too_high[:, None] | (counts <= _EXTREME * (np.median(counts / expected, axis=1)[:, None] * expected + 0.5))
+    seen, due = (counts * kept).sum(axis=1), (expected * kept).sum(axis=1)
+    low, high = np.where(too_high, [seen, due], [due, seen])
+    return (high > factor * low) & (high - low > _STANDARD_ERRORS * (np.linalg.norm(counts * kept, axis=1) + 1))
 
 
 def judged(
