@@ -20,7 +20,9 @@ for _ in range(2):
     began = time.perf_counter()
     speed.restricted_fits()
     print(time.perf_counter() - began)
-print(min(speed.seconds(speed.restricted_fits) for _ in range(9)))
+print(min(speed.seconds(speed.restricted_fits) for _ in range(15)))
+panel = speed.read_panel(speed.own_visits(2000, (5, 5), 1, 5))
+print(min(speed.seconds(lambda: speed.fit(panel, 0.2, covariates=["x0"])) for _ in range(15)))
 """
 
 
@@ -57,8 +59,12 @@ def private_options() -> str:
                 assert option in source
                 file.write_text(source.replace(option, ""), encoding="utf-8")
             environment = os.environ | {"PYTHONPATH": os.pathsep.join([folder, str(ROOT / "benchmarks")])}
-            first, _, warm = map(float, subprocess.check_output([sys.executable, "-c", TIMED], env=environment).split())
-        lines.append(f"{name}: compiles in {first:.0f} s, {warm * 1e3:.0f} µs a fit")
+            first, _, warm, own = map(
+                float, subprocess.check_output([sys.executable, "-c", TIMED], env=environment).split()
+            )
+        lines.append(
+            f"{name}: compiles in {first:.0f} s, {warm * 1e3:.0f} µs a batched fit, {own * 1e3:.0f} ms for own visits"
+        )
     return "; ".join(lines)
 
 

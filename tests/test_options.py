@@ -12,7 +12,14 @@ from paneldpd.cli import main
 from paneldpd.options import Options, ReadOptions, described
 
 SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))["properties"]
-TYPES = {"text": "string", "texts": "array", "numbers": "array", "flag": "boolean", "mapping": "object"}
+TYPES = {
+    "text": "string",
+    "texts": "array",
+    "numbers": "array",
+    "time": "number",
+    "flag": "boolean",
+    "mapping": "object",
+}
 
 
 @pytest.mark.parametrize(

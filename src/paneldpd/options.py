@@ -6,12 +6,14 @@ the configuration's schema and the starter configuration to them. Nothing numeri
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from datetime import date
 from typing import Any, NamedTuple
 
 from paneldpd.errors import InputError, require_choice
 
 Function = Callable[[Any], Any]
 Constraints = str | Function | Sequence[str | Function] | None
+Origin = float | str | date
 Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 
 RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
@@ -20,7 +22,7 @@ COUNT_GAMMA = 0.3  # Count-wise DPD's γ when none is given.
 
 
 class Option(NamedTuple):
-    kind: str  # text, texts, numbers, flag or mapping: how the command line and the schema take it
+    kind: str  # text, texts, numbers, time, flag or mapping: how the command line and the schema take it
     value: str  # What the command line's help calls a value.
     help: str
     choices: Sequence[str] = ()
@@ -85,17 +87,23 @@ class ReadOptions:
     end: str | None = column("visit times or dates")
     count: str | None = column("counts, with a row for each event type")
     entry: str | None = column("entry times or dates")
+    follow_up: str | None = column("the end of follow-up, with a row for each event")
     counts: Sequence[str] | None = option(None, "texts", "COLUMN", "With a row a visit, a column for each event type")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that do not hold counts")
     visits: Visits | None = option(
         None, "mapping", "COLUMN=TIME", 'With a row a subject, each column\'s time, or a pattern like "{event}_{time}"'
     )
     cumulative: bool | None = option(None, "flag", "", "Whether counts are running totals")
+    origin: Origin | None = option(None, "time", "TIME", "When follow-up begins: a time, a date or a column")
+    baseline_counts: bool = option(False, "flag", "", "Keep counts at entry or before as covariates, baseline_EVENT")
+    absent: str | None = choice(None, "merged unobserved zero", "What a scheduled visit with no row means")
+    missing_values: Sequence[Any] | None = option(None, "texts", "VALUE", "Codes for a missing value, such as 999")
+    event_times: bool | None = option(None, "flag", "", "Whether rows are events at exact times, and not visits")
     time_unit: str = choice("days", "days weeks months years", "The unit into which dates are turned")
     date_format: str | None = option(None, "text", "FORMAT", "The dates' format, such as %d/%m/%Y")
     decimal: str | None = choice(None, ". ,", "The decimal mark")
     encoding: str | None = option(None, "text", "NAME", "The code page of a text file, such as cp1250")
-    sheet: str | None = option(None, "text", "NAME", "The sheet of a workbook")
+    sheet: str | None = option(None, "text", "NAME", "The sheet of a workbook, or the table in an archive or R file")
 
     def __post_init__(self) -> None:
         _require_choices(self)

@@ -15,6 +15,8 @@ from paneldpd.panel import Panel
 from paneldpd.reading.table import Problems, as_text
 from paneldpd.reading.values import NUMBER_LIKE, labels
 
+_NA_ADVICE = " Text such as NA counts as empty; if it is a level, set `missing_values` to the real codes, or to none."
+
 
 class Covariate(NamedTuple):
     column: str
@@ -51,11 +53,20 @@ def encode(covariates: Sequence[Covariate], data: pd.DataFrame) -> Array:
 
 def describe_covariates(panel: Panel, names: Sequence[str], reference: Mapping[str, Any]) -> list[Covariate]:
     columns = [panel.column(name, "a covariate") for name in dict.fromkeys(names)]
-    reference = {str(panel.column(name, "`reference`").name): as_text(level) for name, level in reference.items()}
+    reference = {
+        str(panel.column(name, "`reference`").name): _level(panel.column(name, "`reference`"), level)
+        for name, level in reference.items()
+    }
     if idle := set(reference) - {column.name for column in columns}:
         raise InputError(f"`reference` names {listing(sorted(idle))}, which is not among the covariates.")
     wrong = [
-        (column, column.isna(), "", "A covariate needs a value in every row: fill it in, or remove the row.")
+        (
+            column,
+            column.isna(),
+            "",
+            "A covariate needs a value in every row: fill it in, or remove the row."
+            + _NA_ADVICE * (column.dtype == "category"),
+        )
         for column in columns
     ]
     for column in columns:
@@ -75,6 +86,15 @@ def describe_covariates(panel: Panel, names: Sequence[str], reference: Mapping[s
             f"{len(widest.names):,} for each event type."
         )
     return covariates
+
+
+def _level(column: pd.Series, level: Any) -> str:
+    """YAML turns an unquoted yes or no into a truth value, so look for the level that it was."""
+    if not isinstance(level, bool):
+        return as_text(level)
+    words = ("yes", "true", "on", "y") if level else ("no", "false", "off", "n")
+    levels = column.cat.categories if column.dtype == "category" else []
+    return next((name for name in levels if name.casefold() in words), str(int(level)))
 
 
 def log_exposure(panel: Panel, name: str | None) -> Array:

@@ -36,7 +36,7 @@ def warnings_of(result: "Fit") -> list[str]:
                 f"Constraints on the mean hold at covariates 0, which is outside the range of {listing(outside)}. "
                 "Centre these on a typical value."
             )
-    return [*found, *_crowds(result), *_few_subjects(result)]
+    return [*found, *_exposure(result), *_crowds(result), *_few_subjects(result)]
 
 
 def edge_warning(rule: str, gamma: float) -> str:
@@ -79,6 +79,20 @@ def _limits(result: "Fit") -> list[str]:
                 f"{name} stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."
             )
     return found
+
+
+def _exposure(result: "Fit") -> list[str]:
+    """The baseline already grows with an interval's length."""
+    if result._spec.options.exposure is None:
+        return []
+    layout = result._spec.model.layout
+    length, exposure = np.log(layout.ends - layout.starts)[layout.designs.interval], layout.designs.offset
+    if length.std() < 0.05 or exposure.std() < 0.025 or np.corrcoef(length, exposure)[0, 1] < 0.8:
+        return []
+    return [
+        f"The exposure {quoted(result._spec.options.exposure)} follows the intervals' lengths, which the model already "
+        "allows for, so they count twice. Leave `exposure` out, or give the share of each interval that was at risk."
+    ]
 
 
 def _crowds(result: "Fit") -> list[str]:

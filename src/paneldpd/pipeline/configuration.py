@@ -7,6 +7,7 @@ import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -102,6 +103,10 @@ def _coerced(value: Any, schema: Any) -> Any:
     if isinstance(value, Mapping):
         known = schema.get("properties", {})
         return {key: _coerced(item, known.get(key, schema.get("additionalProperties"))) for key, item in value.items()}
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, int | float) and types == "array" and schema["items"].get("type") == "string":
+        value = [value]
     if isinstance(value, list):
         return [_coerced(item, schema.get("items")) for item in value]
     if isinstance(value, str) and types == "array" and schema["items"].get("type") == "string":

@@ -1,26 +1,25 @@
-"""What a column's name and content say about its role."""
+"""What a column's name, and the way its values run, say about its role."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted, suggestion
-from paneldpd.options import Visits
-from paneldpd.reading.table import Table, as_text
-from paneldpd.reading.values import NumberReader
+from paneldpd.reading.table import Table, as_text, is_blank
 
 # For each role, tiers of names. A name in an earlier tier wins, and a tie is the user's to break.
 _USUAL = {
     "subject": [
         "subject",
         "id subjectid subjid usubjid patient patientid patid pid participant participantid person personid "
-        "individual seqn",
+        "individual seqn recordid",
     ],
-    "event": ["event", "eventtype", "type outcome"],
-    "count": ["count", "counts n nevents numevents eventcount events cases"],
+    "event": ["event", "eventtype paramcd", "type outcome"],
+    "count": ["count", "counts n nevents numevents eventcount events cases aval"],
     "start": ["start", "tstart starttime startdate startday begin from"],
     "end": [
         "end",
@@ -28,15 +27,15 @@ _USUAL = {
         "time visittime obstime t",
         "date visitdate day days week weeks month months quarter year years visitday",
         "visit visitnumber visitno",
+        "ady studyday",
     ],
     "entry": ["entry entrydate entrytime enrolled enrolment enrollment enroldate baselinedate"],
+    "follow_up": [
+        "followup followuptime followupend followupdays endoffollowup futime fu censor censortime exit exitdate"
+    ],
 }
-_USUAL_COVARIATES = re.compile(
-    r"age|sex|gender|male|female|trt|treat.*|arm|group|dose.*|drug|site|centre|center|weight|height|bmi|"
-    r"smok.*|exposure|offset|score|season|total|sum"
-)
 
-ROLES = ("subject", "event", "start", "end", "count", "entry")
+ROLES = ("subject", "event", "start", "end", "count", "entry", "follow_up")
 
 
 class CountColumn(NamedTuple):
@@ -45,7 +44,7 @@ class CountColumn(NamedTuple):
     time: float | None = None  # None if the time column says.
 
 
-def _key(name: str) -> str:
+def key(name: str) -> str:
     return re.sub(r"[\s_.\-]|\(.*\)$", "", name).casefold()
 
 
@@ -53,7 +52,7 @@ _KNOWN = {name for tiers in _USUAL.values() for tier in tiers for name in tier.s
 
 
 def is_usual(name: str) -> bool:
-    return _key(name) in _KNOWN
+    return key(name) in _KNOWN
 
 
 def named_column(table: Table, name: str, option: str) -> str:
@@ -67,115 +66,48 @@ def named_column(table: Table, name: str, option: str) -> str:
     return name if name in columns else alike[0]
 
 
-def find_roles(table: Table, named: Mapping[str, str | None], taken: Sequence[str]) -> dict[str, str]:
-    """The column for each role in `named` that has one: the user's, or else one with a usual name."""
-    roles = {role: named_column(table, name, role) for role, name in named.items() if name is not None}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"{table.source}: one column cannot have two roles, as in {roles}.")
-    for role in named:
-        free = [column for column in table.frame.columns if column not in (*taken, *roles.values())]
-        tiers = ([column for column in free if _key(column) in tier.split()] for tier in _USUAL[role])
-        found = next(filter(None, tiers), [])
-        if role not in roles and len(found) > 1:
-            raise InputError(
-                f"{table.source}: any of the columns {listing(found)} could be the {role}. Name one with `{role}`."
-            )
-        if role not in roles and found:
-            roles[role] = found[0]
-    return roles
+def has_name_of(name: str, role: str) -> bool:
+    return any(key(name) in tier.split() for tier in _USUAL[role])
 
 
-def require_roles(table: Table, roles: Mapping[str, str], needed: Sequence[str]) -> None:
-    what = {"subject": "subject", "end": "visit's time (the interval's end)", "count": "count"}
-    missing = [f"the {what[role]}: name it with `{role}`" for role in needed if role not in roles]
-    if missing:
+def usual_column(table: Table, role: str, free: Sequence[str], subjects: Array | None) -> str | None:
+    """The free column with a usual name for a role. `subjects` numbers each row's subject, once that is known."""
+    tiers = [found for tier in _USUAL[role] if (found := [name for name in free if key(name) in tier.split()])]
+    if role == "end" and subjects is not None:
+        # A column such as the study's end date, which is the same at every visit, is not the visit's time.
+        varying = ([name for name in tier if varies_within(table.frame[name], subjects)] for tier in tiers)
+        tiers = [tier for tier in varying if tier] or tiers
+    if role == "subject" and tiers and len(tiers[0]) > 1:
+        codes = [pd.factorize(table.frame[name])[0] for name in tiers[0]]
+        if len(table.frame) > codes[0].max() + 1 > 1 and all(np.array_equal(codes[0], other) for other in codes):
+            return tiers[0][0]  # Two labels for the same subjects.
+    if tiers and len(tiers[0]) > 1:
         raise InputError(
-            f"{table.source} has no column for {'; nor for '.join(missing)}. Its columns are "
-            f"{listing(table.frame.columns, 30)}."
+            f"{table.source}: any of the columns {listing(tiers[0])} could be the {role}. Name one with `{role}`."
         )
+    return tiers[0][0] if tiers else None
 
 
-def is_event_column(table: Table, roles: Mapping[str, str], numbers: NumberReader) -> bool:
-    """Whether a column that only its name suggests does hold event types."""
-    column = table.frame[roles["event"]]
-    if "count" not in roles:  # In id,time,event it holds counts.
-        return "start" in roles or numbers.read(column).unreadable.mean() > 0.5
-    if (
-        not _key(roles["event"]).startswith("event")
-        and column.nunique() > 1
-        and column.groupby(table.frame[roles["subject"]]).nunique().max() == 1
-    ):
-        raise InputError(
-            f"{table.source}: column {quoted(column.name)} could hold event types or a covariate. Name it "
-            "with `event` or `covariates`."
-        )
-    return True
+def varies_within(column: pd.Series, subjects: Array) -> bool:
+    """Whether any subject has two different values. Empty cells do not count."""
+    codes = pd.factorize(column.mask(is_blank(column)))[0]
+    subjects, codes = subjects[codes >= 0], codes[codes >= 0]
+    last = np.zeros(subjects.max(initial=0) + 1, codes.dtype)
+    last[subjects] = codes
+    return bool((last[subjects] != codes).any())
 
 
-def infer_counts(table: Table, roles: Mapping[str, str], covariates: Sequence[str], numbers: NumberReader) -> list[str]:
-    """The count columns of a table with a row for each visit, if there is no doubt about them."""
-    if "count" in roles and _key(roles["count"]) in ("count", "counts"):
-        return [roles["count"]]
-    frame, fixed = table.frame, [name for role, name in roles.items() if role != "count"]
-    values = {}
-    for name in frame.columns:
-        if name not in (*fixed, *covariates) and _key(name) not in _USUAL["end"][-1].split():
-            found = numbers.read(frame[name])
-            if found.unreadable.sum() <= np.isfinite(found.values).sum() > 0:
-                values[name] = pd.Series(found.values).dropna()
-    subjects = pd.Series(pd.factorize(frame[roles["subject"]])[0])
-    some_zero = any((column == 0).any() for column in values.values())
-
-    def doubtful(name: str) -> bool:
-        column = values[name]
-        steady = column.any() and column.groupby(subjects).nunique().max() == 1
-        like_a_measure = (column % 1 != 0).mean() > 0.3 or (some_zero and column.min() >= 15)
-        like_a_time = is_usual(name) and name != roles.get("count") and _key(name) != "event"
-        return bool(steady or like_a_measure or like_a_time or _USUAL_COVARIATES.fullmatch(_key(name)))
-
-    if not values:
-        require_roles(table, {}, ["count"])
-    if unclear := [name for name in values if doubtful(name)]:
-        raise InputError(
-            f"{table.source}: it is unclear whether {listing(unclear)} holds counts or a covariate. "
-            f"Of {listing(values, 30)}, name those that are counts with `counts`, or the others with `covariates`."
-        )
-    return list(values)
-
-
-def visit_columns(table: Table, visits: Visits) -> list[CountColumn]:
-    """The count columns of a table with a row for each subject."""
-    if isinstance(visits, str):
-        if visits.count("{time}") != 1 or visits.count("{event}") > 1:
-            raise InputError(
-                f"`visits` is {quoted(visits)}, but a pattern needs {{time}} once, as in '{{event}}_{{time}}'."
-            )
-        pattern = (
-            re.escape(visits)
-            .replace(r"\{time\}", r"(?P<time>[0-9]+(?:\.[0-9]+)?)")
-            .replace(r"\{event\}", "(?P<event>.+?)")
-        )
-        matches = list(filter(None, (re.fullmatch(pattern, name, re.IGNORECASE) for name in table.frame.columns)))
-        if not matches:
-            raise InputError(
-                f"{table.source} has no column like {quoted(visits)}. Its columns are "
-                f"{listing(table.frame.columns, 30)}."
-            )
-        return [CountColumn(match[0], match.groupdict().get("event"), float(match["time"])) for match in matches]
-    columns = []
-    for key, value in visits.items():
-        for name, time in value.items() if isinstance(value, Mapping) else [(key, value)]:
-            if not isinstance(time, int | float | np.number) or not 0 <= time < np.inf:
-                raise InputError(
-                    f"`visits` gives column {quoted(name)} the time {quoted(time)}, but it must be a number from 0 up."
-                )
-            columns.append(
-                CountColumn(
-                    named_column(table, name, "visits"),
-                    as_text(key) if isinstance(value, Mapping) else None,
-                    float(time),
-                )
-            )
-    if not columns:
-        raise InputError("`visits` names no column.")
-    return columns
+def is_numbering(values: Array, subjects: Array) -> bool:
+    """Whether a column only counts the rows, or each subject's visits, missed ones included."""
+    if len(values) < 12 or not np.isfinite(values).all() or values.min() not in (0, 1) or values.max() < 2:
+        return False
+    if len(np.unique(values)) == len(values):
+        return bool(np.ptp(values) == len(values) - 1 or (np.diff(values) > 0).all())
+    order = np.lexsort((values, subjects))
+    same, steps = np.diff(subjects[order]) == 0, np.diff(values[order])
+    firsts = values[order][np.append(True, ~same)]
+    return bool(
+        same.sum() >= 8
+        and steps[same].min() >= 1
+        and min((steps[same] == 1).mean(), (firsts == values.min()).mean()) > 0.6
+    )

@@ -1,6 +1,6 @@
 """Convert each column as its role demands, and stack the counts."""
 
-from collections.abc import Mapping
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,16 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, listing
+from paneldpd.errors import InputError, listing, quoted, series
 from paneldpd.options import ReadOptions
 from paneldpd.panel import PLAIN_COLUMNS
 from paneldpd.reading import values
-from paneldpd.reading.columns import CountColumn
+from paneldpd.reading.columns import varies_within
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Problems, Table
+from paneldpd.reading.table import Problems, Table, as_text, plain
+from paneldpd.reading.times import Times, read_times
 
-DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average|overall")
 
 
 class Values(NamedTuple):
@@ -28,95 +29,106 @@ class Values(NamedTuple):
 
 
 def convert(table: Table, roles: Roles, options: ReadOptions) -> Values:
-    numbers = values.NumberReader(table, options.decimal, table.frame.columns.drop(roles.columns["subject"]))
-    subjects = values.labels(table.frame[roles.columns["subject"]])
-    problems = Problems(table.source, subjects)
+    name = roles.columns.get("subject")
+    numbers = values.NumberReader(table, options, [other for other in table.frame.columns if other != name])
+    subjects = values.labels(
+        table.labelled(name) if name else pd.Series(np.arange(len(table.frame)) + 1, table.frame.index)
+    )
+    codes, problems = subjects.cat.codes.to_numpy(), Problems(table.source, subjects)
     problems.add_values(subjects, subjects == "", "", "Every row needs its subject.")
-    if subjects.iloc[-1].casefold() in ("total", "totals", "sum", "grand total", "mean", "average"):
-        remedy = "Remove it, or rename the subject."
-        problems.add(subjects.index[-1:], lambda _: "it looks like a summary of the rows above", remedy)
-    times = _read_times(table, roles.columns, subjects, numbers, problems, options.time_unit, options.date_format)
-    cells = _stack(table, roles.columns, roles.counts, subjects, times, numbers, problems)
-    others = {
-        f"{name}_" if name in PLAIN_COLUMNS else name: values.covariate(table.frame[name], numbers)
-        for name in roles.others
-    }
-    return Values(cells, pd.DataFrame(others, table.frame.index), "start" in times, "first_visit" in times, problems)
-
-
-def _read_times(
-    table: Table,
-    roles: Mapping[str, str],
-    subjects: pd.Series,
-    numbers: values.NumberReader,
-    problems: Problems,
-    time_unit: str,
-    date_format: str | None,
-) -> dict[str, Array]:
-    """The start, end and entry of each row, as far as the table has them. Dates count from entry."""
-    present = {role: table.frame[roles[role]] for role in ("start", "end", "entry") if role in roles}
-    if "end" not in present or not (date_format or values.holds_dates(present["end"])):
-        # An entry date, or an entry beside explicit starts, says nothing more about numeric times.
-        if "entry" in present and ("start" in present or values.holds_dates(present["entry"])):
-            del present["entry"]
-        for column in present.values():
-            if "date" in str(column.name).casefold():
-                remedy = "Format it as a date, set `date_format`, or rename the column if it holds times."
-                problems.add_values(
-                    column, numbers.read(column).values > 10_000, "looks like a date as a number", remedy
-                )
-        return {
-            role: numbers.checked(column, problems, "Give the time as a number.", required=True)
-            for role, column in present.items()
-        }
-    days = dict(zip(present, values.read_days(list(present.values()), date_format, problems), strict=True))
-    origin_role = next(role for role in ("entry", "start", "end") if role in days)
-    origin = pd.Series(days[origin_role]).groupby(subjects.cat.codes.to_numpy()).transform("min").to_numpy()
-    if origin_role == "entry":
-        problems.add_values(
-            present["entry"],
-            days["entry"] > origin,
-            "differs from the subject's other rows",
-            "Give each subject one entry.",
+    if _SUMMARY.fullmatch(plain(subjects.iloc[-1])):
+        problems.add(
+            subjects.index[-1:],
+            lambda _: "it looks like a summary of the rows above",
+            "Remove it, or rename the subject.",
         )
-    what = {"entry": "entry", "start": "first start", "end": "first visit"}[origin_role]
-    table.notes.append(f"Dates were turned into {time_unit} since each subject's {what}.")
-    times = {role: (day - origin) / DAYS_IN[time_unit] for role, day in days.items()}
-    return times | ({"first_visit": origin} if origin_role == "end" else {})
+    times = read_times(table, roles.columns, codes, numbers, problems, options)
+    cells = (_stack if roles.counts else _log_of_events)(table, roles, subjects, times, numbers, problems)
+    cells = cells.iloc[np.lexsort((cells["end"], cells["event"].cat.codes, cells["subject"].cat.codes))]
+    _check_event_types(cells["event"].cat.categories, table.source)
+    others = _other_columns(table, roles, codes, numbers)
+    return Values(cells, others, "start" in times.by_role, times.first_visit_is_entry, problems)
+
+
+def _other_columns(table: Table, roles: Roles, subjects: Array, numbers: values.NumberReader) -> pd.DataFrame:
+    others, carried, coded = {}, [], []
+    for name in roles.others:
+        column, labels = numbers.without_codes(table.frame[name]), table.labels.get(name, {})
+        if labels and (seen := set(column.dropna())) & set(labels):
+            if seen <= set(labels):
+                column = column.map(labels).astype(
+                    pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in sorted(seen))))
+                )
+            else:
+                coded += [
+                    f"{as_text(code)} in {quoted(name)} ({quoted(labels[code])})" for code in sorted(seen & set(labels))
+                ]
+        column = values.covariate(column, numbers)
+        if column.hasnans and column.nunique() > 1 and not varies_within(column, subjects):
+            filled = column.groupby(subjects).transform("first")
+            carried += [name] * bool(filled.count() > column.count())
+            column = filled
+        others[f"{name}_" if name in PLAIN_COLUMNS else name] = column
+    if carried:
+        table.notes.append(f"Each subject's one value of {listing(carried)} was carried to its other rows.")
+    if coded:
+        table.warnings.append(
+            f"Only some values have labels, so the codes were read as numbers: {series(coded)}. If one means "
+            "unknown, list it in `missing_values`."
+        )
+    return pd.DataFrame(others, table.frame.index)
+
+
+def _cells(subjects: pd.Series, events: pd.Categorical, times: Times, end: Array, counts: Array) -> pd.DataFrame:
+    """The table's rows, repeated as often as `counts` needs."""
+    repeats, start = (
+        len(counts) // len(subjects),
+        times.by_role.get("start", times.by_role.get("entry", np.zeros(len(subjects)))),
+    )
+    subject = pd.Categorical.from_codes(np.tile(subjects.cat.codes, repeats), dtype=subjects.dtype)
+    columns = {"subject": subject, "event": events, "start": np.tile(start, repeats), "end": end, "count": counts}
+    return pd.DataFrame(columns, pd.Index(np.tile(subjects.index, repeats), name="row"))
 
 
 def _stack(
-    table: Table,
-    roles: Mapping[str, str],
-    count_columns: list[CountColumn],
-    subjects: pd.Series,
-    times: Mapping[str, Array],
-    numbers: values.NumberReader,
-    problems: Problems,
+    table: Table, roles: Roles, subjects: pd.Series, times: Times, numbers: values.NumberReader, problems: Problems
 ) -> pd.DataFrame:
-    """A row for each count, sorted by subject, event type and time."""
-    frame, repeats = table.frame, len(count_columns)
-    if "event" in roles:
-        events = values.labels(frame[roles["event"]])
+    """A row for each count."""
+    if "event" in roles.columns:
+        events = values.labels(table.labelled(roles.columns["event"]))
         problems.add_values(events, events == "", "", "Every row needs its event type.")
-        event_codes = np.tile(events.cat.codes, repeats)
+        codes = np.tile(events.cat.codes, len(roles.counts))
     else:
-        events = values.labels(pd.Series([column.event for column in count_columns]))
-        event_codes = np.repeat(events.cat.codes.to_numpy(), len(frame))
-    _check_event_types(events.cat.categories, table.source)
-    cells = pd.DataFrame(
-        {
-            "subject": pd.Categorical.from_codes(np.tile(subjects.cat.codes, repeats), dtype=subjects.dtype),
-            "event": pd.Categorical.from_codes(event_codes, dtype=events.dtype),
-            "start": np.tile(times.get("start", times.get("entry", np.zeros(len(frame)))), repeats),
-            "end": np.concatenate(
-                [times["end"] if column.time is None else np.full(len(frame), column.time) for column in count_columns]
-            ),
-            "count": np.concatenate([_read_counts(frame[column.name], numbers, problems) for column in count_columns]),
-        },
-        index=pd.Index(np.tile(frame.index, repeats), name="row"),
+        events = values.labels(pd.Series([column.event for column in roles.counts]))
+        codes = np.repeat(events.cat.codes.to_numpy(), len(subjects))
+    ends = [times.by_role["end"] if column.time is None else column.time - times.origin for column in roles.counts]
+    counts = [_read_counts(table, column.name, numbers, problems) for column in roles.counts]
+    kinds = pd.Categorical.from_codes(codes, dtype=events.dtype)
+    return _cells(subjects, kinds, times, np.concatenate(ends), np.concatenate(counts))
+
+
+def _log_of_events(
+    table: Table, roles: Roles, subjects: pd.Series, times: Times, numbers: values.NumberReader, problems: Problems
+) -> pd.DataFrame:
+    """A count of 1 for each row that has a time, and one of 0 at the end of follow-up."""
+    if times.first_visit_is_entry:
+        raise InputError(f"{table.source}: events have dates, so say when follow-up began, with `entry` or `origin`.")
+    when, until, limit = times.by_role["end"], times.by_role["follow_up"], table.frame[roles.columns["follow_up"]]
+    differs = until > pd.Series(until).groupby(subjects.cat.codes.to_numpy()).transform("min").to_numpy()
+    problems.add_values(
+        limit, differs, "differs from the subject's other rows", "Give each subject one end of follow-up."
     )
-    return cells.iloc[np.lexsort((cells["end"], event_codes, cells["subject"].cat.codes))]
+    problems.add_values(limit, when > until, "comes before the row's event", "Correct one of the two.")
+    happened = np.isfinite(when)
+    if not happened.any():
+        raise InputError(f"{table.source} has no events: column {quoted(roles.columns['end'])} is empty.")
+    events = table.labelled(roles.columns["event"]) if "event" in roles.columns else pd.Series("event", subjects.index)
+    events = values.labels(events.astype(object).where(happened, events[happened].iloc[0]))
+    problems.add_values(events, events == "", "", "Every event needs its type.")
+    kinds = pd.Categorical.from_codes(np.tile(events.cat.codes, 2), dtype=events.dtype)
+    return _cells(
+        subjects, kinds, times, np.append(np.where(happened, when, until), until), np.append(happened, 0 * until)
+    )
 
 
 def _check_event_types(events: pd.Index, source: str) -> None:
@@ -125,16 +137,29 @@ def _check_event_types(events: pd.Index, source: str) -> None:
             f"{source} has {len(events):,} event types, over the limit of {limits.EVENT_TYPES}. Is `event` "
             "the right column?"
         )
-    alike = events[events.str.casefold().duplicated(keep=False)]
+    alike = events[events.str.normalize("NFKC").str.casefold().duplicated(keep=False)]
     if len(alike):
         raise InputError(
-            f"{source}: the event types {listing(alike)} differ only in letter case. Spell each type one way."
+            f"{source}: the event types {listing(alike)} differ only in letter case or character width. Spell each "
+            "type one way."
         )
 
 
-def _read_counts(column: pd.Series, numbers: values.NumberReader, problems: Problems) -> Array:
-    counts = numbers.checked(column, problems, "Give a whole number, or leave it empty if it was not observed.")
-    problems.add_values(column, counts < 0, "is negative", "Correct it, or leave it empty if it is a code for missing.")
+def _read_counts(table: Table, name: str, numbers: values.NumberReader, problems: Problems) -> Array:
+    column = numbers.without_codes(table.frame[name])
+    spanned = column.index.isin(table.merged.get(name, []))
+    problems.add_values(column, spanned, "is merged with the row above", "Give each visit its own count.")
+    counts = numbers.checked(
+        column, problems, "Give a whole number, 0 for none. If it means not observed, list it in `missing_values`."
+    )
+    for code, label in table.labels.get(name, {}).items():
+        # A label on a count that has a neighbour just below, such as 1 for "Once", only names the number.
+        if isinstance(code, int | float) and code > 0 and not (counts == code - 1).any():
+            remedy = "If it means not observed, list it in `missing_values`. Otherwise remove the label."
+            problems.add_values(column, counts == code, f"is labelled {quoted(label)}", remedy)
+    problems.add_values(
+        column, counts < 0, "is negative", "Correct it, or list it in `missing_values` if it is a code."
+    )
     problems.add_values(
         column,
         (counts > 0) & (np.abs(counts - counts.round()) > 1e-9),

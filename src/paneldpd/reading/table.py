@@ -1,5 +1,6 @@
 """A source's cells before they are understood, and the problems found in them."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -23,6 +24,15 @@ class Table:
     source: str
     separator: str | None = None
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # Stata's and SPSS's names for a column's codes.
+    merged: dict[str, pd.Index] = field(default_factory=dict)  # Rows whose value came from a merged cell above.
+    row_names: pd.Series | None = None
+
+    def labelled(self, name: str) -> pd.Series:
+        """A column with labels in place of the codes that have them."""
+        column, labels = self.frame[name], self.labels.get(name)
+        return column.astype(object).map(lambda code: labels.get(code, code)) if labels else column
 
 
 class Problems:
@@ -31,7 +41,7 @@ class Problems:
     def __init__(self, source: str, subjects: pd.Series | None = None) -> None:
         self.source, self.subjects = source, subjects
         self._lines: list[str] = []
-        self._count = 0
+        self.found = 0
 
     def add(self, rows: pd.Index, describe: Callable[[int], str], remedy: str) -> None:
         """`describe` takes a position in `rows`."""
@@ -42,7 +52,7 @@ class Problems:
             )
         if len(rows) > _SHOWN_OF_A_KIND:
             self._lines.append(f"... and {len(rows) - _SHOWN_OF_A_KIND:,} more of that kind.")
-        self._count += len(rows)
+        self.found += len(rows)
 
     def add_values(self, column: pd.Series, wrong: Any, fault: str, remedy: str) -> None:
         values = column[np.asarray(wrong)]
@@ -55,7 +65,7 @@ class Problems:
 
     def raise_if_any(self) -> None:
         if self._lines:
-            raise InputError("\n  ".join([f"{self.source} has {plural(self._count, 'problem')}:", *self._lines[:40]]))
+            raise InputError("\n  ".join([f"{self.source} has {plural(self.found, 'problem')}:", *self._lines[:40]]))
 
 
 def as_text(value: Any) -> str:
@@ -71,6 +81,11 @@ def as_text(value: Any) -> str:
         .strip(" \t\r\n\x1a")
         .strip()
     )
+
+
+def plain(text: str) -> str:
+    """What is left of a name when case, character width, spaces and punctuation do not count."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
@@ -92,30 +107,30 @@ def named_table(frame: pd.DataFrame, header: Iterable[Any], source: str) -> Tabl
     frame = frame.set_axis(range(len(names)), axis=1)
     blank = np.ones(len(frame), bool)
     for place in range(len(names)):
-        blank[blank] = _blank(frame[place][blank])
+        blank[blank] = is_blank(frame[place][blank])
     frame = frame[~blank] if blank.any() else frame
     if frame.empty:
         raise InputError(f"{source} has no rows of data, so it is empty. It needs a header, and a row for each count.")
-    notes, kept = [], []
+    kept, row_names = [], None
     for place, name in enumerate(names):
         if name and not name.startswith("Unnamed: ") and name != "rownames":
             kept.append(place)
-        elif not _blank(frame[place]).all():
+        elif not is_blank(frame[place]).all():
             if kept or not frame[place].is_unique:
                 raise InputError(
                     f"{source}: column {place + 1} has values but no name. Name it in the header, or remove it."
                 )
-            notes.append("The first column was taken for row names, and left out.")
+            row_names = frame[place].rename(name)
     chosen = pd.Index([names[place] for place in kept])
     if chosen.has_duplicates:
         raise InputError(
             f"{source} has more than one column named {listing(chosen[chosen.duplicated()].unique())}. Rename "
             "or remove one."
         )
-    return Table(frame[kept].set_axis(chosen, axis=1), source, notes=notes)
+    return Table(frame[kept].set_axis(chosen, axis=1), source, row_names=row_names)
 
 
-def _blank(column: pd.Series) -> Any:
+def is_blank(column: pd.Series) -> Any:
     if isinstance(column.dtype, pd.StringDtype):
         return (column.fillna("").str.strip() == "").to_numpy()
     return (column.map(as_text) == "").to_numpy() if column.dtype == object else column.isna().to_numpy()
@@ -124,7 +139,7 @@ def _blank(column: pd.Series) -> Any:
 def find_header(rows: Sequence[Sequence[Any]], is_known: Callable[[str], bool]) -> tuple[int, int]:
     """Which of a source's first rows is its header, and how many known names that has. Rows above are titles."""
     filled = [[text for text in map(as_text, row) if text] for row in rows]
-    known = [sum(map(is_known, row)) * (len(row) > 1) for row in filled]
+    known = [sum(map(is_known, set(row))) * (len(row) > 1) for row in filled]
     if max(known, default=0) > 0:
         return known.index(max(known)), max(known)
     widths = [len(row) for row in filled]

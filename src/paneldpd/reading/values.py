@@ -9,6 +9,7 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, quoted
+from paneldpd.options import ReadOptions
 from paneldpd.reading.table import Problems, Table, as_text
 
 MISSING = {"", "na", "n/a", "nan", "null", "#n/a", ".", "<na>"}
@@ -62,8 +63,9 @@ def _is_numeric(column: pd.Series) -> bool:
 class NumberReader:
     """Reads a table's numbers. The table as a whole shows whether it writes 1.5 or 1,5."""
 
-    def __init__(self, table: Table, decimal: str | None, columns: Iterable[str]) -> None:
-        self.declared = decimal
+    def __init__(self, table: Table, options: ReadOptions, columns: Iterable[str]) -> None:
+        self.declared = decimal = options.decimal
+        self.codes = None if options.missing_values is None else [as_text(code) for code in options.missing_values]
         shown = set()
         for name in columns:
             if not _is_numeric(table.frame[name]):
@@ -91,6 +93,14 @@ class NumberReader:
             ((sizes == 0) | np.isinf(values))[codes],
             (sizes > 1)[codes],
         )
+
+    def without_codes(self, column: pd.Series) -> pd.Series:
+        """The column with the user's codes for a missing value emptied. 999 also stands for 999.0."""
+        if not self.codes:
+            return column
+        numbers = self.read(pd.Series(self.codes, dtype="str")).values
+        coded = np.isin(self.read(column).values, numbers[np.isfinite(numbers)])
+        return column.mask(coded | labels(column).isin(self.codes).to_numpy())
 
     def checked(self, column: pd.Series, problems: Problems, remedy: str, required: bool = False) -> Array:
         numbers = self.read(column)
@@ -124,12 +134,15 @@ def holds_dates(column: pd.Series) -> bool:
     return sum(bool(_DATE_LIKE.fullmatch(text)) for text in texts) * 2 > len(texts)
 
 
-def read_days(columns: list[pd.Series], date_format: str | None, problems: Problems) -> list[Array]:
-    """Dates as days since 1970. One format must serve all the columns, though ISO dates may be mixed in."""
+def read_days(columns: list[pd.Series], date_format: str | None, problems: Problems, optional: str = "") -> list[Array]:
+    """Dates as days since 1970. One format must serve all the columns, though ISO dates may be mixed in.
+
+    The column named `optional` may have gaps.
+    """
     distinct = [_distinct(column) for column in columns]
     texts = pd.Series(sorted({text for _, some in distinct for text in some}), dtype="str")
     iso = pd.to_datetime(
-        texts.where(texts.str.match(r"\d{4}-\d\d-\d\d") & (date_format is None)),
+        texts.where(texts.str.match(r"\d{4}-\d\d-\d\d") & (not (date_format or "").startswith("%Y-%d"))),
         format="ISO8601",
         errors="coerce",
         utc=True,
@@ -153,7 +166,8 @@ def read_days(columns: list[pd.Series], date_format: str | None, problems: Probl
         result.append(days[some].to_numpy()[codes])
         problems.add_values(
             column,
-            np.isnan(result[-1]),
+            np.isnan(result[-1])
+            & ~(np.isin([text.casefold() for text in some], list(MISSING))[codes] & (column.name == optional)),
             "is not a date like the others",
             "Write it as 2024-03-31, or set `date_format`.",
         )
@@ -176,7 +190,9 @@ def covariate(column: pd.Series, numbers: NumberReader) -> pd.Series:
     if not (found.unreadable | found.ambiguous).any():
         return pd.Series(found.values, column.index)
     levels = labels(column)
-    levels = levels.cat.remove_categories([level for level in levels.cat.categories if level.casefold() in MISSING])
+    levels = levels.cat.remove_categories(
+        [level for level in levels.cat.categories if level.casefold() in (MISSING if numbers.codes is None else [""])]
+    )
     if {level.casefold() for level in levels.cat.categories} <= {"true", "false"}:
         return levels.map(lambda level: float(level.casefold() == "true"), na_action="ignore").astype(float)
     return levels

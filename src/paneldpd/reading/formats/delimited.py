@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -55,7 +56,7 @@ def read_delimited(raw: bytes, source: str, encoding: str | None, is_known: Call
             f"{source}, row {reader.line_num}: it cannot be read as a table ({error}). Look for a stray quote."
         ) from None
     table = named_table(pd.concat(blocks), header, source)
-    return Table(table.frame, source, separator, notes + table.notes)
+    return replace(table, separator=separator, notes=notes)
 
 
 def _fit_of(rows: list[list[str]], place: int, known: int, separator: str) -> tuple[bool, bool, int, bool, int]:
@@ -132,6 +133,8 @@ def _refuse_damaged_utf8(raw: bytes, place: int, source: str) -> None:
     faults = text.count("\ufffd")
     if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * faults:
         row = raw.count(b"\n", 0, place) + 1
+        if all("\ufffd" in line for line in text.splitlines() if not line.isascii()):
+            raise InputError(f"{source} is not UTF-8 (see row {row}). Name its `encoding`, such as gbk or shift_jis.")
         raise InputError(
             f"{source}, row {row}: the file is UTF-8, but this row is not. Retype its accents, or set `encoding`."
         )

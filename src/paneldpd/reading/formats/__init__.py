@@ -1,0 +1,1 @@
+"""Files and frames of every kind → a table."""
