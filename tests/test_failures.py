@@ -55,6 +55,13 @@ def test_outliers_that_are_rightly_ignored_are_no_failure(gamma, unit, odd):
     assert table["a[1]"].median() == pytest.approx(4.05, rel=0.3)
 
 
+@pytest.mark.parametrize("variance", [0.5, 3])
+def test_the_mle_on_a_few_honest_subjects_is_no_misfit(variance):
+    for counts in draw(40, 20, a=(20, 2), variance=variance):
+        data = long_form(counts).assign(age=lambda d: np.sin(d["subject"]))
+        assert fit(data, 0, covariates=["age"]).converged
+
+
 def test_huge_counts_converge():
     result = fit(INPUTS / "stall_large_counts.csv")
     assert (result.status, result.params["a[x]"]) == ("at_bound", pytest.approx(22_038, rel=1e-3))

@@ -255,6 +255,15 @@ def test_the_granulomatous_disease_trial():
     assert fit(read_panel(rows, event_times=False), 0).params["b[status]"] < 0.6
 
 
+def test_event_times_with_further_rows_or_no_origin_get_a_warning():
+    rows = event_rows(1).query("stop > start")
+    middle = (rows["start"] + rows["stop"]) / 2
+    with pytest.warns(UserWarning, match="set `event_times`"):
+        read_panel(pd.concat([rows.assign(start=middle), rows.assign(stop=middle, status=0)]), count="status")
+    with pytest.warns(UserWarning, match="Set `origin`"):
+        read_panel(rows.drop(columns="start").assign(stop=rows["stop"] + 44_000), count="status")
+
+
 def test_ties_types_gaps_and_changing_covariates():
     assert read_panel(INPUTS / "tied_events.csv", covariates=["treated"]).totals.tolist() == [75]
     rows = pd.DataFrame(

@@ -27,9 +27,13 @@ def check(cells: pd.DataFrame, table: Table, roles: Roles, options: ReadOptions)
     _refuse_totals(cells, table.source)
     time = f"column {quoted(roles.columns['end'])}" if "end" in roles.columns else "`visits`"
     return [
-        *(_time_axis(cells, table.source, time, roles) if options.origin is None else []),
+        *(_time_axis(cells, table, time, roles) if options.origin is None else []),
         *(_running_totals(cells) if options.cumulative is None else []),
-        *(_missing_rows(cells) if options.absent is None and options.event_times is None else []),
+        *(
+            _missing_rows(cells)
+            if options.absent is None and options.event_times is None and not table.event_times
+            else []
+        ),
         *(_codes(cells) if options.missing_values is None else []),
         *_near_labels(cells),
     ]
@@ -47,7 +51,7 @@ def _refuse_totals(cells: pd.DataFrame, source: str) -> None:
         )
 
 
-def _time_axis(cells: pd.DataFrame, source: str, time: str, roles: Roles) -> Iterator[str]:
+def _time_axis(cells: pd.DataFrame, table: Table, time: str, roles: Roles) -> Iterator[str]:
     """Times must count from the start of follow-up, which calendar years and serial dates do not."""
     start, end, counts = (cells[name].to_numpy() for name in ("start", "end", "count"))
     if start.min() > 15 * (end.max() - start.min()):
@@ -57,8 +61,10 @@ def _time_axis(cells: pd.DataFrame, source: str, time: str, roles: Roles) -> Ite
             f"column such as {quoted(roles.columns.get('start') or roles.columns.get('entry'))} for each subject's "
             "own. Set it to 0 to keep them."
         )
+    elif table.event_times and counts.sum() >= 10 and end[counts > 0].min() > 0.9 * end.max():
+        yield f"Every event in {time} is in the last tenth of the time from 0. Set `origin` to when follow-up began."
     first = ~follows_on(cells) & (start == 0)
-    if not first.any() or first.all():
+    if table.event_times or not first.any() or first.all():
         return
     usual, opening = np.median((end - start)[~first]), np.median(end[first])
     gain = (counts[first].mean() + 1e-9) / (counts[~first].mean() + 1e-9)  # An honest first interval's grows with it.
@@ -69,7 +75,7 @@ def _time_axis(cells: pd.DataFrame, source: str, time: str, roles: Roles) -> Ite
             "each subject's with `entry`. Set `origin` to 0 if the first counts do cover all that time."
         )
         if opening > 25 * usual:
-            raise InputError(f"{source}: {text}")
+            raise InputError(f"{table.source}: {text}")
         yield text
     elif opening < usual / 15 and gain > 0.5 and counts[first].sum() >= 10:
         yield (
@@ -87,10 +93,12 @@ def _missing_rows(cells: pd.DataFrame) -> Iterator[str]:
             "No count is 0, though many are small, so rows of zeros seem to have been left out. If so, set `absent` to "
             "'zero', and add a row for each subject with no events. If not, set it to 'merged'."
         )
-    elif (counts == 0).mean() < 1 - 0.3 / len(cells["event"].cat.categories) and common_schedule(cells) is None:
+    elif common_schedule(cells) is None:
         totals, last = visit_totals(cells)
         inner, final = (totals[~last] > 0).sum() / max((~last).sum(), 1), (totals[last] > 0).mean()
-        if (~last).sum() >= 20 and last.sum() >= 10 and inner >= 0.7 and final < inner - 0.4:
+        # The second case is that of event times with further rows where a covariate changes.
+        triggered = (inner >= 0.7 and final < inner - 0.4) or (counts.max() == 1 and final < inner / 10)
+        if (~last).sum() >= 20 and last.sum() * inner >= 7 and triggered:
             yield (
                 f"Visits seem to be triggered by events: {inner:.0%} of those before a subject's last have one, and "
                 f"{final:.0%} of the last. The model assumes that they are not, and its trend is then too flat. If "

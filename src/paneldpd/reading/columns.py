@@ -16,10 +16,11 @@ _USUAL = {
     "subject": [
         "subject",
         "id subjectid subjid usubjid patient patientid patid pid participant participantid person personid "
-        "individual seqn recordid",
+        "individual seqn",
+        "recordid",
     ],
-    "event": ["event", "eventtype paramcd", "type outcome"],
-    "count": ["count", "counts n nevents numevents eventcount events cases aval"],
+    "event": ["event", "eventtype", "type outcome", "paramcd"],
+    "count": ["count", "counts n nevents numevents eventcount events cases", "aval"],
     "start": ["start", "tstart starttime startdate startday begin from"],
     "end": [
         "end",

@@ -95,7 +95,7 @@ def doubt_about(name: str, column: pd.Series, some_zero: bool, has_rivals: bool)
         return "is never small"
     if not has_rivals:
         return None
-    if columns.key(name) == "n":
+    if columns.key(name) in ("n", "size", "trials", "denominator"):
         return "may be a denominator"
     if lacks_zeros(column.to_numpy()):
         return "is small, but never 0"

@@ -12,7 +12,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError
 
 _STEPS, _HALVINGS = 40, 5  # The first step is halved again and again, since a power law changes fastest there.
-_ENOUGH_ROWS = 10
+_ENOUGH_ROWS = 6
 
 
 def end_at_events(counts: Array, last: Array) -> bool:

@@ -33,8 +33,10 @@ def build_intervals(values: Values, table: Table, roles: Roles, options: ReadOpt
             f"Left out {plural(cells.index[screening].nunique(), 'row')} from before entry, with no counts."
         )
         cells = cells[~screening]
-    exact = _are_event_times(cells, roles, options)
-    cells = _from_events(cells, values, table, roles) if exact else _from_visits(cells, values, table, options)
+    table.event_times = _are_event_times(cells, roles, options)
+    cells = (
+        _from_events(cells, values, table, roles) if table.event_times else _from_visits(cells, values, table, options)
+    )
     cells = cells[cells["count"].notna()]
     if cells.empty:
         raise InputError(f"{table.source} has no observed counts: every one is empty.")
@@ -204,7 +206,10 @@ def check_repeats(cells: pd.DataFrame, values: Values) -> Array:
                 column.nunique() <= limits.EVENT_TYPES
                 and (column[wrong.index].to_numpy() != column[earlier].to_numpy()).all()
             ):
-                remedy = f"Column {quoted(name)} tells them apart. If it holds event types, name it with `event`."
+                remedy = (
+                    f"Column {quoted(name)} tells them apart. Name it with `event` if it holds event types, or "
+                    "with `end` if it is the time."
+                )
                 break
     values.problems.add(
         wrong.index,

@@ -27,6 +27,7 @@ class Table:
     warnings: list[str] = field(default_factory=list)
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # Stata's and SPSS's names for a column's codes.
     merged: dict[str, pd.Index] = field(default_factory=dict)  # Rows whose value came from a merged cell above.
+    event_times: bool = False  # Whether the rows were found to end at events, and not at visits.
     row_names: pd.Series | None = None
 
     def labelled(self, name: str) -> pd.Series:

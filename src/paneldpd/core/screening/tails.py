@@ -37,8 +37,9 @@ def upper_tail(kept: Units, fit: Reference) -> Tail:
     counts, weights = kept.counts, kept.weights
     fit = fit._replace(kappa=np.maximum(fit.kappa, np.minimum(fit.slopes[:, 0] ** 2, 1) * kept.noise))
     units, positive = np.maximum(total(weights), 1), np.maximum(total(weights * (counts > 0)), 1)
-    # Allow for error in the reference: about one more event in the unit's group, and one standard error more variance.
-    mean, odds = fit.mean + fit.leverage * (1 + fit.delta), fit.odds + (1 + fit.odds) / (2 * np.sqrt(positive))
+    # Allow for error in the reference: one more event in the unit's group, and more variance where units are few.
+    doubt = 1 / (2 * np.sqrt(positive)) + 2 * total(weights * fit.leverage) / units
+    mean, odds = fit.mean + fit.leverage * (1 + fit.delta), fit.odds + (1 + fit.odds) * doubt
     at_least, exactly = tail_and_mass(counts, mean, odds)
     at_least = np.fmax(at_least, 1e-300)
 
@@ -54,7 +55,9 @@ def upper_tail(kept: Units, fit: Reference) -> Tail:
     )
     scale = (excesses / members) ** (members / (members + _PRIOR_UNITS))
     excess = np.maximum(np.log(edge) - np.log(at_least) / (1 + fit.leverage), 0) / scale
-    heaviness = _PARETO_SHAPE * fit.mean**2 / (fit.mean**2 + _LARGE_COUNT**2) + 1 / (members + 2 * _PRIOR_UNITS)
+    heaviness = _PARETO_SHAPE * fit.mean**2 / (fit.mean**2 + _LARGE_COUNT**2) + (1 + 4 * _PRIOR_UNITS / members) / (
+        members + 2 * _PRIOR_UNITS
+    )
     return Tail(excess, heaviness, members / units)
 
 

@@ -2,13 +2,14 @@
 
 DPD can run away: when every subject is improbable, the objective is least at an enormous mean. It can also shrink onto
 a tight minority. Outliers only raise what is seen, so a fit is too high if it exceeds all the events, and too low if it
-falls short of those that are left without extreme subjects. Neither test assumes a law.
+falls short of those that are left without extreme subjects.
 """
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammainc
 
 from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.model.samples import cell_sums
@@ -17,7 +18,8 @@ from paneldpd.core.search.scp import Solution, Status
 
 # A group gets more room than the whole, since no covariate's form is exact.
 _FACTOR_OVERALL, _FACTOR_IN_A_GROUP = 2.0, 4.0
-_STANDARD_ERRORS = 3.5
+_STANDARD_ERRORS, _CHANCE = 3.5, 1e-4
+_FRAILTY_VARIANCES = (1.0, 3.0)  # A wild fit's own estimate cannot be trusted beyond these.
 _EXTREME = 5.0  # Times the median subject's events.
 
 
@@ -35,6 +37,7 @@ def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
     observed, weight = (part[rows] for part in cell_sums(layout, estimator.samples))
     with np.errstate(all="ignore"):
         means = np.exp(model.log_design_means(x))
+    variance = model.variance(x).clip(*_FRAILTY_VARIANCES)
     partitions: Sequence[Array] = [np.zeros_like(layout.designs.event), *estimator.partitions()]
     for partition, codes in enumerate(partitions):
         group, factor = (
@@ -48,19 +51,28 @@ def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
             firsts = np.flatnonzero(np.diff(layout.to_cells(np.arange(layout.subjects))[cells], prepend=-1))
             counts = np.add.reduceat(estimator.samples.counts_of(rows[places]).take(cells, axis=1), firsts, axis=1)
             expected = np.add.reduceat(means[places].take(layout.design_cell[cells], axis=1), firsts, axis=1)
-            for place in places[_beyond_doubt(counts.astype(float), expected.clip(1e-200, 1e200), factor)]:
+            for place in places[
+                _beyond_doubt(counts.astype(float), expected.clip(1e-200, 1e200), variance[places], factor)
+            ]:
                 yield Miss(
                     place, partition, own // layout.events, own % layout.events, seen[place, own], due[place, own]
                 )
 
 
-def _beyond_doubt(counts: Array, expected: Array, factor: float) -> Array:
+def _beyond_doubt(counts: Array, expected: Array, variance: Array, factor: float) -> Array:
     """From each subject's events in the group (B, subjects)."""
     too_high = expected.sum(axis=1) > counts.sum(axis=1)
     kept = too_high[:, None] | (counts <= _EXTREME * (np.median(counts / expected, axis=1)[:, None] * expected + 0.5))
     seen, due = (counts * kept).sum(axis=1), (expected * kept).sum(axis=1)
     low, high = np.where(too_high, [seen, due], [due, seen])
-    return (high > factor * low) & (high - low > _STANDARD_ERRORS * (np.linalg.norm(counts * kept, axis=1) + 1))
+    # Low counts show little spread, so a few subjects with small frailties need the gamma law's own lower tail.
+    shape = 1 / (1 / np.maximum(due, 1e-200) + variance / counts.shape[1])
+    by_chance = too_high & (gammainc(shape, shape * (seen + 1) / np.maximum(due, 1e-200)) > _CHANCE)
+    return (
+        ~by_chance
+        & (high > factor * low)
+        & (high - low > _STANDARD_ERRORS * (np.linalg.norm(counts * kept, axis=1) + 1))
+    )
 
 
 def judged(

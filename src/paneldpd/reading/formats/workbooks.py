@@ -33,7 +33,8 @@ def read_workbook(raw: bytes, source: str, kind: str, wanted: str | None, is_kno
         if number >= header and any(value is not None for value in row):
             rows[number], width = row, max(width, len(row))
             check_size(source, len(rows), width)
-    frame, merges = pd.DataFrame(list(rows.values()), list(rows), dtype=object), sheets[title].merges()
+    padded = [[*row, *[None] * (width - len(row))] for row in rows.values()]
+    frame, merges = pd.DataFrame(padded, list(rows), dtype=object), sheets[title].merges()
     names, header_rows = _header(frame, [merge for merge in merges if merge[1] == header])
     frame, copied = frame.iloc[header_rows:].copy(), dict[str, list[int]]()
     for left, top, right, bottom in merges:
