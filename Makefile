@@ -29,7 +29,6 @@ quick: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
-	$(BIN)/python benchmarks/internals.py
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py

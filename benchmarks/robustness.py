@@ -19,7 +19,7 @@ from paneldpd import fit, read_panel
 
 EFFECT, NAME = -0.5, "treated[often]"
 MODEL = {"covariates": ["treated", "age"], "constraints": "total[often] >= total[seldom]"}
-ESTIMATORS = {"default": {}, "MLE": {"gamma": 0}, "count-wise": {"unit": "count"}, "auto": {"gamma": "auto"}}
+ESTIMATORS = {"default": {}, "MLE": {"gamma": 0}, "count-wise": {"unit": "count"}}
 LAWS = ("gamma", "lognormal", "power tail", "immune", "spells", "batches", "rare")
 ERRORS = ("none", "typos", "odd subjects")
 
@@ -91,6 +91,6 @@ if __name__ == "__main__":
     cases += [("spells", errors, subjects) for subjects, errors in product((30, 800), ERRORS)]
     with Pool(2) as pool:
         sets = int(sys.argv[1]) if sys.argv[1:] else 200
-        jobs = [(*case, sets, tuple(ESTIMATORS)[: 4 if case[2] == 150 else 2]) for case in cases]
+        jobs = [(*case, sets, tuple(ESTIMATORS)) for case in cases]
         table = pd.DataFrame(pool.starmap(scenario, jobs, 1), pd.MultiIndex.from_tuples(cases))
     print(table.round(2).to_string())

@@ -27,6 +27,8 @@ import yaml
 from numpy_trial import numpy_power_sums
 
 from paneldpd import fit, fit_many, power_sum, read_panel
+from paneldpd.core.model.layout import common_schedule, distinct_rows
+from paneldpd.core.model.samples import tally
 from paneldpd.paper.scenarios import Design, generate
 
 ROOT = Path(__file__).parents[1]
@@ -198,6 +200,21 @@ def default() -> str:
     return f"{ours * 1e3:.0f} ms against {plain * 1e3:.0f} ms for the plain MLE: {ours / plain:.1f} times the time"
 
 
+def hash_tables() -> str:
+    def by_pandas(rows: np.ndarray) -> object:
+        return pd.DataFrame(rows).groupby(list(range(rows.shape[1])), sort=False).ngroup()
+
+    layout, cells = common_schedule(100, 2, TIMES), COUNTS.reshape(-1, 6)
+    rows = np.column_stack([np.arange(len(cells)) // 100, cells])
+    subjects = side_by_side(lambda: tally(layout, COUNTS.reshape(1000, -1)), lambda: by_pandas(rows))
+    times = np.random.default_rng(0).random((500_000, 2))
+    intervals = side_by_side(lambda: distinct_rows(list(times.T)), lambda: by_pandas(times))
+    return "; ".join(
+        f"{name} {ours * 1e3:.0f} ms against {theirs * 1e3:.0f} ms with pandas"
+        for name, (ours, theirs) in {"equal subjects": subjects, "equal intervals": intervals}.items()
+    )
+
+
 def compiler() -> str:
     means = DESIGN.means.ravel() * np.random.default_rng(0).uniform(0.7, 1.4, (1000, 6))
     assert np.allclose(numpy_power_sums(means, 1.5), power_sum(means, 1.5), rtol=1e-6)
@@ -216,7 +233,18 @@ def compiler() -> str:
 if __name__ == "__main__":
     benchmarks = {
         each.__name__: each
-        for each in (batched, workflow, irregular, regression, scale, counts, count_wise, default, compiler)
+        for each in (
+            batched,
+            workflow,
+            irregular,
+            regression,
+            scale,
+            counts,
+            count_wise,
+            default,
+            hash_tables,
+            compiler,
+        )
     }
     for name in sys.argv[1:] or benchmarks:
         print(f"{name}: {benchmarks[name]()}", flush=True)

@@ -68,6 +68,8 @@ def require_base(source, **options):
         (pd.concat([BASE, AT_ENTRY]).assign(time=lambda d: d["time"] + 1), {"origin": 1, "baseline_counts": True}),
         (LONG.rename(columns={"id": "USUBJID", "event": "PARAMCD", "count": "AVAL", "time": "ADY"}), {}),
         (LONG[(LONG["count"] > 0) | (LONG["time"] == 3)], {"absent": "zero"}),
+        (LONG[(LONG["count"] > 0) | (LONG["time"] == 3)].assign(start=lambda d: d["time"] - 3), {"absent": "zero"}),
+        (BASE.assign(time=DAY, entry="2021-03-14", **{"Followup Complete": ID % 3}), {"origin": 0}),
         (WIDE.drop(columns="id"), PATTERN),
         (WIDE.rename(columns={"cold_9": "Cold 9", "flu_9": "flu9"}), PATTERN),
         (WIDE.rename(columns=lambda name: name.replace("_", " ")), PATTERN),

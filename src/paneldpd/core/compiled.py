@@ -10,20 +10,14 @@ import numba
 from numba.core import event
 
 # No assumptions about NaN or infinity: a diverging fit must be able to show itself.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "_nrt": False,  # Callers allocate, so the loops need no reference counting.
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
 _SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
 _DIGEST = hashlib.sha256(b"".join(source for source in _SOURCES if b"@helper" in source)).hexdigest()[:12]
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls. A real call would copy its tuples of arrays."""
-    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True}
-    return numba.njit(**options)(function)
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
 def announce_compilation(message: str) -> None:

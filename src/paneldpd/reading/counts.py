@@ -11,7 +11,7 @@ from scipy.special import betainc
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading import columns
-from paneldpd.reading.table import Table, as_text
+from paneldpd.reading.table import Table, as_text, plain
 from paneldpd.reading.values import NumberReader
 
 _COVARIATE_NAME = re.compile(
@@ -56,7 +56,9 @@ def _why_no_counts(table: Table, name: str, values: Array, unreadable: Array, su
         return "its values are labelled categories"
     if columns.key(name) in ("visit", "visitnumber", "visitno"):
         return "it numbers the visits"
-    if name.startswith("redcap_") or (name.endswith("_complete") and set(values[known]) <= {0, 1, 2}):
+    if plain(name).startswith("redcap") or (
+        re.search(r"(?i)\bcomplete\W*$", name.replace("_", " ")) and set(values[known]) <= {0, 1, 2}
+    ):
         return "it is one of REDCap's own"
     if (
         np.bincount(subjects[known]).max() == 1

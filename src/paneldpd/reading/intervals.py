@@ -111,12 +111,15 @@ def _from_events(cells: pd.DataFrame, values: Values, table: Table, roles: Roles
 def _from_visits(cells: pd.DataFrame, values: Values, table: Table, options: ReadOptions) -> pd.DataFrame:
     problems, cumulative = values.problems, options.cumulative
     cells = cells[~check_repeats(cells, values)]
-    if values.has_starts and options.absent not in (None, "unobserved"):
-        raise InputError(
-            f"{table.source} gives each interval's start, so a gap is unobserved. `absent` cannot change that."
-        )
     if not values.has_starts:
         cells = _with_starts(cells, table, options)
+    elif options.absent == "zero":
+        first = np.full(len(cells), cells["start"].min())
+        if (scheduled_starts(cells, first, np.unique(cells["end"])) != cells["start"]).any():
+            raise InputError(
+                f"{table.source}: to fill `absent` rows, all subjects' intervals must follow one schedule."
+            )
+        cells = _with_starts(cells.assign(start=first), table, options)
     instant = cells["start"] == cells["end"]
     if values.first_visit_is_entry and not cumulative and (cells["count"][instant] > 0).any():
         problems.raise_if_any()

@@ -100,11 +100,15 @@ def _from_dates(
     if options.origin is not None and role != "origin":
         own = Problems(table.source)
         given = values.read_days([pd.Series([as_text(options.origin)])], form, own)[0]
-        if own.found:
+        shift = pd.to_numeric(options.origin, errors="coerce") if own.found else np.nan
+        if own.found and not abs(shift) < 10_000:
             raise InputError(
                 f"{table.source}: `origin` is {quoted(options.origin)}. Give a date such as 2024-03-31, or a column."
             )
-        origin, since, role = np.repeat(given, len(subjects)), as_text(options.origin), "origin"
+        if own.found:  # A small number is a time since entry, as the warnings about the first interval give it.
+            origin, since = origin + shift * DAYS_IN[options.time_unit], f"{shift:g} after {since}"
+        else:
+            origin, since, role = np.repeat(given, len(subjects)), as_text(options.origin), "origin"
     days.pop("origin", None)
     table.notes.append(f"Dates were turned into {options.time_unit} since {since}.")
     return Times(
