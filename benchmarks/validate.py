@@ -149,7 +149,7 @@ def goodness_rates(sets: int, samples: int) -> pd.DataFrame:
     for case, counts in cases.items():
         panels = (read_panel(cells.assign(count=own.ravel())) for own in counts)
         draws = (
-            bootstrap(panel, Options("exponential"), 0.2, seed, range(1, samples + 1))
+            bootstrap(panel, Options("exponential"), 0.2, seed, range(1, samples + 1), resample=False)
             for seed, panel in enumerate(panels)
         )
         rows[case] = sum(goodness_of_fit(own).set_index("statistic")["p_value"] <= LEVEL for own in draws) / sets

@@ -26,6 +26,7 @@ class Run:
             "bootstrap": 6,
             "batch_size": 6,
             "gammas": [0.2],
+            "gamma": 0.2,
             "simulation": self.simulation,
         }
         self.settings |= {"tuning": {"grid": [0.2], "pilots": [0.2]}, "data": self.write_data("one", seed=1)}

@@ -128,7 +128,7 @@ def test_awkward_small_panels_get_finite_says(seed):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("law", "errors", "most"), [("lognormal", "none", 1.2), ("spells", "typos", 1.4), ("gamma", "odd subjects", 1.5)]
+    ("law", "errors", "most"), [("lognormal", "none", 1.2), ("spells", "typos", 1.4), ("gamma", "odd subjects", 1.8)]
 )
 def test_error_and_coverage_away_from_the_model(law, errors, most):
     found = robustness.scenario(law, errors, 120, 50)

@@ -16,7 +16,6 @@ pytestmark = pytest.mark.slow
 UV = [sys.executable, "-m", "uv", "--quiet"]
 ENVIRONMENT = {key: value for key, value in os.environ.items() if key not in ("PYTHONPATH", "VIRTUAL_ENV")} | {
     "PATH": os.defpath,
-    "NUMBA_OPT": "0",  # A new installation has to compile, and these fits are too small to repay optimising.
 }
 FEW = ["gammas=[0]", "tuning={grid: [0], pilots: [0]}"]
 
@@ -52,7 +51,7 @@ def test_the_wheel(tmp_path):
     printed = json.loads(run(command, "fit", "trial.csv", "--gamma", "0.2", "--format", "json", **here))
     assert printed["estimates"][0]["estimate"] == pytest.approx(3.0775, rel=1e-4)
 
-    run(command, "run", "results/analyses/rand_hie/estimates.csv", "-c2", "--config", *FEW, **here)
+    run(command, "run", "results/analyses/rand_hie/estimates.csv", "-c1", "--config", *FEW, **here)
     assert pd.read_csv(tmp_path / "results/analyses/rand_hie/estimates.csv")["estimate"][0] == pytest.approx(
         0.103588, rel=1e-4
     )

@@ -174,7 +174,13 @@ def test_a_wild_fit_is_listed_as_failed_and_stops_nothing(tmp_path):
 
 def test_count_wise_dpd(tmp_path):
     settings = ["data=" + str(ROOT / "data/epilepsy.csv"), "unit=count", "gammas=[0.3]", "bootstrap=10"]
-    snakemake(tmp_path, "--config", *settings)
+    snakemake(
+        tmp_path,
+        "results/analyses/epilepsy/report.html",
+        "results/analyses/epilepsy/table_11.tex",
+        "--config",
+        *settings,
+    )
     estimates = pd.read_csv(tmp_path / "results/analyses/epilepsy/estimates.csv")["estimate"]
     assert estimates.tolist() == pytest.approx(fit(ROOT / "data/epilepsy.csv", unit="count").params.tolist())
 

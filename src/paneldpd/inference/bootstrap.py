@@ -29,7 +29,9 @@ def default_size(spec: Specification) -> int:
     return next((size for size in (2000, 1000, 500, 200, 100) if size * microseconds <= 3.2e6), 50)
 
 
-def bootstrap(panel: Panel, options: Options, gamma: float | None, seed: int, samples: Sequence[int]) -> pd.DataFrame:
+def bootstrap(
+    panel: Panel, options: Options, gamma: float | None, seed: int, samples: Sequence[int], resample: bool = True
+) -> pd.DataFrame:
     """A row for each sample, scheme and restriction: the refit and, if parametric, its goodness of fit.
 
     Sample 0 is the data itself, and a fit to it that failed gets no others. Every refit starts from its own sample.
@@ -64,6 +66,8 @@ def bootstrap(panel: Panel, options: Options, gamma: float | None, seed: int, sa
                 refitter = spec.estimator(drawn)
                 free = refitter.unrestricted(value)
             record("parametric", restricted, numbers, refitter.restrict(free, value) if restricted else free, drawn)
+        if not resample:  # Goodness of fit needs only the parametric samples.
+            continue
         picks = (rng.integers(layout.subjects, size=layout.subjects) for rng in streams(seed, ["subjects"], numbers))
         multiplicity = np.stack([np.bincount(pick, minlength=layout.subjects) for pick in picks])
         refits = both(spec.estimator_for(gamma, counts, multiplicity))

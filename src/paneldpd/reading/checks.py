@@ -12,9 +12,9 @@ from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.options import ReadOptions
 from paneldpd.panel import PLAIN_COLUMNS
 from paneldpd.reading.counts import lacks_zeros
-from paneldpd.reading.intervals import before, follows_on, visit_totals
+from paneldpd.reading.intervals.building import before, follows_on, visit_totals
+from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.schedule import common_schedule
 from paneldpd.reading.table import Table, as_text, plain
 
 _STEPS_THAT_CONVINCE = 8

@@ -15,7 +15,7 @@ from paneldpd.panel import Panel
 from paneldpd.reading.checks import check
 from paneldpd.reading.conversion import convert
 from paneldpd.reading.formats.loading import load
-from paneldpd.reading.intervals import build_intervals
+from paneldpd.reading.intervals.building import build_intervals
 from paneldpd.reading.roles import Roles, decide_roles
 from paneldpd.reading.table import Table
 

@@ -13,7 +13,7 @@ from paneldpd.options import ReadOptions, as_list
 from paneldpd.reading import columns
 from paneldpd.reading.columns import CountColumn
 from paneldpd.reading.counts import has_covariate_name, infer_counts, lacks_zeros
-from paneldpd.reading.event_times import end_at_events
+from paneldpd.reading.intervals.event_times import end_at_events
 from paneldpd.reading.table import Table, as_text
 from paneldpd.reading.values import NumberReader, holds_dates
 from paneldpd.reading.wide import visit_columns

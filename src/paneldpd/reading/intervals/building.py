@@ -11,9 +11,9 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.options import ReadOptions
 from paneldpd.reading.conversion import Values
-from paneldpd.reading.event_times import end_at_events, on_a_grid
+from paneldpd.reading.intervals.event_times import end_at_events, on_a_grid
+from paneldpd.reading.intervals.schedule import baseline_columns, common_schedule, scheduled_starts, with_zeros
 from paneldpd.reading.roles import NUMBERING, Roles
-from paneldpd.reading.schedule import baseline_columns, common_schedule, scheduled_starts, with_zeros
 from paneldpd.reading.table import Problems, Table
 
 

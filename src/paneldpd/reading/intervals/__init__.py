@@ -1,0 +1,1 @@
+"""Rows of counts → sound intervals: from visits, a schedule or exact event times."""
