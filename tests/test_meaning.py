@@ -142,6 +142,11 @@ def test_the_reader_asks(data, options, words):
         (LONG.assign(event=LONG["event"].mask(LONG.index == 0, "colds")), {}, "event types 'cold', 'colds'"),
         (BASE.assign(arm=np.where(ID == 1, "Placbo", np.where(ID % 2, "Drug", "Placebo"))), {}, "'Placebo', 'Placbo'"),
         (WIDE.rename(columns={"cold_9": "cold_9m"}), PATTERN, "'cold_9m' nearly matches"),
+        (
+            WIDE.assign(pulse_3=60 + ID[:40], pulse_6=70),
+            PATTERN,
+            "'pulse' was read as an event type, but is never small",
+        ),
         (REFERENCE / "bladder.csv", {}, "triggered by events"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -1,6 +1,7 @@
 """What was written against version 0.1.0 still runs, and gives that version's numbers."""
 
 import json
+import pickle
 import runpy
 import shutil
 import sys
@@ -34,6 +35,12 @@ def test_a_configuration(tmp_path):
         limits = ["lower", "upper"] * (name == "estimates")  # They now allow for each parameter's own leverage.
         pd.testing.assert_frame_equal(found.drop(columns=limits), expected.drop(columns=limits), rtol=1e-3, atol=1e-6)
         assert found[limits].to_numpy() == pytest.approx(expected[limits].to_numpy(), abs=0.07)
+
+
+@pytest.mark.parametrize("gamma", [None, 0.2])
+def test_a_fit_can_pass_between_processes(gamma):
+    result = fit(EPILEPSY, gamma, covariates=["lbase"], constraints="b[seizure] >= 1")
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result) == repr(pickle.loads(pickle.dumps(result)))
 
 
 def test_a_stored_panel():

@@ -5,7 +5,7 @@ rule read_panel:
     input:
         # Any other file is tracked by its content, which names the cache folder.
         generated=lambda wildcards: [analysis_of(wildcards).path] * analysis_of(wildcards).generated,
-        code=code("reading/**/*.py", "panel.py"),
+        code=code("reading/**/*.py", "options.py", "panel.py"),
     output:
         CACHE / "panel.parquet",
     params:

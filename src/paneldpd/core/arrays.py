@@ -19,10 +19,6 @@ def chunks(length: int, numbers_each: int) -> Iterator[slice]:
     return (slice(first, min(first + size, length)) for first in range(0, length, size))
 
 
-def transposed(matrices: Array) -> Array:
-    return np.swapaxes(matrices, -1, -2)
-
-
 def group_sums(values: Array, group: Array, groups: int) -> Array:
     """(B, items) → (B, groups), where `group` (items,) numbers each item's group."""
     place = group + groups * np.arange(len(values))[:, None]

@@ -74,8 +74,11 @@ class Specification:
             BY_UNIT[self.options.unit] if say is None else partial(WeightedLikelihood, say=say),
             self.constraints.restrictions if self.constraints else None,
             self.options.subproblem,
-            lambda: [codes for codes, _ in self.groups],
+            self._partitions,
         )
+
+    def _partitions(self) -> list[Array]:
+        return [codes for codes, _ in self.groups]
 
     def estimator_for(self, gamma: float | None, counts: Array, multiplicity: Array | None = None) -> Estimator:
         """A γ of None stands for the default estimator, which screens each data set and then has γ = 0."""

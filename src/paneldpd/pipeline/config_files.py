@@ -2,11 +2,19 @@
 
 import codecs
 import hashlib
+import json
 from pathlib import Path
 
 import yaml
 
 from paneldpd.errors import InputError
+
+
+def _parsed(text: str) -> object:
+    try:
+        return json.loads(text)  # As Snakemake does first. JSON may be indented with tabs.
+    except ValueError:
+        return yaml.safe_load(text)
 
 
 def readable(path: Path) -> Path:
@@ -18,7 +26,7 @@ def readable(path: Path) -> Path:
     except UnicodeDecodeError:
         encoding, text = "cp1252", raw.decode("cp1252", errors="replace")
     try:
-        settings = yaml.safe_load(text)
+        settings = _parsed(text)
     except yaml.YAMLError as error:
         mark, fault = (
             getattr(error, "problem_mark", None),

@@ -11,7 +11,7 @@ import pandas as pd
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import Visits
 from paneldpd.reading.columns import CountColumn, named_column
-from paneldpd.reading.counts import doubt_about, require_no_doubt
+from paneldpd.reading.counts import doubt_about, has_covariate_name, require_no_doubt
 from paneldpd.reading.table import Table, as_text, plain
 from paneldpd.reading.values import NumberReader
 
@@ -52,7 +52,13 @@ def _without_measures(
         for event, column in values.items()
         if not (event in declared and doubt_about(event, column, some_zero, True))
     }
-    require_no_doubt(table, {event: column for event, column in values.items() if len(column)})
+    require_no_doubt(table, {event: column for event, column in values.items() if has_covariate_name(event)})
+    table.warnings += [
+        f"{quoted(event)} was read as an event type, but {doubt}. If it holds no counts, name those that do with "
+        "`counts`."
+        for event, column in values.items()
+        if len(parts[event]) > 1 and len(column) and (doubt := doubt_about(event, column, some_zero, True))
+    ]
     return [column for column in found if column.event in values]
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paneldpd.core.arrays import Array, differentiate, transposed
+from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import FEASIBLE, Restrictions
@@ -28,8 +28,8 @@ class Sandwich(NamedTuple):
         if normals is not None:
             rows = np.flatnonzero(normals.any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2)))
             across, bread = normals[rows] @ bread[rows], bread.copy()
-            gram = across @ transposed(normals[rows])
-            bread[rows] -= transposed(across) @ np.linalg.pinv(gram, 1e-11, hermitian=True) @ across
+            gram = across @ normals[rows].mT
+            bread[rows] -= across.mT @ np.linalg.pinv(gram, 1e-11, hermitian=True) @ across
         return bread
 
 
@@ -62,7 +62,7 @@ def empirical(estimator: Estimator, x: Array, gamma: float) -> Sandwich:
 
 def score_covariance(joint: Moments, first: Moments, second: Moments) -> Array:
     """Cov(u·f^γ, u·f^γ′) = Σ uuᵀf^(1+γ+γ′) − ξ_γ ξ_γ′ᵀ, averaged over subjects."""
-    return joint.second - transposed(first.first) @ second.first
+    return joint.second - first.first.mT @ second.first
 
 
 def regular_point(estimator: Estimator, x: Array) -> Array:
@@ -89,4 +89,4 @@ def inverse(matrices: Array) -> Array:
     outer = root[:, :, None] * root[:, None]
     values, vectors = np.linalg.eigh(np.where(usable[:, None, None], matrices / outer, np.eye(root.shape[1])))
     values[~usable | (values[:, 0] < 1e-11)] = np.nan
-    return (vectors / values[:, None]) @ transposed(vectors) / outer
+    return (vectors / values[:, None]) @ vectors.mT / outer
