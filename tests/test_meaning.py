@@ -308,7 +308,9 @@ def test_labelled_data(tmp_path):
     assert read_panel(tmp_path / "b.dta", origin="2020-01-01", time_unit="months").data["end"].max() == pytest.approx(
         12, abs=0.05
     )
-    assert "Windows-1252" in repr(read_panel(INPUTS / "cp1252.xpt"))
+    pyreadstat.write_xport(BASE.assign(origin_of_data="patient's diary"), path := tmp_path / "c.xpt")
+    path.write_bytes(path.read_bytes().replace(b"patient's", b"patient\x92s"))
+    assert "Windows-1252" in repr(read_panel(path))
 
 
 def test_archives_and_r_files(tmp_path, monkeypatch):
