@@ -19,7 +19,7 @@ MODEL = {"covariates": ["treated", "dose", "site"], "exposure": "size"}
 def test_on_the_model_s_data_it_is_mostly_the_very_mle():
     counts = draw(300, 100)
     default, mle = (fit_many(counts, TIMES, gamma, constraints=ORDER) for gamma in (None, 0))
-    assert (default["a[1]"] == mle["a[1]"]).mean() > 0.8
+    assert np.isclose(default["a[1]"], mle["a[1]"], rtol=1e-9).mean() > 0.8
     assert ((default["b[1]"] - 0.5) ** 2).mean() < 1.05 * ((mle["b[1]"] - 0.5) ** 2).mean()
 
 

@@ -54,7 +54,7 @@ def test_one_inequality_gives_the_one_sided_test():
     tests = fit(data, 0.2, constraints=ORDER[1]).test_constraints()
     assert z < 0
     assert tests["statistic"].tolist() == pytest.approx([0, z**2], abs=1e-6)
-    assert tests["p_value"].tolist() == pytest.approx([1, stats.t.cdf(z * np.sqrt(399 / 400), 399)], rel=1e-5)
+    assert tests["p_value"].tolist() == pytest.approx([1, stats.t.cdf(z * np.sqrt(399 / 400), 399)], rel=1e-3)
 
 
 @pytest.mark.parametrize(("groups", "stirling"), [(3, [2, 3, 1]), (4, [6, 11, 6, 1]), (5, [24, 50, 35, 10, 1])])

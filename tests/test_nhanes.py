@@ -44,7 +44,7 @@ BONES = survey(
     {"OSQ010C": 1, "OSQ020C": 1, "OSD030CA": 99999},
     {},
 )
-PEOPLE = survey({"RIAGENDR": 1}, {}, {}, {"RIAGENDR": 2}, {}, {}, {})
+PEOPLE = survey({"RIAGENDR": 1, "WTINTPRP": 900, "SDMVSTRA": 149, "SDMVPSU": 2}, {}, {}, {"RIAGENDR": 2}, {}, {}, {})
 HEALTH = survey({"HSQ500": 2, "HSQ520": 2}, {"HSQ500": 1}, {"HSQ500": 7}, {}, {}, {}, {})
 
 
@@ -159,7 +159,7 @@ def test_the_real_survey(tmp_path):
     )
     assert "checksum" not in printed
     panel = read_panel(tmp_path / FRACTURES)
-    assert (len(panel.subjects), panel.totals.to_dict()) == (4955, {"wrist": 426, "spine": 128, "hip": 36})
+    assert (len(panel.subjects), panel.totals.to_dict()) == (4963, {"wrist": 426, "spine": 128, "hip": 36})
     answers = pd.read_csv(tmp_path / "results/data/nhanes_illness_by_activity.csv").groupby(
         "yes_no_question", sort=False
     )

@@ -11,17 +11,23 @@ from paneldpd.design.specification import prepare
 from paneldpd.options import Options
 
 FIRST = np.zeros(1, int)
+LIKELIHOODS = ("weighted", "dispersed", "separate", "both")
 
 
 def setting(kind, frailty="gamma", shape="power", data=None):
     """An objective, a point, and each subject's cells."""
     panel = read_panel(own_visits(12) if data is None else data)
     options = Options(
-        frailty, ["dose"] * (data is None), baseline=shape, unit="count" if kind == "count" else "subject"
+        frailty,
+        ["dose", "treated"][: 1 + (kind in LIKELIHOODS)] * (data is None),
+        baseline=shape,
+        unit="count" if kind == "count" else "subject",
+        dispersion=kind in ("dispersed", "both"),
+        shared_frailty=kind not in ("separate", "both") or frailty == "none",
     )
     spec, estimator = prepare(panel, options)
     layout, rng = spec.model.layout, np.random.default_rng(1)
-    if kind == "weighted":
+    if kind in LIKELIHOODS:
         says = (rng.choice([0, 0.3, 1], (1, size)) for size in (layout.cells, layout.subjects) * 2)
         estimator = spec.estimator(estimator.samples.counts, say=likelihood.Say(*says))
     x = estimator.crude_start * rng.uniform(0.8, 1.2, spec.model.size) + 0.05
@@ -31,25 +37,37 @@ def setting(kind, frailty="gamma", shape="power", data=None):
 def plain_values(kind, objective, x, cells, gamma, most=400):
     model, counts = objective.model, objective.samples.counts[0]
     means = np.exp(model.log_cell_means(x)[0])
-    delta, kappa = (part[0, model.layout.cell_event] for part in model.dispersion(x))
+    delta, kappa, phi = (part[0, model.layout.cell_event] for part in model.variation(x))
     if kind == "count":
         return np.array([count_dpd.divergence(counts[c], means[c], delta[c], kappa[c], gamma, most) for c in cells])
     if kind == "subject":
         return np.array([subject_dpd.divergence(counts[c], means[c], 1 / kappa[0], gamma, 70) for c in cells])
     say = objective._say
-    return say.subjects[0] * [likelihood.divergence(counts[c], means[c], say.counts[0, c], 1 / kappa[0]) for c in cells]
+    groups = np.split(np.arange(len(counts)), model.frailty_groups[1:-1])
+    values = [likelihood.divergence(counts[c], means[c], say.counts[0, c], kappa[c[0]], phi[c]) for c in groups]
+    return say.subjects[0] * np.bincount(
+        model.layout.to_cells(np.arange(len(cells)))[model.frailty_groups[:-1]], values
+    )
 
 
 @pytest.mark.parametrize(
     ("kind", "gamma"),
-    [("subject", 0), ("subject", 0.4), ("count", 0), ("count", 1e-4), ("count", 0.3), ("count", 1), ("weighted", 0)],
+    [
+        ("subject", 0),
+        ("subject", 0.4),
+        ("count", 0),
+        ("count", 1e-4),
+        ("count", 0.3),
+        ("count", 1),
+        *((kind, 0) for kind in LIKELIHOODS),
+    ],
 )
 def test_values_and_each_subject_s_score(kind, gamma):
     data = long_form(draw(1, 8, a=[2], b=[1], times=[0, 1, 2.5])[0], [0, 1, 2.5]) if kind == "subject" else None
     objective, x, cells = setting(kind, data=data)
     here, scores = objective.scores(x, FIRST, gamma)
     assert here.value[0] + objective.constant(gamma) == pytest.approx(
-        plain_values(kind, objective, x, cells, gamma).mean(), rel=1e-8
+        plain_values(kind, objective, x, cells, gamma).mean(), rel=1e-7 if kind in LIKELIHOODS else 1e-8
     )
     slopes = [
         (plain_values(kind, objective, x + step, cells, gamma) - plain_values(kind, objective, x - step, cells, gamma))
@@ -59,7 +77,7 @@ def test_values_and_each_subject_s_score(kind, gamma):
     assert scores[0] == pytest.approx(np.transpose(slopes), rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.parametrize(("kind", "gamma"), [("count", 0), ("count", 0.3), ("weighted", 0)])
+@pytest.mark.parametrize(("kind", "gamma"), [("count", 0), ("count", 0.3), *((kind, 0) for kind in LIKELIHOODS)])
 @pytest.mark.parametrize("frailty", ["gamma", "exponential", "none"])
 @pytest.mark.parametrize("shape", ["power", "piecewise", "spline"])
 def test_derivatives(kind, gamma, frailty, shape):
@@ -136,3 +154,13 @@ def test_count_wise_batches_and_refusals():
     for call in (lambda: single.summary(covariance="model"), lambda: fit(single.panel, "auto", unit="count")):
         with pytest.raises(InputError, match=r"(?i)count"):
             call()
+
+
+@pytest.mark.parametrize("level", [-6, 0, 7])
+@pytest.mark.parametrize(("kappa", "phi"), [(0.01, 0.01), (0.02, 30), (4, 0.001), (4, 5)])
+def test_the_frailty_s_integral_from_tiny_to_large_means(level, kappa, phi):
+    objective, x, cells = setting("dispersed")
+    x[0, [0, 4]] += level
+    x[0, -3:] = np.log([kappa, phi, phi])
+    direct = plain_values("dispersed", objective, x, cells, 0).mean()
+    assert objective.evaluate(x, FIRST, 0).value[0] == pytest.approx(direct, rel=2e-6)

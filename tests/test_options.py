@@ -26,7 +26,12 @@ TYPES = {
     ("function", "group", "others"),
     [
         (fit, Options, {"panel", "gamma", "grid", "pilots"}),
-        (fit_many, Options, {"counts", "times", "gamma", "grid", "pilots", "covariates", "exposure", "reference"}),
+        (
+            fit_many,
+            Options,
+            {"counts", "times", "gamma", "grid", "pilots", "covariates", "exposure", "reference"}
+            | {"formula", "cluster", "weights", "missing"},
+        ),
         (read_panel, ReadOptions, {"source"}),
     ],
 )

@@ -10,7 +10,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels core/arrays core/compiled",
+    "limits errors labels core/arrays core/compiled core/threads",
     "options panel core/model",
     "core/kernels",
     "core/objectives",

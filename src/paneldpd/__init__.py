@@ -4,13 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
-__all__ = ["Fit", "InputError", "Panel", "fit", "fit_many", "power_sum", "read_panel"]
+__all__ = ["Fit", "InputError", "Panel", "compare_groups", "fit", "fit_many", "mean_curve", "power_sum", "read_panel"]
 
 if TYPE_CHECKING:
     from paneldpd.errors import InputError
     from paneldpd.estimation.fitting import fit, fit_many
     from paneldpd.estimation.power import power_sum
     from paneldpd.estimation.result import Fit
+    from paneldpd.inference.nonparametric import compare_groups, mean_curve
     from paneldpd.panel import Panel
     from paneldpd.reading.reader import read_panel
 
@@ -18,6 +19,8 @@ _MODULES = {
     "Fit": "estimation.result",
     "InputError": "errors",
     "Panel": "panel",
+    "compare_groups": "inference.nonparametric",
+    "mean_curve": "inference.nonparametric",
     "fit": "estimation.fitting",
     "fit_many": "estimation.fitting",
     "power_sum": "estimation.power",

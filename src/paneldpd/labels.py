@@ -15,3 +15,12 @@ def estimator_label(estimator: str | float) -> str:
 def symbol(parameter: str) -> str:
     """a[1] → a₁."""
     return parameter.translate(_SUBSCRIPTS)
+
+
+def p_number(p: float) -> str:
+    """A p-value, which never shows as 0."""
+    return "" if p != p else "<0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p_number(p)}"

@@ -4,12 +4,13 @@ The command line and the workflow are built from these. A test holds the signatu
 the configuration's schema and the starter configuration to them. Nothing numerical is imported here.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, NamedTuple
 
-from paneldpd.errors import InputError, require_choice
+from paneldpd.errors import InputError, quoted, require_choice
 
 Function = Callable[[Any], Any]
 Constraints = str | Function | Sequence[str | Function] | None
@@ -19,6 +20,10 @@ Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
 DEFAULT = "default"  # The estimator that is used when no γ is given.
 COUNT_GAMMA = 0.3  # Count-wise DPD's γ when none is given.
+# A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
+_FORMULA_WORD = re.compile(
+    r"""`([^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?!True\b|False\b)([^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))"""
+)
 
 
 class Option(NamedTuple):
@@ -70,9 +75,53 @@ class Options:
     )
     subproblem: str = choice("quadratic", "quadratic linear", "The optimiser's convex subproblem")
     unit: str = choice("subject", "subject count", "What DPD weighs: a subject's whole vector, or each count")
+    formula: str | None = option(None, "text", "TEXT", 'In place of covariates, such as "treated * log(dose) + site"')
+    dispersion: bool = option(False, "flag", "", "Let counts vary between visits by more than Poisson counts do")
+    shared_frailty: bool = option(True, "flag", "", "Whether a subject has one frailty for all event types")
+    cluster: str | None = column("clusters of subjects, such as clinics, for the standard errors")
+    weights: str | None = column("each subject's sampling weight")
+    missing: str = choice("error", "error drop", "What to do with a row that lacks a value which the model needs")
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the model names, so that the reader does not take them for counts."""
+        words = _FORMULA_WORD.finditer((self.formula or "").rpartition("~")[2])
+        names = [*as_list(self.covariates), *(word[1] or word[2] for word in words), self.exposure, self.weights]
+        return [name for name in dict.fromkeys([*names, self.cluster != "subject" and self.cluster]) if name]
+
+    @property
+    def beyond_dpd(self) -> str | None:
+        """The setting, if there is one, that gives a law which only the likelihood can fit."""
+        return "dispersion" if self.dispersion else None if self.shared_frailty else "shared_frailty"
+
+    def require_gamma(self, gamma: float | str | None) -> None:
+        if gamma in RULES and self.unit == "count":
+            raise InputError(
+                f"{quoted(gamma)} chooses γ for the paper's estimator. With unit 'count', give gamma a number."
+            )
+        if gamma and gamma != DEFAULT and self.beyond_dpd:
+            raise InputError(
+                f"The paper's DPD is defined for Poisson counts with one shared frailty, so gamma {quoted(gamma)} "
+                f"cannot go with this setting of {self.beyond_dpd}. Leave gamma out for the default estimator, or "
+                "set it to 0."
+            )
 
     def __post_init__(self) -> None:
         _require_choices(self)
+        for name, (default, about) in described(Options).items():
+            kind, value = {"flag": bool, "text": str}.get(about.kind), getattr(self, name)
+            if kind and value is not default and not isinstance(value, kind) and name != "exposure":
+                raise InputError(
+                    f"{name} is {quoted(value)}, but it must be {'text' if kind is str else 'True or False'}."
+                )
+        if self.formula is not None and len(as_list(self.covariates)):
+            raise InputError("Give covariates or a formula, not both. A formula lists columns as in 'treated + age'.")
+        if not self.shared_frailty and self.frailty == "none":
+            raise InputError("With frailty 'none' there is no frailty to share. Leave shared_frailty out.")
+        if self.unit == "count" and self.beyond_dpd:
+            raise InputError(
+                f"With unit 'count', each count already has a spread of its own. Leave out {self.beyond_dpd}, or unit."
+            )
         if self.knots is not None and self.baseline == "power":
             raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
 

@@ -22,6 +22,7 @@ from paneldpd.options import Function
 
 _UNARY: Mapping[str, np.ufunc] = {"negative": np.negative, "log": np.log, "exp": np.exp, "sqrt": np.sqrt}
 _BINARY: Mapping[str, np.ufunc] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+DERIVED = ("total", "mean", "typical_total", "typical_mean")  # At covariates 0, and at their averages.
 _KEEP_POSITIVE = {"+", "*", "/", "^", "exp", "sqrt"}
 
 
@@ -39,7 +40,7 @@ class ConstraintSystem:
     ) -> None:
         self._model, self._events = model, {event: place for place, event in enumerate(events)}
         self._parameters = {name: place for place, name in enumerate(parameters)}
-        names = [*parameters, *(Name(head, event) for head in ("total", "mean") for event in events)]
+        names = [*parameters, *(Name(head, event) for head in DERIVED for event in events)]
         self._parts: list[Comparison | Function] = []
         for constraint in constraints:
             if not isinstance(constraint, str) and not callable(constraint):
@@ -116,7 +117,8 @@ class ConstraintSystem:
             np.repeat(part, len(starts), axis=0) for part in (lower, upper, self._model.scale(start))
         )
         if self._model.law.logged:  # A variance of exactly 0 lies beyond every finite log.
-            lower[-1, -1] = upper[-1, -1] = starts[-1, -1] = LOG_ZERO
+            last = np.s_[-1, self._model.mean_size :]
+            lower[last] = upper[last] = starts[last] = LOG_ZERO
 
         def distance(x: Array, rows: Array) -> Evaluation:
             step, curvature = (x - starts[rows]) / scale[rows], np.eye(x.shape[1]) / scale[rows, None] ** 2
@@ -164,9 +166,13 @@ class ConstraintSystem:
 
         @cache
         def derived(head: str) -> Array:
-            if head == "total":
-                return model.totals(x)[..., None]
-            return model.baseline.curve_points(model.split(x)[0]) * model.factor(x)[..., None]
+            factor, coefficients = (
+                model.factor(x, model.layout.covariate_centre * ("typical" in head)),
+                model.split(x)[0],
+            )
+            if head.endswith("total"):
+                return (model.baseline.total(coefficients) * factor)[..., None]
+            return model.baseline.curve_points(coefficients) * factor[..., None]
 
         def value(name: Name) -> Array:
             if name in self._parameters:
@@ -195,7 +201,7 @@ class ConstraintSystem:
             name = getattr(part, "__name__", "h").replace("<lambda>", f"h{self._parts.index(part) + 1}")
             return [Row(f"{name}(θ){f'[{place}]' * (size > 1)} >= 0", False, False) for place in range(size)]
         # A spline's curve is linear in its coefficients, which a ratio would spoil.
-        heads = {"total", "a", "mean"} if isinstance(self._model.baseline, PowerLaw) else {"total"}
+        heads = {"a", *DERIVED} if isinstance(self._model.baseline, PowerLaw) else {"total", "typical_total"}
         positive = all(
             item.head in heads
             if isinstance(item, Name)

@@ -3,11 +3,13 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 # No assumptions about NaN or infinity: a diverging fit must be able to show itself.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
@@ -17,7 +19,8 @@ _DIGEST = hashlib.sha256(b"".join(source for source in _SOURCES if b"@helper" in
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only compiled code calls. A real call would copy its tuples of arrays."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    # Unlike njit, this builds no wrappers for Python, which would be a third of the time spent compiling.
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def announce_compilation(message: str) -> None:
@@ -42,6 +45,21 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # numba's cache notices edits to the kernel's own file only, so name it after its helpers too.
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # There is nowhere to write the cache.
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
+
+    def run(*arguments: Any) -> Any:
+        try:
+            return compiled(*arguments)
+        except Exception:  # A kernel raises nothing itself. A damaged or full cache can raise anything, before it runs.
+            with suppress(OSError):
+                for path in Path(compiled.stats.cache_path).glob(f"*.{function.__qualname__}-*.nb[ic]"):
+                    path.unlink()
+        try:
+            return compiled(*arguments)
+        except Exception:
+            return uncached(*arguments)
+
+    uncached = numba.njit(nogil=True, **_OPTIONS)(function)
+    return run

@@ -1,25 +1,22 @@
 """Covariates that separate the counts with events from others that have none, so that an effect is infinite."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from paneldpd.core.arrays import Array
-from paneldpd.design.covariates import Covariate
+from paneldpd.design.terms import Terms
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.panel import Panel
 
 
-def require_finite_effects(panel: Panel, covariates: Sequence[Covariate], matrix: Array) -> None:
+def require_finite_effects(panel: Panel, terms: Terms, matrix: Array) -> None:
     """An effect is infinite if some mix of the covariates is 0 wherever there are events, and never above 0."""
     seen, event = panel.data["count"].to_numpy() > 0, panel.data["event"].cat.codes.to_numpy()
-    for code, name in enumerate(panel.events if covariates else []):
+    for code, name in enumerate(panel.events if terms.names else []):
         own = event == code
         if (direction := _separating(matrix, np.flatnonzero(own & seen), np.flatnonzero(own & ~seen))) is None:
             continue
-        _name_empty_groups(panel, covariates, matrix)
-        columns = np.repeat([covariate.column for covariate in covariates], [len(each.names) for each in covariates])
-        involved = list(dict.fromkeys(columns[np.abs(direction) > 1e-6].tolist()))
+        _name_empty_groups(panel, terms)
+        involved = list(dict.fromkeys(np.array(terms.owners)[np.abs(direction) > 1e-6].tolist()))
         where = (
             f"one extreme of {quoted(involved[0])}"
             if len(involved) == 1
@@ -46,20 +43,18 @@ def _separating(matrix: Array, with_events: Array, without: Array) -> Array | No
     return free @ best.x if best.success and (moves @ best.x).min() < -1e-6 else None
 
 
-def _name_empty_groups(panel: Panel, covariates: Sequence[Covariate], matrix: Array) -> None:
+def _name_empty_groups(panel: Panel, terms: Terms) -> None:
     """The plainest case has its own message: a level, or one side of a two-valued covariate, has no events."""
     seen = panel.data["count"].to_numpy() > 0
-    event, place = panel.data["event"].cat.codes.to_numpy(), 0
-    for covariate in covariates:
-        block = matrix[:, place : place + len(covariate.names)]
-        place += len(covariate.names)
+    event = panel.data["event"].cat.codes.to_numpy()
+    for covariate in terms.covariates.values():
         if covariate.levels is None:
-            low, high = block.min(), block.max()
-            if ((block > low) & (block < high)).any():
+            values, codes = np.unique(panel.data[covariate.column], return_inverse=True)
+            if len(values) > 2:
                 continue
-            levels, codes = [f"{low:g}", f"{high:g}"], (block[:, 0] == high).astype(int)
+            levels = [f"{value:g}" for value in values]
         else:
-            levels, codes = covariate.levels, (block @ np.arange(1, len(covariate.levels))).astype(int)
+            levels, codes = covariate.levels, covariate.codes(panel.data[covariate.column])
         found = np.bincount(codes * len(panel.events) + event, seen, len(levels) * len(panel.events))
         if empty := [divmod(int(code), len(panel.events)) for code in np.flatnonzero(found == 0)]:
             groups = "; ".join(

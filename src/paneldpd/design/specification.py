@@ -3,30 +3,32 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from paneldpd import limits
 from paneldpd.constraints.parser import Name
-from paneldpd.constraints.system import ConstraintSystem
+from paneldpd.constraints.system import DERIVED, ConstraintSystem
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import make_baseline
+from paneldpd.core.model.laws import Frailties, Margins
 from paneldpd.core.model.layout import Layout, build_layout, common_schedule
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, tally
-from paneldpd.core.objectives import BY_UNIT
-from paneldpd.core.objectives.likelihood import Say, WeightedLikelihood
-from paneldpd.core.objectives.subject_dpd import mean_information
+from paneldpd.core.objectives.count_dpd import CountDPD
+from paneldpd.core.objectives.likelihood import Likelihood, Say, mean_information
+from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.uncertainty.covariance import normals_of
 from paneldpd.design.covariates import (
-    Covariate,
-    describe_covariates,
-    encode,
-    groups_of,
     log_exposure,
 )
+from paneldpd.design.formula import Term, parse_formula, plain_terms
+from paneldpd.design.sample import analysed_rows, subject_clusters, subject_weights
 from paneldpd.design.separation import require_finite_effects
+from paneldpd.design.terms import Terms, build_terms
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import Options, as_list
 from paneldpd.panel import Panel
@@ -39,7 +41,10 @@ class Specification:
     events: list[str]
     parameters: list[Name]
     constraints: ConstraintSystem | None
-    covariates: list[Covariate] = field(default_factory=list)
+    terms: Terms = field(default_factory=Terms)
+    panel: Panel | None = None  # The rows that are fitted, unless this is a batch on a bare schedule.
+    dropped: Sequence[str] = ()  # Says which other rows were left out.
+    pinned: bool = False  # Whether some parameter is fixed by the equalities, and by nothing in the data.
 
     @property
     def names(self) -> list[str]:
@@ -60,18 +65,19 @@ class Specification:
     @cached_property
     def groups(self) -> list[tuple[Array, list[str]]]:
         """For each covariate, the groups that a sound fit must describe."""
-        ends = np.cumsum([len(covariate.names) for covariate in self.covariates])
-        return [
-            groups_of(covariate, self.model.layout, slice(end - len(covariate.names), end))
-            for covariate, end in zip(self.covariates, ends, strict=True)
-        ]
+        if self.panel is None or not self.terms.covariates:
+            return []
+        example = np.empty(len(self.model.layout.designs.event), int)
+        example[self.model.layout.design_cell] = np.arange(self.model.layout.cells)
+        return [own.groups(self.panel.data[name].iloc[example]) for name, own in self.terms.covariates.items()]
 
     def estimator(self, counts: Array, multiplicity: Array | None = None, say: Say | None = None) -> Estimator:
-        """For counts (data sets, cells) in the layout's order. With the screen's `say` it is the default estimator."""
+        """For counts (data sets, cells) in the layout's order. With a `say`, it maximises the likelihood."""
+        law, objective = self.model.law, partial(Likelihood, say=say)
         return Estimator(
             self.model,
             tally(self.model.layout, counts, multiplicity),
-            BY_UNIT[self.options.unit] if say is None else partial(WeightedLikelihood, say=say),
+            CountDPD if not law.joint else SubjectDPD if say is None and law.of_the_paper else objective,
             self.constraints.restrictions if self.constraints else None,
             self.options.subproblem,
             self._partitions,
@@ -89,13 +95,15 @@ class Specification:
         if self.constraints:
             self.constraints.require_feasible(estimator.lower[:1], estimator.upper[:1], estimator.crude_start[:1])
 
-    def require_identified(self, estimator: Estimator, source: str) -> None:
-        """Raise an error that names the parameters which the visits and covariates cannot tell apart."""
+    def identified(self, estimator: Estimator, source: str) -> "Specification":
+        """Itself, or an error that names the parameters which visits, covariates and equalities cannot tell apart."""
         # What part of the data identifies, all of it does, and a part is quicker to check.
         if not self._unidentified(estimator, estimator.thinned(estimator.samples)).any():
-            return
-        if not (flat := self._unidentified(estimator, estimator.samples)).any():
-            return
+            return self
+        if not self._unidentified(estimator, estimator.samples).any():
+            return self
+        if not (flat := self._unidentified(estimator, estimator.samples, given_equalities=True)).any():
+            return replace(self, pinned=True)
         names = [name for name, involved in zip(self.parameters, flat, strict=False) if involved]
         if (flat & self.mask(False, True, False)[: len(flat)]).any():
             cause = (
@@ -104,17 +112,23 @@ class Specification:
         elif self.options.baseline == "power":
             cause = (
                 "Each event type needs at least two different intervals: with one, a and b cannot be told apart. "
-                "Use baseline 'piecewise' for a constant rate."
+                f"Use baseline 'piecewise' for a constant rate, or fix b, as in 'b[{names[0].event}] == 1'."
             )
         else:
             cause = "There are too few different visit times for these knots. Use fewer knots."
         raise InputError(f"{source} cannot identify {listing(names)}. {cause}")
 
-    def _unidentified(self, estimator: Estimator, samples: Samples) -> Array:
+    def _unidentified(self, estimator: Estimator, samples: Samples, given_equalities: bool = False) -> Array:
         """Flags the parameters that take part in a direction along which no mean changes."""
         x = estimator.crude_start[:1]
         information = mean_information(self.model, samples, x, estimator.everything[:1])[0]
         scale = self.model.scale(x)[0, : len(information)]
+        if (
+            given_equalities
+            and (normals := normals_of(estimator.restrictions, x, self.model.scale(x), False)) is not None
+        ):
+            normals = normals[0, :, : len(information)]
+            information = information + np.trace(information) * normals.T @ normals
         # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
         diagonal = np.diag(information) * scale**2
         root = np.sqrt(np.maximum(diagonal, 1e-9 * diagonal.max())) / scale
@@ -125,13 +139,19 @@ class Specification:
 def prepare(panel: Panel, options: Options) -> tuple[Specification, Estimator]:
     """Run every check that can come before a fit."""
     spec = specify(panel, options)
-    estimator = spec.estimator(panel.data["count"].to_numpy()[None])
-    spec.require_identified(estimator, panel.source)
+    assert spec.panel
+    estimator = spec.estimator(spec.panel.data["count"].to_numpy()[None])
+    spec = spec.identified(estimator, panel.source)
     spec.require_feasible(estimator)
     return spec, estimator
 
 
+def terms_of(options: Options) -> list[Term]:
+    return plain_terms(as_list(options.covariates)) if options.formula is None else parse_formula(options.formula)
+
+
 def specify(panel: Panel, options: Options) -> Specification:
+    written, (panel, dropped) = terms_of(options), analysed_rows(panel, options)
     data = panel.data
     if len(never := panel.totals.index[panel.totals == 0]):
         raise InputError(
@@ -144,9 +164,8 @@ def specify(panel: Panel, options: Options) -> Specification:
             f"{panel.source}: subject {quoted(panel.subjects[most.argmax()])} has over "
             f"{limits.CELLS_PER_SUBJECT:,} counts. Merge intervals."
         )
-    covariates = describe_covariates(panel, as_list(options.covariates), options.reference or {})
-    matrix = encode(covariates, data)
-    require_finite_effects(panel, covariates, matrix)
+    terms, matrix = build_terms(panel, written, options.reference or {})
+    require_finite_effects(panel, terms, matrix)
     layout = build_layout(
         subject,
         data["event"].cat.codes.to_numpy(),
@@ -155,33 +174,44 @@ def specify(panel: Panel, options: Options) -> Specification:
         matrix,
         log_exposure(panel, options.exposure),
     )
-    return _specify(layout, panel.events, covariates, options)
+    sampling = {"weights": subject_weights(panel, options.weights), "cluster": subject_clusters(panel, options.cluster)}
+    spec = _specify(replace(layout, **sampling), panel.events, terms, options)  # type: ignore[arg-type]
+    return replace(spec, panel=panel, dropped=dropped)
 
 
 def specify_schedule(subjects: int, events: int, times: Array, options: Options) -> Specification:
     """For counts (subjects, events, intervals). The event types are named 1, 2, …"""
-    return _specify(common_schedule(subjects, events, times), [str(event + 1) for event in range(events)], [], options)
+    return _specify(
+        common_schedule(subjects, events, times), [str(event + 1) for event in range(events)], Terms(), options
+    )
 
 
-def for_subjects(spec: Specification) -> Specification:
-    """The same model under the paper's law, without any constraints if they speak of δ or κ."""
-    layout, options = spec.model.layout, replace(spec.options, unit="subject")
+def with_law(spec: Specification, **changes: Any) -> Specification:
+    """The same means under another law, without any constraints if they speak of parameters that it lacks."""
+    layout, options = spec.model.layout, replace(spec.options, **changes)
     try:
-        return _specify(layout, spec.events, spec.covariates, options)
+        other = _specify(layout, spec.events, spec.terms, options)
     except InputError:
-        return _specify(layout, spec.events, spec.covariates, replace(options, constraints=()))
+        other = _specify(layout, spec.events, spec.terms, replace(options, constraints=()))
+    return replace(other, panel=spec.panel, dropped=spec.dropped, pinned=spec.pinned)
 
 
-def _specify(layout: Layout, events: list[str], covariates: list[Covariate], options: Options) -> Specification:
+def _specify(layout: Layout, events: list[str], terms: Terms, options: Options) -> Specification:
     baseline = make_baseline(
         options.baseline, layout.starts, layout.ends, layout.cell_end, _knots(options.knots, layout)
     )
-    model = Model(layout, baseline, BY_UNIT[options.unit].law(options.frailty, layout.events))
+    joint = Frailties(options.frailty, layout.events, options.shared_frailty, options.dispersion)
+    model = Model(layout, baseline, joint if options.unit == "subject" else Margins(options.frailty, layout.events))
+    if options.dispersion and joint.free and len(model.frailty_groups) > layout.cells:
+        raise InputError(
+            "With one count for each frailty, variation between visits cannot be told from variation between "
+            "subjects. Leave dispersion out."
+        )
     if model.size > limits.PARAMETERS:
         raise InputError(f"The model would have {model.size:,} parameters, over the limit of {limits.PARAMETERS}.")
     heads = list(baseline.names)
-    for name in (name for covariate in covariates for name in covariate.names):
-        while name in (*heads, "total", "mean", *(head for head, event in model.law.names if event is not None)):
+    for name in terms.names:
+        while name in (*heads, *DERIVED, *(head for head, event in model.law.names if event is not None)):
             name = f"effect:{name}"
         heads.append(name)
     parameters = [Name(head, event) for event in events for head in heads]
@@ -189,7 +219,7 @@ def _specify(layout: Layout, events: list[str], covariates: list[Covariate], opt
     given = options.constraints
     constraints = [] if given is None else [given] if isinstance(given, str) or callable(given) else list(given)
     system = ConstraintSystem(constraints, model, parameters, events) if constraints else None
-    return Specification(options, model, events, parameters, system, covariates)
+    return Specification(options, model, events, parameters, system, terms)
 
 
 def _knots(knots: Sequence[float] | None, layout: Layout) -> Array | None:

@@ -30,6 +30,12 @@ def look(place: int) -> dict[str, Any]:
     return dict(cycle[place % len(cycle)])
 
 
+def group_colour(place: int) -> str:
+    """For groups and event types. These are Paul Tol's muted colours, so that none is taken for an estimator's."""
+    colours = ("#332288", "#CC6677", "#44AA99", "#999933", "#AA4499", "#88CCEE", "#882255", "#117733", "#DDCC77")
+    return colours[place % len(colours)]
+
+
 def shortened(text: object, width: int = 40) -> str:
     return text if len(text := str(text)) <= width else f"{text[: width - 1]}…"
 

@@ -18,7 +18,8 @@ _FAILURES = {
     Status.INFEASIBLE: "The search found no point that meets the constraints, and these estimates break them.",
 }
 _AT_ZERO = {
-    "frailty_variance": "The frailty variance is estimated as 0: subjects differ no more than chance would make them.",
+    "frailty_variance": "{} is estimated as 0: subjects differ no more than chance would make them.",
+    "dispersion": "{} is estimated as 0: counts vary between visits no more than Poisson counts do.",
     "delta": "{} is estimated as 0: the counts show no clumping.",
     "kappa": "{} is estimated as 0: the variance grows no faster than the mean.",
 }
@@ -26,15 +27,17 @@ _FEW_DEGREES = 4
 
 
 def warnings_of(result: "Fit") -> list[str]:
-    found = [*_failure(result), *_limits(result)]
+    found = [*result._spec.dropped, *_failure(result), *_limits(result)]
     if result._choice is not None and result._choice.on_edge[0]:
         found.append(edge_warning(str(result._rule), result.gamma))
     if result._spec.constraints and result._spec.constraints.compares_levels:
-        numeric = (result.panel.data[each.column] for each in result._spec.covariates if each.levels is None)
-        if outside := [column.name for column in numeric if not column.min() <= 0 <= column.max()]:
+        layout = result._spec.model.layout
+        zero, values = -layout.covariate_centre / layout.covariate_scale, layout.designs.covariates
+        apart = (zero < values.min(axis=1) - 1e-9) | (zero > values.max(axis=1) + 1e-9)
+        if outside := np.array(result._spec.terms.names)[apart].tolist():
             found.append(
                 f"Constraints on the mean hold at covariates 0, which is outside the range of {listing(outside)}. "
-                "Centre these on a typical value."
+                "Write typical_total or typical_mean for the average subject, or center() these in a formula."
             )
     return [*found, *_exposure(result), *_crowds(result), *_few_subjects(result)]
 
@@ -51,7 +54,7 @@ def edge_warning(rule: str, gamma: float) -> str:
 def _failure(result: "Fit") -> list[str]:
     if result.gamma > 0:
         advice = "Leave gamma out for the default estimator, or try a smaller γ"
-        advice += " or unit 'count'." if result._spec.model.law.shared else "."
+        advice += " or unit 'count'." if result._spec.model.law.joint else "."
     elif result._status == Status.MISFIT:
         advice = "Try another form of the covariates, such as their logs or categories, or frailty 'none'."
     else:
@@ -73,7 +76,7 @@ def _limits(result: "Fit") -> list[str]:
     for place in np.flatnonzero(result._estimator.at_bounds(result._solution.x, result._estimator.everything)[0]):
         name = spec.parameters[place]
         if place >= spec.model.mean_size and values[place] == 0:
-            found.append(_AT_ZERO[name.head].format(name))
+            found.append(_AT_ZERO[name.head].format("The frailty variance" if name.event is None else name))
         else:
             found.append(
                 f"{name} stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."
@@ -115,6 +118,7 @@ def _few_subjects(result: "Fit") -> list[str]:
     if not (thin := (inflation >= LARGE_SHORTFALL) | (freedom < _FEW_DEGREES)).any():
         return []
     return [
-        f"Very few subjects bear on {listing(result.params.index[thin])}. The intervals allow for that, but are rough: "
-        "do not rebuild them from the standard errors."
+        f"Very few {'subjects' if result._spec.model.layout.cluster is None else 'clusters'} bear on "
+        f"{listing(result.params.index[thin])}. The intervals allow for that, but are rough: do not rebuild them "
+        "from the standard errors."
     ]

@@ -8,28 +8,23 @@ from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.tuning.auto import AUTO_GRID, least_risk
 from paneldpd.core.tuning.paper_rules import PAPER_GRID, PAPER_PILOTS, Choice, fit_path, score_matching, warwick_jones
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.options import COUNT_GAMMA, DEFAULT, RULES
+from paneldpd.options import COUNT_GAMMA, DEFAULT, RULES, Options
 
 
-def checked_gamma(gamma: object, unit: str, has_grid: bool = False) -> float | str | None:
+def checked_gamma(gamma: object, options: Options, has_grid: bool = False) -> float | str | None:
     """A number, the name of a rule, or None for the default estimator."""
-    if isinstance(gamma, str) and gamma.lower() in (*RULES, DEFAULT):
-        gamma = None if gamma.lower() == DEFAULT else gamma.lower()
-    elif gamma is not None:
-        if isinstance(gamma, bool) or not isinstance(gamma, Real) or not 0 <= float(gamma) <= 1:
-            raise InputError(
-                f"gamma is {quoted(gamma)}, but it must be a number from 0 to 1, or one of {listing(RULES)}."
-            )
-        return float(gamma)
-    if gamma is None and has_grid:  # A grid asks for a choice among its values.
-        gamma = "auto"
-    if gamma is None:
-        return COUNT_GAMMA if unit == "count" else None
-    if unit == "count":
-        raise InputError(
-            f"{quoted(gamma)} chooses γ for the paper's estimator. With unit 'count', give gamma a number."
-        )
-    return str(gamma)
+    checked: float | str | None
+    if gamma is None or (isinstance(gamma, str) and gamma.lower() == DEFAULT):
+        # A grid asks for a choice among its values.
+        checked = "auto" if has_grid else COUNT_GAMMA if options.unit == "count" else None
+    elif isinstance(gamma, str) and gamma.lower() in RULES:
+        checked = gamma.lower()
+    elif isinstance(gamma, Real) and not isinstance(gamma, bool) and 0 <= float(gamma) <= 1:
+        checked = float(gamma)
+    else:
+        raise InputError(f"gamma is {quoted(gamma)}, but it must be a number from 0 to 1, or one of {listing(RULES)}.")
+    options.require_gamma(checked)
+    return checked
 
 
 def choose(

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from paneldpd.errors import plural, series
+from paneldpd.inference.wald import effect_p_values
+from paneldpd.labels import p_text
 
 if TYPE_CHECKING:
     from paneldpd.estimation.result import Fit
@@ -15,8 +17,13 @@ def with_mle(result: "Fit", table: Callable[["Fit"], pd.DataFrame]) -> pd.DataFr
     """A table of the fit's estimates, with the MLE's joined on unless they are the same."""
     if result._mle is result:
         return table(result)
-    plain = table(result._mle).drop(columns="se", errors="ignore")
+    plain = table(result._mle).drop(columns=["se", "p_value"], errors="ignore")
     return table(result).join(plain.set_axis(["MLE", "MLE lower", "MLE upper"], axis=1))
+
+
+def effects(result: "Fit") -> pd.DataFrame:
+    """The rate ratios with their p-values."""
+    return result.rate_ratios().assign(p_value=effect_p_values(result._sandwich))
 
 
 def is_clear(ratios: pd.DataFrame) -> pd.Series:
@@ -81,8 +88,8 @@ def _conclusions(result: "Fit", mle: "Fit") -> list[str]:
     if result._spec.constraints and mle._spec.constraints:
         own, other = (fit.test_constraints()["p_value"] for fit in (result, mle))
         said += [
-            f"The conclusions differ: the test of {test} has p = {own[test]:.2g} in this fit, and {other[test]:.2g} "
-            "under maximum likelihood."
+            f"The conclusions differ: the test of {test} has {p_text(own[test])} in this fit, and "
+            f"{p_text(other[test])} under maximum likelihood."
             for test in own.index[((own <= 0.05) & (other > 0.05)) | ((own > 0.05) & (other <= 0.05))]
         ]
     return said

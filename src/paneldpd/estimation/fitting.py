@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.screening.screen import screen
-from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Status
-from paneldpd.design.specification import Specification, prepare, specify_schedule
+from paneldpd.design.specification import Specification, prepare, specify_schedule, terms_of
 from paneldpd.errors import InputError
 from paneldpd.estimation.choosing import checked_gamma, choose
 from paneldpd.estimation.result import Fit
@@ -39,6 +37,12 @@ def fit(
     grid: Sequence[float] | None = None,
     pilots: Sequence[float] | None = None,
     unit: str = "subject",
+    formula: str | None = None,
+    dispersion: bool = False,
+    shared_frailty: bool = True,
+    cluster: str | None = None,
+    weights: str | None = None,
+    missing: str = "error",
 ) -> Fit:
     """Fit panel counts, resisting mistyped counts and odd subjects.
 
@@ -59,29 +63,31 @@ def fit(
         grid: The values of γ among which a rule chooses.
         pilots: The values of γ from which IWJ starts.
         unit: What DPD weighs: each "subject", as in the paper, or each "count", for which γ is 0.3 unless given.
+        formula: In place of `covariates`, such as "treated * log(dose) + C(site) + `body weight`". Its functions are
+            log, log2, log10, log1p, exp, sqrt, abs, center, scale, I, C, poly, bs and cr.
+        dispersion: Make counts negative binomial given the frailty, so that they can vary more between visits.
+        shared_frailty: If False, each event type has a frailty of its own. Neither this nor `dispersion` takes γ > 0.
+        cluster: A column that groups subjects, such as their clinic. Errors and resamples then go by cluster.
+        weights: A column with each subject's sampling weight.
+        missing: "drop" leaves out rows that lack a value which the model needs, and `warnings` says whose.
 
     Raises:
         InputError: If the data cannot identify the model, or the constraints cannot be read or met.
     """
-    gamma, names = checked_gamma(gamma, unit, grid is not None), as_list(covariates)
-    options = Options(frailty, names, constraints, baseline, knots, exposure, reference, subproblem, unit)
+    options = Options(
+        *(frailty, as_list(covariates), constraints, baseline, knots, exposure, reference, subproblem, unit),
+        *(formula, dispersion, shared_frailty, cluster, weights, missing),
+    )
+    gamma = checked_gamma(gamma, options, grid is not None)
     if not isinstance(panel, Panel):
-        panel = read_panel(panel, covariates=[*names, *as_list(exposure)])
+        terms_of(options)  # A fault in the formula comes before what it leads the reader to look for.
+        panel = read_panel(panel, covariates=options.columns)
     spec, estimator = prepare(panel, options)
     if not isinstance(gamma, str):
-        return fit_prepared(panel, spec, estimator, gamma)
+        return Fit._of(spec, estimator, gamma)
     choice = choose(estimator, [gamma], grid, pilots)[gamma]
-    result = fit_prepared(panel, spec, estimator, float(choice.gamma[0]))
+    result = Fit._of(spec, estimator, float(choice.gamma[0]))
     return replace(result, _rule=gamma, _choice=choice)
-
-
-def fit_prepared(panel: Panel, spec: Specification, estimator: Estimator, gamma: float | None) -> Fit:
-    """A γ of None gives the default estimator."""
-    if gamma is not None:
-        return Fit._solve(panel, spec, estimator, gamma)
-    screening = screen(spec.model.layout, estimator.samples.counts)
-    screened = spec.estimator(estimator.samples.counts, say=screening.say)
-    return replace(Fit._solve(panel, spec, screened, 0.0), _screening=screening)
 
 
 def fit_many(
@@ -97,6 +103,8 @@ def fit_many(
     grid: Sequence[float] | None = None,
     pilots: Sequence[float] | None = None,
     unit: str = "subject",
+    dispersion: bool = False,
+    shared_frailty: bool = True,
 ) -> pd.DataFrame:
     """Fit many data sets on one schedule, each just as `fit` would. Event types are named 1, 2, …
 
@@ -108,12 +116,14 @@ def fit_many(
         A row for each data set: the parameters, gamma, status and objective, and `gamma_on_edge` unless γ
         is a number. A data set in which an event type never occurs has the status "no_events" and no estimates.
     """
-    gamma, (counts, times) = checked_gamma(gamma, unit, grid is not None), _checked_batch(counts, times)
-    options = Options(frailty, (), constraints, baseline, knots, subproblem=subproblem, unit=unit)
+    options = Options(
+        frailty, (), constraints, baseline, knots, None, None, subproblem, unit, None, dispersion, shared_frailty
+    )
+    gamma, (counts, times) = checked_gamma(gamma, options, grid is not None), _checked_batch(counts, times)
     spec = specify_schedule(counts.shape[1], counts.shape[2], times, options)
     counts = counts.reshape(len(counts), -1)
     example = spec.estimator(counts[:1])
-    spec.require_identified(example, "This schedule")
+    spec.identified(example, "This schedule")
 
     gammas, on_edge = (np.full(len(counts), gamma if isinstance(gamma, float) else 0.0), np.zeros(len(counts), bool))
     if isinstance(gamma, str):

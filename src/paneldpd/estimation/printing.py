@@ -1,12 +1,13 @@
 """A fit as it prints, in a terminal or a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from paneldpd.errors import plural
-from paneldpd.estimation.comparison import against_mle, what_was_set_aside, with_mle
+from paneldpd.estimation.comparison import against_mle, effects, what_was_set_aside, with_mle
+from paneldpd.labels import p_number
 
 if TYPE_CHECKING:
     from paneldpd.estimation.result import Fit
@@ -14,28 +15,24 @@ if TYPE_CHECKING:
 _SHOWN = 5  # Rows of `set_aside`.
 
 
+def table_text(table: pd.DataFrame) -> str:
+    return table.to_string(**_style(table))
+
+
+def _style(table: pd.DataFrame) -> dict[str, Any]:
+    shown = {"float_format": "{:.4g}".format, "formatters": {"p_value": p_number}, "na_rep": ""}
+    return {**shown, "index": table.index.name is not None, "index_names": False}
+
+
 def as_text(result: "Fit") -> str:
-    blocks = [
-        "\n".join(block)
-        if isinstance(block, list)
-        else block.to_string(
-            float_format="{:.4g}".format, index=block.index.name is not None, index_names=False, na_rep=""
-        )
-        for block in _blocks(result)
-    ]
-    return "\n\n".join(blocks)
+    return "\n\n".join("\n".join(block) if isinstance(block, list) else table_text(block) for block in _blocks(result))
 
 
 def as_html(result: "Fit") -> str:
-    blocks = [
-        f"<p>{'<br>'.join(map(escape, block))}</p>"
-        if isinstance(block, list)
-        else block.to_html(
-            float_format="{:.4g}".format, index=block.index.name is not None, index_names=False, na_rep=""
-        )
+    return "\n".join(
+        f"<p>{'<br>'.join(map(escape, block))}</p>" if isinstance(block, list) else block.to_html(**_style(block))
         for block in _blocks(result)
-    ]
-    return "\n".join(blocks)
+    )
 
 
 def heading(result: "Fit") -> list[str]:
@@ -48,16 +45,26 @@ def heading(result: "Fit") -> list[str]:
         )
         method += f", γ = {result.gamma:g}{f' (chosen by {result._rule})' if result._rule else ''}"
     knots = f" (knots {', '.join(f'{knot:g}' for knot in result.knots)})" if result.knots else ""
-    return [
-        f"{method}, {plural(len(result.panel.subjects), 'subject')}",
-        f"Baseline {options.baseline}{knots}, frailty {options.frailty}; sandwich standard errors, 95% intervals",
+    law = f"frailty {options.frailty}{' for each event type' * (not options.shared_frailty)}"
+    law += ", dispersion between visits" * options.dispersion
+    design = f", weighted by {options.weights}" * bool(options.weights)
+    design += f", in {result._spec.model.layout.units:,} clusters by {options.cluster}" * bool(options.cluster)
+    lines = [
+        f"{method}, {plural(len(result.panel.subjects), 'subject')}{design}",
+        f"Baseline {options.baseline}{knots}, {law}; sandwich standard errors, 95% intervals",
         f"Status {result.status}, objective {result.objective:.6g}, KKT residual {result.kkt_residual:.0e}",
     ]
+    if not result._no_likelihood:
+        whose = ", by maximum likelihood on all the data" * (result._mle is not result)
+        lines.append(f"Log-likelihood {result.log_likelihood:.1f}, AIC {result.aic:.1f}{whose}")
+    return lines
 
 
 def _blocks(result: "Fit") -> list[list[str] | pd.DataFrame]:
     blocks: list[list[str] | pd.DataFrame] = [heading(result)]
-    blocks += [with_mle(result, table) for table in (type(result).summary, type(result).rate_ratios)]
+    blocks += [with_mle(result, table) for table in (type(result).summary, effects)]
+    if len(set(result._spec.terms.owners)) < len(result._spec.terms.owners):
+        blocks += [["Joint tests of the terms:"], (tests := result.test())[tests["df"] > 1]]
     if result._spec.constraints:
         slack = result.constraints["slack"].mask(result.constraints["active"], 0)
         blocks += [result.constraints.assign(slack=slack), result.test_constraints().dropna()]

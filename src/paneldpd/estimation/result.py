@@ -1,8 +1,10 @@
 """A fitted model, and what can be asked of it."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,19 +13,24 @@ from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.model.sampling import draw_counts
-from paneldpd.core.screening.screen import Screening
+from paneldpd.core.objectives.likelihood import Likelihood, Say
+from paneldpd.core.screening.screen import Screening, screen
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged
 from paneldpd.core.search.scp import Solution, Status
 from paneldpd.core.tuning.paper_rules import Choice
 from paneldpd.core.uncertainty.covariance import normals_of, regular_point
-from paneldpd.design.specification import Specification, for_subjects
-from paneldpd.errors import InputError
-from paneldpd.estimation import cautions, printing, set_aside
+from paneldpd.design.specification import Specification, with_law
+from paneldpd.errors import InputError, quoted, require_choice
+from paneldpd.estimation import cautions, curves, printing, set_aside
 from paneldpd.inference import prediction
+from paneldpd.inference.bootstrap import refits
+from paneldpd.inference.checks import Checker, check_table, require_checkable
+from paneldpd.inference.forecast import next_interval
 from paneldpd.inference.intervals import Uncertainty, require_level
 from paneldpd.inference.order_tests import order_tests
 from paneldpd.inference.unusual import unusual_subjects
+from paneldpd.inference.wald import hypothesis_test, term_tests
 from paneldpd.options import DEFAULT
 from paneldpd.panel import Panel
 
@@ -65,6 +72,24 @@ class Fit:
     def objective(self) -> float:
         """The mean of V over subjects, or the mean negative log-likelihood at γ = 0."""
         return float(self._solution.value[0] + self._estimator.objective.constant(self.gamma))
+
+    @property
+    def log_likelihood(self) -> float:
+        """The model's maximum on all the data, with all its constants.
+
+        For the default estimator too nothing is left out of it, so that models are compared on the same counts.
+        """
+        if reason := self._no_likelihood:
+            raise InputError(f"This fit has no likelihood or AIC: {reason}")
+        return -self._mle.objective * len(self.panel.subjects)
+
+    @property
+    def aic(self) -> float:
+        """−2·`log_likelihood`, plus twice the number of parameters that the equalities leave free."""
+        normals = self._sandwich.normals(active=False)
+        return -2 * self.log_likelihood + 2 * (
+            len(self.params) - (0 if normals is None else int(np.linalg.matrix_rank(normals[0], 1e-6)))
+        )
 
     @property
     def knots(self) -> list[float]:
@@ -152,6 +177,14 @@ class Fit:
         with np.errstate(over="ignore"):
             return np.exp(effects).rename(columns={"estimate": "rate_ratio"})
 
+    def test(self, hypothesis: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Robust Wald tests, given the fit's constraints: `statistic`, `df` and `p_value`.
+
+        Without a hypothesis, that each term has no effect, jointly over a factor's levels. A hypothesis is written like
+        a constraint, and a list is tested jointly. A small p-value speaks against it.
+        """
+        return term_tests(self._sandwich) if hypothesis is None else hypothesis_test(self._sandwich, hypothesis)
+
     def test_constraints(self) -> pd.DataFrame:
         """Two robust Wald-type tests with chi-bar-square p-values.
 
@@ -163,26 +196,34 @@ class Fit:
         return order_tests(Uncertainty(self._spec, self._estimator, self._free.x, self.gamma))[0]
 
     def predict(
-        self, times: ArrayLike | None = None, covariates: Mapping[str, Any] | None = None, level: float = 0.95
+        self,
+        times: ArrayLike | pd.DataFrame | None = None,
+        covariates: Mapping[str, Any] | pd.DataFrame | None = None,
+        level: float = 0.95,
     ) -> pd.DataFrame:
-        """Expected counts from the window's start to each time, for unit exposure, with pointwise bands.
+        """Expected counts from the window's start to each time, with pointwise bands.
 
-        Covariates that are not given stand at their averages. The means leave out what `set_aside` lists.
+        Either argument may be a table of new rows, with covariates, the exposure, and perhaps `time`, `start` and
+        `event`. Covariates that are not given stand at their averages, and the exposure at 1. The means leave out what
+        `set_aside` lists.
         """
-        return prediction.mean_curves(self._sandwich, times, dict(covariates or {}), level)
+        return prediction.predicted(self._sandwich, times, covariates, level)
 
     def predict_next(
         self, subject: object, end: float, covariates: Mapping[str, Any] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """A subject's counts from its last visit to `end`, given its history, with the estimates taken as exact.
 
-        Its exposure, and covariates that are not given, stay as at that visit.
+        Its exposure and covariates, unless they are given, stay as at that visit.
         """
         require_level(level)
         say = self._screening.say.counts[0] if self._screening else np.ones(len(self._means))
-        return prediction.next_interval(
-            self.panel, self._spec, self._solution.x, say, subject, end, dict(covariates or {}), level
-        )
+        x, names = self._solution.x.copy(), self._spec.model.law.names
+        if self._spec.options.dispersion and self._mle.converged:
+            # The next count is not screened, so its limits take the dispersion of all the counts where that is larger.
+            own = self._spec.model.mean_size + np.flatnonzero([name == "dispersion" for name, _ in names])
+            x[:, own] = np.maximum(x, self._mle._solution.x)[:, own]
+        return next_interval(self._spec, x, say, subject, end, covariates, level)
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
         """Subjects by simulated tail probability, least first, each with the cell that is most to blame.
@@ -190,6 +231,30 @@ class Fit:
         `unusual` marks those that stand out at a false discovery rate of 5%.
         """
         return unusual_subjects(self.panel, self._estimator.objective, self._solution.x, np.random.default_rng(rng))
+
+    def check(self, rng: Seed = 0) -> pd.DataFrame:
+        """A row for each check of the model: `p_value`, `verdict`, `advice`, and the `setting` to try.
+
+        They leave out what the screen sets aside, unless this is the plain MLE. A DPD fit is checked through the
+        default estimator's fit of its model.
+        """
+        return check_table(self._checker.all(_seed(rng)))
+
+    def bootstrap(self, samples: int = 1000, rng: Seed = None, scheme: str = "subjects") -> pd.DataFrame:
+        """The parameters of each refit, to resampled "subjects" (or clusters), or to "parametric" draws from the fit.
+
+        γ stays fixed, and the default estimator screens each resample anew. A refit that fails has an empty row.
+        """
+        require_choice("scheme", scheme, ("subjects", "parametric"))
+        if not isinstance(samples, int | np.integer) or isinstance(samples, bool) or samples < 1:
+            raise InputError(f"samples is {quoted(samples)}, but it must be a whole number from 1 up.")
+        if not self.converged:
+            raise InputError(f"The fit failed ({self.status}), so it cannot be bootstrapped.")
+        gamma = None if self._screening else self.gamma
+        table = refits(self._spec, self._solution.x, gamma, scheme, _seed(rng), int(samples))
+        if failed := int(table.isna().any(axis=1).sum()):
+            warnings.warn(f"{failed:,} of {samples:,} refits found no minimum, and their rows are empty.", stacklevel=2)
+        return table
 
     def fitted(self) -> pd.DataFrame:
         """The panel's rows, with each count's marginal mean in the column `expected`."""
@@ -199,16 +264,32 @@ class Fit:
         """New counts from the fitted model, for the same subjects, visits and covariates."""
         model = self._spec.model
         counts = draw_counts(
-            np.random.default_rng(rng), model.layout, self._means, *model.dispersion(self._solution.x[0])
+            np.random.default_rng(rng),
+            model.layout,
+            self._means,
+            model.variation(self._solution.x[0]),
+            model.law.shared,
         )
         return Panel(self.panel.data.assign(count=counts), f"Simulated from a fit to {self.panel.source}")
 
-    def plot(self, covariates: Mapping[str, Any] | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw `predict`'s curves and bands. Pass the axes back in to add curves for other covariates."""
+    def plot(
+        self,
+        covariates: Mapping[str, Any] | None = None,
+        ax: "Axes | None" = None,
+        by: str | None = None,
+        observed: bool = False,
+    ) -> "Axes":
+        """Draw `predict`'s curves and bands. Pass the axes back in to add curves for other covariates.
+
+        `by` draws each group's average curve instead. `observed` puts `mean_curve` under the average curve of each
+        group, of those who have the `covariates`, or of all.
+        """
         from paneldpd.drawing.curves import draw_curves  # Only drawing should wait for matplotlib.
 
         label = ", ".join(f"{name} = {value}" for name, value in (covariates or {}).items())
-        return draw_curves(self.predict(covariates=covariates), label, ax)
+        if by is None and not observed:
+            return draw_curves(self.predict(covariates=covariates).assign(group=label, kind="fitted"), ax)
+        return draw_curves(curves.by_group(self, by, observed, dict(covariates or {})), ax)
 
     def __repr__(self) -> str:
         return printing.as_text(self)
@@ -217,9 +298,20 @@ class Fit:
         return printing.as_html(self)
 
     @classmethod
-    def _solve(cls, panel: Panel, spec: Specification, estimator: Estimator, gamma: float) -> "Fit":
+    def _of(cls, spec: Specification, estimator: Estimator, gamma: float | None) -> "Fit":
+        """From `prepare`. A γ of None gives the default estimator."""
+        counts, layout = estimator.samples.counts, spec.model.layout
+        if gamma or not spec.model.law.joint:
+            return cls._solve(spec, estimator, gamma or 0.0)
+        screening = screen(layout, counts) if gamma is None else None
+        likelihood = estimator.with_objective(partial(Likelihood, say=screening.say if screening else None))
+        return replace(cls._solve(spec, likelihood, 0.0), _screening=screening)
+
+    @classmethod
+    def _solve(cls, spec: Specification, estimator: Estimator, gamma: float) -> "Fit":
+        assert spec.panel
         free = estimator.unrestricted(gamma)
-        return cls(panel, gamma, spec, estimator, free, estimator.restrict(free, gamma))
+        return cls(spec.panel, gamma, spec, estimator, free, estimator.restrict(free, gamma))
 
     @cached_property
     def _status(self) -> Status:
@@ -228,10 +320,30 @@ class Fit:
     @cached_property
     def _mle(self) -> "Fit":
         """Maximum likelihood on all the data, under the same model. It is this very fit if they are one."""
-        if self.gamma == 0 and self._spec.model.law.shared and (self._say == 1).all():
+        if self.gamma == 0 and self._spec.model.law.joint and (self._say == 1).all():
             return self
-        spec = self._spec if self._spec.model.law.shared else for_subjects(self._spec)
-        return Fit._solve(self.panel, spec, spec.estimator(self._estimator.samples.counts), 0.0)
+        return self._by_likelihood(0.0)
+
+    def _by_likelihood(self, gamma: float | None) -> "Fit":
+        if self._spec.model.law.joint:
+            return Fit._of(self._spec, self._estimator, gamma)
+        spec = with_law(self._spec, unit="subject")
+        return Fit._of(spec, spec.estimator(self._estimator.samples.counts), gamma)
+
+    @property
+    def _no_likelihood(self) -> str | None:
+        if self.gamma or not self._spec.model.law.joint:
+            return "DPD is not a likelihood. Compare models with gamma 0, or with the default estimator."
+        if self._spec.options.weights:
+            return "with sampling weights it is a pseudo-likelihood. Use `test` to compare models."
+        return None if self._mle._solution.status[0] <= Status.AT_BOUND else "maximum likelihood found no maximum."
+
+    @cached_property
+    def _checker(self) -> Checker:
+        fit = self if self.gamma == 0 and self._spec.model.law.joint else self._by_likelihood(None)
+        require_checkable(fit.converged, fit.status)
+        say = fit._screening.say if fit._screening else Say.full(fit._spec.model.layout)
+        return Checker(fit._spec, fit._solution.x, say)
 
     @property
     def _index(self) -> pd.Index:
@@ -239,7 +351,7 @@ class Fit:
 
     @cached_property
     def _means(self) -> Array:
-        return np.exp(self._spec.model.log_cell_means(self._solution.x)[0])
+        return self._spec.model.cell_means(self._solution.x)[0]
 
     @cached_property
     def _say(self) -> Array:
@@ -256,7 +368,11 @@ class Fit:
 
 def without_constraints(result: Fit) -> Fit:
     """The unrestricted fit that came before `result`."""
-    spec, say = replace(result._spec, constraints=None), result._screening.say if result._screening else None
-    return replace(
-        result, _spec=spec, _estimator=spec.estimator(result._estimator.samples.counts, say=say), _solution=result._free
-    )
+    estimator = copy(result._estimator)
+    estimator.restrictions = None
+    return replace(result, _spec=replace(result._spec, constraints=None), _estimator=estimator, _solution=result._free)
+
+
+def _seed(rng: Seed) -> int:
+    """A whole number is the seed itself, so that it gives the samples that the workflow draws with it."""
+    return int(rng) if isinstance(rng, int | np.integer) else int(np.random.default_rng(rng).integers(2**62))

@@ -42,7 +42,7 @@ def by_screen(panel: Panel, layout: Layout, screening: Screening) -> pd.DataFram
 
 def by_divergence(panel: Panel, spec: Specification, means: Array, say: Array, gamma: float) -> pd.DataFrame:
     layout, why = spec.model.layout, f"improbable under the fit, so DPD at γ = {gamma:g} weighs it down"
-    if not spec.model.law.shared:
+    if not spec.model.law.joint:
         cells = np.flatnonzero(say < _LITTLE_SAY)
         return _sorted(_rows(panel, "count", cells, cells, None, means[cells], say[cells], why))
     series = layout.series

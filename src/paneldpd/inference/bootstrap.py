@@ -1,11 +1,13 @@
 """The bootstrap: refits to samples drawn from the fit, as in the paper, or from the subjects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.sampling import draw_counts, streams
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged
@@ -29,6 +31,42 @@ def default_size(spec: Specification) -> int:
     return next((size for size in (2000, 1000, 500, 200, 100) if size * microseconds <= 3.2e6), 50)
 
 
+def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int]) -> Array:
+    """Counts (samples, cells) drawn from the fit x (1, p)."""
+    model = spec.model
+    law = (model.cell_means(x)[0], model.variation(x[0]), model.law.shared)
+    return np.stack([draw_counts(rng, model.layout, *law) for rng in streams(seed, ["parametric"], numbers)])
+
+
+def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
+    """How often each resample holds each subject (samples, subjects). Clusters are drawn whole."""
+    picks = (rng.integers(layout.units, size=layout.units) for rng in streams(seed, ["subjects"], numbers))
+    multiplicity = np.stack([np.bincount(pick, minlength=layout.units) for pick in picks])
+    return multiplicity if layout.cluster is None else multiplicity[:, layout.cluster]
+
+
+def batches(spec: Specification, samples: Sequence[int], label: str | None = None) -> Iterator[Sequence[int]]:
+    """Some of the samples at a time. With a `label`, work that takes over two seconds shows its progress."""
+    with tqdm(total=len(samples), desc=label, unit=" refits", delay=2, mininterval=2, disable=label is None) as bar:
+        for part in chunks(len(samples), spec.numbers_per_data_set * (1 if label is None else 5)):
+            yield samples[part]
+            bar.update(len(samples[part]))
+
+
+def refits(spec: Specification, x: Array, gamma: float | None, scheme: str, seed: int, samples: int) -> pd.DataFrame:
+    """The estimates under the constraints, for the same samples as `bootstrap` draws. A failed refit is empty."""
+    assert spec.panel
+    counts, found = spec.panel.data["count"].to_numpy()[None], []
+    for numbers in batches(spec, range(1, samples + 1), "Bootstrap"):
+        if scheme == "subjects":
+            estimator = spec.estimator_for(gamma, counts, from_subjects(spec.model.layout, seed, numbers))
+        else:
+            estimator = spec.estimator(from_model(spec, x, seed, numbers))
+        refit = estimator.fit(gamma or 0.0)
+        found.append(np.where(refit.status[:, None] <= Status.AT_BOUND, spec.model.reported(refit.x), np.nan))
+    return pd.DataFrame(np.concatenate(found), pd.RangeIndex(1, samples + 1, name="sample"), spec.names)
+
+
 def bootstrap(
     panel: Panel, options: Options, gamma: float | None, seed: int, samples: Sequence[int], resample: bool = True
 ) -> pd.DataFrame:
@@ -38,8 +76,10 @@ def bootstrap(
     A γ of None is the default estimator, which screens each resample of the subjects anew.
     """
     spec, plain = prepare(panel, options)
-    model, counts, value = spec.model, plain.samples.counts, gamma or 0.0
-    goodness, layout, frames = GoodnessOfFit(model, panel.visits), model.layout, []
+    model, counts, value, frames = spec.model, plain.samples.counts, gamma or 0.0, []
+    estimator = spec.estimator_for(gamma, counts)
+    say = estimator.objective.chosen_weights(estimator.everything)
+    goodness = GoodnessOfFit(model, None if say is None else say[0])
 
     def both(estimator: Estimator) -> dict[bool, Solution]:
         free = estimator.unrestricted(value)
@@ -52,27 +92,24 @@ def bootstrap(
         about = {"restricted": restricted, "scheme": scheme, "sample": numbers, "status": STATUS_NAMES[refit.status]}
         frames.append(frame.assign(gamma=np.nan if gamma is None else gamma, **about))
 
-    fits, parents = both(estimator := spec.estimator_for(gamma, counts)), {}
+    fits, parents = both(estimator), {}
     for restricted, parent in fits.items():
         record("data", restricted, [0], parent := judged(estimator, fits[False], parent, value), counts)
         if parent.status[0] <= Status.AT_BOUND:
             parents[restricted] = parent.x
-    for part in chunks(len(samples) * bool(parents), spec.numbers_per_data_set):
-        numbers, source = samples[part], None
+    for numbers in batches(spec, samples if parents else []):
+        source = None
         for restricted, x in parents.items():
             if source is None or not np.array_equal(x, source):  # Otherwise both fits give the same samples.
-                source, law = x, (np.exp(model.log_cell_means(x)[0]), *model.dispersion(x[0]))
-                drawn = np.stack([draw_counts(rng, layout, *law) for rng in streams(seed, ["parametric"], numbers)])
+                source, drawn = x, from_model(spec, x, seed, numbers)
                 refitter = spec.estimator(drawn)
                 free = refitter.unrestricted(value)
             record("parametric", restricted, numbers, refitter.restrict(free, value) if restricted else free, drawn)
         if not resample:  # Goodness of fit needs only the parametric samples.
             continue
-        picks = (rng.integers(layout.subjects, size=layout.subjects) for rng in streams(seed, ["subjects"], numbers))
-        multiplicity = np.stack([np.bincount(pick, minlength=layout.subjects) for pick in picks])
-        refits = both(spec.estimator_for(gamma, counts, multiplicity))
+        resampled = both(spec.estimator_for(gamma, counts, from_subjects(model.layout, seed, numbers)))
         for restricted in parents:
-            record("subjects", restricted, numbers, refits[restricted], None)
+            record("subjects", restricted, numbers, resampled[restricted], None)
     return pd.concat(frames, ignore_index=True)
 
 

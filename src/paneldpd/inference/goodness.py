@@ -10,8 +10,10 @@ The expected count e of a cell is its fitted marginal mean μ̂.
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.model.layout import distinct_rows
 from paneldpd.core.model.means import Model
 
 PARTS = ["trend", "between", "within"]
@@ -21,41 +23,57 @@ _LAPLACE_ARGUMENTS = (0.25, 1.0, 4.0)
 
 
 class GoodnessOfFit:
-    def __init__(self, model: Model, visits: int) -> None:
-        self._model, self._visits = model, visits
-        layout = model.layout
-        self._members = np.diff(layout.first_member)
+    """Counts with under half a `say` (cells,) are left out. With `by_type`, `within` splits each type's own total."""
+
+    def __init__(self, model: Model, say: Array | None = None, by_type: bool = False) -> None:
+        self._model, layout = model, model.layout
+        self._kept = None if say is None or (say >= 0.5).all() else say >= 0.5
+        self._visits = len(distinct_rows([layout.to_cells(np.arange(layout.subjects)), layout.cell_end])[1])
+        self._first = layout.series.first if by_type else model.frailty_groups[:-1]
+        self._lengths = np.diff(self._first, append=layout.cells)
         group = layout.cell_event * _PERIODS + layout.periods(_PERIODS)
-        self._order = np.argsort(group, kind="stable")
-        self._group_starts = np.flatnonzero(np.diff(group[self._order], prepend=-1))
+        self._periods = csr_array((np.ones(layout.cells), (np.arange(layout.cells), group)))
 
     def statistics(self, counts: Array, x: Array) -> Array:
         """(B, 4) for counts (B, cells) and their fits."""
-        layout, variance = self._model.layout, self._model.variance(x)[:, None]
-        means = np.exp(self._model.log_cell_means(x))
-        totals, due = layout.subject_sums(counts), layout.subject_sums(means)
+        means, (_, kappa, phi) = self._model.cell_means(x), self._model.variation(x)
         ratios = counts / means
-        paper = np.abs(ratios - 1).sum(axis=1) / self._visits
+        paper, cells = np.abs(ratios - 1), self._lengths
+        if self._kept is not None:
+            counts, means, paper, cells = (
+                counts * self._kept,
+                means * self._kept,
+                paper * self._kept,
+                self._sums(1 * self._kept),
+            )
+        totals, due = self._sums(counts), np.maximum(self._sums(means), 1e-300)
 
         # Given its total, a subject's counts are multinomial, whatever its frailty.
-        shared = means * layout.to_cells(totals / due)
         observed, expected = (
-            np.add.reduceat(np.take(part, self._order, axis=1), self._group_starts, axis=1) for part in (counts, shared)
+            counts @ self._periods,
+            (means * np.repeat(totals / due, self._lengths, axis=1)) @ self._periods,
         )
         trend = ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
-        pearson = layout.subject_sums(counts * ratios) * due / np.maximum(totals, 1) - totals
+        pearson = self._sums(counts * ratios) * due / np.maximum(totals, 1) - totals
         # A single event says nothing of clustering, and in a rare cell it would only add noise.
         several = totals > 1
-        within = (pearson * several).sum(axis=1) / np.maximum(
-            (several * (np.diff(layout.first_cell) - 1)).sum(axis=1), 1
-        )
+        within = (pearson * several).sum(axis=1) / np.maximum((several * (cells - 1)).sum(axis=1), 1)
 
-        between, distinct = np.zeros(len(x)), due[:, layout.members[layout.first_member[:-1]]]
+        event = self._model.layout.cell_event
+        variance = kappa.mean(axis=1, keepdims=True) if self._model.law.shared else kappa[:, event[self._first]]
+        if phi.any():
+            variance = variance + (1 + variance) * self._sums(phi[:, event] * means**2) / due / due
+        # Where all subjects are alike, one stands for the rest.
+        alike = (due == due[:, :1]).all() and variance.shape[1] == 1
+        distinct, members, between = due[:, :1] if alike else due, due.shape[1] if alike else 1, np.zeros(len(x))
         for t in _LAPLACE_ARGUMENTS:
             mean, square = (_laplace(each, distinct, variance) for each in (t, 2 * t))
-            gap = np.exp(-t * totals / due).sum(axis=1) - (mean * self._members).sum(axis=1)
-            between += gap**2 / ((square - mean**2) * self._members).sum(axis=1)
-        return np.column_stack([paper, trend, between, within])
+            gap = np.exp(-t * totals / due).sum(axis=1) - mean.sum(axis=1) * members
+            between += gap**2 / ((square - mean**2).sum(axis=1) * members)
+        return np.column_stack([paper.sum(axis=1) / self._visits, trend, between, within])
+
+    def _sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._first, axis=-1)
 
 
 def _laplace(t: float, due: Array, variance: Array) -> Array:

@@ -15,7 +15,7 @@ from scipy.special import stdtrit
 
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.search.estimator import Estimator
-from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of
+from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of, regular_point
 from paneldpd.core.uncertainty.limits import Reach, reaches
 from paneldpd.core.uncertainty.small_samples import Allowance, allowance
 from paneldpd.design.specification import Specification
@@ -52,18 +52,24 @@ class Uncertainty:
 
     def __post_init__(self) -> None:
         require_choice("covariance", self.kind, ("sandwich", "model"))
-        if self.kind == "model" and not self.spec.model.law.shared:
+        if self.kind == "model" and not self.spec.model.law.joint:
             raise InputError("Count-wise DPD has no model for how a subject's counts go together. Use 'sandwich'.")
+        if self.kind == "model" and (self.spec.options.cluster or self.spec.options.weights):
+            raise InputError("The model knows nothing of clusters or sampling weights. Use 'sandwich'.")
 
     @cached_property
     def parts(self) -> Sandwich:
-        return (empirical if self.kind == "sandwich" else model_based)(self.estimator, self.x, self.gamma)
+        x = regular_point(self.estimator, self.x)
+        fixed = (
+            normals_of(self.estimator.restrictions, x, self.spec.model.scale(x), False) if self.spec.pinned else None
+        )
+        return (empirical if self.kind == "sandwich" else model_based)(self.estimator, self.x, self.gamma, fixed)
 
     def covariance(self, function: Function, restricted: bool = False) -> Array:
         """(B, k, k), of `function` of the estimates. Equalities always count; `restricted` adds active inequalities."""
         jacobian = self.jacobian(function)
         with np.errstate(all="ignore"):
-            return jacobian @ self.parts.covariance(self._normals(restricted)) @ jacobian.mT
+            return jacobian @ self.parts.covariance(self.normals(restricted)) @ jacobian.mT
 
     def jacobian(self, function: Function) -> Array:
         with np.errstate(all="ignore"):
@@ -74,7 +80,7 @@ class Uncertainty:
             subjects, ones = self.spec.model.layout.subjects, np.ones(contrasts.shape[:2])
             freedom = max(subjects - self.spec.model.block_size, 1)
             return Allowance(ones * subjects / freedom, ones * freedom)
-        return allowance(self.estimator, self.parts.x, contrasts, self._normals(False) if given_equalities else None)
+        return allowance(self.estimator, self.parts.x, contrasts, self.normals(False) if given_equalities else None)
 
     @cached_property
     def parameter_allowance(self) -> Allowance:
@@ -107,7 +113,7 @@ class Uncertainty:
             estimate, se, np.minimum(lower.clip(least, most), estimate), np.maximum(upper.clip(least, most), estimate)
         )
 
-    def _normals(self, active: bool) -> Array | None:
+    def normals(self, active: bool) -> Array | None:
         restrictions = self.spec.constraints.restrictions if self.spec.constraints else None
         return normals_of(restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
 
@@ -116,8 +122,7 @@ class Uncertainty:
         se = np.sqrt(np.maximum(np.einsum("bii->bi", self.covariance(function)), 0))
         corrected = se * np.sqrt(allowed.inflation)
         large = (allowed.inflation >= LARGE_SHORTFALL) & (self.kind == "sandwich")
-        # Few values of t's quantile are needed once the degrees of freedom are rounded, and each is slow.
-        freedom, place = np.unique(np.exp(np.log(allowed.freedom).round(2)), return_inverse=True)
+        freedom, place = np.unique(allowed.freedom, return_inverse=True)
         return np.where(large, corrected, se), corrected * stdtrit(freedom, (1 + level) / 2)[place]
 
     def _widened(self, function: Function, lower: Array, upper: Array, level: float) -> tuple[Array, Array]:

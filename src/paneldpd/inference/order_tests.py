@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import fdtrc
 
-from paneldpd.core.arrays import Array, chunks, differentiate
+from paneldpd.constraints.system import ConstraintSystem
+from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
-from paneldpd.core.uncertainty.covariance import Sandwich
-from paneldpd.design.specification import Specification
 from paneldpd.inference.intervals import Uncertainty
 
 TESTS = ["equality against order", "order against no restriction"]
@@ -21,23 +20,27 @@ _RANK = 1e-7
 def order_tests(free: Uncertainty) -> list[pd.DataFrame]:
     """For each data set, from its unrestricted fit. A test that these constraints do not allow gets NaN."""
     assert free.spec.constraints
+    return [table.drop(columns="df") for table in tests_of(free.spec.constraints, free, given_equalities=False)]
+
+
+def tests_of(system: ConstraintSystem, fit: Uncertainty, given_equalities: bool) -> list[pd.DataFrame]:
+    normals, x = fit.jacobian(system.contrasts), fit.parts.x
     # The constraint that rests on the fewest subjects sets the allowance for all.
-    inflation, freedom = free.allowance(free.jacobian(free.spec.constraints.contrasts), given_equalities=False)
-    return [
-        _tests(free.spec, free.parts, data_set, inflation[data_set].max(), freedom[data_set].min())
-        for data_set in range(len(free.x))
-    ]
+    inflation, freedom = fit.allowance(normals, given_equalities)
+    covariances = fit.parts.covariance(fit.normals(False) if given_equalities else None)
+    if fit.spec.pinned and not given_equalities:  # There is no unrestricted fit.
+        covariances *= np.nan
+    with np.errstate(all="ignore"):
+        parts = zip(system.contrasts(x), normals, covariances, inflation.max(axis=1), freedom.min(axis=1), strict=True)
+    return [_tests(system.restrictions.equal, *own) for own in parts]
 
 
-def _tests(spec: Specification, parts: Sandwich, data_set: int, inflation: float, freedom: float) -> pd.DataFrame:
-    assert spec.constraints
-    x, equal = parts.x[data_set : data_set + 1], spec.constraints.restrictions.equal
-    covariance = Sandwich._make(part[data_set : data_set + 1] for part in parts).covariance()[0]
-    table = pd.DataFrame(np.nan, pd.Index(TESTS, name="test"), ["statistic", "p_value"])
+def _tests(
+    equal: Array, values: Array, normals: Array, covariance: Array, inflation: float, freedom: float
+) -> pd.DataFrame:
+    table = pd.DataFrame(np.nan, pd.Index(TESTS, name="test"), ["statistic", "df", "p_value"])
     if not np.isfinite(covariance).all():
         return table
-    with np.errstate(all="ignore"):
-        values, normals = (part[0] for part in differentiate(spec.constraints.contrasts, x, spec.model.scale(x)))
     if not np.isfinite(values.sum() + normals.sum()):  # A constraint is undefined at the unrestricted estimate.
         return table
     spread, axes = np.linalg.eigh(covariance)
@@ -62,15 +65,15 @@ def _tests(spec: Specification, parts: Sandwich, data_set: int, inflation: float
 
     if can_all_bind:
         weights = binding_weights(normals, equal)
-        table.iloc[1] = outside, p_value(outside, weights)
+        table.iloc[1] = outside, rank, p_value(outside, weights)
         if not equal.all():
             inside = max(float(to_equality @ to_equality) - outside, 0)
-            table.iloc[0] = inside, p_value(inside, weights[::-1])
+            table.iloc[0] = inside, rank, p_value(inside, weights[::-1])
     else:
         # As with two-sided bounds, no point binds them all. This mixture has the heaviest possible tail.
         weights = np.zeros(rank + 1)
         weights[-2:] = 0.5
-        table.iloc[1] = outside, p_value(outside, weights)
+        table.iloc[1] = outside, rank, p_value(outside, weights)
     return table
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.means import Model
 from paneldpd.core.model.sampling import draw_frailties, draw_given_frailty
 from paneldpd.core.objectives.interface import Objective
 from paneldpd.panel import Panel
@@ -27,7 +27,7 @@ def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.rando
     # Benjamini and Hochberg's step-up rule.
     ranked = np.sort(tail)
     passing = ranked[ranked <= FALSE_DISCOVERY_RATE * np.arange(1, len(tail) + 1) / len(tail)]
-    expected, surprise = _given_other_cells(layout, counts, means, variance)
+    expected, surprise = _given_other_cells(model, counts, means, variance)
     blamed = np.lexsort((-surprise, layout.to_cells(np.arange(layout.subjects))))[layout.first_cell[:-1]]
     cells = panel.data.iloc[blamed]
     table = pd.DataFrame(
@@ -48,7 +48,7 @@ def _tail_probabilities(
     objective: Objective, x: Array, counts: Array, log_means: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """P(f(N) ≤ f(observed)) by simulation, and log f(observed). Designs with few such draws get more draws."""
-    layout, (delta, kappa) = objective.model.layout, objective.model.dispersion(x)
+    layout, variation, shared = objective.model.layout, objective.model.variation(x), objective.model.law.shared
     observed, hits, draws = np.zeros((3, layout.subjects))
     pending = []
     for members in np.split(layout.members, layout.first_member[1:-1]):
@@ -63,9 +63,12 @@ def _tail_probabilities(
     while pending and size > 0:
         for members, own in pending:
             for part in chunks(size, len(own)):
-                frailty, event = draw_frailties(rng, kappa, part.stop - part.start), layout.cell_event[own]
+                frailty, event = (
+                    draw_frailties(rng, variation.kappa, part.stop - part.start, shared),
+                    layout.cell_event[own],
+                )
                 means = frailty[:, event % frailty.shape[1]] * np.exp(log_means[own])
-                simulated = draw_given_frailty(rng, means, delta, event)
+                simulated = draw_given_frailty(rng, means, variation, event)
                 ranked = np.sort(objective.log_densities(x, simulated, log_means[own], event))
                 hits[members] += np.searchsorted(ranked, observed[members] + 1e-9, side="right")
             draws[members] += size
@@ -76,10 +79,10 @@ def _tail_probabilities(
     return (hits + 1) / (draws + 1), observed
 
 
-def _given_other_cells(layout: Layout, counts: Array, means: Array, variance: float) -> tuple[Array, Array]:
-    """Each cell's expected count given its subject's other cells, and its deviance from that."""
-    seen = layout.to_cells(layout.subject_sums(counts)) - counts
-    due = layout.to_cells(layout.subject_sums(means)) - means
+def _given_other_cells(model: Model, counts: Array, means: Array, variance: float) -> tuple[Array, Array]:
+    """Each cell's expected count given the other cells with its frailty, and its deviance from that."""
+    seen = model.group_sums(counts) - counts
+    due = model.group_sums(means) - means
     expected = means * (1 + variance * seen) / (1 + variance * due)
     deviance = special.xlogy(counts, counts / expected)
     if variance == 0:

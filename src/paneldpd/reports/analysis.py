@@ -10,12 +10,12 @@ import pandas as pd
 from paneldpd.design.specification import prepare
 from paneldpd.estimation.cautions import edge_warning
 from paneldpd.estimation.choosing import choose
-from paneldpd.estimation.fitting import fit_prepared
 from paneldpd.estimation.result import Fit, without_constraints
 from paneldpd.inference.bootstrap import default_size
-from paneldpd.options import RULES, Options
+from paneldpd.options import RULES, Options, ReadOptions
 from paneldpd.panel import Panel
 from paneldpd.pipeline.storage import Place
+from paneldpd.reading.formats.loading import load
 from paneldpd.reading.reader import read_panel
 
 _PLOTTED_PERIODS = 12
@@ -51,8 +51,14 @@ def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence
 
 def fit_panel(panel: Panel, options: Options, gamma: float | None) -> dict[bool, Fit]:
     """The unrestricted fit under False and, if there are constraints, the restricted one under True."""
-    result = fit_prepared(panel, *prepare(panel, options), gamma)
+    result = Fit._of(*prepare(panel, options), gamma)
     return {False: without_constraints(result), True: result} if len(result.constraints) else {False: result}
+
+
+def predictions(result: Fit, path: Place) -> pd.DataFrame:
+    """For the rows of a file. Those without a time get the end of the window."""
+    rows = load(path, ReadOptions(covariates=[*result._spec.options.columns, "time"])).frame
+    return result.predict(None if {"time", "end"} & set(rows) else [result.panel.data["end"].max()], rows)
 
 
 def gamma_column(result: Fit) -> float:

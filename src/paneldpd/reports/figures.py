@@ -87,7 +87,7 @@ def curves_figure(curves: pd.DataFrame, title: str) -> Figure:
     events = list(curves.groupby("event", sort=False))[:_MOST_PANELS]
     figure, axes = panels(len(events), title, height=2.5)
     for ax, (event, curve) in zip(axes, events, strict=True):
-        draw_curves(curve, "", ax).set_title(shortened(event))
+        draw_curves(curve.assign(group="", kind="fitted"), ax).set_title(shortened(event))
         ax.legend([], [])
     return figure
 

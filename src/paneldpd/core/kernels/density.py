@@ -65,19 +65,3 @@ def negative_binomial(mean: float, variance: float, total: float) -> tuple[float
         slope * variance * mean * empty,
         turn + trigamma + empty * (mean + slope),
     )
-
-
-def negative_binomials(means: Array, variances: Array, totals: Array) -> Array:
-    """`negative_binomial` (6, B, subjects) for means and totals (B, subjects), and variances (B,)."""
-    result = np.empty((6, *means.shape))
-    _fill_negative_binomials(*(np.ascontiguousarray(part, float) for part in (means, variances, totals)), result)
-    return result
-
-
-@kernel
-def _fill_negative_binomials(means: Array, variances: Array, totals: Array, result: Array) -> None:
-    for b in range(len(means)):
-        for subject in range(means.shape[1]):
-            found = negative_binomial(means[b, subject], variances[b], totals[b, subject])
-            for k in range(6):
-                result[k, b, subject] = found[k]

@@ -1,10 +1,8 @@
-"""How counts spread about their means. A law owns the last coordinates of x, called `spread` (..., size).
-
-Under each, a count with mean μ is negative binomial with variance μ·(1 + δ + κμ).
-"""
+"""How counts spread about their means. A law owns the last coordinates of x, called `spread` (..., size)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +15,27 @@ _VARIANCE_CEILING = 1e3
 _NEGLIGIBLE_DISPERSION = 1e-3
 
 
+class Variation(NamedTuple):
+    """Each is (..., events). Given a frailty Z, a count has the mean m = Zμ and the variance m·(1 + δ + φm)."""
+
+    delta: Array  # Clumps.
+    kappa: Array  # The variance of Z.
+    phi: Array  # Variation between visits.
+
+
 class Law(ABC):
     names: list[tuple[str, int | None]]  # Each parameter's name, and its event type if it has one.
-    shared = False  # Whether one frailty ties a subject's counts together.
-    logged = False  # Whether the one coordinate is a log, which reaches 0 only as LOG_ZERO.
+    joint = False  # Whether it is a law of all of a subject's counts, and so has a likelihood.
+    shared = True  # Whether all event types have one frailty.
+    of_the_paper = False
+    logged = False  # Whether the coordinates are logs, which reach 0 only as LOG_ZERO.
 
     def __init__(self, frailty: str, events: int) -> None:
         self.frailty, self.events, self.free = frailty, events, frailty not in FIXED_VARIANCE
 
     @abstractmethod
-    def dispersion(self, spread: Array) -> tuple[Array, Array]:
-        """δ and κ (..., events)."""
+    def variation(self, spread: Array) -> Variation:
+        """δ, κ and φ."""
 
     @abstractmethod
     def limits(self, total: Array) -> tuple[Array, Array, Array]:
@@ -41,21 +49,26 @@ class Law(ABC):
         return np.exp(spread) if self.logged else spread
 
 
-class SharedFrailty(Law):
-    """The paper's law: Poisson counts given one gamma frailty. κ is its variance, and δ = 0."""
+class Frailties(Law):
+    """Independent counts given a gamma frailty. In the paper's law it is shared, and they are Poisson."""
 
-    shared = True
+    joint = True
 
-    def __init__(self, frailty: str, events: int) -> None:
+    def __init__(self, frailty: str, events: int, shared: bool = True, dispersed: bool = False) -> None:
         super().__init__(frailty, events)
-        self.names, self.logged = [("frailty_variance", None)] * self.free, self.free
+        self.shared, self.dispersed, self.of_the_paper = shared, dispersed, shared and not dispersed
+        owners: list[int | None] = [None] if shared else [*range(events)]
+        self.names = [("frailty_variance", owner) for owner in owners * self.free]
+        self.names += [("dispersion", event) for event in range(events * dispersed)]
+        self.logged = bool(self.names)
 
-    def dispersion(self, spread: Array) -> tuple[Array, Array]:
-        zero = np.zeros((*spread.shape[:-1], self.events))
-        return zero, zero + (np.exp(spread) if self.free else FIXED_VARIANCE[self.frailty])
+    def variation(self, spread: Array) -> Variation:
+        zero, values = np.zeros((*spread.shape[:-1], self.events)), np.exp(spread)
+        kappa = values[..., : 1 if self.shared else self.events] if self.free else FIXED_VARIANCE[self.frailty]
+        return Variation(zero, zero + kappa, values[..., -self.events :] if self.dispersed else zero)
 
     def limits(self, total: Array) -> tuple[Array, Array, Array]:
-        floor = np.log(_NEGLIGIBLE_DISPERSION / np.maximum(total, 0.1))[:, None][:, : self.free]
+        floor = np.repeat(np.log(_NEGLIGIBLE_DISPERSION / np.maximum(total, 0.1))[:, None], len(self.names), axis=1)
         return np.full_like(floor, np.log(0.5)), floor, np.full_like(floor, np.log(_VARIANCE_CEILING))
 
     def scale(self, spread: Array, mean: Callable[[], Array]) -> Array:
@@ -63,15 +76,16 @@ class SharedFrailty(Law):
 
 
 class Margins(Law):
-    """Each count's own law, with δ and κ for each event type. `frailty` may fix κ at 1 or 0."""
+    """Each count's own negative binomial law, with δ and κ for each event type. `frailty` may fix κ at 1 or 0."""
 
     def __init__(self, frailty: str, events: int) -> None:
         super().__init__(frailty, events)
         self.names = [(name, event) for name in ("delta", "kappa")[: 1 + self.free] for event in range(events)]
 
-    def dispersion(self, spread: Array) -> tuple[Array, Array]:
+    def variation(self, spread: Array) -> Variation:
         delta = spread[..., : self.events]
-        return delta, spread[..., self.events :] if self.free else np.full_like(delta, FIXED_VARIANCE[self.frailty])
+        kappa = spread[..., self.events :] if self.free else np.full_like(delta, FIXED_VARIANCE[self.frailty])
+        return Variation(delta, kappa, np.zeros_like(delta))
 
     def limits(self, total: Array) -> tuple[Array, Array, Array]:
         kappa = np.full((len(total), self.events * self.free), _VARIANCE_CEILING)
@@ -79,6 +93,6 @@ class Margins(Law):
         return np.full_like(ceiling, 0.3), np.zeros_like(ceiling), ceiling
 
     def scale(self, spread: Array, mean: Callable[[], Array]) -> Array:
-        (delta, kappa), typical = self.dispersion(spread), mean()
+        (delta, kappa, _), typical = self.variation(spread), mean()
         step = (1 + delta + kappa * typical) / 2  # Half of a count's variance, over its mean.
         return np.concatenate([step, np.minimum(step / typical, 2 + kappa)][: 1 + self.free], axis=-1)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paneldpd.core.arrays import Array
+from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.compiled import kernel
+from paneldpd.core.model.sparse import SparseRows, sparse_rows
 
 
 class Designs(NamedTuple):
@@ -42,6 +43,8 @@ class Layout:
     covariate_centre: Array
     covariate_scale: Array
     offset_centre: float
+    weights: Array | None = None  # (subjects,) sampling weights, with mean 1
+    cluster: Array | None = None  # (subjects,) codes from 0
 
     @property
     def subjects(self) -> int:
@@ -50,6 +53,15 @@ class Layout:
     @property
     def cells(self) -> int:
         return len(self.design_cell)
+
+    @property
+    def units(self) -> int:
+        """The number of independent units: clusters, or else subjects."""
+        return self.subjects if self.cluster is None else int(self.cluster.max()) + 1
+
+    @cached_property
+    def sparse(self) -> SparseRows:
+        return sparse_rows(self.designs.covariates)
 
     @cached_property
     def cell_event(self) -> Array:
@@ -75,6 +87,12 @@ class Layout:
     def subject_sums(self, values: Array) -> Array:
         """(..., cells) → (..., subjects)."""
         return np.add.reduceat(values, self.first_cell[:-1], axis=-1)
+
+    def unit_sums(self, values: Array) -> Array:
+        """(..., subjects) → (..., units)."""
+        if self.cluster is None:
+            return values
+        return group_sums(values.reshape(-1, self.subjects), self.cluster, self.units).reshape(*values.shape[:-1], -1)
 
     def to_cells(self, values: Array) -> Array:
         """(..., subjects) → (..., cells)."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import Baseline
-from paneldpd.core.model.laws import Law
+from paneldpd.core.model.laws import Law, Variation
 from paneldpd.core.model.layout import Layout
 
 
@@ -45,13 +45,22 @@ class Model:
             part[...] = values
         return x
 
-    def dispersion(self, x: Array) -> tuple[Array, Array]:
-        """δ and κ (..., events)."""
-        return self.law.dispersion(x[..., self.mean_size :])
+    def variation(self, x: Array) -> Variation:
+        return self.law.variation(x[..., self.mean_size :])
+
+    @cached_property
+    def frailty_groups(self) -> Array:
+        """(groups + 1,) where each run of cells with one frailty begins."""
+        return self.layout.first_cell if self.law.shared else np.append(self.layout.series.first, self.layout.cells)
+
+    def group_sums(self, values: Array) -> Array:
+        """(..., cells) → for each cell, the sum over the cells that have its frailty."""
+        first = self.frailty_groups
+        return np.repeat(np.add.reduceat(values, first[:-1], axis=-1), np.diff(first), axis=-1)
 
     def variance(self, x: Array) -> Array:
         """The frailty's variance (...,): κ, averaged if event types have their own."""
-        return self.dispersion(x)[1].mean(axis=-1)
+        return self.variation(x).kappa.mean(axis=-1)
 
     def scale(self, x: Array) -> Array:
         """The size of a large step in each coordinate."""
@@ -77,6 +86,9 @@ class Model:
     def totals(self, x: Array) -> Array:
         """Expected counts over the window (..., events), at covariates 0."""
         return self.baseline.total(self.split(x)[0]) * self.factor(x)
+
+    def cell_means(self, x: Array) -> Array:
+        return np.take(np.exp(self.log_design_means(x)), self.layout.design_cell, axis=1)
 
     def log_cell_means(self, x: Array) -> Array:
         """η (B, cells) for every subject's cells."""

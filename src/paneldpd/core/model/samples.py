@@ -34,8 +34,9 @@ class Samples(NamedTuple):
 
 def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Samples:
     """Collapse counts (data sets, cells). `multiplicity` (data sets, subjects) describes resamples."""
-    if multiplicity is None:
-        multiplicity = np.ones((1, layout.subjects), np.int64)
+    multiplicity = np.ones((1, layout.subjects)) if multiplicity is None else multiplicity.astype(float)
+    if layout.weights is not None:
+        multiplicity *= layout.weights
     shape = (max(len(counts), len(multiplicity)), layout.subjects)
     samples = Samples(
         np.require(counts, np.int64, ["C", "W"]),

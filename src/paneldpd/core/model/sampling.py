@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.model.laws import Variation
 from paneldpd.core.model.layout import Layout
 
 
@@ -23,25 +24,27 @@ def streams(seed: int, labels: Iterable[object], numbers: Iterable[int]) -> Iter
         yield generator
 
 
-def draw_counts(rng: np.random.Generator, layout: Layout, means: Array, delta: Array, kappa: Array) -> Array:
-    """One data set (cells,) with the given cell means, and δ and κ (events,)."""
-    frailty = draw_frailties(rng, kappa, layout.subjects)
+def draw_counts(rng: np.random.Generator, layout: Layout, means: Array, variation: Variation, shared: bool) -> Array:
+    """One data set (cells,) with the given cell means."""
+    frailty = draw_frailties(rng, variation.kappa, layout.subjects, shared)
     own = np.repeat(frailty, np.diff(layout.first_cell), axis=0)
     own = own[:, 0] if own.shape[1] == 1 else own[np.arange(layout.cells), layout.cell_event]
-    return draw_given_frailty(rng, own * means, delta, layout.cell_event)
+    return draw_given_frailty(rng, own * means, variation, layout.cell_event)
 
 
-def draw_frailties(rng: np.random.Generator, kappa: Array, subjects: int) -> Array:
-    """(subjects, 1), or (subjects, events) if their variances κ differ: a subject then has one quantile in all."""
-    if (kappa == kappa[0]).all():
+def draw_frailties(rng: np.random.Generator, kappa: Array, subjects: int, shared: bool) -> Array:
+    """(subjects, 1) or (subjects, events). A shared frailty whose variances κ differ has one quantile in all."""
+    if shared and (kappa == kappa[0]).all():
         return rng.gamma(1 / kappa[0], kappa[0], (subjects, 1)) if kappa[0] > 0 else np.ones((subjects, 1))
     variance = np.maximum(kappa, 1e-9)
-    return gammaincinv(1 / variance, rng.random((subjects, 1))) * variance
+    if shared:
+        return gammaincinv(1 / variance, rng.random((subjects, 1))) * variance
+    return rng.gamma(1 / variance, variance, (subjects, len(kappa)))
 
 
-def draw_given_frailty(rng: np.random.Generator, means: Array, delta: Array, event: Array) -> Array:
-    """Poisson counts or, with δ > 0, clumped ones of variance mean·(1 + δ)."""
-    if delta.any():
-        odds = np.maximum(delta, 1e-9)[event]
+def draw_given_frailty(rng: np.random.Generator, means: Array, variation: Variation, event: Array) -> Array:
+    """Poisson counts, or negative binomial ones with the odds δ + φ·mean."""
+    if variation.delta.any() or variation.phi.any():
+        odds = np.maximum(variation.delta[event] + variation.phi[event] * means, 1e-9)
         means = rng.gamma(means / odds, odds)
     return rng.poisson(np.minimum(means, 1e15))  # A fit that ran away can pass the generator's limit.

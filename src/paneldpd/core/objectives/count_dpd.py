@@ -12,7 +12,6 @@ from paneldpd.core.kernels.subjects import SMALL_GAMMA
 from paneldpd.core.kernels.tables import tables
 from paneldpd.core.kernels.terms import allocate_terms
 from paneldpd.core.model.baselines import Curvature
-from paneldpd.core.model.laws import Margins
 from paneldpd.core.model.layout import distinct_rows
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
@@ -38,8 +37,6 @@ def divergence(counts: Array, means: Array, delta: Array, kappa: Array, gamma: f
 
 
 class CountDPD(Objective):
-    law = Margins
-
     def __init__(self, model: Model, samples: Samples) -> None:
         super().__init__(model, samples)
         weights = model.layout.to_cells(samples.subject_weights())
@@ -80,13 +77,13 @@ class CountDPD(Objective):
     def say(self, x: Array, rows: Array, gamma: float) -> Array:
         """g(n)^γ over its value at the mean."""
         means = np.exp(self.model.log_cell_means(x))
-        law = [part[:, self.model.layout.cell_event] for part in self.model.dispersion(x)]
+        law = [part[:, self.model.layout.cell_event] for part in self.model.variation(x)[:2]]
         return np.exp(
             gamma * (log_mass(self.samples.counts_of(rows), means, *law) - log_mass(np.ceil(means), means, *law))
         )
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
-        return log_mass(counts, np.exp(log_means), *(part[event] for part in self.model.dispersion(x))).sum(axis=-1)
+        return log_mass(counts, np.exp(log_means), *(part[event] for part in self.model.variation(x)[:2])).sum(axis=-1)
 
     def constant(self, gamma: float) -> float:
         layout = self.model.layout
@@ -113,7 +110,7 @@ class CountDPD(Objective):
         coefficients, effects, _ = model.split(x)
         log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
         at = kernel.Parameters._make(
-            map(np.ascontiguousarray, (rows, log_baseline, gradient, effects, *model.dispersion(x)))
+            map(np.ascontiguousarray, (rows, log_baseline, gradient, effects, *model.variation(x)[:2]))
         )
         batch, slots = len(x), model.mean_size + 2 * layout.events
         sums = kernel.Sums(

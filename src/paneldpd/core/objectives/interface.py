@@ -1,10 +1,9 @@
 """All that the search, the covariance, the constraints and the bootstrap know of an objective."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.laws import Law
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
 
@@ -18,8 +17,6 @@ class Evaluation(NamedTuple):
 
 class Objective(ABC):
     """The mean over subjects of some V, for a batch of data sets. x (B, p) belongs to the data sets `rows` (B,)."""
-
-    law: ClassVar[type[Law]]
 
     def __init__(self, model: Model, samples: Samples) -> None:
         self.model, self.samples = model, samples

@@ -1,82 +1,118 @@
-"""The likelihood in which each count and each subject has a *say* from 0 to 1. The default estimator minimises it."""
+"""The likelihood under any law of `Frailties`, in which each count and each subject has a *say* from 0 to 1."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import gammaln, logsumexp
 
-from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.kernels.density import negative_binomials
+from paneldpd.core.arrays import Array
+from paneldpd.core.kernels import likelihood as kernel
+from paneldpd.core.kernels.density import log_densities
+from paneldpd.core.model.baselines import Curvature
+from paneldpd.core.model.laws import Frailties
+from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
-from paneldpd.core.objectives.interface import Evaluation
+from paneldpd.core.objectives.count_dpd import log_mass
+from paneldpd.core.objectives.interface import Evaluation, Objective
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
+from paneldpd.core.threads import added, in_parts
 
 
-def divergence(counts: Array, means: Array, say: Array, r: float) -> float:
-    """For one subject: V = −log E Π_c Poisson(n_c; Z·μ_c)^say_c, over its frailty Z of shape r.
+def divergence(counts: Array, means: Array, say: Array, kappa: float, phi: Array) -> float:
+    """For the cells with one frailty Z: V = −log E Π_c g(n_c)^say_c, where g has the mean Z·μ_c and the shape 1/φ_c.
 
     With every say 1 that is −log f. A say of 0 leaves the count out, as if it had not been observed.
     """
-    total, mean = say @ counts, say @ means
-    cells = say @ (xlogy(counts, means) - gammaln(counts + 1))
-    return float(-(gammaln(r + total) - gammaln(r) + r * np.log(r) - (r + total) * np.log(r + mean) + cells))
+    y, r = np.arange(-60, 10, 0.02), 1 / kappa
+    m = np.exp(y)[:, None] * means
+    given = np.where(phi > 0, log_mass(counts, m, 0.0, phi), counts * np.log(m) - m - gammaln(counts + 1)) @ say
+    return float(-logsumexp(given + r * (np.log(r) + y - np.exp(y)) - gammaln(r), b=0.02))
 
 
 class Say(NamedTuple):
-    counts: Array  # (data sets, cells)
-    subjects: Array  # (data sets, subjects) it multiplies the subject's V
+    counts: Array  # (data sets or 1, cells)
+    subjects: Array  # (data sets or 1, subjects) it multiplies the subject's V
     count_slopes: Array  # The derivatives of those, as the log of what is expected rises.
     subject_slopes: Array
 
+    @classmethod
+    def full(cls, layout: Layout) -> "Say":
+        cells, subjects = np.ones((1, layout.cells)), np.ones((1, layout.subjects))
+        return cls(cells, subjects, np.zeros(cells.shape), np.zeros(subjects.shape))
 
-class WeightedLikelihood(SubjectDPD):
+    def of(self, rows: Array) -> "Say":
+        return Say._make(part[rows % len(part)] for part in self)
+
+
+class Likelihood(Objective):
     """γ has no part in it."""
 
-    def __init__(self, model: Model, samples: Samples, say: Say) -> None:
+    def __init__(self, model: Model, samples: Samples, say: Say | None = None) -> None:
         super().__init__(model, samples)
-        self._say = say
-        self._screened: Array = np.minimum(say.counts.min(axis=1), say.subjects.min(axis=1)) < 1
+        self._say = Say.full(model.layout) if say is None else say
+        self._screened: Array = np.minimum(self._say.counts.min(axis=1), self._say.subjects.min(axis=1)) < 1
 
     def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
-        # Data sets in which every count has its full say get the plain likelihood's kernel, and its very numbers.
-        own = self._screened[rows]
-        if own.all():
-            return self._weighted(x, rows)[0]
-        found = super().evaluate(x, rows, 0.0)
-        if own.any():
-            for part, new in zip(found, self._weighted(x[own], rows[own])[0], strict=True):
-                part[own] = new
-        return found
+        return self._evaluation(rows, *self._accumulate(x, rows))
 
     def scores(self, x: Array, rows: Array, gamma: float) -> tuple[Evaluation, Array]:
-        found, scores = super().scores(x, rows, 0.0)
-        if (own := self._screened[rows]).any():
-            weighted, scores[own] = self._weighted(x[own], rows[own])
-            for part, new in zip(found, weighted, strict=True):
-                part[own] = new
-        return found, scores
+        sums, curvature = self._accumulate(x, rows, each=True)
+        return self._evaluation(rows, sums, curvature), self._by_subject(sums, rows)[..., :-1] @ self._from_slots
+
+    def values(self, x: Array, rows: Array) -> Array:
+        """Each subject's V (B, subjects), but for terms that are free of the model."""
+        return self._by_subject(self._accumulate(x, rows, each=True)[0], rows)[..., -1]
+
+    def information(self, x: Array, rows: Array, gamma: float) -> Array:
+        if self.model.law.of_the_paper:
+            return SubjectDPD(self.model, self.samples).information(x, rows, 0.0)
+        # V is convex in the log means. For each variance, the spread of its score stands in.
+        size, matrix = self.model.mean_size, self.through_means(x, rows)
+        squares = (self.scores(x, rows, 0.0)[1][..., size:] ** 2).mean(axis=1)
+        matrix[:, size:] = matrix[:, :, size:] = 0
+        matrix[:, size:, size:] = squares[:, None] * np.eye(squares.shape[1])
+        return matrix
+
+    def through_means(self, x: Array, rows: Array) -> Array:
+        """The Hessian, as it would be if the log means were linear in x."""
+        return self._hessian(self._accumulate(x, rows)[0])
 
     def say(self, x: Array, rows: Array, gamma: float) -> Array:
-        return self._say.counts[rows] * self.model.layout.to_cells(self._say.subjects[rows])
+        say = self._say.of(rows)
+        return say.counts * self.model.layout.to_cells(say.subjects)
+
+    def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
+        """Beyond the paper's law this is Laplace's approximation. It only has to put outcomes in order."""
+        law, (_, kappa, phi) = self.model.law, self.model.variation(x)
+        if law.of_the_paper:
+            return log_densities(counts, log_means, float(kappa[0]))
+        means, group = np.exp(log_means), event * (not law.shared)
+        members, kappa = group[:, None] == np.arange(len(kappa)), np.maximum(kappa, 1e-9)
+        seen = 1 + kappa * (counts @ members)
+        frailty = seen / (1 + kappa * (means @ members))
+        given = log_mass(counts, frailty[:, group] * means, 0.0, phi[event]).sum(axis=1)
+        return given + ((np.log(frailty) - frailty + 1) / kappa - np.log(seen) / 2).sum(axis=1)
 
     def chosen_weights(self, rows: Array) -> Array | None:
-        return self.say(np.empty(0), rows, 0.0) if self._screened[rows].any() else None
+        return self.say(np.empty(0), rows, 0.0) if self._screened[rows % len(self._screened)].any() else None
 
     def feedback(self, x: Array, rows: Array) -> Array | None:
         """A mean that is high by chance lets in more of the borderline counts, which raise it further."""
-        if not self._screened[rows].any():
+        if not self._screened[rows % len(self._screened)].any():
             return None
-        model, layout, say = self.model, self.model.layout, Say._make(part[rows] for part in self._say)
+        model, layout, say = self.model, self.model.layout, self._say.of(rows)
         counts, slopes = self.samples.counts_of(rows), model.slopes(x, layout.design_cell)
-        means, variance = np.exp(model.log_cell_means(x)), model.variance(x)[:, None]
-        total, mean = layout.subject_sums(say.counts * counts), layout.subject_sums(say.counts * means)
-        precision = 1 / (1 + variance * mean)
-        weight, frailty = layout.to_cells(say.subjects * precision), layout.to_cells((1 + variance * total) * precision)
+        means, (_, kappa, phi) = np.exp(model.log_cell_means(x)), (p[:, layout.cell_event] for p in model.variation(x))
+        counts, means = counts / (1 + phi * means), means / (1 + phi * means)
+        total, mean = model.group_sums(say.counts * counts), model.group_sums(say.counts * means)
+        precision, frailty = 1 / (1 + kappa * mean), (1 + kappa * total) / (1 + kappa * mean)
+        if layout.weights is not None:
+            precision *= layout.to_cells(layout.weights)
+        weight, excess = layout.to_cells(say.subjects) * precision, np.maximum(total / np.maximum(mean, 1e-300) - 1, 0)
         pull = weight * say.count_slopes * np.maximum(counts - frailty * means, 0)
-        excess = np.maximum(total / np.maximum(mean, 1e-300) - 1, 0)
-        pull += layout.to_cells(say.subject_slopes * precision * excess) * say.counts * means
+        pull += layout.to_cells(say.subject_slopes) * precision * excess * say.counts * means
         gain, information = self._blocks(slopes, pull), self._blocks(slopes, weight * say.counts * means)
         matrix = np.tile(np.eye(model.size), (len(x), 1, 1))
         model.add_blocks(matrix, np.linalg.pinv(np.nan_to_num(information), 1e-13, hermitian=True) @ gain)
@@ -89,38 +125,74 @@ class WeightedLikelihood(SubjectDPD):
         return np.stack([(slopes * (weights * own)[:, None]) @ slopes.mT for own in owns], axis=1)
 
     @cached_property
-    def _weights(self) -> Array:
-        return self.samples.subject_weights() * self._say.subjects
+    def _data(self) -> kernel.Data:
+        weights = self.samples.subject_weights() * self._say.subjects
+        weights = weights if self.model.law.shared else weights[:, self.model.layout.series.subject]
+        return kernel.Data(self.samples.counts, *map(np.ascontiguousarray, (self._say.counts, weights)))
 
-    def _weighted(self, x: Array, rows: Array) -> tuple[Evaluation, Array]:
-        model, layout, size = self.model, self.model.layout, self.model.mean_size
-        say, weight, counts = self._say.counts[rows], self._weights[rows], self.samples.counts_of(rows)
-        log_means, slopes = model.log_cell_means(x), model.slopes(x, layout.design_cell)
-        seen, due = say * counts, say * np.exp(log_means)
-        total, mean, variance = layout.subject_sums(seen), layout.subject_sums(due), model.variance(x)[:, None]
-        log_total, _, turn, _, _, turn_turn = negative_binomials(mean, variance[:, 0], total)
-        value = -log_total - layout.subject_sums(seen * log_means - say * gammaln(counts + 1))
+    @cached_property
+    def _factorials(self) -> Array:
+        """The weighted mean of Σ say·log n! for each data set."""
+        if not self._screened.any():
+            return -(self.samples.weight * self.samples.constant).sum(axis=1)
+        terms = self._data.say * gammaln(self._data.counts + 1.0)
+        return (self._data.weight * np.add.reduceat(terms, self.model.frailty_groups[:-1], axis=1)).sum(axis=1)
 
-        empty = 1 / (1 + variance * mean)
-        frailty = (1 + variance * total) * empty  # Its mean, given the subject's counts.
-        bend = layout.to_cells(frailty) * due
-        scores = np.concatenate([model.subject_gradients(slopes, bend - seen), turn[..., None]], axis=2)
-        along, cell_weight = model.subject_gradients(slopes, due), layout.to_cells(weight)
+    @cached_property
+    def _from_slots(self) -> Array:
+        """(slots, p): the derivatives of the kernel's slots in x."""
+        model, events, shift = self.model, self.model.layout.events, self.model.layout.sparse.shift
+        coefficients = len(model.baseline.names)
+        block = np.insert(np.eye(model.block_size), coefficients, np.append(np.zeros(coefficients), shift), axis=0)
+        matrix = np.zeros((events * (len(block) + 2), model.size))
+        matrix[: -2 * events, : model.mean_size] = np.kron(np.eye(events), block)
+        for place, (name, event) in enumerate(model.law.names, model.mean_size):
+            own = matrix[-events:] if name == "dispersion" else matrix[-2 * events : -events]
+            own[slice(None) if event is None else event, place] = -1
+        return matrix
 
-        hessian = np.empty((len(x), size + 1, size + 1))
-        hessian[:, :size, :size] = -(along.mT * (weight * variance * frailty * empty)[:, None]) @ along
-        mixed = (weight * variance * (total - mean) * empty**2)[:, None] @ along
-        hessian[:, size, :size] = hessian[:, :size, size] = mixed[:, 0]
-        hessian[:, size, size] = -(weight * turn_turn).sum(axis=1)
-        model.add_blocks(hessian, self._blocks(slopes, cell_weight * bend))
-        place = layout.cell_event * len(layout.ends) + layout.designs.interval[layout.design_cell]
-        pull = group_sums(cell_weight * (bend - seen), place, layout.events * len(layout.ends))
-        model.add_blocks(
-            hessian, model.baseline.log_means(model.split(x)[0])[2](pull.reshape(len(x), layout.events, -1))
+    def _accumulate(self, x: Array, rows: Array, each: bool = False) -> tuple[kernel.Sums, Curvature]:
+        model, layout, law, groups = self.model, self.model.layout, self.model.law, self.model.frailty_groups
+        assert isinstance(law, Frailties)
+        (coefficients, effects, _), designs = model.split(x), layout.designs
+        log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
+        effects = np.concatenate([(effects * layout.sparse.shift).sum(axis=-1, keepdims=True), effects], axis=-1)
+        arrays = (rows, log_baseline, gradient, effects, *model.variation(x)[1:])
+        at, data = kernel.Parameters._make(map(np.ascontiguousarray, arrays)), self._data
+        cells = kernel.Cells(
+            groups, layout.design_cell, designs.event, designs.interval, designs.offset, *layout.sparse[:3]
         )
+        batch, slots, most = len(x), len(self._from_slots), int(np.diff(groups).max())
+        scores = np.zeros((batch * each, len(groups) - 1, slots + 1))
 
-        scores, hessian = scores[..., : model.size], hessian[:, : model.size, : model.size].copy()
-        gradient = (weight[..., None] * scores).sum(axis=1)
-        return Evaluation(
-            (weight * value).sum(axis=1), np.ones(len(x)), gradient, hessian
-        ), scores * self._say.subjects[rows, :, None]
+        def run(first: int, last: int) -> kernel.Sums:
+            shapes: Any = (batch, (batch, slots), (batch, slots, slots), log_baseline.shape)
+            sums, work = (
+                kernel.Sums._make([*map(np.zeros, shapes), scores]),
+                kernel.allocate_scratch(most, slots, law.dispersed),
+            )
+            (kernel.dispersed if law.dispersed else kernel.poisson)(cells, data, at, first, last, work, sums)
+            return sums
+
+        return added(in_parts(run, groups), 4), curvature
+
+    def _by_subject(self, sums: kernel.Sums, rows: Array) -> Array:
+        layout, scores = self.model.layout, sums.scores
+        if not self.model.law.shared:
+            scores = np.add.reduceat(scores, np.flatnonzero(np.diff(layout.series.subject, prepend=-1)), axis=1)
+        scores *= self._say.subjects[rows % len(self._say.subjects), :, None]
+        return scores
+
+    def _hessian(self, sums: kernel.Sums) -> Array:
+        return self._from_slots.T @ (sums.hessian + np.triu(sums.hessian, 1).mT) @ self._from_slots
+
+    def _evaluation(self, rows: Array, sums: kernel.Sums, curvature: Curvature) -> Evaluation:
+        hessian, gradient = self._hessian(sums), (sums.gradient[:, None] @ self._from_slots)[:, 0]
+        self.model.add_blocks(hessian, curvature(sums.pull))
+        return Evaluation(sums.value + self._factorials[rows], np.ones(len(rows)), gradient, hessian)
+
+
+def mean_information(model: Model, samples: Samples, x: Array, rows: Array) -> Array:
+    """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the parameters of the mean move it, under any law."""
+    poisson = Model(model.layout, model.baseline, Frailties("none", model.layout.events))
+    return Likelihood(poisson, samples).through_means(x[:, : model.mean_size], rows)

@@ -12,10 +12,8 @@ from paneldpd.core.kernels.quadrature import power_sums
 from paneldpd.core.kernels.tables import tables
 from paneldpd.core.kernels.terms import allocate_terms
 from paneldpd.core.model.baselines import Curvature
-from paneldpd.core.model.laws import SharedFrailty
-from paneldpd.core.model.means import Model
-from paneldpd.core.model.samples import Samples
 from paneldpd.core.objectives.interface import Evaluation, Objective
+from paneldpd.core.threads import added, in_parts
 
 NO_TABLE = np.zeros((0, 0, 0))
 
@@ -44,8 +42,6 @@ class Moments(NamedTuple):
 
 
 class SubjectDPD(Objective):
-    law = SharedFrailty
-
     def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
         return self._evaluation(*self._accumulate(subjects.OBJECTIVE, x, rows, gamma))
 
@@ -84,23 +80,32 @@ class SubjectDPD(Objective):
         model, designs = self.model, self.model.layout.designs
         coefficients, effects, _ = model.split(x)
         log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
-        arrays = (rows, log_baseline, gradient, effects, model.dispersion(x)[1][:, 0])
+        arrays = (rows, log_baseline, gradient, effects, model.variation(x).kappa[:, 0])
         at = subjects.Parameters._make([*map(np.ascontiguousarray, arrays), model.size])
         batch, slots = len(x), model.mean_size + 1
-        sums = subjects.Sums(
-            value=np.zeros(batch),
-            size=np.zeros(batch),
-            gradient=np.zeros((batch, slots)),
-            hessian=np.zeros((batch, slots, slots)),
-            pull=np.zeros(log_baseline.shape),
-            scores=np.zeros((batch * (mode == subjects.SCORES), model.layout.subjects, slots)),
-            power_gradient=np.zeros((batch * (mode == subjects.MOMENTS), len(designs.first_cell) - 1, slots)),
-        )
+        scores = np.zeros((batch * (mode == subjects.SCORES), model.layout.subjects, slots))
         table = tables(round(1 + gamma, 14)) if gamma > 0 or mode == subjects.MOMENTS else NO_TABLE
-        cells = int(np.diff(designs.first_cell).max())
-        terms = allocate_terms(cells, model.layout.events, model.block_size, not model.law.free)
-        subjects.accumulate(mode, float(gamma), table, designs, self.samples, at, terms, sums)
-        return sums, curvature
+
+        def run(first: int, last: int) -> subjects.Sums:
+            some = designs._replace(first_cell=designs.first_cell[first : last + 1])
+            samples = self.samples._replace(first_row=np.ascontiguousarray(self.samples.first_row[:, first : last + 1]))
+            sums = subjects.Sums(
+                value=np.zeros(batch),
+                size=np.zeros(batch),
+                gradient=np.zeros((batch, slots)),
+                hessian=np.zeros((batch, slots, slots)),
+                pull=np.zeros(log_baseline.shape),
+                scores=scores,
+                power_gradient=np.zeros((batch * (mode == subjects.MOMENTS), last - first, slots)),
+            )
+            cells = int(np.diff(some.first_cell).max())
+            terms = allocate_terms(cells, model.layout.events, model.block_size, not model.law.free)
+            subjects.accumulate(mode, float(gamma), table, some, samples, at, terms, sums)
+            return sums
+
+        parts = in_parts(run, designs.first_cell)
+        each = np.concatenate([part.power_gradient for part in parts], axis=1)
+        return added(parts, 5)._replace(power_gradient=each), curvature
 
     def _evaluation(self, sums: subjects.Sums, curvature: Curvature) -> Evaluation:
         hessian = self._matrix(sums.hessian)
@@ -113,9 +118,3 @@ class SubjectDPD(Objective):
 
     def _matrix(self, raw: Array) -> Array:
         return self._vector(self._vector(raw).mT).copy()
-
-
-def mean_information(model: Model, samples: Samples, x: Array, rows: Array) -> Array:
-    """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the parameters of the mean move it, under any law."""
-    poisson = SubjectDPD(Model(model.layout, model.baseline, SharedFrailty("none", model.layout.events)), samples)
-    return poisson._matrix(poisson._accumulate(subjects.OBJECTIVE, x[:, : model.mean_size], rows, 0.0)[0].hessian)

@@ -1,6 +1,7 @@
 """The minimum of an objective for a batch of data sets: starts, bounds, and the fit with and without constraints."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import chain
@@ -54,6 +55,14 @@ class Estimator:
         largest = np.maximum(1, (samples.weight * samples.total).sum(axis=1) / self.typical_total)
         low, high = model.baseline.bounds(total, total * largest[:, None])
         self.lower, self.upper = model.join(low, -_EFFECT_LIMIT, floor), model.join(high, _EFFECT_LIMIT, ceiling)
+
+    def with_objective(self, make_objective: Callable[[Model, Samples], Objective]) -> "Estimator":
+        """The same data, limits and constraints."""
+        other = copy(self)
+        other._make_objective, other.objective = make_objective, make_objective(self.model, self.samples)
+        for start in ("resistant_start", "_mle_start"):
+            vars(other).pop(start, None)
+        return other
 
     def fit(self, gamma: float, rows: Array | None = None) -> Solution:
         """The estimate under the constraints, if there are any, for all data sets or for `rows`."""
@@ -160,18 +169,18 @@ class Estimator:
     def _settle_at_zero_variance(
         self, solution: Solution, gamma: float, rows: Array, restrictions: Restrictions | None
     ) -> None:
-        """Where the variance ended on its floor, finish with it held at exactly 0."""
-        floored = np.flatnonzero(self.at_bounds(solution.x, rows)[:, -1] & (solution.x[:, -1] < 0))
-        if not len(floored):
+        """Where variances ended on their floors, finish with them held at exactly 0."""
+        held = self.at_bounds(solution.x, rows) & (solution.x < self.upper[rows] - 1)
+        held[:, : self.model.mean_size] = False
+        if not len(floored := np.flatnonzero(held.any(axis=1))):
             return
-        problem = self._problem(self.objective, gamma, rows[floored], restrictions)
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[:, -1] = upper[:, -1] = LOG_ZERO
+        problem, held = self._problem(self.objective, gamma, rows[floored], restrictions), held[floored]
+        lower, upper = (np.where(held, LOG_ZERO, bound) for bound in (problem.lower, problem.upper))
 
         def objective(x: Array, live: Array) -> Evaluation:
-            result = problem.objective(x, live)
-            result.gradient[:, -1] = result.hessian[:, -1] = result.hessian[:, :, -1] = 0
-            result.hessian[:, -1, -1] = result.size
+            result, (row, place) = problem.objective(x, live), np.nonzero(held[live])
+            result.gradient[row, place] = result.hessian[row, place] = result.hessian[row, :, place] = 0
+            result.hessian[row, place, place] = result.size[row]
             return result
 
         poisson = minimise(replace(problem, objective=objective, lower=lower, upper=upper), solution.x[floored])

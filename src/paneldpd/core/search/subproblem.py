@@ -127,7 +127,9 @@ def _convexify(problems: Subproblems, b: int, work: _Scratch) -> bool:
                 work.matrix[a, c] = problems.hessian[b, a, c]
             work.matrix[a, a] += shift * min(abs(problems.hessian[b, a, a]) + 1e-6 * magnitude, _MOST_SHIFTED)
         for i in range(len(work.rows) if attempt > 0 else 0):
-            if problems.was_active[b, i] and abs(work.offsets[i]) < 1e-3:
+            if (problems.was_active[b, i] or (i < len(problems.equal) and problems.equal[i])) and abs(
+                work.offsets[i]
+            ) < 1e-3:
                 for a in range(size):
                     work.gradient[a] += stiffness * work.offsets[i] * work.rows[i, a]
                     for c in range(size):

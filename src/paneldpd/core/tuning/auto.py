@@ -12,7 +12,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD, mean_information
+from paneldpd.core.objectives.likelihood import mean_information
+from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged_fit
 from paneldpd.core.search.scp import Status

@@ -19,7 +19,7 @@ from paneldpd.core.model.samples import Samples
 
 def score_matching_loss(model: Model, samples: Samples, x: Array, gamma: float) -> Array:
     log_means, losses = np.ascontiguousarray(model.log_design_means(x)), np.zeros(len(x))
-    variance, first_cell = np.ascontiguousarray(model.dispersion(x)[1][:, 0]), model.layout.designs.first_cell
+    variance, first_cell = np.ascontiguousarray(model.variation(x).kappa[:, 0]), model.layout.designs.first_cell
     _add_losses(samples, first_cell, log_means, np.exp(log_means), variance, float(gamma), rising_table(), losses)
     return losses
 

@@ -33,26 +33,36 @@ class Sandwich(NamedTuple):
         return bread
 
 
-def model_based(estimator: Estimator, x: Array, gamma: float) -> Sandwich:
-    """Eqs. 17 and 18: J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ under the paper's law."""
+def model_based(estimator: Estimator, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
+    """Eqs. 17 and 18: J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ. Under other laws both are the information."""
     x, model, rows = regular_point(estimator, x), estimator.model, estimator.everything
+    if not model.law.of_the_paper:
+        bread, hessian = _bread(estimator, x, gamma, estimator.objective.evaluate(x, rows, gamma).hessian, fixed)
+        return Sandwich(x, bread, hessian / model.layout.subjects)
     objective = SubjectDPD(model, estimator.samples)
     single = objective.moments(x, rows, 1 + gamma)
     double = objective.moments(x, rows, 1 + 2 * gamma) if gamma > 0 else single
-    return Sandwich(x, inverse(single.second), score_covariance(double, single, single) / model.layout.subjects)
+    return Sandwich(x, inverse(single.second, fixed), score_covariance(double, single, single) / model.layout.subjects)
 
 
-def empirical(estimator: Estimator, x: Array, gamma: float) -> Sandwich:
-    """J and K from the data: the objective's Hessian, and the spread of the subjects' gradients."""
+def _bread(estimator: Estimator, x: Array, gamma: float, hessian: Array, fixed: Array | None) -> tuple[Array, Array]:
+    """J⁻¹ and J. Off an interior minimum the Hessian need not measure information."""
+    bread, rows = inverse(hessian, fixed), estimator.everything
+    unfit = np.isnan(bread[:, 0, 0]) | estimator.at_bounds(x, rows)[:, estimator.model.mean_size :].any(axis=1)
+    if unfit.any():
+        hessian[unfit] = estimator.objective.information(x[unfit], rows[unfit], gamma)
+        bread[unfit] = inverse(hessian[unfit], None if fixed is None else fixed[unfit])
+    return bread, hessian
+
+
+def empirical(estimator: Estimator, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
+    """J and K from the data: the objective's Hessian, and the spread of the gradients of subjects, or of clusters."""
     x, model, rows = regular_point(estimator, x), estimator.model, estimator.everything
     here, scores = estimator.objective.scores(x, rows, gamma)
-    bread = inverse(here.hessian)
-    # Off an interior minimum the Hessian need not measure information.
-    unfit = np.isnan(bread[:, 0, 0]) | estimator.at_bounds(x, rows)[:, model.mean_size :].any(axis=1)
-    if unfit.any():
-        bread[unfit] = inverse(estimator.objective.information(x[unfit], rows[unfit], gamma))
+    bread, layout = _bread(estimator, x, gamma, here.hessian, fixed)[0], model.layout
     scores -= here.gradient[:, None]
-    meat = scores.mT @ scores / model.layout.subjects**2
+    scores = layout.unit_sums(scores.mT if layout.weights is None else scores.mT * layout.weights)
+    meat = scores @ scores.mT / layout.subjects**2
     if (feedback := estimator.objective.feedback(x, rows)) is not None:
         own = (feedback != np.eye(model.size)).any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2))
         carried = np.linalg.solve(bread[own], feedback[own] @ bread[own])
@@ -81,8 +91,14 @@ def normals_of(restrictions: Restrictions | None, x: Array, scale: Array, active
         return np.nan_to_num(normals / lengths[:, :, None], posinf=0, neginf=0) * kept[:, :, None]
 
 
-def inverse(matrices: Array) -> Array:
-    """Inverses of symmetric matrices (B, p, p), with NaN for any that is not positive definite."""
+def inverse(matrices: Array, fixed: Array | None = None) -> Array:
+    """Inverses of symmetric matrices (B, p, p), with NaN for any that is not positive definite.
+
+    They are first stiffened along the equalities' normals, `fixed`. That leaves L as it is, and lets it exist where
+    only the equalities fix a parameter.
+    """
+    if fixed is not None:
+        matrices = matrices + np.abs(np.einsum("bii->bi", matrices)).mean(axis=1)[:, None, None] * (fixed.mT @ fixed)
     diagonal = np.einsum("bii->bi", matrices)
     usable = np.isfinite(matrices).all(axis=(1, 2)) & (diagonal > 0).all(axis=1)
     root = np.sqrt(np.where(usable[:, None], diagonal, 1))

@@ -1,6 +1,6 @@
 """The survey's answers → fractures by age band, and colds against activity.
 
-Ages at fracture are recalled, often decades later, and nothing here uses the survey's weights.
+Ages at fracture are recalled, often decades later.
 """
 
 from itertools import pairwise
@@ -13,6 +13,7 @@ from paneldpd.errors import InputError, listing
 SITES = {"wrist": "B", "spine": "C", "hip": "A"}
 AGE_BANDS = (0, 20, 35, 50)  # Every respondent is 50 or over, so all were at risk throughout.
 YES, NO = 1, 2
+_FROM_50 = 2
 
 # Screening question, days a week and minutes a day: work (vigorous, moderate), travel, leisure (vigorous, moderate).
 _ACTIVITIES = [(f"PAQ{first}", f"PAQ{first + 5}", f"PAD{first + 10}") for first in (605, 620, 635, 650, 665)]
@@ -37,19 +38,26 @@ def activity_hours(activity: pd.DataFrame) -> pd.Series:
 def fractures(bones: pd.DataFrame, activity: pd.DataFrame, people: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The plain long form, and how many people each step excludes."""
     _require(bones, [f"OSQ0{question}0{letter}" for question in (1, 2) for letter in SITES.values()], "P_OSQ")
-    _require(people, ["RIAGENDR"], "P_DEMO")
+    _require(people, ["RIAGENDR", "WTINTPRP", "SDMVSTRA", "SDMVPSU"], "P_DEMO")
     ages = {
         site: bones.filter(regex=f"^OSD030{letter}[A-Z]$").where(lambda age: age < 77777)
         for site, letter in SITES.items()
     }
     ever = pd.DataFrame({site: bones[f"OSQ010{letter}"] for site, letter in SITES.items()})
     times = pd.DataFrame({site: bones[f"OSQ020{letter}"] for site, letter in SITES.items()})
-    dated = pd.DataFrame({site: own.count(axis=1) for site, own in ages.items()})
+    # Those who gave no age were asked whether they were under 50. If not, the fracture lies beyond every band.
+    late = {
+        site: bones.reindex(columns=own.columns.str.replace("OSD030", "OSQ040")) == _FROM_50
+        for site, own in ages.items()
+    }
+    dated = pd.DataFrame({site: (own.notna() | late[site].to_numpy()).sum(axis=1) for site, own in ages.items()})
     conditions = {
         "Answered the osteoporosis questionnaire (aged 50 and over)": pd.Series(True, bones.index),
         "Said yes or no to a fracture at each of the three sites": ever.isin([YES, NO]).all(axis=1),
         "Knew how many fractures there were": ((ever == NO) | (times < 7777)).all(axis=1),
-        "Gave an age for every fracture": ((ever == NO) | (dated == times)).all(axis=1),
+        "Gave an age for every fracture, or said that it came at 50 or later": ((ever == NO) | (dated == times)).all(
+            axis=1
+        ),
     }
     kept, steps = pd.Series(True, bones.index), []
     for step, met in conditions.items():
@@ -57,7 +65,12 @@ def fractures(bones: pd.DataFrame, activity: pd.DataFrame, people: pd.DataFrame)
         kept &= met
 
     subjects = pd.DataFrame(
-        {"activity_hours": activity_hours(activity).round(4), "sex": people["RIAGENDR"].map({1: "male", 2: "female"})}
+        {
+            "activity_hours": activity_hours(activity).round(4),
+            "sex": people["RIAGENDR"].map({1: "male", 2: "female"}),
+            "interview_weight": people["WTINTPRP"],
+            "sampling_unit": 10 * people["SDMVSTRA"] + people["SDMVPSU"],  # Units are numbered within each stratum.
+        }
     )
     subjects = subjects.reindex(bones.index[kept])
     steps.append(
@@ -77,7 +90,10 @@ def fractures(bones: pd.DataFrame, activity: pd.DataFrame, people: pd.DataFrame)
 
 
 def illness_by_activity(health: pd.DataFrame, activity: pd.DataFrame) -> pd.DataFrame:
-    """Yes/no answers about the past 30 days, asked once. They are not counts, and cannot be fitted."""
+    """Yes/no answers about the past 30 days, asked once. They are not counts, and cannot be fitted.
+
+    Activity is "unknown" mostly for those who were not asked about it: that questionnaire was for adults.
+    """
     _require(health, list(_ILLNESSES), "HSQ_J")
     bands = ["none", "over 0 to 2.5", "over 2.5 to 10", "over 10"]
     hours = activity_hours(activity).reindex(health.index)

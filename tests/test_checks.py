@@ -1,0 +1,131 @@
+"""The checks name the fault that was planted, and the curve with no model finds the true one."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT, outside_data
+
+from paneldpd import InputError, compare_groups, fit, mean_curve
+from paneldpd.cli import main
+
+EPILEPSY = ROOT / "data/epilepsy.csv"
+
+
+def study(fault=None, seed=0, subjects=200):
+    rng = np.random.default_rng(seed)
+    subject, event, _ = np.indices((subjects, 2, 5)).reshape(3, -1)
+    frailty, dose = rng.gamma(2, 0.5, (subjects, 2)), rng.lognormal(0, 0.8, subjects)[subject]
+    gaps = rng.uniform(0.5, 1.5, (subjects, 5)) / (frailty[:, :1] ** 0.5 if fault == "visits" else 1)
+    end, gap = (np.repeat(part, 2, axis=0).ravel() for part in (gaps.cumsum(axis=1).round(6), gaps))
+    start = np.where(_ == 0, 0, np.roll(end, 1))
+    mean = (
+        2 * gap * frailty[subject, event * (fault == "types")] * (dose if fault == "form of dose" else np.exp(dose / 9))
+    )
+    mean *= rng.gamma(2, 0.5, len(mean)) if fault == "within" else 1 + (abs(end - 2.5) < 0.8) * (fault == "trend")
+    counts = rng.poisson(mean) + 300 * (fault == "typos") * ((subject < 6) & (_ == 2))
+    return pd.DataFrame({"subject": subject, "event": event, "start": start, "end": end, "count": counts, "dose": dose})
+
+
+@pytest.mark.parametrize(
+    ("fault", "setting", "also"),
+    [
+        ("trend", 'baseline: "spline"', {"within"}),
+        ("form of dose", 'formula: "log(dose)"', {"between"}),
+        ("within", "dispersion: true", {"between"}),
+        ("types", "shared_frailty: false", {"between"}),
+        ("visits", "", {"trend", "between", "within"}),
+    ],
+)
+def test_each_fault_is_named(fault, setting, also):
+    table = fit(study(fault), covariates=["dose"]).check()
+    assert {fault} <= set(table.index[table["verdict"] == "fails"]) <= {fault, *also}
+    assert table.loc[fault, "setting"] == setting
+
+
+@pytest.mark.parametrize(("fault", "gamma"), [(None, None), ("typos", None), ("typos", 0.2)])
+def test_sound_data_and_outliers_that_were_set_aside_pass(fault, gamma):
+    assert "fails" not in set(fit(study(fault), gamma, covariates=["dose"]).check()["verdict"])
+
+
+def test_the_skin_trial_is_led_to_the_log_and_to_separate_frailties():
+    skin = outside_data("skin_tumor.csv")
+    settings = fit(skin, covariates=["dfmo", "priorTumor", "age", "male"]).check()["setting"]
+    assert settings["form of priorTumor"] == 'formula: "dfmo + log(priorTumor) + age + male"'
+    assert settings["types"] == "shared_frailty: false"
+
+
+def irregular(rng, subjects=150, ratio=1.0, crossing=False):
+    """The mean is 3·√t. One arm is seen often and early, and the other seldom and late, with late entry and gaps."""
+    frames = []
+    for arm, visits, last in ((0, 8, 4), (1, 3, 6)):
+        times = np.sort(rng.uniform(0, last, (subjects, visits + 1)), axis=1)
+        times[::2, 0] = 0
+        curve = 3 * ratio**arm * times**0.5 if not (crossing and arm) else 1.5 * times
+        counts = rng.poisson(
+            rng.lognormal(-0.3, 0.6**0.5, (subjects, 1)) * np.diff(curve) * rng.gamma(2, 0.5, (subjects, visits))
+        )
+        columns = {"start": times[:, :-1].ravel(), "end": times[:, 1:].ravel(), "count": counts.ravel(), "arm": arm}
+        frames.append(pd.DataFrame({"subject": arm * subjects + np.arange(subjects).repeat(visits), **columns}))
+    return pd.concat(frames).sample(frac=0.9, random_state=rng)
+
+
+def test_on_one_schedule_the_curve_is_the_cumulative_mean():
+    data = pd.read_csv(EPILEPSY)
+    totals = data.assign(total=data.groupby("subject")["count"].cumsum()).groupby(["progabide", "end"])["total"]
+    curve = mean_curve(EPILEPSY, by="progabide").query("time > 0")
+    assert curve[["mean", "se"]].to_numpy() == pytest.approx(totals.agg(["mean", "sem"]).to_numpy())
+
+
+@pytest.mark.slow
+def test_bands_cover_and_the_test_holds_its_level_when_visits_differ():
+    rng, covered, p_values = np.random.default_rng(0), [], []
+    for _ in range(200):
+        curve = mean_curve(data := irregular(rng), by="arm").query("time > 1")
+        covered.append(
+            ((curve["lower"] < 3 * curve["time"] ** 0.5) & (3 * curve["time"] ** 0.5 < curve["upper"])).mean()
+        )
+        p_values.append(compare_groups(data, by="arm")["p_value"].iloc[0])
+    assert 0.92 < np.mean(covered) < 0.98
+    assert 0.015 <= np.mean(np.array(p_values) < 0.05) <= 0.085
+
+
+@pytest.mark.parametrize("difference", [{"ratio": 0.6}, {"crossing": True}])
+def test_groups_that_differ_are_told_apart(difference):
+    assert compare_groups(irregular(np.random.default_rng(0), 300, **difference), by="arm")["p_value"].iloc[0] < 0.01
+
+
+def test_curves_without_events_or_without_anyone_observed():
+    data = pd.read_csv(EPILEPSY)
+    curve = mean_curve(data.assign(count=data["count"] * data["progabide"]), "progabide").query("progabide == 0")
+    assert (curve["mean"].max(), curve["upper"].iloc[-1]) == (0, pytest.approx(3.689 / 28, rel=1e-3))
+    with pytest.warns(UserWarning, match="observed from 2 to 4"):
+        mean_curve(data[data["end"] != 4])
+    with pytest.raises(InputError, match="Band it"):
+        compare_groups(data, "lbase")
+
+
+def test_the_plot_draws_each_group_over_its_observed_curve():
+    ax = fit(EPILEPSY, 0, covariates=["progabide"], frailty="none").plot(by="progabide", observed=True)
+    ends = mean_curve(EPILEPSY, "progabide").query("time == 8")["mean"].tolist()
+    assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx(ends, rel=1e-5)
+    assert [points.get_offsets()[-1, 1] for points in ax.collections[1::2]] == pytest.approx(ends)
+
+
+def test_the_command_line(tmp_path, capsys):
+    (tmp_path / "new.csv").write_text("progabide,lbase,time\n1,0,4\n")
+    model = ["--formula", "progabide * lbase", "--dispersion", "--predict", str(tmp_path / "new.csv")]
+    assert (
+        main(["fit", str(EPILEPSY), *model, "--test", "b[seizure] == 1", "--bootstrap", "9", "--format", "json"]) == 0
+    )
+    found, result = json.loads(capsys.readouterr().out), fit(EPILEPSY, formula="progabide * lbase", dispersion=True)
+    assert found["aic"] == result.aic
+    assert found["wald_tests"][0]["p_value"] == result.test("b[seizure] == 1")["p_value"].iloc[0]
+    assert found["predictions"][0]["mean"] == result.predict([4], {"progabide": 1, "lbase": 0})["mean"][0]
+    assert found["bootstrap"][0]["se"] == result.bootstrap(9, 0).std().iloc[0]
+    assert main(["fit", str(EPILEPSY), "--check"]) == 0
+    assert "Try dispersion: true" in capsys.readouterr().out
+    assert main(["curve", str(EPILEPSY), "--by", "progabide", "--format", "json"]) == 0
+    tests = json.loads(capsys.readouterr().out)["tests_of_equal_curves"]
+    assert tests[0]["p_value"] == compare_groups(EPILEPSY, "progabide")["p_value"].iloc[0]

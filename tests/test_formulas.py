@@ -1,0 +1,123 @@
+"""Formulas, complete cases and prediction for new rows."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from support import own_visits
+
+from paneldpd import InputError, fit
+
+DATA = own_visits(120).assign(**{"body weight": lambda d: d["size"] * 40, "x.y": lambda d: d["dose"]})
+ONE = DATA[DATA["event"] == "x"]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("treated * log(size) + site", "treated * np.log(size) + site"),
+        ("~ C(treated) + center(`body weight`) + I(x.y^2)", "treated + size + I(dose**2)"),
+        ("site / dose", "site + site:dose"),
+        ("bs(size, df=4) + treated:site", "bs(size, df=4) + C(treated):site - C(treated):site + treated:site"),
+        ("poly(dose, 2) + I(site == 'B') + I(size > 1)", "dose + I(dose**2) + I(site == 'B') + I(size > 1)"),
+        ("cr(size, df=3)", "cr(size, df=3, constraints='center')"),
+    ],
+)
+def test_fitted_means_are_those_of_a_poisson_regression(ours, theirs):
+    result = fit(ONE, 0, formula=ours, frailty="none", constraints="b[x] == 1")
+    rows = result.panel.data.rename(columns={"count": "n"})
+    model = smf.glm(f"n ~ {theirs}", rows, family=sm.families.Poisson(), exposure=rows["end"] - rows["start"]).fit()
+    assert result.fitted()["expected"].to_numpy() == pytest.approx(model.fittedvalues.to_numpy(), rel=1e-5)
+    assert result.log_likelihood == pytest.approx(model.llf)
+    assert result.aic == pytest.approx(model.aic)
+    again = pickle.loads(pickle.dumps(result)).predict(rows.drop(columns="n").iloc[:9])
+    assert again["mean"].to_numpy() == pytest.approx(model.fittedvalues.to_numpy()[:9], rel=1e-5)
+
+
+def test_names():
+    plain = fit(DATA, covariates=["treated", "site"], reference={"site": "B"})
+    assert plain.params.equals(fit(DATA, formula="treated + site", reference={"site": "B"}).params)
+    result = fit(ONE, formula="treated * site + log(`body weight`)", constraints="treated:site:B[x] >= 1")
+    assert result.params["treated:site:B[x]"] == pytest.approx(1)
+    assert result.test().index.tolist() == ["treated[x]", "site[x]", "log(body weight)[x]", "treated:site[x]"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("__import__('os').system('touch ran')", "cannot be used"),
+        ("log(open('ran', 'w').write('x'))", "not allowed"),
+        ("I([open('ran', 'w') for dose in 'a'])", "not allowed"),
+        ("{dose.to_csv('ran')}", "not allowed"),
+        ("bs(dose, df=open('ran', 'w'))", "whole number"),
+        ("I(dose.__class__)", "no column"),
+        ("I(dose + 9**9**9**9)", "power|worked out"),
+        ("(dose + size + site)**40", "power"),
+        ("treated + (1 | site)", "`cluster`"),
+        ("dose - 1", "intercept"),
+        ("body weight", "backticks"),
+        ("offset(size)", "`exposure`"),
+        ("log(dose)", r"row \d+.*leaves log\(dose\) undefined"),
+        ("log(site)", "needs a number"),
+        ("I(site == 'Z')", "no level 'Z'"),
+        ("dose + I(2 * dose)", "collinear"),
+        ("dose ~ size", "response"),
+    ],
+)
+def test_refusals(formula, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=words):
+        fit(DATA, formula=formula)
+    assert not list(tmp_path.iterdir())
+
+
+def test_complete_cases_are_named():
+    gone = (DATA["subject"] == "s3") | (DATA.index == 0)
+    holed = DATA.assign(dose=DATA["dose"].mask(gone))
+    with pytest.raises(InputError, match="`missing`"):
+        fit(holed, formula="dose")
+    result = fit(holed, formula="dose", missing="drop")
+    assert result.params.equals(fit(DATA[~gone], formula="dose").params)
+    assert "1 subject ('s3') and some visits of 1 subject ('s0')" in result.warnings[0]
+
+
+def test_prediction_on_a_table():
+    result = fit(ONE, formula="treated * dose + site", exposure="size")
+    p, new = result.params, pd.DataFrame({"time": [2, 3], "treated": [0, 1], "dose": 0.5, "site": "A", "size": [1, 10]})
+    curve = p["a[x]"] * (new["time"] ** p["b[x]"] - ONE["start"].min() ** p["b[x]"]) * new["size"]
+    effects = 0.5 * p["dose[x]"] + new["treated"] * (p["treated[x]"] + 0.5 * p["treated:dose[x]"])
+    assert result.predict(new)["mean"].tolist() == pytest.approx((curve * np.exp(effects)).tolist())
+    crossed = result.predict([2, 3], new.drop(columns="time"))
+    assert crossed.iloc[[0, 3]].reset_index(drop=True).equals(result.predict(new)[crossed.columns])
+    assert result.predict([3], new.drop(columns="time").iloc[1].to_dict())["upper"][0] == pytest.approx(
+        crossed["upper"][3]
+    )
+    assert len(result.predict(new[["time", "treated"]])) == 2
+    for wrong, words in ((new.rename(columns={"dose": "Dose"}), "lacks 'dose'"), (new.assign(size=0), "New row 1")):
+        with pytest.raises(InputError, match=words):
+            result.predict(wrong)
+
+
+def test_constraints_at_typical_covariates():
+    result = fit(DATA, covariates=["body weight"], constraints="typical_total[y] >= typical_total[x]")
+    means = result.predict([DATA["end"].max()])["mean"]
+    assert means[0] == pytest.approx(means[1], rel=1e-6)
+    assert not any("covariates 0" in words for words in result.warnings)
+
+
+@pytest.mark.parametrize("gamma", [None, 0, 0.2])
+def test_one_interval_with_b_fixed(gamma):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"subject": range(300), "start": 0, "end": 2, "x": rng.normal(size=300)})
+    data["count"] = rng.poisson(rng.gamma(2, 0.5, 300) * 6 * np.exp(0.4 * data["x"]))
+    result = fit(data, gamma, covariates=["x"], constraints="b[count] == 1")
+    theirs = sm.NegativeBinomial(data["count"], sm.add_constant(data["x"])).fit(disp=0, cov_type="HC0")
+    assert result.status == "converged"
+    assert result.summary().loc["x[count]", ["estimate", "se"]].tolist() == pytest.approx(
+        [theirs.params["x"], theirs.bse["x"]], rel=1e-3 if gamma == 0 else 0.15
+    )
+    with pytest.raises(InputError, match=r"fix b, as in 'b\[count\] == 1'"):
+        fit(data, gamma)
