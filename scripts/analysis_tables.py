@@ -7,10 +7,12 @@ with current_job() as job:
     like_the_paper = model.get("frailty") == "exponential" and model.get("baseline", "power") == "power"
     tables = AnalysisTables(
         title=job.params.title,
+        name=job.wildcards.name,
         bootstrap=read_frame(job.input.bootstrap),
         goodness=read_frame(job.input.goodness),
         gammas=job.params.gammas,
-        chosen=read_json(job.input.tuning)["chosen"] or {"reported": job.params.gamma},
+        chosen=read_json(job.input.tuning)["chosen"]
+        or {"reported": 0 if job.params.gamma == "default" else job.params.gamma},
         events=read_stored_panel(job.input.panel).totals.sort_values(ascending=False, kind="stable").index.tolist(),
         zeta=job.params.zeta if like_the_paper else None,
         simulated=job.params.simulated,

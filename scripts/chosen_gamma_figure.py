@@ -5,4 +5,4 @@ from paneldpd.pipeline.storage import read_frame
 
 with current_job() as job, house_style():
     title = "The γ that each rule chooses on simulated data. A bubble's area is the share of replicates"
-    save(chosen_gamma_figure(read_frame(job.input.chosen), title), job.output)
+    save(chosen_gamma_figure(read_frame(job.input.chosen), title), job.output.figure)

@@ -4,7 +4,7 @@ from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import read_frame, write_csv
 
 with current_job() as job:
-    printed = read_printed(job.input.printed)
+    printed = read_printed(job.outside.printed)
     designs = {name: Design.from_config(name, settings) for name, settings in job.params.designs.items()}
     comparison = compare_simulation(printed, read_frame(job.input.measures), read_frame(job.input.losses), designs)
     write_csv(comparison, job.output.comparison)

@@ -1,7 +1,7 @@
 from paneldpd.drawing.style import house_style, save
 from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import read_stored_panel
-from paneldpd.reports.figures import bubble_figure, stacked_figure
+from paneldpd.reports.figures.data import bubble_figure, stacked_figure
 
 with current_job() as job, house_style():
     panel, title = read_stored_panel(job.input.panel), job.params.title

@@ -4,7 +4,9 @@ from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import write_csv
 
 with current_job() as job:
-    files = {name: read_survey_file(job.input[name], checksum) for name, checksum in job.params.checksums.items()}
+    files = {
+        name: read_survey_file(getattr(job.input, name), checksum) for name, checksum in job.params.checksums.items()
+    }
     panel, exclusions = fractures(files["P_OSQ"], files["P_PAQ"], files["P_DEMO"])
     write_csv(panel, job.output.fractures)
     write_csv(exclusions, job.output.exclusions)

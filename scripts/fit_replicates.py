@@ -1,16 +1,25 @@
+from functools import cache, partial
+from itertools import groupby
+
 import pandas as pd
 
 from paneldpd.paper.scenarios import Design, counts_from_frame
-from paneldpd.paper.simulation import fit_replicates
-from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_frame, write_frame
+from paneldpd.paper.simulation import Batch, fit_replicates
+from paneldpd.pipeline.jobs import Item, current_job, listed, read_item
 
 with current_job() as job:
     design = Design.from_config(job.wildcards.design, job.params.design)
-    fits = []
-    for data in map(read_frame, job.input.data):
-        records = fit_replicates(design, *counts_from_frame(data), float(job.wildcards.gamma))
-        fits.append(records.assign(contamination=data.attrs["contamination"]))
-    write_frame(
-        pd.concat(fits).assign(design=design.name, epsilon=float(job.wildcards.epsilon)), job.output[0], simulated=True
-    )
+    for epsilon, group in groupby(listed([job.input.data]), lambda item: item["epsilon"]):
+        items = list(group)
+
+        @cache
+        def batches(items: list[Item] = items) -> dict[str, Batch]:
+            return {item["contamination"]: Batch(design, *counts_from_frame(read_item(item))) for item in items}
+
+        def fits(gamma: str, epsilon: str = epsilon) -> pd.DataFrame:
+            return fit_replicates(batches(), float(gamma)).assign(design=design.name, epsilon=float(epsilon))
+
+        for gamma in job.params.gammas:
+            path = f"{design.cache(epsilon)}/fits/gamma={gamma}/{job.wildcards.batch}.parquet"
+            job.cached(path, [items, gamma], partial(fits, gamma), design=design.name, epsilon=epsilon, simulated=True)
+    job.list_items()

@@ -1,22 +1,21 @@
 import pandas as pd
 
-from paneldpd.paper.page import run_report
+from paneldpd.paper.comparison import read_printed
+from paneldpd.paper.page import Study
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_frame, write_text
-from paneldpd.reports.pages import config_text, read_description
+from paneldpd.pipeline.storage import read_description, read_frame, write_text
+from paneldpd.reports.pages import config_text
 
 with current_job() as job:
-    files = zip(job.params.titles.items(), job.input.descriptions, job.input.fitted, job.input.paths, strict=True)
-    analyses = [
-        {**read_description(description), "name": name, "title": title, "fitted": fitted, "path": path}
-        for (name, title), description, fitted, path in files
-    ]
-    tables = {
-        name: pd.read_csv(job.input[name], dtype={"estimator": "str", "design": "str"})
-        for name in ("claims", "comparison", "box")
-    }
-    page = run_report(
-        job.params.config, analyses, {**tables, "losses": read_frame(job.input.losses)}, job.input.figures
+    files = zip(job.params.analyses, job.input.descriptions, strict=True)
+    text = {"estimator": "str", "design": "str", "better": "str", "worse": "str"}
+    study = Study(
+        config=job.params.config,
+        tabled=job.params.tabled,
+        analyses=[read_description(description) | about for about, description in files],
+        printed=read_printed(job.outside.printed),
+        **{name: read_frame(getattr(job.input, name)) for name in ("measures", "losses")},
+        **{name: pd.read_csv(getattr(job.input, name), dtype=text) for name in ("ratios", "comparison", "box")},
     )
-    write_text(page, job.output.page)
+    write_text(study.page(), job.output.page)
     write_text(config_text(job.params.config), job.output.config)

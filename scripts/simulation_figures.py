@@ -12,6 +12,9 @@ with current_job() as job, house_style():
     setting = f"Simulated data, design {design.name}, ζ fixed at {design.zeta:g}"
     for case in ("unrestricted", "restricted"):
         own, words = under(rows[rows["contamination"] == job.params.contamination], case == "restricted")
-        save(bias_figure(own, f"Bias, {words}. {setting}, contamination {job.params.contamination}"), job.output[case])
+        save(
+            bias_figure(own, f"Bias, {words}. {setting}, contamination {job.params.contamination}"),
+            getattr(job.output, case),
+        )
     own, words = under(rows, restricted=True)
     save(mse_figure(own, f"MSE, {words}. {setting}"), job.output.mse)

@@ -5,4 +5,4 @@ from paneldpd.reports.analysis import tune
 
 with current_job() as job:
     panel = read_stored_panel(job.input.panel)
-    write_json(tune(panel, Options(**job.params.model), **job.params.tuning), job.output[0])
+    write_json(tune(panel, Options(**job.params.model), **job.params.tuning), job.output.tuning)

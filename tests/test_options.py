@@ -59,5 +59,5 @@ def test_the_starter_configuration_shows_true_defaults():
     shown = dict(re.findall(r"^# (\w+): (\w+) +# (?!example)", starter, re.MULTILINE))
     assert shown.pop("gamma") == "default"
     assert len(shown) >= 3
-    assert shown == {name: described(Options)[name][0] for name in shown}
+    assert shown == {name: str(described(Options)[name][0]).lower() for name in shown}
     assert set(re.findall(r"^#   (\w+):", starter, re.MULTILINE)) <= set(described(ReadOptions))

@@ -22,7 +22,7 @@ def listing(values: Iterable[object], most: int = 12) -> str:
 def series(words: list[str], most: int = 5) -> str:
     """a, b and c."""
     words = words if len(words) <= most else [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:

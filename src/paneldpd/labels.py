@@ -24,3 +24,16 @@ def p_number(p: float) -> str:
 
 def p_text(p: float) -> str:
     return "p < 0.001" if p < 0.001 else f"p = {p_number(p)}"
+
+
+def rounded(value: float) -> str:
+    """Three significant digits, or all the whole ones."""
+    if value != value:
+        return "–"
+    text = f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value:#.3g}" if value % 1 else f"{value:.3g}"
+    return text.replace("inf", "∞").replace("-", "−")
+
+
+def with_interval(value: float, lower: float, upper: float) -> str:
+    """A line can break only before the bracket."""
+    return "–" if value != value else f"{rounded(value)} ({rounded(lower)}\u00a0to\u00a0{rounded(upper)})"

@@ -1,6 +1,20 @@
 """The paths, inputs and settings that the analysis rules look up."""
 
-CACHE = Path("results/cache/analyses/{name}/{digest}")
+DRAWS = "results/cache/analyses/{name}/bootstrap/{share}.json"
+ANALYSIS_FIGURES = {
+    "forest": "forest",
+    "curves": "mean_curves",
+    "residuals": "residuals",
+    "fitted": "observed_vs_fitted",
+    "path": "estimates_vs_gamma",
+}
+ANALYSIS_TABLES = ["effects", "tests", "checks", "alternatives", "groups", "mean_curves", "unusual_subjects", "set_aside"]
+
+# With the samples set by hand, a job takes about one batch of every estimator.
+BOOTSTRAP_JOBS = max(
+    3 if config["data"] else 1,
+    0 if config["bootstrap"] == "auto" else len(configuration.batches(config["bootstrap"], config["batch_size"], 1000)),
+)
 
 
 def analysis_of(wildcards):
@@ -9,45 +23,56 @@ def analysis_of(wildcards):
     return ANALYSES[wildcards.name]
 
 
-def model_settings(wildcards):
-    return analysis_of(wildcards).model
-
-
-def cached(file):
-    return lambda wildcards: f"{analysis_of(wildcards).cache}/{file}"
-
-
-def tuning_of(wildcards):
-    return checkpoints.tune_panel.get(name=wildcards.name).output[0]
-
-
-def analysis_gammas(wildcards):
-    """The fixed values, the chosen ones, and any that the report is to be about."""
-    chosen = json.loads(Path(tuning_of(wildcards)).read_text(encoding="utf-8"))["chosen"]
-    own = analysis_of(wildcards).gamma
-    numbers = [*config["gammas"], *chosen.values(), *([] if isinstance(own, str) else [own])]
-    return configuration.path_numbers(numbers) + [own] * (own == DEFAULT)
-
-
-def panel_fits(kind):
-    return lambda wildcards: [f"{analysis_of(wildcards).cache}/gamma={gamma}/{kind}.parquet" for gamma in analysis_gammas(wildcards)]
-
-
-def bootstrap_batches(wildcards):
-    default = json.loads(Path(tuning_of(wildcards)).read_text(encoding="utf-8"))["bootstrap"]
-    return [
-        f"{analysis_of(wildcards).cache}/gamma={gamma}/bootstrap/{batch}.parquet"
-        for gamma in analysis_gammas(wildcards)
-        for batch in configuration.batches(configuration.bootstrap_size(config["bootstrap"], default, gamma), config["batch_size"], default)
-    ]
-
-
-ANALYSIS_FIGURES = {"fitted": "observed_vs_fitted", "path": "estimates_vs_gamma", "curves": "mean_curves"}
-
-
-def title_of(wildcards):
-    return analysis_of(wildcards).title
+def about(attribute):
+    return lambda wildcards: getattr(analysis_of(wildcards), attribute)
 
 
 def setting(key, default=None):
     return lambda wildcards: analysis_of(wildcards).settings.get(key, default)
+
+
+def fixed_gammas(wildcards):
+    return analysis_of(wildcards).gammas(config["gammas"])
+
+
+def data_file(wildcards):
+    return {} if analysis_of(wildcards).generated else {"data": analysis_of(wildcards).path}
+
+
+def stored_panel(wildcards):
+    """It lies under its file's digest, so that two files never share intermediates, whatever their names."""
+    analysis = analysis_of(wildcards)
+    digest = "generated" if analysis.generated else PLAN.files[analysis.path][1] or "unread"
+    return f"results/cache/analyses/{analysis.name}/{digest}/panel.parquet"
+
+
+def analysis_recipe(rule, outside=None, **params):
+    return recipe(rule, outside, panel=stored_panel, model=about("model"), **params)
+
+
+def analysis_engine(wildcards):
+    return engine(*["counts"] * (analysis_of(wildcards).settings.get("unit") == "count"))
+
+
+def megabytes(wildcards):
+    return 0 if analysis_of(wildcards).generated else PLAN.files[analysis_of(wildcards).path][2] // 2**20
+
+
+def analysis_threads(wildcards):
+    """One fit gains from threads only on a large file."""
+    return 4 if megabytes(wildcards) >= 8 else 1
+
+
+def analysis_memory(wildcards, attempt):
+    return attempt * (1000 + 40 * megabytes(wildcards))
+
+
+def lister_of(wildcards):
+    """The job that makes a cached item."""
+    kind, owner, *parts, batch = wildcards.item.split("/")
+    if kind == "analyses":
+        if parts[-1] != "bootstrap":
+            return [f"results/cache/analyses/{owner}/estimates.parquet"]
+        return expand(DRAWS, name=owner, share=range(1, BOOTSTRAP_JOBS + 1))
+    pattern = {"data": DATA, "tuned": TUNED}.get(parts[-1], FITS)
+    return expand(pattern, design=owner, contamination=parts[1], batch=batch)

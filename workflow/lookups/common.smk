@@ -6,25 +6,48 @@ import sys
 
 import yaml
 
-import paneldpd
+from paneldpd import limits
 from paneldpd.errors import InputError
-from paneldpd.options import DEFAULT, Options
-from paneldpd.pipeline import configuration
+from paneldpd.options import Options
+from paneldpd.pipeline import config_files, configuration
+from paneldpd.pipeline.fingerprints import PACKAGE
+from paneldpd.pipeline.planning import Plan
 
-PACKAGE = Path(paneldpd.__file__).parent
-SCRIPTS = ROOT / "scripts"
 CAPTIONS = ROOT / "workflow" / "report"
 ENVIRONMENT = ROOT / "envs" / "environment.yaml"
+PRINTED = "the paper's printed values"
 
-# A job in a conda environment sees Snakemake's installed packages, but not a checkout that is only linked there.
-if PACKAGE.parent.resolve() == (ROOT / "src").resolve():
+# Paths reach a job through its environment, so that a move reruns nothing, and a space in one does no harm.
+RUN = '"$PANELDPD_PYTHON" -P "$PANELDPD_SCRIPTS/{rule}.py" {params.files:q} {log:q}'
+IN_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
+os.environ.update(PANELDPD_PYTHON="python" if IN_CONDA else sys.executable, PANELDPD_SCRIPTS=str(ROOT / "scripts"))
+if IN_CONDA:
     os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(PACKAGE.parent), os.getenv("PYTHONPATH")])))
 
-try:
+
+def located(name):
+    """A user's file: in the working folder or, failing that, where the command was given."""
+    path = Path(name).expanduser()
+    return path if path.exists() or not Path(workflow.workdir_init, path).exists() else Path(workflow.workdir_init, path)
+
+
+def new_plan():
     schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))
-    config.update(configuration.checked(config, schema))
-except InputError as error:
-    raise WorkflowError(str(error)) from None
+    given = workflow.config_settings
+    files = [ROOT / "config.yaml", *map(Path, given.configfiles)]
+    try:
+        settings = configuration.checked(config_files.merged(files, given.config, given.config_args or [], schema), schema)
+    except InputError as error:
+        raise WorkflowError(str(error)) from None
+    analyses = configuration.analyses(settings, ROOT / "data").values()
+    names = [name for each in analyses for name in (not each.generated and each.path, each.settings.get("predict")) if name]
+    outside = {PRINTED: ROOT / "data" / "paper_printed.csv"} | {name: located(name) for name in names}
+    return Plan.made(settings, ROOT / "scripts", outside, limits.FILE_BYTES)
+
+
+PLAN = (not workflow.is_main_process and Plan.inherited()) or new_plan()
+config.clear()
+config.update(PLAN.config)
 
 GAMMAS = configuration.path_numbers(config["gammas"])
 EPSILONS = configuration.path_numbers(config["simulation"]["epsilons"])
@@ -45,23 +68,30 @@ wildcard_constraints:
     digest="[0-9a-z]+",
     design="[^/]+",
     contamination="[a-z]+",
-    epsilon="[0-9.e-]+",
-    gamma=f"[0-9.e-]+|{DEFAULT}",
     batch="[0-9]+-[0-9]+",
     folder="paper|analyses",
+    share="[0-9]+",
     scope="simulation|simulation/extended",
 
 
-def code(*patterns):
-    """The package's files that a rule runs. As inputs, they make an edit rerun the rule."""
-    found = [list(PACKAGE.glob(pattern)) for pattern in patterns]
-    assert all(found), f"One of {patterns} names no file."
-    return sorted(str(path) for paths in found for path in paths)
+def recipe(rule, outside=None, **params):
+    """The input that holds a job's settings, each a value or a function of the wildcards, and its files from `outside`."""
+
+    def path(wildcards):
+        values = {key: value(wildcards) if callable(value) else value for key, value in params.items()}
+        named = dict(wildcards.items())
+        return PLAN.recipe(rule, named, values, outside(wildcards) if outside else {}, workflow.is_main_process)
+
+    return path
 
 
-ENGINE = code("options.py", "core/**/*.py", "constraints/*.py", "design/*.py", "inference/*.py", "estimation/*.py")
-DRAWING = code("drawing/*.py", "drawing/*.mplstyle", "*/figures.py", "labels.py")
-PAGES = code("reports/pages.py", "paper/page.py", "*/templates/*")
+def files(wildcards, input, output):
+    return json.dumps({"input": dict(input.items()), "output": dict(output.items())})
+
+
+def engine(*parts):
+    """Jobs wait for the compiled code, but it is no part of their results."""
+    return [ancient(f"results/cache/engine/{part}.txt") for part in ("search", "subjects", *parts)]
 
 
 def figure_files(stem, caption, category, subcategory=None):
@@ -85,9 +115,9 @@ def analysis_targets(names):
         path
         for name in names
         for path in (
-            f"results/cache/analyses/{name}/tuning.json",
             f"results/analyses/{name}/report.html",
             f"results/analyses/{name}/estimates.csv",
+            *[f"results/analyses/{name}/predictions.csv"] * ("predict" in ANALYSES[name].settings),
             *paper_items(ANALYSES[name].tables_folder, range(7, 12), (3, 4)),
         )
     ]
@@ -95,19 +125,18 @@ def analysis_targets(names):
 
 def check_input_files():
     """Stop on a user's bad file before any job has removed an earlier result."""
-    for analysis in (ANALYSES[name] for name in SELECTED):
-        if analysis.settings.get("data") and not analysis.generated:
+    for name in sorted({job.wildcards.name for job in workflow.dag.needrun_jobs() if job.wildcards.get("name") in ANALYSES}):
+        if (analysis := ANALYSES[name]).settings.get("data") and not analysis.generated:
             from paneldpd.reports.analysis import check_before_running
 
             try:
-                options, bubble_by = Options(**analysis.model), analysis.settings.get("bubble_by")
-                print(check_before_running(analysis.path, analysis.reading, options, bubble_by), file=sys.stderr)
+                path, options = PLAN.files[analysis.path][0], Options(**analysis.model)
+                print(check_before_running(path, analysis.reading, options, analysis.settings), file=sys.stderr)
             except InputError as error:
                 raise WorkflowError(str(error)) from None
 
 
 def announce_reports():
-    pages = [Path("results/report.html")] * (not config["data"])
-    for page in pages + [Path(f"results/analyses/{name}/report.html") for name in SELECTED]:
-        if page.exists():
-            print(f"Report: {page}", file=sys.stderr)
+    pages = [job.output.page for job in workflow.dag.jobs if job.rule.name in ("run_report", "analysis_report")]
+    for page in sorted(pages, key=len):
+        print(f"Report: {page}", file=sys.stderr)

@@ -10,8 +10,12 @@ NHANES_ADVICE = (
 def nhanes_files(wildcards):
     if not config["nhanes_dir"]:
         return {name: f"results/cache/nhanes/{name}.xpt" for name in NHANES_CHECKSUMS}
-    present = {path.name.lower(): str(path) for path in Path(config["nhanes_dir"]).expanduser().glob("*")}
+    present = {path.name.lower(): str(path) for path in located(config["nhanes_dir"]).glob("*")}
     if missing := [f"{name}.xpt" for name in NHANES_CHECKSUMS if f"{name}.xpt".lower() not in present]:
         logger.error(f"{config['nhanes_dir']} does not hold {', '.join(missing)}. {NHANES_ADVICE}")
         sys.exit(1)
     return {name: present[f"{name}.xpt".lower()] for name in NHANES_CHECKSUMS}
+
+
+def nhanes_address(wildcards):
+    return f"{config['nhanes_url'].rstrip('/')}/{wildcards.name}.xpt"

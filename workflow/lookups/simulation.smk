@@ -1,11 +1,10 @@
 """The paths, inputs and settings that the simulation rules look up."""
 
-SCENARIO = Path("results/cache/simulation/{design}/epsilon={epsilon}")
-DATA = SCENARIO / "{contamination}/data/{batch}.parquet"
-FITS = SCENARIO / "fits/gamma={gamma}/{batch}.parquet"
-TUNED = SCENARIO / "{contamination}/tuned/{batch}.parquet"
+# A job covers a design's scenarios for one batch. It caches each apart, and these files list them.
+DATA = "results/cache/simulation/{design}/data/{batch}.json"
+FITS = "results/cache/simulation/{design}/fits/{batch}.json"
+TUNED = "results/cache/simulation/{design}/tuned/{contamination}/{batch}.json"
 FITS_IN_A_SCENARIO = config["replicates"] * len(CONTAMINATIONS) * (2 * len(GAMMAS) + 4)
-DATA_OF_EVERY_KIND = expand(DATA, contamination=CONTAMINATIONS, allow_missing=True)
 
 
 def design_settings(wildcards):
@@ -15,10 +14,24 @@ def design_settings(wildcards):
 def tuned_fits(wildcards):
     everything = wildcards.scope.endswith("extended")
     designs, kinds = (DESIGNS, CONTAMINATIONS) if everything else (TABLED, CONTAMINATIONS[:1])
-    return expand(TUNED, design=designs, contamination=kinds, epsilon=EPSILONS, batch=REPLICATE_BATCHES)
+    return expand(TUNED, design=designs, contamination=kinds, batch=REPLICATE_BATCHES)
 
 
 def summary_of(kind):
     """A design's summary: from the default run if that tunes it, and otherwise from the extended one."""
     default, extended = (f"results/cache/{scope}/{kind}.parquet" for scope in ("simulation", "simulation/extended"))
     return lambda wildcards: default if wildcards.design in TABLED else extended
+
+
+def printed_values(wildcards):
+    return {"printed": PRINTED}
+
+
+PAPER_DESIGNS = {name: config["designs"][name] for name in DESIGNS if name in ("as_coded", "as_written")}
+ANALYSES_ON_THE_PAGE = [{"name": name, "title": ANALYSES[name].title, "folder": ANALYSES[name].tables_folder} for name in config["analyses"]]
+SHOWN_ON_THE_PAGE = [
+    "results/simulation/chosen_gamma.png",
+    *expand("results/paper/{design}/figure_mse.png", design=DESIGNS),
+    *(path for design in TABLED for path in paper_items(f"results/paper/{design}", range(1, 7), (1, 2))),
+    *(path for each in ANALYSES_ON_THE_PAGE for path in paper_items(each["folder"], range(7, 12), (3, 4))),
+]

@@ -1,137 +1,191 @@
-"""Read → tune → fit → bootstrap → summarise, for any panel."""
+"""Read → tune → fit → bootstrap → summarise → diagnose, for any panel."""
 
 
 rule read_panel:
     input:
-        # Any other file is tracked by its content, which names the cache folder.
         generated=lambda wildcards: [analysis_of(wildcards).path] * analysis_of(wildcards).generated,
-        code=code("reading/**/*.py", "options.py", "panel.py"),
+        recipe=recipe("read_panel", data_file, source=about("source"), reading=about("reading")),
     output:
-        CACHE / "panel.parquet",
+        panel="results/cache/analyses/{name}/{digest}/panel.parquet",
     params:
-        path=lambda wildcards: analysis_of(wildcards).path,
-        source=lambda wildcards: analysis_of(wildcards).source,
-        reading=lambda wildcards: analysis_of(wildcards).reading,
+        files=files,
+    threads: 1
     priority: 2
+    resources:
+        mem_mb=analysis_memory,
     log:
         "results/logs/read_panel/{name}/{digest}.log",
+    benchmark:
+        "results/logs/read_panel/{name}/{digest}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "read_panel.py"
+    shell:
+        RUN
 
 
-checkpoint tune_panel:
-    """Its path has no digest: Snakemake ignores a missing checkpoint, but not one whose input has changed."""
+rule tune_panel:
     input:
-        panel=cached("panel.parquet"),
-        code=ENGINE + code("reports/analysis.py", "inference/bootstrap.py"),
+        panel=stored_panel,
+        engine=analysis_engine,
+        recipe=analysis_recipe("tune_panel", tuning=config["tuning"]),
     output:
-        "results/cache/analyses/{name}/tuning.json",
+        tuning="results/cache/analyses/{name}/tuning.json",
     params:
-        model=model_settings,
-        tuning=config["tuning"],
+        files=files,
+    threads: analysis_threads
     priority: 2
+    resources:
+        mem_mb=analysis_memory,
     log:
         "results/logs/tune_panel/{name}.log",
+    benchmark:
+        "results/logs/tune_panel/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "tune_panel.py"
+    shell:
+        RUN
 
 
 rule fit_panel:
     input:
-        panel=CACHE / "panel.parquet",
-        code=ENGINE + code("reports/analysis.py"),
-    output:
-        estimates=CACHE / "gamma={gamma}/estimates.parquet",
-        means=CACHE / "gamma={gamma}/means.parquet",
-    params:
-        model=model_settings,
-    log:
-        "results/logs/fit_panel/{name}/{digest}/{gamma}.log",
-    conda:
-        ENVIRONMENT
-    script:
-        SCRIPTS / "fit_panel.py"
-
-
-rule bootstrap:
-    input:
-        panel=CACHE / "panel.parquet",
-        code=ENGINE,
-    output:
-        CACHE / "gamma={gamma}/bootstrap/{batch}.parquet",
-    params:
-        model=model_settings,
-        seed=config["seed"],
-    priority: 1
-    log:
-        "results/logs/bootstrap/{name}/{digest}/{gamma}/{batch}.log",
-    conda:
-        ENVIRONMENT
-    script:
-        SCRIPTS / "bootstrap.py"
-
-
-rule collect_estimates:
-    input:
-        tuning=tuning_of,
-        estimates=panel_fits("estimates"),
-        means=panel_fits("means"),
+        panel=stored_panel,
+        tuning=rules.tune_panel.output.tuning,
+        engine=analysis_engine,
+        recipe=analysis_recipe("fit_panel", gammas=fixed_gammas, gamma=about("gamma")),
     output:
         estimates="results/cache/analyses/{name}/estimates.parquet",
         means="results/cache/analyses/{name}/means.parquet",
         estimates_csv=report("results/analyses/{name}/estimates.csv", CAPTIONS / "estimates.rst", category="Analyses", subcategory="{name}"),
         means_csv="results/analyses/{name}/observed_vs_fitted.csv",
         tuning_csv="results/analyses/{name}/tuning.csv",
+    params:
+        files=files,
+    threads: analysis_threads
+    priority: 1
+    resources:
+        mem_mb=analysis_memory,
     log:
-        "results/logs/collect_estimates/{name}.log",
+        "results/logs/fit_panel/{name}.log",
+    benchmark:
+        "results/logs/fit_panel/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "collect_estimates.py"
+    shell:
+        RUN
+
+
+rule bootstrap:
+    input:
+        panel=stored_panel,
+        tuning=rules.tune_panel.output.tuning,
+        engine=analysis_engine,
+        recipe=analysis_recipe(
+            "bootstrap",
+            gammas=fixed_gammas,
+            gamma=about("gamma"),
+            size=config["bootstrap"],
+            batch_size=config["batch_size"],
+            shares=BOOTSTRAP_JOBS,
+            seed=config["seed"],
+        ),
+    output:
+        listing=DRAWS,
+    params:
+        files=files,
+    threads: 1
+    priority: 2
+    resources:
+        mem_mb=analysis_memory,
+    log:
+        "results/logs/bootstrap/{name}/{share}.log",
+    benchmark:
+        "results/logs/bootstrap/{name}/{share}.tsv"
+    conda:
+        ENVIRONMENT
+    shell:
+        RUN
 
 
 rule summarise_bootstrap:
     input:
-        draws=bootstrap_batches,
-        code=code("inference/bootstrap.py", "inference/goodness.py"),
+        draws=expand(DRAWS, share=range(1, BOOTSTRAP_JOBS + 1), allow_missing=True),
+        recipe=recipe("summarise_bootstrap", shares=BOOTSTRAP_JOBS),
     output:
         bootstrap="results/cache/analyses/{name}/bootstrap.parquet",
         goodness="results/cache/analyses/{name}/goodness.parquet",
         bootstrap_csv="results/analyses/{name}/bootstrap.csv",
         goodness_csv="results/analyses/{name}/goodness_of_fit.csv",
+    params:
+        files=files,
+    threads: 1
+    priority: 1
     log:
         "results/logs/summarise_bootstrap/{name}.log",
+    benchmark:
+        "results/logs/summarise_bootstrap/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "summarise_bootstrap.py"
+    shell:
+        RUN
 
 
 rule diagnose:
-    """What was set aside, unusual subjects, mean curves and the findings, for the fit that the report is about."""
+    """The effects, checks, curves and findings of the fit that the report is about."""
     input:
-        panel=cached("panel.parquet"),
-        tuning=tuning_of,
-        estimates=rules.collect_estimates.output.estimates,
+        panel=stored_panel,
+        tuning=rules.tune_panel.output.tuning,
+        engine=analysis_engine,
+        estimates=rules.fit_panel.output.estimates,
         bootstrap=rules.summarise_bootstrap.output.bootstrap,
-        goodness=rules.summarise_bootstrap.output.goodness,
-        code=ENGINE + code("reports/analysis.py", "reports/findings.py", "reports/description.py"),
+        recipe=analysis_recipe(
+            "diagnose",
+            gamma=about("gamma"),
+            title=about("title"),
+            by=setting("by"),
+            tests=setting("tests", []),
+            simulated=setting("simulated", False),
+            seed=config["seed"],
+        ),
     output:
+        **{table: f"results/analyses/{{name}}/{table}.csv" for table in ANALYSIS_TABLES},
+        effects_tex="results/analyses/{name}/effects.tex",
+        methods="results/analyses/{name}/methods.md",
         description="results/cache/analyses/{name}/description.json",
         curves="results/cache/analyses/{name}/curves.parquet",
-        unusual="results/analyses/{name}/unusual_subjects.csv",
-        set_aside="results/analyses/{name}/set_aside.csv",
     params:
-        model=model_settings,
-        gamma=lambda wildcards: analysis_of(wildcards).gamma,
-        seed=config["seed"],
+        files=files,
+    threads: analysis_threads
+    priority: 1
+    resources:
+        mem_mb=analysis_memory,
     log:
         "results/logs/diagnose/{name}.log",
+    benchmark:
+        "results/logs/diagnose/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "diagnose.py"
+    shell:
+        RUN
+
+
+rule predict_rows:
+    input:
+        panel=stored_panel,
+        tuning=rules.tune_panel.output.tuning,
+        engine=analysis_engine,
+        recipe=analysis_recipe("predict_rows", lambda wildcards: {"rows": setting("predict")(wildcards)}, gamma=about("gamma")),
+    output:
+        table="results/analyses/{name}/predictions.csv",
+    params:
+        files=files,
+    threads: analysis_threads
+    resources:
+        mem_mb=analysis_memory,
+    log:
+        "results/logs/predict_rows/{name}.log",
+    benchmark:
+        "results/logs/predict_rows/{name}.tsv"
+    conda:
+        ENVIRONMENT
+    shell:
+        RUN

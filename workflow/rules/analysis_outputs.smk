@@ -1,13 +1,20 @@
-"""Tables 7 to 11, Figures 3 and 4, the other figures of an analysis, and the reports."""
+"""Tables 7 to 11, Figures 3 and 4, the other figures of an analysis, and its page."""
 
 
 rule analysis_tables:
     input:
-        panel=cached("panel.parquet"),
-        tuning=tuning_of,
+        panel=stored_panel,
+        tuning=rules.tune_panel.output.tuning,
         bootstrap=rules.summarise_bootstrap.output.bootstrap,
         goodness=rules.summarise_bootstrap.output.goodness,
-        code=code("reports/latex.py", "reports/tables.py", "labels.py"),
+        recipe=analysis_recipe(
+            "analysis_tables",
+            title=about("title"),
+            gammas=fixed_gammas,
+            gamma=about("gamma"),
+            zeta=setting("zeta", 1),
+            simulated=setting("simulated", False),
+        ),
     output:
         csv=[
             report(f"results/{{folder}}/{{name}}/table_{number:02}.csv", CAPTIONS / "analysis_table.rst", category="Analyses", subcategory="{name}")
@@ -15,55 +22,58 @@ rule analysis_tables:
         ],
         tex=[f"results/{{folder}}/{{name}}/table_{number:02}.tex" for number in range(7, 12)],
     params:
-        title=title_of,
-        gammas=[float(gamma) for gamma in GAMMAS],
-        model=model_settings,
-        gamma=lambda wildcards: analysis_of(wildcards).gamma,
-        zeta=setting("zeta", 1),
-        simulated=setting("simulated", False),
+        files=files,
+    threads: 1
     log:
         "results/logs/analysis_tables/{folder}/{name}.log",
+    benchmark:
+        "results/logs/analysis_tables/{folder}/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "analysis_tables.py"
+    shell:
+        RUN
 
 
 rule data_figures:
     input:
-        panel=cached("panel.parquet"),
-        code=DRAWING,
+        panel=stored_panel,
+        recipe=recipe("data_figures", panel=stored_panel, title=about("title"), bubble_by=setting("bubble_by")),
     output:
         stacked=figure_files("results/{folder}/{name}/figure_3", "stacked", "Analyses", "{name}"),
         bubbles=figure_files("results/{folder}/{name}/figure_4", "bubbles", "Analyses", "{name}"),
     params:
-        title=title_of,
-        bubble_by=setting("bubble_by"),
+        files=files,
+    threads: 1
     log:
         "results/logs/data_figures/{folder}/{name}.log",
+    benchmark:
+        "results/logs/data_figures/{folder}/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "data_figures.py"
+    shell:
+        RUN
 
 
 rule fit_figures:
     input:
-        estimates=rules.collect_estimates.output.estimates,
-        means=rules.collect_estimates.output.means,
+        estimates=rules.fit_panel.output.estimates,
+        means=rules.fit_panel.output.means,
         curves=rules.diagnose.output.curves,
-        code=DRAWING,
+        description=rules.diagnose.output.description,
+        recipe=recipe("fit_figures", title=about("title"), gammas=fixed_gammas),
     output:
         **{key: figure_files(f"results/analyses/{{name}}/{stem}", key, "Analyses", "{name}") for key, stem in ANALYSIS_FIGURES.items()},
     params:
-        title=title_of,
-        gammas=[float(gamma) for gamma in GAMMAS],
+        files=files,
+    threads: 1
     log:
         "results/logs/fit_figures/{name}.log",
+    benchmark:
+        "results/logs/fit_figures/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "fit_figures.py"
+    shell:
+        RUN
 
 
 rule analysis_report:
@@ -71,42 +81,20 @@ rule analysis_report:
         **{key: f"results/analyses/{{name}}/{stem}.png" for key, stem in ANALYSIS_FIGURES.items()},
         stacked=lambda wildcards: f"{analysis_of(wildcards).tables_folder}/figure_3.png",
         bubbles=lambda wildcards: f"{analysis_of(wildcards).tables_folder}/figure_4.png",
+        tables=lambda wildcards: [f"{analysis_of(wildcards).tables_folder}/table_{number:02}.csv" for number in range(7, 12)],
         description=rules.diagnose.output.description,
-        code=PAGES,
+        recipe=recipe("analysis_report", title=about("title"), config=lambda wildcards: configuration.own_settings(config, analysis_of(wildcards))),
     output:
         page=report("results/analyses/{name}/report.html", CAPTIONS / "page.rst", category="Analyses", subcategory="{name}"),
         config="results/analyses/{name}/config.yaml",
     params:
-        title=title_of,
-        config=lambda wildcards: configuration.own_settings(config, analysis_of(wildcards)),
+        files=files,
+    threads: 1
     log:
         "results/logs/analysis_report/{name}.log",
+    benchmark:
+        "results/logs/analysis_report/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "analysis_report.py"
-
-
-rule run_report:
-    input:
-        descriptions=expand(rules.diagnose.output.description, name=config["analyses"]),
-        fitted=expand("results/analyses/{name}/observed_vs_fitted.png", name=config["analyses"]),
-        paths=expand("results/analyses/{name}/estimates_vs_gamma.png", name=config["analyses"]),
-        figures=[*expand("results/paper/{design}/figure_mse.png", design=DESIGNS), "results/simulation/chosen_gamma.png"],
-        losses="results/cache/simulation/losses.parquet",
-        claims="results/simulation/claims.csv",
-        comparison=rules.compare_with_paper.output.comparison,
-        box=rules.box_experiment.output[0],
-        code=PAGES,
-    output:
-        page=report("results/report.html", CAPTIONS / "page.rst", category="Overview"),
-        config="results/config.yaml",
-    params:
-        titles={name: ANALYSES[name].title for name in config["analyses"]},
-        config=config,
-    log:
-        "results/logs/run_report.log",
-    conda:
-        ENVIRONMENT
-    script:
-        SCRIPTS / "run_report.py"
+    shell:
+        RUN

@@ -3,47 +3,57 @@
 
 rule download_nhanes:
     localrule: True  # Compute nodes often have no network.
+    input:
+        recipe=recipe("download_nhanes", url=nhanes_address, advice=NHANES_ADVICE),
     output:
-        "results/cache/nhanes/{name}.xpt",
+        file="results/cache/nhanes/{name}.xpt",
     params:
-        url=lambda wildcards: f"{config['nhanes_url'].rstrip('/')}/{wildcards.name}.xpt",
-        advice=NHANES_ADVICE,
+        files=files,
+    threads: 1
     log:
         "results/logs/download_nhanes/{name}.log",
+    benchmark:
+        "results/logs/download_nhanes/{name}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "download_nhanes.py"
+    shell:
+        RUN
 
 
 rule extract_nhanes:
     input:
         unpack(nhanes_files),
-        code=code("paper/nhanes/*.py"),
+        recipe=recipe("extract_nhanes", checksums=NHANES_CHECKSUMS, folder=config["nhanes_dir"]),
     output:
         fractures=configuration.GENERATED["nhanes_fractures"],
         exclusions=report("results/data/nhanes_exclusions.csv", CAPTIONS / "exclusions.rst", category="NHANES"),
         illness=report("results/data/nhanes_illness_by_activity.csv", CAPTIONS / "illness.rst", category="NHANES"),
     params:
-        checksums=NHANES_CHECKSUMS,
+        files=files,
+    threads: 1
     log:
         "results/logs/extract_nhanes.log",
+    benchmark:
+        "results/logs/extract_nhanes.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "extract_nhanes.py"
+    shell:
+        RUN
 
 
 rule simulate_stand_in:
     input:
-        code=code("paper/scenarios.py", "core/model/sampling.py"),
+        recipe=recipe("simulate_stand_in", seed=config["seed"]),
     output:
-        configuration.GENERATED["simulated_colds"],
+        data=configuration.GENERATED["simulated_colds"],
     params:
-        seed=config["seed"],
+        files=files,
+    threads: 1
     log:
         "results/logs/simulate_stand_in.log",
+    benchmark:
+        "results/logs/simulate_stand_in.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "simulate_stand_in.py"
+    shell:
+        RUN

@@ -1,62 +1,72 @@
-"""Generate → fit → tune → aggregate. One job covers a design's contaminations at one ε, to spread its start-up."""
+"""Generate → fit → tune → aggregate."""
 
 
 rule generate:
     input:
-        code=code("paper/scenarios.py", "core/model/sampling.py"),
+        recipe=recipe("generate", design=design_settings, epsilons=EPSILONS, contaminations=CONTAMINATIONS, seed=config["seed"]),
     output:
-        DATA_OF_EVERY_KIND,
+        listing=DATA,
     params:
-        design=design_settings,
-        contaminations=CONTAMINATIONS,
-        seed=config["seed"],
+        files=files,
+    threads: 1
+    priority: 3
     log:
-        "results/logs/generate/{design}/{epsilon}/{batch}.log",
+        "results/logs/generate/{design}/{batch}.log",
+    benchmark:
+        "results/logs/generate/{design}/{batch}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "generate.py"
+    shell:
+        RUN
 
 
 rule fit_replicates:
     input:
-        data=DATA_OF_EVERY_KIND,
-        code=ENGINE + code("paper/simulation.py"),
+        data=DATA,
+        engine=engine(),
+        recipe=recipe("fit_replicates", design=design_settings, gammas=GAMMAS),
     output:
-        FITS,
+        listing=FITS,
     params:
-        design=design_settings,
+        files=files,
+    threads: 1
+    priority: 3
     log:
-        "results/logs/fit_replicates/{design}/{epsilon}/{gamma}/{batch}.log",
+        "results/logs/fit_replicates/{design}/{batch}.log",
+    benchmark:
+        "results/logs/fit_replicates/{design}/{batch}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "fit_replicates.py"
+    shell:
+        RUN
 
 
 rule tune_replicates:
     input:
         data=DATA,
-        code=ENGINE + code("paper/simulation.py"),
+        engine=engine(),
+        recipe=recipe("tune_replicates", design=design_settings, tuning=config["tuning"]),
     output:
-        TUNED,
+        listing=TUNED,
     params:
-        design=design_settings,
-        tuning=config["tuning"],
-    priority: 1  # The longest jobs go first, so that none is left to run alone at the end.
+        files=files,
+    threads: 1
+    priority: 4  # The longest jobs go first, so that none is left to run alone at the end.
     log:
-        "results/logs/tune_replicates/{design}/{epsilon}/{contamination}/{batch}.log",
+        "results/logs/tune_replicates/{design}/{contamination}/{batch}.log",
+    benchmark:
+        "results/logs/tune_replicates/{design}/{contamination}/{batch}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "tune_replicates.py"
+    shell:
+        RUN
 
 
 rule aggregate:
     input:
-        fixed=expand(FITS, design=DESIGNS, epsilon=EPSILONS, gamma=GAMMAS, batch=REPLICATE_BATCHES),
+        fixed=expand(FITS, design=DESIGNS, batch=REPLICATE_BATCHES),
         tuned=tuned_fits,
-        code=code("paper/performance.py", "paper/claims.py"),
+        recipe=recipe("aggregate", designs={name: config["designs"][name] for name in DESIGNS}, batches=REPLICATE_BATCHES, tuned=tuned_fits),
     output:
         measures="results/cache/{scope}/measures.parquet",
         losses="results/cache/{scope}/losses.parquet",
@@ -65,30 +75,38 @@ rule aggregate:
         tuning="results/{scope}/tuning_performance.csv",
         loss="results/{scope}/loss.csv",
         claims=report("results/{scope}/claims.csv", CAPTIONS / "claims.rst", category="Simulation"),
+        ratios="results/{scope}/claim_ratios.csv",
     params:
-        designs={design: config["designs"][design] for design in DESIGNS},
+        files=files,
+    threads: 1
+    priority: 3
     resources:
         # It holds the fits of one design and ε at a time, at about 3 kB each.
         mem_mb=lambda wildcards, attempt: attempt * (1000 + FITS_IN_A_SCENARIO * 3 // 1000),
     log:
         "results/logs/aggregate/{scope}.log",
+    benchmark:
+        "results/logs/aggregate/{scope}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "aggregate.py"
+    shell:
+        RUN
 
 
 rule box_experiment:
     input:
-        code=ENGINE + code("paper/box_experiment.py", "paper/scenarios.py"),
+        engine=engine(),
+        recipe=recipe("box_experiment", seed=config["seed"], replicates=min(config["replicates"], 200)),
     output:
-        report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),
+        table=report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),
     params:
-        seed=config["seed"],
-        replicates=min(config["replicates"], 200),
+        files=files,
+    threads: 1
     log:
         "results/logs/box_experiment.log",
+    benchmark:
+        "results/logs/box_experiment.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "box_experiment.py"
+    shell:
+        RUN

@@ -1,4 +1,4 @@
-"""Tables 1 to 6, Figures 1 and 2, the added figures, and the comparison with the paper."""
+"""Tables 1 to 6, Figures 1 and 2, the added figures, the comparison with the paper, and its page."""
 
 
 rule simulation_tables:
@@ -7,7 +7,7 @@ rule simulation_tables:
     input:
         measures=summary_of("measures"),
         losses=summary_of("losses"),
-        code=code("reports/latex.py", "paper/tables.py", "labels.py"),
+        recipe=recipe("simulation_tables", design=design_settings, contamination=CONTAMINATIONS[0], source=summary_of("losses")),
     output:
         csv=[
             report(f"results/paper/{{design}}/table_{number:02}.csv", CAPTIONS / "simulation_table.rst", category="Simulation", subcategory="{design}")
@@ -15,63 +15,100 @@ rule simulation_tables:
         ],
         tex=[f"results/paper/{{design}}/table_{number:02}.tex" for number in range(1, 7)],
     params:
-        design=design_settings,
-        contamination=CONTAMINATIONS[0],
+        files=files,
+    threads: 1
     log:
         "results/logs/simulation_tables/{design}.log",
+    benchmark:
+        "results/logs/simulation_tables/{design}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "simulation_tables.py"
+    shell:
+        RUN
 
 
 rule simulation_figures:
     input:
         measures="results/cache/simulation/measures.parquet",
-        code=DRAWING,
+        recipe=recipe("simulation_figures", design=design_settings, contamination=CONTAMINATIONS[0]),
     output:
         unrestricted=figure_files("results/paper/{design}/figure_1", "bias", "Simulation", "{design}"),
         restricted=figure_files("results/paper/{design}/figure_2", "bias", "Simulation", "{design}"),
         mse=figure_files("results/paper/{design}/figure_mse", "mse", "Simulation", "{design}"),
     params:
-        design=design_settings,
-        contamination=CONTAMINATIONS[0],
+        files=files,
+    threads: 1
     log:
         "results/logs/simulation_figures/{design}.log",
+    benchmark:
+        "results/logs/simulation_figures/{design}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "simulation_figures.py"
+    shell:
+        RUN
 
 
 rule chosen_gamma_figure:
     input:
         chosen="results/cache/{scope}/chosen.parquet",
-        code=DRAWING,
+        recipe=recipe("chosen_gamma_figure"),
     output:
-        figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
+        figure=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
+    params:
+        files=files,
+    threads: 1
     log:
         "results/logs/chosen_gamma_figure/{scope}.log",
+    benchmark:
+        "results/logs/chosen_gamma_figure/{scope}.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "chosen_gamma_figure.py"
+    shell:
+        RUN
 
 
 rule compare_with_paper:
     input:
-        printed=ROOT / "data" / "paper_printed.csv",
         measures="results/cache/simulation/measures.parquet",
         losses="results/cache/simulation/losses.parquet",
-        code=code("paper/comparison.py"),
+        recipe=recipe("compare_with_paper", printed_values, designs=PAPER_DESIGNS),
     output:
         comparison=report("results/simulation/comparison.csv", CAPTIONS / "comparison.rst", category="Against the paper"),
         check="results/simulation/printed_check.csv",
     params:
-        designs={design: config["designs"][design] for design in DESIGNS if design in ("as_coded", "as_written")},
+        files=files,
+    threads: 1
     log:
         "results/logs/compare_with_paper.log",
+    benchmark:
+        "results/logs/compare_with_paper.tsv"
     conda:
         ENVIRONMENT
-    script:
-        SCRIPTS / "compare_with_paper.py"
+    shell:
+        RUN
+
+
+rule run_report:
+    input:
+        descriptions=expand("results/cache/analyses/{name}/description.json", name=config["analyses"]),
+        shown=SHOWN_ON_THE_PAGE,
+        measures="results/cache/simulation/measures.parquet",
+        losses="results/cache/simulation/losses.parquet",
+        ratios="results/simulation/claim_ratios.csv",
+        comparison=rules.compare_with_paper.output.comparison,
+        box=rules.box_experiment.output.table,
+        recipe=recipe("run_report", printed_values, config=config, tabled=TABLED, analyses=ANALYSES_ON_THE_PAGE),
+    output:
+        page=report("results/report.html", CAPTIONS / "page.rst", category="Overview"),
+        config="results/config.yaml",
+    params:
+        files=files,
+    threads: 1
+    log:
+        "results/logs/run_report.log",
+    benchmark:
+        "results/logs/run_report.tsv"
+    conda:
+        ENVIRONMENT
+    shell:
+        RUN

@@ -7,15 +7,20 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import matplotlib as mpl
-from matplotlib import style, ticker
+from matplotlib import colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from paneldpd.options import DEFAULT
 from paneldpd.pipeline.storage import Place, atomically
 
+MOST_PANELS = 24
 WIDTH = 6.8  # Inches: a journal's full text width.
+_NAMED = {DEFAULT: ("#009E73", "P"), "auto": ("#E69F00", "v"), "gsm": ("#7F3C8D", "X"), "iwj": ("#8C6D31", "*")}
+_BY_GAMMA = colors.LinearSegmentedColormap.from_list(
+    "gamma", [(0, "#56B4E9"), (0.2, "#0072B2"), (0.5, "#D55E00"), (0.8, "#CC79A7"), (1, "#7A3B5E")], 1001
+)
 
 
 @contextmanager
@@ -24,10 +29,16 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def look(place: int) -> dict[str, Any]:
-    """The colour and marker of the series in this place."""
-    cycle = list(mpl.rcParams["axes.prop_cycle"])
-    return dict(cycle[place % len(cycle)])
+def look(estimator: str | float | None) -> dict[str, Any]:
+    """The colour and marker that an estimator has in every figure. None and NaN are the default estimator."""
+    name = DEFAULT if estimator is None or estimator != estimator else estimator
+    if name in _NAMED:
+        colour, marker = _NAMED[str(name)]
+    elif (gamma := float(name)) == 0:
+        colour, marker = "#000000", "o"
+    else:
+        colour, marker = colors.to_hex(_BY_GAMMA(gamma)), "s^D"[(gamma > 0.35) + (gamma > 0.65)]
+    return {"color": colour, "marker": marker}
 
 
 def group_colour(place: int) -> str:
@@ -37,14 +48,19 @@ def group_colour(place: int) -> str:
 
 
 def shortened(text: object, width: int = 40) -> str:
-    return text if len(text := str(text)) <= width else f"{text[: width - 1]}…"
+    """Long names often differ only at their ends, so it is the middle that goes."""
+    return text if len(text := str(text)) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}"
+
+
+def wrapped(text: object, width: int, lines: int = 2) -> str:
+    return textwrap.fill(shortened(text, width * lines - 2), width)
 
 
 def panels(count: int, title: str, columns: int = 2, height: float = 2.1, **sharing: Any) -> tuple[Figure, list[Axes]]:
     columns = min(columns, count)
     rows = math.ceil(count / columns)
     figure = Figure(figsize=(WIDTH, 0.9 + rows * (height if count > 1 else 2.9)))
-    figure.suptitle(textwrap.fill(title, 92))
+    figure.suptitle(wrapped(title, 88, 3))
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for spare in axes[count:]:
         spare.remove()
@@ -53,14 +69,18 @@ def panels(count: int, title: str, columns: int = 2, height: float = 2.1, **shar
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
     figure.legend(
-        handles, [shortened(label) for label in labels], loc="outside lower center", ncols=min(len(labels), 5)
+        handles,
+        [shortened(label) for label in labels],
+        loc="outside lower center",
+        ncols=max(1, min(len(labels), 100 // (7 + min(max(map(len, labels)), 40)))),
     )
 
 
 def plain_log_ticks(axis: Axis) -> None:
     """Ticks as plain numbers. The usual labels need the mathematics that the style turns off."""
     low, high = axis.get_view_interval()
-    axis.set_major_locator(ticker.LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    steps = (1,) if high > 100 * low else (1, 3) if high > 30 * low else (1, 2, 5)
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6) if high > 5 * low else ticker.MaxNLocator(5))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_formatter(ticker.NullFormatter())
 

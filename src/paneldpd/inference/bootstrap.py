@@ -13,22 +13,25 @@ from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged
 from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
 from paneldpd.design.specification import Specification, prepare
-from paneldpd.inference.goodness import STATISTICS, GoodnessOfFit, p_values
-from paneldpd.labels import USABLE
+from paneldpd.inference.draws import STATISTICS
+from paneldpd.inference.goodness import GoodnessOfFit
 from paneldpd.options import Options
 from paneldpd.panel import Panel
 
 FULL_SIZE = 10_000
-_GROUP = ["gamma", "restricted"]
 
 
-def default_size(spec: Specification) -> int:
-    """10,000 samples, or as many as keep the whole bootstrap of a large file to a few minutes."""
+def default_sizes(spec: Specification) -> dict[str, int]:
+    """10,000 samples where refits are very quick. Otherwise the reported estimator gets most, and the rest a glance."""
     layout = spec.model.layout
-    microseconds = 3 * len(layout.designs.event) + 0.07 * layout.cells  # For one refit, roughly.
-    if microseconds <= 1000:
-        return FULL_SIZE
-    return next((size for size in (2000, 1000, 500, 200, 100) if size * microseconds <= 3.2e6), 50)
+    # For one refit, roughly.
+    microseconds = 3 * len(layout.designs.event) + (8 if spec.options.dispersion else 0.07) * layout.cells
+
+    def size(budget: float, least: int) -> int:
+        affordable = (size for size in (2000, 1000, 500, 200, 100) if least <= size <= budget / microseconds)
+        return FULL_SIZE if microseconds <= 100 else next(affordable, least)
+
+    return {"reported": size(1.5e6, 200 if microseconds < 1e5 else 50), "compared": size(5e5, 50)}
 
 
 def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int]) -> Array:
@@ -110,54 +113,4 @@ def bootstrap(
         resampled = both(spec.estimator_for(gamma, counts, from_subjects(model.layout, seed, numbers)))
         for restricted in parents:
             record("subjects", restricted, numbers, resampled[restricted], None)
-    return pd.concat(frames, ignore_index=True)
-
-
-def _by_estimator(draws: pd.DataFrame) -> list[tuple[dict[str, object], pd.Series, pd.DataFrame]]:
-    """For each γ and restriction: its labels, the fit to the data, and the refits in order."""
-    return [
-        (
-            dict(zip(_GROUP, key, strict=True)),
-            own[own["scheme"] == "data"].iloc[0],
-            own[own["scheme"] != "data"].sort_values("sample"),
-        )
-        for key, own in draws.groupby(_GROUP, dropna=False)
-    ]
-
-
-def summarise(draws: pd.DataFrame) -> pd.DataFrame:
-    """Bias and MSE around the fit to the data, and 95% percentile intervals. Failed refits are counted, not used."""
-    names, frames = draws.columns[: draws.columns.get_loc(STATISTICS[0])], []
-    for labels, parent, refits in _by_estimator(draws):
-        estimate = parent[names].astype(float) * (1 if parent["status"] in USABLE else np.nan)
-        for scheme in ("parametric", "subjects"):
-            own = refits[refits["scheme"] == scheme]
-            values = own.loc[own["status"].isin(USABLE), names]
-            errors = values - estimate
-            measures = {
-                "estimate": estimate,
-                "bias": errors.mean(),
-                "bias_mcse": errors.sem(),
-                "mse": (errors**2).mean(),
-                "mse_mcse": (errors**2).sem(),
-                "se": values.std(),
-                "lower": values.quantile(0.025),
-                "upper": values.quantile(0.975),
-            }
-            tallies = {
-                "samples": len(own),
-                "failed": len(own) - len(values),
-                "at_bound": (own["status"] == "at_bound").sum(),
-            }
-            frames.append(pd.DataFrame({**labels, "scheme": scheme, "parameter": names, **measures, **tallies}))
-    return pd.concat(frames, ignore_index=True)
-
-
-def goodness_of_fit(draws: pd.DataFrame) -> pd.DataFrame:
-    frames = []
-    for labels, parent, refits in _by_estimator(draws):
-        own = refits[refits["scheme"] == "parametric"]
-        usable = own["status"].isin(USABLE)
-        table = p_values(parent[STATISTICS].to_numpy(float), own.loc[usable, STATISTICS].to_numpy())
-        frames.append(pd.DataFrame({**labels, **table, "failed": (~usable).sum()}))
     return pd.concat(frames, ignore_index=True)

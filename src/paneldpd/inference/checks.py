@@ -18,11 +18,12 @@ from scipy.special import ndtr
 from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.objectives.likelihood import Likelihood, Say
 from paneldpd.core.search.scp import Status
-from paneldpd.core.uncertainty.residuals import Test, basis, score_test, whitened
+from paneldpd.core.uncertainty.residuals import LEAST_P, Test, basis, score_test, whitened
 from paneldpd.design.specification import Specification, with_law
 from paneldpd.errors import InputError
 from paneldpd.inference.bootstrap import batches, from_model
-from paneldpd.inference.goodness import GoodnessOfFit, p_values
+from paneldpd.inference.draws import p_values
+from paneldpd.inference.goodness import GoodnessOfFit
 
 FAILS, DOUBTFUL = 0.01, 0.05  # There are several checks, so one at 5% is not rare.
 SAMPLES = 199
@@ -39,7 +40,9 @@ class Check(NamedTuple):
 
 
 def check_table(checks: list[Check]) -> pd.DataFrame:
-    table = pd.DataFrame(checks).set_index("name").rename_axis("check")
+    table = (
+        pd.DataFrame(checks, columns=Check._fields).astype({"p_value": float}).set_index("name").rename_axis("check")
+    )
     p_value, settings = table["p_value"], [setting_text(cure) for cure in table["cure"]]
     verdict = np.select(
         [p_value <= FAILS, p_value <= DOUBTFUL, p_value > DOUBTFUL], ["fails", "doubtful", "passes"], "not tested"
@@ -142,7 +145,7 @@ class Checker:
             if shared
             else "Subjects who are prone to one event type are prone to the others too."
         )
-        yield Check("types", z, ndtr(-z), cause, {"shared_frailty": not shared})
+        yield Check("types", z, max(ndtr(-z), LEAST_P), cause, {"shared_frailty": not shared})
 
     def visits(self) -> Iterator[Check]:
         if len(self._schedule) and (test := self._test(self._schedule, self._periods)).df:

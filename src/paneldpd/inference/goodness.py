@@ -9,15 +9,12 @@ The expected count e of a cell is its fitted marginal mean μ̂.
 """
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.layout import distinct_rows
 from paneldpd.core.model.means import Model
 
-PARTS = ["trend", "between", "within"]
-STATISTICS = ["T", *PARTS]
 _PERIODS = 6
 _LAPLACE_ARGUMENTS = (0.25, 1.0, 4.0)
 
@@ -80,18 +77,3 @@ def _laplace(t: float, due: Array, variance: Array) -> Array:
     """E exp(−t·N/M) for a negative binomial N with mean M = `due`."""
     exponent = -due * np.expm1(-t / due)
     return np.exp(-np.where(variance > 0, np.log1p(variance * exponent) / np.maximum(variance, 1e-300), exponent))
-
-
-def p_values(observed: Array, simulated: Array) -> pd.DataFrame:
-    """For each statistic, and for `combined`: the least p-value of the three parts, itself calibrated."""
-    pooled = pd.DataFrame(np.vstack([observed, simulated]), columns=STATISTICS).round(9)
-    tails = pooled.rank(method="max", ascending=False) / len(pooled)
-    least = tails[PARTS].min(axis=1)
-    return pd.DataFrame(
-        {
-            "statistic": [*STATISTICS, "combined"],
-            "value": [*observed, least[0]] if len(simulated) else np.nan,
-            "p_value": [*tails.iloc[0], (least <= least[0]).mean()] if len(simulated) else np.nan,
-            "samples": len(simulated),
-        }
-    )

@@ -10,6 +10,7 @@ from scipy.special import fdtrc
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
+from paneldpd.core.uncertainty.residuals import LEAST_P
 from paneldpd.inference.intervals import Uncertainty
 
 TESTS = ["equality against order", "order against no restriction"]
@@ -61,7 +62,11 @@ def _tests(
     def p_value(statistic: float, weights: Array) -> float:
         """`weights[k]` is for k degrees of freedom. F stands in for χ², as t does in the intervals."""
         k = np.arange(1, len(weights))
-        return 1.0 if statistic < 1e-10 else float(weights[1:] @ fdtrc(k, freedom, statistic / inflation / k))
+        return (
+            1.0
+            if statistic < 1e-10
+            else max(float(weights[1:] @ fdtrc(k, freedom, statistic / inflation / k)), LEAST_P)
+        )
 
     if can_all_bind:
         weights = binding_weights(normals, equal)

@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array
-from paneldpd.core.uncertainty.residuals import Test
+from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.errors import InputError
 from paneldpd.inference.intervals import Uncertainty
 from paneldpd.inference.order_tests import tests_of
@@ -77,7 +77,7 @@ def _wald(values: Array, covariance: Array, free: Array, inflation: Array, freed
     if not df or pooled <= df - 1 or (df < len(values) and df >= units - 1):
         return Test(np.nan, df, np.nan)
     plain, corrected = (((whitening @ (values / root / factor)) ** 2).sum() for factor in (1, np.sqrt(inflation)))
-    return Test(plain, df, fdtrc(df, pooled - df + 1, corrected * (pooled - df + 1) / (pooled * df)))
+    return Test(plain, df, max(fdtrc(df, pooled - df + 1, corrected * (pooled - df + 1) / (pooled * df)), LEAST_P))
 
 
 def _table(tests: dict[str, Test], name: str) -> pd.DataFrame:

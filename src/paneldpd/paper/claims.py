@@ -1,10 +1,11 @@
-"""The paper's four claims, tested on paired squared errors."""
+"""The paper's four claims, judged by the ratio of two estimators' mean losses on the same data sets."""
 
 from collections.abc import Iterator
 
+import numpy as np
 import pandas as pd
 
-from paneldpd.paper.performance import SCENARIO, is_fixed
+from paneldpd.paper.performance import SCENARIO, is_fixed, per_fit
 
 CLAIMS = (
     "The MLE is best on clean data",
@@ -24,10 +25,8 @@ def evidence(fits: pd.DataFrame) -> pd.DataFrame:
     """
     fixed = list(fits.loc[is_fixed(fits), "estimator"].unique())
     fits = fits[~fits["parameter"].isin([name for name in fits["parameter"].unique() if name.startswith("total")])]
-    if (fits["epsilon"] == 0).all():  # The contaminations then share their data, which must count once.
-        fits = fits[fits["contamination"] == fits["contamination"].mode()[0]].assign(contamination="none")
     rows = []
-    for (design, contamination, epsilon), scenario in fits.groupby(SCENARIO):
+    for (design, contamination, epsilon), scenario in _once(fits).groupby(SCENARIO):
         squares = {
             arm: own.set_index(["parameter", "replicate"])["square"]
             for arm, own in scenario.groupby(["estimator", "restricted"])
@@ -43,11 +42,48 @@ def evidence(fits: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["claim", "design", "contamination", "agree", "disagree", "comparisons"])
 
 
-def verdicts(table: pd.DataFrame) -> pd.DataFrame:
-    """From `evidence`, a verdict for each claim, design and contamination."""
-    table = table.assign(claim=pd.Categorical(table["claim"], CLAIMS))
-    table = table.groupby(["claim", "design", "contamination"]).sum().reset_index()
-    return table.assign(verdict=[verdict(*row) for row in table[["agree", "disagree", "comparisons"]].to_numpy()])
+def loss_ratios(fits: pd.DataFrame) -> pd.DataFrame:
+    """For fits at one ε: the mean loss of the estimator that a claim holds to be worse, over that of the better."""
+    fixed, rows = list(fits.loc[is_fixed(fits), "estimator"].unique()), []
+    for (design, contamination, epsilon), scenario in _once(per_fit(fits)).groupby(SCENARIO):
+        losses = scenario.pivot(index="replicate", columns=["estimator", "restricted"], values="loss")
+        for claim, better, worse in _comparisons(fixed, epsilon):
+            if better in losses and worse in losses:
+                low, high = losses[[better, worse]].dropna().to_numpy().T
+                if len(low) > 1:
+                    ratio = high.mean() / low.mean()
+                    mcse = np.std(high - ratio * low, ddof=1) / np.sqrt(len(low)) / low.mean()
+                    rows.append((claim, design, contamination, epsilon, better[0], worse[0], better[1], ratio, mcse))
+    return pd.DataFrame(rows, columns=["claim", *SCENARIO, "better", "worse", "restricted", "ratio", "ratio_mcse"])
+
+
+def deciding(ratios: pd.DataFrame) -> pd.DataFrame:
+    """The rows that answer each claim: restricted fits if there are any, with DPD at its least γ above 0."""
+    gamma = ratios[["better", "worse"]].apply(pd.to_numeric, errors="coerce").max(axis=1)
+    ratios = ratios[gamma.isna() | (gamma == (gamma[gamma > 0].min() if (gamma > 0).any() else 0))]
+    return ratios[ratios["restricted"] == ratios.groupby(["claim", "design"])["restricted"].transform("max")]
+
+
+def verdict(rows: pd.DataFrame) -> str:
+    """From ratios. One that is clear, but within 5% of 1, does not matter."""
+    gap = np.maximum(_CLEAR * rows["ratio_mcse"], 0.05)
+    above, below = (rows["ratio"] > 1 + gap).any(), (rows["ratio"] < 1 - gap).any()
+    return "mixed" if above and below else "supported" if above else "contradicted" if below else "no clear difference"
+
+
+def verdicts(counts: pd.DataFrame, ratios: pd.DataFrame) -> pd.DataFrame:
+    """For each claim, design and contamination: the counts of `evidence`, and the verdict of the ratios."""
+    keys = ["claim", "design", "contamination"]
+    table = counts.assign(claim=pd.Categorical(counts["claim"], CLAIMS)).groupby(keys).sum().reset_index()
+    found = {key: verdict(rows) for key, rows in deciding(ratios).groupby(keys)}
+    return table.assign(verdict=[found.get(tuple(key), "not tested") for key in table[keys].to_numpy()])
+
+
+def _once(fits: pd.DataFrame) -> pd.DataFrame:
+    """At ε = 0 the contaminations share their data, which must count once."""
+    if (fits["epsilon"] == 0).all():
+        return fits[fits["contamination"] == fits["contamination"].mode()[0]].assign(contamination="none")
+    return fits
 
 
 def _comparisons(fixed: list[str], epsilon: float) -> Iterator[tuple[str, Arm, Arm]]:
@@ -60,13 +96,3 @@ def _comparisons(fixed: list[str], epsilon: float) -> Iterator[tuple[str, Arm, A
         yield CLAIMS[3], ("gsm", restricted), ("iwj", restricted)
     for gamma in fixed:
         yield CLAIMS[2], (gamma, True), (gamma, False)
-
-
-def verdict(agree: int, disagree: int, comparisons: int) -> str:
-    if agree and disagree:
-        return "mixed"
-    if not agree and not disagree:
-        return "no clear difference"
-    if disagree:
-        return "contradicted" if 2 * disagree >= comparisons else "contradicted in part"
-    return "supported" if 2 * agree >= comparisons else "supported in part"

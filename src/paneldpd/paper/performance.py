@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from paneldpd.labels import USABLE
+from paneldpd.errors import series
+from paneldpd.labels import USABLE, symbol
 from paneldpd.options import RULES
 from paneldpd.paper.scenarios import Design
 
@@ -47,6 +48,7 @@ def performance(fits: pd.DataFrame) -> pd.DataFrame:
         replicates=("replicate", "size"),
         failed=("failed", "sum"),
         at_bound=("at_bound", "sum"),
+        misfit=("misfit", "sum"),
         bias=("error", "mean"),
         bias_mcse=("error", "sem"),
         mse=("square", "mean"),
@@ -114,9 +116,33 @@ def in_paper_scale(table: pd.DataFrame, design: Design) -> pd.DataFrame:
     """One design's rows of `performance`, with ζ at its true value, as the paper's tables have it."""
     table = table[table["design"] == design.name]
     units = design.paper_units(table["parameter"].tolist())
-    powers = {"truth": 1, "bias": 1, "bias_mcse": 1, "median": 1, "mse": 2, "mse_mcse": 2}
+    powers = {
+        "truth": 1,
+        "bias": 1,
+        "bias_mcse": 1,
+        "median": 1,
+        "median_bias": 1,
+        "median_absolute_error": 1,
+        "mse": 2,
+        "mse_mcse": 2,
+    }
     table = table.assign(**{name: table[name] * np.power(units, power) for name, power in powers.items()})
     return table.assign(mean=table["truth"] + table["bias"], mean_mcse=table["bias_mcse"])
+
+
+def ruled_by_bounds(rows: pd.DataFrame) -> list[str]:
+    """The parameters whose means and MSEs a minority of fits at a bound can rule. Normal errors give a ratio of 2.2."""
+    heavy = (rows["mse"] > 10 * rows["median_absolute_error"] ** 2) & (rows["at_bound"] >= 0.01 * rows["replicates"])
+    return [
+        name
+        for name in rows["parameter"].unique()
+        if name.startswith("a[") and (heavy & (rows["parameter"] == name)).any()
+    ]
+
+
+def bound_note(ruled: list[str]) -> str:
+    words = "Fits at a bound rule the means for {}, since a grows without limit as b nears 0, so medians are shown too."
+    return words.format(series([symbol(name) for name in ruled])) if ruled else ""
 
 
 def under(table: pd.DataFrame, restricted: bool) -> tuple[pd.DataFrame, str]:

@@ -47,6 +47,9 @@ class Design:
             values |= {f"a[{event}]": a * self.frailty_mean, f"b[{event}]": b}
         return pd.Series(values | {f"total[{event}]": total for event, total in enumerate(self.means.sum(axis=1), 1)})
 
+    def cache(self, epsilon: str) -> str:
+        return f"results/cache/simulation/{self.name}/epsilon={epsilon}"
+
     def paper_units(self, parameters: Sequence[str]) -> Array:
         """What to multiply parameters by for the paper's scale, with ζ at its true value."""
         return np.array([1 / self.frailty_mean if name.startswith("a[") else 1.0 for name in parameters])

@@ -1,6 +1,6 @@
 """Fits to a batch of simulated data sets, as a row for each replicate, restriction and parameter."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,34 +22,35 @@ def specification(design: Design) -> Specification:
     return specify_schedule(design.subjects, len(design.a), np.array(design.times, float), options)
 
 
-def fit_replicates(design: Design, counts: Array, replicates: Array, gamma: float) -> pd.DataFrame:
-    """Unrestricted and, if the design has constraints, restricted fits."""
-    spec, frames = specification(design), []
-    for part in chunks(len(counts), spec.numbers_per_data_set):
-        estimator = spec.estimator(counts[part])
-        free = estimator.unrestricted(gamma)
-        frames.append(
-            _records(
-                design,
-                replace(spec, constraints=None),
-                estimator,
-                judged(estimator, free, free, gamma),
-                gamma,
-                replicates[part],
-            )
-        )
-        if spec.constraints:
-            frames.append(
-                _records(
-                    design,
-                    spec,
-                    estimator,
-                    judged(estimator, free, estimator.restrict(free, gamma), gamma),
-                    gamma,
-                    replicates[part],
-                )
-            )
-    return pd.concat(frames, ignore_index=True).assign(estimator=f"{gamma:g}", on_edge=False)
+class Batch:
+    """Data sets with their estimators, whose tallies and starts serve every γ."""
+
+    def __init__(self, design: Design, counts: Array, replicates: Array) -> None:
+        self.design, self.spec, self.counts = design, specification(design), counts
+        parts = chunks(len(counts), self.spec.numbers_per_data_set)
+        self.parts = [(self.spec.estimator(counts[part]), replicates[part]) for part in parts]
+
+    def fits(self, gamma: float) -> pd.DataFrame:
+        """Unrestricted and, if the design has constraints, restricted."""
+        frames = []
+        for estimator, replicates in self.parts:
+            free = estimator.unrestricted(gamma)
+            cases = [(replace(self.spec, constraints=None), free)]
+            cases += [(self.spec, estimator.restrict(free, gamma))] if self.spec.constraints else []
+            frames += [
+                _records(self.design, spec, estimator, judged(estimator, free, own, gamma), gamma, replicates)
+                for spec, own in cases
+            ]
+        return pd.concat(frames, ignore_index=True)
+
+
+def fit_replicates(batches: Mapping[str, Batch], gamma: float) -> pd.DataFrame:
+    """For each contamination. With no one contaminated they are the same data, and are fitted once."""
+    frames: dict[str, pd.DataFrame] = {}
+    for kind, batch in batches.items():
+        same = next((other for other in frames if np.array_equal(batches[other].counts, batch.counts)), None)
+        frames[kind] = (batch.fits(gamma) if same is None else frames[same]).assign(contamination=kind)
+    return pd.concat(frames.values(), ignore_index=True).assign(estimator=f"{gamma:g}", on_edge=False)
 
 
 def tune_replicates(

@@ -1,10 +1,12 @@
 """The paper's Tables 1 to 6, in its layout and on its scale."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from paneldpd.labels import estimator_label, symbol
-from paneldpd.paper.performance import in_paper_scale, is_fixed, under
+from paneldpd.paper.performance import bound_note, in_paper_scale, is_fixed, ruled_by_bounds, under
 from paneldpd.paper.scenarios import Design
 from paneldpd.reports.latex import PaperTable, number
 
@@ -25,7 +27,7 @@ def simulation_tables(
     fixed, tuned = rows[is_fixed(rows)], rows[~is_fixed(rows)]
     levels = np.unique(rows["epsilon"])
     half = (len(levels) + 1) // 2
-    return [
+    tables = [
         *(
             _fixed_table(design, *under(fixed, restricted), measure, setting)
             for measure in ("mean", "mse")
@@ -36,6 +38,7 @@ def simulation_tables(
             for some in (levels[:half], levels[half:] if half < len(levels) else levels)
         ),
     ]
+    return [replace(table, label=f"{design.name}-{number}") for number, table in enumerate(tables, 1)]
 
 
 def _fates(rows: pd.DataFrame) -> str:
@@ -46,8 +49,15 @@ def _fates(rows: pd.DataFrame) -> str:
     )
 
 
+def _medians(rows: pd.DataFrame, ruled: list[str], measure: str, across: list[str], order: pd.Index) -> list[list[str]]:
+    """Of the estimates, or of their squared errors."""
+    medians = rows.assign(value=rows["median"] if measure == "mean" else rows["median_absolute_error"] ** 2)
+    wide = medians.pivot(index="parameter", columns=across, values="value")[order]
+    return [["", f"{symbol(name)}, median", *map(number, wide.loc[name])] for name in ruled]
+
+
 def _fixed_table(design: Design, rows: pd.DataFrame, case: str, measure: str, setting: str) -> PaperTable:
-    levels, records, blocks = np.unique(rows["epsilon"]), [], []
+    levels, records, blocks, ruled = np.unique(rows["epsilon"]), [], [], ruled_by_bounds(rows)
     for estimator, own in rows.groupby("estimator"):
         wide = own.pivot(index="parameter", columns="epsilon", values=measure).loc[own["parameter"].unique()]
         zeta = design.zeta if measure == "mean" else np.nan
@@ -56,16 +66,18 @@ def _fixed_table(design: Design, rows: pd.DataFrame, case: str, measure: str, se
             *([estimator, name, *values] for name, values in wide.iterrows()),
         ]
         body = [["", symbol(name), *map(number, values)] for name, values in wide.iterrows()]
+        body += _medians(own, ruled, measure, ["epsilon"], wide.columns)
         blocks.append([[estimator_label(estimator), "ζ", *["fixed"] * len(levels)], *body])
     what = "Mean estimates" if measure == "mean" else "MSE of the estimates"
     return PaperTable(
-        f"{what}, {case}. {setting} {_fates(rows)}",
+        f"{what}, {case}. {setting} {_fates(rows)} {bound_note(ruled)}".strip(),
         pd.DataFrame(records, columns=["gamma", "parameter", *(f"epsilon={level:g}" for level in levels)]).assign(
             data="simulated"
         ),
         [[f"m = {design.subjects}", "", *(f"ε = {level:g}" for level in levels)]],
         blocks,
         label_columns=2,
+        label="",
     )
 
 
@@ -80,7 +92,8 @@ def _tuned_table(design: Design, rows: pd.DataFrame, losses: pd.DataFrame, setti
         *(["mse", name, *values] for name, values in wide.iterrows()),
     ]
     return PaperTable(
-        f"The γ that GSM and IWJ choose, and the MSE of the restricted estimates there. {setting} {_fates(rows)}",
+        f"The γ that GSM and IWJ choose, and the MSE of the restricted estimates there. {setting} {_fates(rows)} "
+        f"{bound_note(ruled := ruled_by_bounds(rows))}".strip(),
         pd.DataFrame(
             records, columns=["measure", "parameter", *(f"{rule} epsilon={level:g}" for level, rule in wide.columns)]
         ).assign(data="simulated"),
@@ -96,7 +109,9 @@ def _tuned_table(design: Design, rows: pd.DataFrame, losses: pd.DataFrame, setti
             [
                 ["MSE", "ζ", *["fixed"] * wide.shape[1]],
                 *(["", symbol(name), *map(number, values)] for name, values in wide.iterrows()),
+                *_medians(rows, ruled, "mse", ["epsilon", "estimator"], wide.columns),
             ],
         ],
         label_columns=2,
+        label="",
     )

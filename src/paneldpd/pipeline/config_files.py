@@ -1,20 +1,64 @@
-"""A user's configuration file, made fit for Snakemake, which reads only UTF-8 and names no line in its errors."""
+"""Settings as their writer meant them. Snakemake reads only UTF-8, names no line in errors, and guesses at types."""
 
 import codecs
 import hashlib
 import json
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import yaml
 
 from paneldpd.errors import InputError
 
 
-def _parsed(text: str) -> object:
+class _Loader(yaml.SafeLoader):
+    """It leaves 2024_01, 007 and 1:30 as text, where YAML 1.1 would make other numbers of them."""
+
+    def construct_yaml_int(self, node: yaml.ScalarNode) -> Any:
+        return int(node.value) if re.fullmatch(r"[-+]?(0|[1-9]\d*)", node.value) else node.value
+
+
+_Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
+
+
+def merged(
+    files: Sequence[Path], given: Mapping[str, Any], typed: Sequence[str], schema: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The defaults, which come first, overlaid by the other files and by --config: as parsed, and as it was `typed`."""
+    layers = [_parsed(path.read_text(encoding="utf-8-sig")) or {} for path in files]
+    layers.append(_with_nulls(given))
+    for key, _, text in (entry.partition("=") for entry in typed):
+        kinds = schema["properties"].get(key, {}).get("type")
+        if text != "null" and (kinds in ("string", ["string", "null"]) or (kinds == "array" and text[:1] != "[")):
+            layers[-1][key] = text
+    settings: dict[str, Any] = {}
+    for layer in layers:
+        settings = _overlaid(settings, layer)
+    # Null unsets a key. A setting that every run needs then has its default.
+    return {**layers[0], **settings} | {key: layers[0][key] | settings.get(key, {}) for key in ("simulation", "tuning")}
+
+
+def _with_nulls(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_nulls(item) for key, item in value.items()}
+    return None if value == "null" else value
+
+
+def _overlaid(under: Any, over: Any) -> Any:
+    if not isinstance(over, Mapping):
+        return over
+    both = dict(under) if isinstance(under, Mapping) else {}
+    both |= {key: _overlaid(both.get(key), value) for key, value in over.items()}
+    return {key: value for key, value in both.items() if value is not None}
+
+
+def _parsed(text: str) -> Any:
     try:
         return json.loads(text)  # As Snakemake does first. JSON may be indented with tabs.
     except ValueError:
-        return yaml.safe_load(text)
+        return yaml.load(text, _Loader)
 
 
 def readable(path: Path) -> Path:

@@ -3,25 +3,23 @@
 The Snakefile loads this for every cluster job, so it imports no numerical library.
 """
 
-import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import jsonschema
 
-from paneldpd import limits
 from paneldpd.errors import InputError, listing, quoted, suggestion
-from paneldpd.options import COUNT_GAMMA, DEFAULT, RULES, Options, described
+from paneldpd.options import COUNT_GAMMA, DEFAULT, Options, described
 
 GENERATED = {
     "simulated_colds": "results/data/simulated_colds.csv",
     "nhanes_fractures": "results/data/nhanes_fractures.csv",
+    "nhanes_fractures_weighted": "results/data/nhanes_fractures.csv",
 }
 _STUDY_KEYS = ("replicates", "batch_size", "simulation", "designs", "analyses", "datasets", "nhanes_dir", "nhanes_url")
 _LARGEST_BATCH = 16  # As a multiple of the first.
@@ -32,7 +30,7 @@ class Analysis:
     """One panel, and what to do with it."""
 
     name: str
-    path: str
+    path: str  # As the settings name it.
     source: str  # What reports call the file.
     settings: Mapping[str, Any]
 
@@ -53,12 +51,8 @@ class Analysis:
     @property
     def reading(self) -> dict[str, Any]:
         """`read_panel`'s options, told that the columns which the analysis uses are not counts."""
-        options, settings = self.settings.get("read", {}), self.settings
-        used = [
-            *options.get("covariates", []),
-            *settings.get("covariates", []),
-            *(settings[key] for key in ("exposure", "bubble_by") if key in settings),
-        ]
+        options, shown = self.settings.get("read", {}), (self.settings.get(key) for key in ("bubble_by", "by"))
+        used = [*options.get("covariates", []), *Options(**self.model).columns, *filter(None, shown)]
         return {**options, "covariates": list(dict.fromkeys(used))}
 
     @property
@@ -70,19 +64,16 @@ class Analysis:
     def tables_folder(self) -> str:
         return f"results/{'paper' if self.settings.get('paper') else 'analyses'}/{self.name}"
 
-    @cached_property
-    def cache(self) -> str:
-        """Intermediates go under the file's content, so that two files never share them, whatever their names."""
-        path, digest = Path(self.path), "generated"
-        if not self.generated and path.is_file() and path.stat().st_size <= limits.FILE_BYTES:
-            with path.open("rb") as file:
-                digest = hashlib.file_digest(file, "sha256").hexdigest()[:16]
-        return f"results/cache/analyses/{self.name}/{digest}"
+    def gammas(self, fixed: list[float]) -> list[float]:
+        """Of the run's fixed values, those that this model can take."""
+        return [0.0] if Options(**self.model).beyond_dpd else sorted({float(gamma) for gamma in fixed})
 
 
 def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with their proper types, or one error that lists all that is wrong."""
     config = _coerced(config, schema)
+    if config.get("data") == "":
+        raise InputError("`data` is empty. Name your file, or leave `data` out to run the paper's study.")
     problems = [
         line for error in jsonschema.Draft202012Validator(schema).iter_errors(config) for line in _explain(error)
     ]
@@ -102,7 +93,9 @@ def _coerced(value: Any, schema: Any) -> Any:
     types = schema.get("type", [])
     if isinstance(value, Mapping):
         known = schema.get("properties", {})
-        return {key: _coerced(item, known.get(key, schema.get("additionalProperties"))) for key, item in value.items()}
+        return {
+            str(key): _coerced(item, known.get(key, schema.get("additionalProperties"))) for key, item in value.items()
+        }
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, int | float) and types == "array" and schema["items"].get("type") == "string":
@@ -114,8 +107,8 @@ def _coerced(value: Any, schema: Any) -> Any:
     if isinstance(value, str) and "boolean" in types:
         return {"true": True, "false": False}.get(value.lower(), value)
     if "number" in types or "integer" in types:
-        if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
-            value = int(value) if value.isdigit() else float(value)
+        if isinstance(value, str) and re.fullmatch(r"[-+]?(\d+(_\d{3})*\.?\d*|\.\d+)([eE][-+]?\d+)?", value):
+            value = int(value) if value.replace("_", "").isdigit() else float(value)
         return int(value) if "integer" in types and isinstance(value, float) and value.is_integer() else value
     return str(value) if "string" in types and type(value) in (int, float) else value
 
@@ -139,15 +132,19 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
     problems = []
     if not config["data"] and (idle := [key for key in analysis_keys if key in config]):
         problems.append(f"{listing(idle)} would apply to your own file, but `data` does not name one.")
-    for names, section in ((config["simulation"]["designs"], "designs"), (config["analyses"], "datasets")):
+    designs = [*config["simulation"]["designs"], *config["simulation"]["tables"]]
+    for names, section in ((dict.fromkeys(designs), "designs"), (config["analyses"], "datasets")):
         problems += [
             f"There is no {quoted(name)} under {section}.{suggestion(name, config[section])}"
             for name in names
             if name not in config[section]
         ]
-    for settings in (config, *config["datasets"].values()):
-        if settings.get("unit") == "count" and settings.get("gamma") in RULES:
-            problems.append(f"{settings['gamma']} chooses γ for the paper's estimator. With unit count, give a number.")
+    for name, settings in {"": config, **config["datasets"]}.items():
+        try:
+            analysis = Analysis(name, "", "", settings)
+            Options(**analysis.model).require_gamma(analysis.gamma)
+        except InputError as error:
+            problems.append(f"{f'datasets.{name}: ' * bool(name)}{error}")
     for name, design in config["designs"].items():
         if len(design["a"]) != len(design["b"]) or any(first >= second for first, second in pairwise(design["times"])):
             problems.append(f"designs.{name} needs as many values of a as of b, and times that rise.")
@@ -161,12 +158,12 @@ def analyses(config: Mapping[str, Any], shipped: Path) -> dict[str, Analysis]:
     found = {}
     for name, settings in config["datasets"].items():
         path = settings.get("data") or GENERATED.get(name) or str(shipped / f"{name}.csv")
-        found[name] = Analysis(name, str(Path(path).expanduser()), Path(path).name, settings)
+        found[name] = Analysis(name, path, Path(path).name, settings)
     if config["data"]:
-        path = Path(config["data"]).expanduser()
+        path = Path(config["data"])
         name = re.sub(r"[^\w.-]+", "_", Path(path.name.removesuffix(".gz")).stem).strip("._-")[:100] or "data"
         found.pop(name, None)
-        found[name] = Analysis(name, str(path), path.name, config)
+        found[name] = Analysis(name, config["data"], path.name, config)
     return found
 
 
@@ -178,11 +175,10 @@ def own_settings(config: Mapping[str, Any], analysis: Analysis) -> dict[str, Any
     return {"analyses": [analysis.name], "datasets": {analysis.name: dict(analysis.settings)}, **shared}
 
 
-def bootstrap_size(setting: int | str, usual: int, gamma: str) -> int:
-    """The default estimator screens every resample, so under "auto" a large file gives it fewer."""
-    if isinstance(setting, int):
-        return setting
-    return min(usual, 250) if gamma == DEFAULT and usual <= 1000 else usual
+def estimators(fixed: list[float], chosen: Mapping[str, float], reported: float | str) -> list[str]:
+    """As paths name them: the fixed values of γ, the chosen ones, and any that the report is about."""
+    numbers = [*fixed, *chosen.values(), *([] if isinstance(reported, str) else [reported])]
+    return path_numbers(numbers) + [DEFAULT] * (reported == DEFAULT)
 
 
 def batches(total: int, batch_size: int | str, first_size: int) -> list[str]:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -49,6 +49,21 @@ def read_json(path: Place) -> Any:
     return json.loads(Path(path).read_text(encoding="utf-8"))
 
 
+def storable(description: dict[str, Any]) -> dict[str, Any]:
+    """Values and tables, as JSON can hold them."""
+    return {
+        key: {"table": value.to_dict("list")} if isinstance(value, pd.DataFrame) else value
+        for key, value in description.items()
+    }
+
+
+def read_description(path: Place) -> dict[str, Any]:
+    return {
+        key: pd.DataFrame(value["table"]) if isinstance(value, dict) and "table" in value else value
+        for key, value in read_json(path).items()
+    }
+
+
 def csv_text(table: pd.DataFrame) -> str:
     """CSV in which no text can act as a formula: a leading =, +, - or @ gets an apostrophe before it."""
 
@@ -87,8 +102,13 @@ def read_frame(path: Place) -> pd.DataFrame:
     return frame
 
 
-def read_frames(paths: Iterable[Place]) -> pd.DataFrame:
-    return pd.concat(map(read_frame, paths), ignore_index=True)
+def stored_about(path: Place) -> dict[str, Any]:
+    """The keyword arguments of `write_frame` alone. A file that is missing or damaged has none."""
+    try:
+        with Path(path).open("rb") as file:
+            return dict(json.loads(parquet.read_schema(file).metadata[_KEY]))
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
 
 
 def write_panel(panel: Panel, path: Place) -> None:

@@ -2,17 +2,20 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from paneldpd.design.specification import prepare
+from paneldpd.constraints.system import ConstraintSystem
+from paneldpd.design.specification import prepare, terms_of
 from paneldpd.estimation.cautions import edge_warning
 from paneldpd.estimation.choosing import choose
 from paneldpd.estimation.result import Fit, without_constraints
-from paneldpd.inference.bootstrap import default_size
-from paneldpd.options import RULES, Options, ReadOptions
+from paneldpd.inference.bootstrap import default_sizes
+from paneldpd.inference.nonparametric import group_codes
+from paneldpd.options import DEFAULT, RULES, Options, ReadOptions
 from paneldpd.panel import Panel
 from paneldpd.pipeline.storage import Place
 from paneldpd.reading.formats.loading import load
@@ -21,22 +24,29 @@ from paneldpd.reading.reader import read_panel
 _PLOTTED_PERIODS = 12
 
 
-def check_before_running(path: Place, reading: Mapping[str, Any], options: Options, bubble_by: str | None) -> Panel:
+def check_before_running(
+    path: Place, reading: Mapping[str, Any], options: Options, settings: Mapping[str, Any]
+) -> Panel:
     """Raise any error that the input would cause later, while earlier results are still untouched."""
+    terms_of(options)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The panel shows them.
         panel = read_panel(path, **reading)
-    prepare(panel, options)
-    if bubble_by:
-        panel.numeric_column(bubble_by, "`bubble_by`")
+    spec = prepare(panel, options)[0]
+    assert spec.panel
+    group_codes(spec.panel, settings.get("by"))
+    if settings.get("tests"):
+        ConstraintSystem(settings["tests"], spec.model, spec.parameters, spec.events)
+    if "bubble_by" in settings:
+        panel.numeric_column(settings["bubble_by"], "`bubble_by`")
     return panel
 
 
 def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> dict[str, Any]:
     """What decides the later jobs: each rule's γ, and the default size of the bootstrap."""
     spec, estimator = prepare(panel, options)
-    choices = choose(estimator, RULES if options.unit == "subject" else [], grid, pilots)
+    choices = choose(estimator, RULES if spec.model.law.of_the_paper else [], grid, pilots)
     return {
-        "bootstrap": default_size(spec),
+        "bootstrap": default_sizes(spec),
         "chosen": {rule: float(choice.gamma[0]) for rule, choice in choices.items()},
         "warnings": {
             rule: edge_warning(rule, choice.gamma[0]) for rule, choice in choices.items() if choice.on_edge[0]
@@ -47,6 +57,23 @@ def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence
             for gamma, value in zip(choice.grid.tolist(), choice.criterion[0].tolist(), strict=True)
         ],
     }
+
+
+def chosen_by(gammas: pd.Series, tuning: Mapping[str, Any]) -> list[str]:
+    chosen = tuning["chosen"].items()
+    return [DEFAULT if pd.isna(gamma) else " ".join(rule for rule, own in chosen if own == gamma) for gamma in gammas]
+
+
+def criteria_table(tuning: Mapping[str, Any]) -> pd.DataFrame:
+    criteria = pd.DataFrame(tuning["criteria"], columns=["rule", "gamma", "criterion"])
+    return criteria.assign(chosen=criteria["rule"].map(tuning["chosen"]) == criteria["gamma"])
+
+
+def reported_fit(panel: Panel, options: Options, gamma: float | str, tuning: Mapping[str, Any]) -> Fit:
+    """`gamma` is a number, a rule or the default."""
+    value = tuning["chosen"].get(gamma, gamma)
+    result = Fit._of(*prepare(panel, options), None if value == DEFAULT else float(value))
+    return replace(result, _rule=str(gamma)) if gamma in RULES else result
 
 
 def fit_panel(panel: Panel, options: Options, gamma: float | None) -> dict[bool, Fit]:

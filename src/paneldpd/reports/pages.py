@@ -3,7 +3,8 @@
 import base64
 import json
 import platform
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,15 @@ import jinja2
 import numpy as np
 import pandas as pd
 import yaml
+from markupsafe import Markup
 
-from paneldpd.pipeline.storage import Place, read_json
+from paneldpd.labels import p_number, rounded
+from paneldpd.pipeline.storage import Place
 
 _TEMPLATES = Path(__file__).with_name("templates")
+# Other headings may be a user's names, and stay as they are.
+_SPACED = ["subjects_with_events", "median_follow_up", "events_per_unit_time", "tail_probability"]
+_SPACED += ["expected_total", "expected_count", "combined_p_value"]
 _LIBRARIES = ("paneldpd", "numpy", "scipy", "pandas", "numba", "matplotlib", "snakemake")
 
 
@@ -27,18 +33,16 @@ def render(template: Path, config: Mapping[str, Any], **values: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": _cell, "embedded": _embedded}
+    environment.filters |= {"cell": _cell, "embedded": _embedded, "p": p_number, "breakable": _breakable}
+    environment.globals["headings"] = {name: name.replace("_", " ") for name in _SPACED} | {"p_value": "p"}
     versions = {"Python": platform.python_version(), **{name: metadata.version(name) for name in _LIBRARIES}}
     return environment.get_template(template.name).render(
         settings=config_text(config), seed=config["seed"], versions=versions, **values
     )
 
 
-def read_description(path: Place) -> dict[str, Any]:
-    return {
-        key: pd.DataFrame(value["table"]) if isinstance(value, dict) and "table" in value else value
-        for key, value in read_json(path).items()
-    }
+def read_paper_tables(paths: Sequence[Place]) -> list[pd.DataFrame]:
+    return [pd.read_csv(path).drop(columns=["data", "zeta (fixed)"], errors="ignore") for path in paths]
 
 
 def analysis_report(
@@ -68,7 +72,14 @@ def _cell(value: Any) -> str:
         return f"{value:,}"
     if pd.isna(value):
         return "–"
-    return f"{value:.4g}".replace("-", "−") if isinstance(value, float) else str(value)
+    return rounded(value) if isinstance(value, float) else str(value)
+
+
+def _breakable(text: str) -> Markup:
+    """A long name may break before a bracket, after a sign, or else after 14 letters."""
+    return Markup("<wbr>").join(
+        re.findall(r"\[?[^\[:_]{0,14}[:_]?", text)[:-1] if re.search(r"[^\s\d]{15}|\w\[", text) else [text]
+    )
 
 
 def _embedded(path: Place) -> str:

@@ -1,7 +1,7 @@
 """The paper's Tables 7 to 11, for any panel."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ class AnalysisTables:
     """`zeta` is the rate at which the tables hold the paper's exponential frailty, or None for another model."""
 
     title: str
+    name: str
     bootstrap: pd.DataFrame
     goodness: pd.DataFrame
     gammas: Sequence[float]
@@ -28,7 +29,8 @@ class AnalysisTables:
     simulated: bool
 
     def all(self) -> list[PaperTable]:
-        return [self._goodness(), self._estimates(), self._errors(False), self._errors(True), self._tuned()]
+        tables = [self._goodness(), self._estimates(), self._errors(False), self._errors(True), self._tuned()]
+        return [replace(table, label=f"{self.name}-{number}") for number, table in enumerate(tables, 7)]
 
     @property
     def _restricted(self) -> bool:
@@ -83,7 +85,7 @@ class AnalysisTables:
             caption += f" The frailty's rate ζ is fixed at {self.zeta:g}, since the data cannot estimate it."
             labels["zeta (fixed)"] = self.zeta
         return PaperTable(
-            f"{self.title}. {caption}", self._labelled(labels.join(values)), [header], blocks, label_columns=2
+            f"{self.title}. {caption}", self._labelled(labels.join(values)), [header], blocks, label_columns=2, label=""
         )
 
     def _labelled(self, values: pd.DataFrame) -> pd.DataFrame:
@@ -114,12 +116,16 @@ class AnalysisTables:
                     [
                         f"{gamma:g}",
                         number(own["T"]),
-                        *(f"{p:.4f}".replace("nan", "–") for p in own[["p_value", "combined_p_value"]]),
+                        *(
+                            "<0.0001" if p < 1e-4 else f"{p:.4f}".replace("nan", "–")
+                            for p in own[["p_value", "combined_p_value"]]
+                        ),
                     ]
                     for gamma, own in values.iterrows()
                 ]
             ],
             label_columns=1,
+            label="",
         )
 
     def _estimates(self) -> PaperTable:

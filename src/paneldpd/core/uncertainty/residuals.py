@@ -8,6 +8,8 @@ from scipy.special import betaincc
 from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.model.means import Model
 
+LEAST_P = 1e-300  # A p-value never underflows to 0.
+
 
 class Test(NamedTuple):
     statistic: float
@@ -58,4 +60,4 @@ def score_test(residuals: Array, fitted: Array, added: Array, unit: Array) -> Te
         return Test(np.nan, len(scores), np.nan)
     statistic = float((scores.sum(axis=1) ** 2).sum())
     p_value = betaincc(len(scores) / 2, (units - len(scores)) / 2, min(statistic / units, 1))
-    return Test(statistic, len(scores), float(p_value))
+    return Test(statistic, len(scores), max(float(p_value), LEAST_P))

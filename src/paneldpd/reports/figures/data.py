@@ -1,4 +1,4 @@
-"""Figures of one panel and its fits."""
+"""The paper's Figures 3 and 4, for any panel."""
 
 from typing import Any
 
@@ -8,88 +8,10 @@ from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 
 from paneldpd.core.arrays import Array
-from paneldpd.drawing.curves import draw_curves
-from paneldpd.drawing.style import legend_below, look, panels, plain_log_ticks, shortened
-from paneldpd.labels import USABLE, estimator_label
+from paneldpd.drawing.style import group_colour, legend_below, panels, plain_log_ticks, shortened
 from paneldpd.panel import Panel
 
 _NAMED_SUBJECTS = 60
-_MOST_PANELS = 24
-
-
-def fitted_figure(means: pd.DataFrame, title: str) -> Figure:
-    """Observed against fitted mean counts. Dashed lines are unrestricted fits, where there are both.
-
-    A fit that failed has no fitted means, and is not drawn.
-    """
-    events = list(means.groupby("event"))[:_MOST_PANELS]
-    figure, axes = panels(len(events), title, height=2.5)
-    both, handles = means["restricted"].nunique() > 1, dict[str, Any]()
-    for ax, (event, rows) in zip(axes, events, strict=True):
-        seen = rows.drop_duplicates("time")
-        bars = 1.96 * seen["observed_se"].fillna(0)
-        handles["Observed, 95% interval"] = ax.errorbar(
-            seen["time"], seen["observed"], bars, color="0.45", marker="o", markersize=7, mfc="white", linestyle=""
-        )
-        for place, (gamma, fits) in enumerate(rows.groupby("gamma", dropna=False)):
-            for restricted, own in fits.dropna(subset="fitted").groupby("restricted"):
-                dashed = both and not restricted
-                style: dict[str, Any] = look(place) | (
-                    {"linestyle": "--", "marker": "", "linewidth": 0.8} if dashed else {}
-                )
-                handles[estimator_label(gamma)] = ax.plot(own["time"], own["fitted"], zorder=3, **style)[0]
-        ax.set(title=shortened(event), xlabel="Time of visit", ylabel="Mean count in the interval")
-        ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
-    if both:
-        handles["Unrestricted"] = axes[0].plot([], [], color="0.3", linestyle="--", marker="", linewidth=0.8)[0]
-    legend_below(figure, list(handles.values()), list(handles))
-    return figure
-
-
-def path_figure(estimates: pd.DataFrame, chosen: float | None, title: str) -> Figure:
-    """Each estimate and its interval against γ. A `chosen` of None is the default estimator, drawn as a band."""
-    parameters = list(estimates.groupby("parameter", sort=False))[:_MOST_PANELS]
-    figure, axes = panels(len(parameters), title, 2 if len(parameters) == 4 else 3, 1.7)
-    handles: dict[str, Any] = {}
-    for ax, (name, every) in zip(axes, parameters, strict=True):
-        sound = every["status"].isin(USABLE)
-        shown, failed = every[sound], every.loc[~sound, "gamma"].dropna()
-        rows = shown.dropna(subset="gamma")
-        bars = np.abs(rows[["lower", "upper"]].to_numpy().T - rows["estimate"].to_numpy()).clip(max=1e30)
-        handles["Estimate and 95% interval"] = ax.errorbar(
-            rows["gamma"], rows["estimate"], np.nan_to_num(bars), elinewidth=0.9, **look(1)
-        )
-        if chosen is not None:
-            handles["The reported γ"] = ax.axvline(chosen, color="0.4", linestyle=":")
-        for row in shown[shown["gamma"].isna()].itertuples():
-            band = ax.axhspan(
-                *np.nan_to_num([row.lower, row.upper]).clip(-1e30, 1e30), color="0.9", linewidth=0, zorder=0
-            )
-            handles["Default estimator"] = (band, ax.axhline(row.estimate, color="0.4", linewidth=0.8))
-        if len(failed):
-            handles["Failed fit"] = ax.scatter(
-                failed, [0.07] * len(failed), 22, "0.2", marker="x", transform=ax.get_xaxis_transform()
-            )
-        # One hopeless interval at a large γ must not flatten the rest.
-        reach = 2.5 * (shown["upper"] - shown["lower"]).clip(upper=1e30).quantile(0.3)
-        low, high = (
-            max(shown["lower"].min(), shown["estimate"].min() - reach),
-            min(shown["upper"].max(), shown["estimate"].max() + reach),
-        )
-        if np.isfinite(high - low) and high > low:
-            ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
-        ax.set(title=shortened(name, 30), xlabel="γ", xlim=(every["gamma"].min() - 0.05, every["gamma"].max() + 0.05))
-    legend_below(figure, list(handles.values()), list(handles))
-    return figure
-
-
-def curves_figure(curves: pd.DataFrame, title: str) -> Figure:
-    events = list(curves.groupby("event", sort=False))[:_MOST_PANELS]
-    figure, axes = panels(len(events), title, height=2.5)
-    for ax, (event, curve) in zip(axes, events, strict=True):
-        draw_curves(curve.assign(group="", kind="fitted"), ax).set_title(shortened(event))
-        ax.legend([], [])
-    return figure
 
 
 def _subject_totals(panel: Panel) -> pd.DataFrame:
@@ -130,7 +52,7 @@ def stacked_figure(panel: Panel, title: str) -> Figure:
                 heights[event],
                 width,
                 floor,
-                color=look(place + 1)["color"],
+                color=group_colour(place),
                 linewidth=0,
                 antialiased=named,
             )

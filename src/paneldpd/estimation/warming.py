@@ -1,0 +1,27 @@
+"""Small fits that compile the engine, in parts that share little, so that they can run side by side."""
+
+import numpy as np
+
+from paneldpd.core.kernels.density import log_densities
+from paneldpd.core.tuning.score_matching import score_matching_loss
+from paneldpd.design.specification import specify_schedule
+from paneldpd.options import Options
+
+_COUNTS = np.array([[1, 2, 0, 3, 5, 2, 0, 1]])
+
+
+def warm(part: str) -> None:
+    """`part` is search, subjects or counts."""
+    times = np.arange(3.0)
+    spec = specify_schedule(4, 1, times, Options(unit="count" if part == "counts" else "subject"))
+    estimator = spec.estimator(_COUNTS)
+    x, rows = estimator.crude_start, estimator.everything
+    if part == "search":
+        spec.estimator_for(None, _COUNTS).fit(0.0)
+        specify_schedule(4, 1, times, Options(dispersion=True)).estimator(_COUNTS).fit(0.0)
+        return
+    estimator.objective.evaluate(x, rows, 0.5)
+    if part == "subjects":
+        estimator.objective.say(x, rows, 0.5)
+        score_matching_loss(spec.model, estimator.samples, x, 0.5)
+        log_densities(_COUNTS, np.zeros(_COUNTS.size), 1.0)

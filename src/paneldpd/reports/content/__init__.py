@@ -1,0 +1,1 @@
+"""What the page of an analysis says, worked out from its fit."""

@@ -1,0 +1,119 @@
+"""An analysis in plain words, generated from its results."""
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.errors import series
+from paneldpd.estimation.comparison import effects, is_clear
+from paneldpd.estimation.result import Fit
+from paneldpd.labels import p_text, rounded, with_interval
+
+LEVEL = 0.05
+_MOST_SENTENCES = 6
+_SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap, which trusts the model,"}
+
+
+def of_effects(result: Fit, main: str | None) -> list[str]:
+    """The effects of the column `main` come first, whatever their p-values."""
+    terms, table = result._spec.terms, effects(result)
+    leading = np.tile(
+        np.array(terms.owners) == (main if main in terms.owners else next(iter(terms.owners), "")),
+        len(result.panel.events),
+    )
+    clear = is_clear(table) != 0
+    shown = pd.concat([table[leading], table[~leading & clear]]).head(_MOST_SENTENCES)
+    said = [
+        f"{name} has a rate ratio of {with_interval(*row.iloc[:3])}, {p_text(row['p_value'])}: "
+        + (
+            f"a {'higher' if row['rate_ratio'] > 1 else 'lower'} rate."
+            if clear[name]
+            else "the data do not rule out no effect."
+        )
+        if row["lower"] < row["upper"]
+        else f"{name} has a rate ratio of {rounded(row['rate_ratio'])}, which the constraints fix."
+        for name, row in shown.iterrows()
+    ]
+    others = table.index[~clear].difference(shown.index, sort=False).tolist()
+    said += [f"There is no clear effect of {series(others)}."] if others else []
+    products = any(len(term) > 1 for term in terms.terms)
+    return (
+        said
+        + ["An effect that is also in an interaction holds where the other term is 0, or at its reference level."]
+        * products
+    )
+
+
+def of_rates(result: Fit) -> str:
+    first, last = result.panel.data["start"].min(), result.panel.data["end"].max()
+    totals = [
+        f"{with_interval(row.mean, row.lower, row.upper)} {row.event} events"
+        for row in result.predict([last]).itertuples()
+    ]
+    who = "a subject with average covariates" if len(result.rate_ratios()) else "a subject"
+    said = (
+        f"From time {first:g} to {last:g}, {who}{' and unit exposure' * bool(result._spec.options.exposure)} can "
+        f"expect {series(totals)}"
+    )
+    if result._mle is result or not result._mle.converged:
+        return f"{said}."
+    plain = series([rounded(mean) for mean in result._mle.predict([last])["mean"]])
+    return f"{said}, leaving out what had little or no say. With all the data, maximum likelihood gives {plain}."
+
+
+def of_order(result: Fit) -> list[str]:
+    if result.constraints.empty:
+        return []
+    if not result.active_constraints:
+        return ["The estimates meet the constraints without being made to."]
+    against = result.test_constraints()["p_value"].iloc[1]
+    verdict = (
+        "could not be tested"
+        if pd.isna(against)
+        else f"{'are contradicted by' if against <= LEVEL else 'are consistent with'} the data ({p_text(against)})"
+    )
+    return [f"The estimates are held at {series(result.active_constraints)}. The constraints {verdict}."]
+
+
+def of_intervals(result: Fit, bootstrap: pd.DataFrame) -> list[str]:
+    """Where the bootstrap and the sandwich disagree on whether an effect is clear."""
+    ratios, said = result.rate_ratios(), []
+    for scheme, rows in bootstrap.groupby("scheme"):
+        with np.errstate(over="ignore"):
+            other = np.exp(rows.set_index("parameter").loc[ratios.index, ["lower", "upper"]])
+        for name in ratios.index[(is_clear(other) != is_clear(ratios)) & other["lower"].notna()]:
+            ours, theirs = (" to ".join(map(rounded, table.loc[name, ["lower", "upper"]])) for table in (ratios, other))
+            said.append(
+                f"Two intervals disagree on whether {name} has an effect: the sandwich gives {ours}, and "
+                f"{_SCHEMES[str(scheme)]} gives {theirs}. Treat it as borderline."
+            )
+    return said[:_MOST_SENTENCES]
+
+
+def of_checks(checks: pd.DataFrame, others: pd.DataFrame) -> list[str]:
+    """Which checks fail, and what the best of the other models makes of the answer."""
+    failed, doubtful = (checks.index[checks["verdict"] == verdict].tolist() for verdict in ("fails", "doubtful"))
+    if not failed:
+        return [
+            f"No check of the model fails{f', though {series(doubtful)} may be in doubt' if doubtful else ''}."
+        ] * bool(len(checks))
+    said = [f"The model fails the check{'s' * (len(failed) > 1)} {series([f'“{name}”' for name in failed], 9)}."]
+    sound = others.dropna(subset=["aic", "estimate"])
+    if len(sound) and (gain := others["aic"].iloc[0] - sound["aic"].min()) > 2:
+        best = sound.loc[sound["aic"].idxmin()]
+        said.append(
+            f"With {best['model']} the AIC is {gain:,.0f} lower, and {best['parameter']} is "
+            f"{with_interval(*best[['estimate', 'lower', 'upper']])}."
+        )
+    return [" ".join(said)]
+
+
+def of_unusual(unusual: pd.DataFrame) -> str:
+    names = unusual.index[unusual["unusual"]].tolist()
+    if not names:
+        return "No subject stands out from the fitted model."
+    if len(names) > len(unusual) / 5:
+        return f"Of {len(unusual):,} subjects, {len(names):,} are improbable. So many point to a fault of the model."
+    return (
+        f"Of {len(unusual):,} subjects, {len(names):,} {'is' if len(names) == 1 else 'are'} unusual under the "
+        f"fitted model: {series(names)}."
+    )
