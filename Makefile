@@ -29,6 +29,7 @@ quick: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/workflow.py
 
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py

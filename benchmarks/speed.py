@@ -13,7 +13,6 @@ import resource
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
@@ -86,38 +85,6 @@ def batched() -> str:
     )
 
 
-def workflow() -> str:
-    restricted_fits()  # Compiles, if need be.
-    before = seconds(lambda: baseline_objectives(100))
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "snakemake",
-            "-s",
-            ROOT / "Snakefile",
-            "-d",
-            folder,
-            "-c2",
-            "--max-jobs-per-timespan=500/5s",  # As the Makefile has it.
-            "results/simulation/performance.csv",
-        ]
-        began = sum(os.times()[2:4])
-        subprocess.run(command, check=True, capture_output=True)
-        spent = sum(os.times()[2:4]) - began
-        losses = pd.read_csv(Path(folder) / "results/simulation/loss.csv")
-    theirs = (before + seconds(lambda: baseline_objectives(100))) / 200
-    # Each tuned replicate is fitted on the 41 values of the grid and at 3 further pilots. auto's fits go uncounted.
-    fits = (
-        losses.loc[~losses["gamma"].str.isalpha(), "replicates"].sum()
-        + 44 * losses.loc[losses["gamma"] == "gsm", "replicates"].sum()
-    )
-    return (
-        f"{spent:.0f} core-seconds for {fits:,} fits, {spent / fits * 1e6:.0f} µs against {theirs * 1e3:.1f} ms a "
-        f"fit: {theirs * fits / spent:.0f} times"
-    )
-
-
 def irregular() -> str:
     data = own_visits(290, (1, 17), 4, 2)
     panel = read_panel(data)
@@ -152,12 +119,16 @@ def regression() -> str:
     )
 
 
+def peak_gib() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+
+
 def _scaled_fits() -> tuple[float, float, float]:
     small, large = (read_panel(own_visits(subjects, (5, 5), 1, 5)) for subjects in (10_000, 100_000))
     times = side_by_side(
         lambda: fit(small, 0.2, covariates=["x0"]).summary(), lambda: fit(large, 0.2, covariates=["x0"]).summary(), 3
     )
-    return *times, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+    return *times, peak_gib()
 
 
 def scale() -> str:
@@ -192,12 +163,66 @@ def count_wise() -> str:
     return f"ten times the visits take {many / few:.1f} times as long; counts × 1,000 take {large / small:.1f} times"
 
 
+def one_type(subjects: int, covariates: int) -> pd.DataFrame:
+    return own_visits(subjects, (8, 8), covariates, 12).query("event == 'first'")
+
+
 def default() -> str:
-    panel = read_panel(own_visits(2000, (8, 8), 3, 8))
-    ours, plain = side_by_side(
-        *(lambda g=gamma: fit(panel, g, covariates=panel.covariates).summary() for gamma in (None, 0))
+    panel = read_panel(data := one_type(2000, 3))
+    x, length = sm.add_constant(data[panel.covariates].assign(time=np.log(data["end"]))), data["end"] - data["start"]
+
+    def ours(gamma: float | None = None) -> object:
+        return fit(panel, gamma, covariates=panel.covariates).summary()
+
+    def gee(working: type) -> object:
+        model = sm.GEE(data["count"], x, data["subject"], None, sm.families.Poisson(), working(), exposure=length)
+        return model.fit().conf_int()
+
+    others = {name: partial(gee, getattr(sm.cov_struct, name)) for name in ("Independence", "Exchangeable")}
+    times = {name: side_by_side(ours, work, 7) for name, work in (others | {"our MLE": partial(ours, 0)}).items()}
+    return "; ".join(
+        f"{own * 1e3:.0f} ms against {name} {other * 1e3:.0f} ms: {other / own:.1f} times"
+        for name, (own, other) in times.items()
     )
-    return f"{ours * 1e3:.0f} ms against {plain * 1e3:.0f} ms for the plain MLE: {ours / plain:.1f} times the time"
+
+
+def threads() -> str:
+    panel, lines = read_panel(own_visits(100_000, (5, 5), 1, 5)), []
+    for gamma in (None, 0, 0.2):
+        found: dict[int, pd.DataFrame] = {}
+
+        def on(cores: int, gamma: float | None = gamma, found: dict[int, pd.DataFrame] = found) -> None:
+            os.environ["OMP_NUM_THREADS"] = str(cores)
+            found[cores] = fit(panel, gamma, covariates=["x0"]).summary()
+
+        two, one = side_by_side(partial(on, 2), partial(on, 1), 3)
+        lines.append(
+            f"γ {gamma}: {one:.1f} s against {two:.1f} s, {one / two:.2f} times, identical {found[1].equals(found[2])}"
+        )
+    return "; ".join(lines)
+
+
+def levels() -> str:
+    data, lines = one_type(2000, 0), []
+    panels = [read_panel(data.assign(site="s" + (data["subject"] % number).astype(str))) for number in (20, 200)]
+    for gamma in (None, 0, 0.2):
+        few, many = side_by_side(
+            *(lambda own=own, gamma=gamma: fit(own, gamma, covariates=["site"]).summary() for own in panels), rounds=3
+        )
+        lines.append(f"γ {gamma}: {many:.2f} s against {few:.3f} s, {many / few:.0f} times the time")
+    return "; ".join(lines)
+
+
+def _million() -> tuple[float, float]:
+    panel = read_panel(own_visits(1_000_000, (4, 4), 3, 12).query("event == 'first'"))
+    fit(one_type(50, 1), covariates=["x0"])
+    os.environ["OMP_NUM_THREADS"] = "2"
+    return seconds(lambda: fit(panel, covariates=panel.covariates).summary()), peak_gib()
+
+
+def million() -> str:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return "{:.0f} s on two cores, in {:.1f} GiB with the data".format(*pool.apply(_million))
 
 
 def hash_tables() -> str:
@@ -235,13 +260,15 @@ if __name__ == "__main__":
         each.__name__: each
         for each in (
             batched,
-            workflow,
             irregular,
             regression,
             scale,
             counts,
             count_wise,
             default,
+            threads,
+            levels,
+            million,
             hash_tables,
             compiler,
         )

@@ -15,14 +15,13 @@ with current_job() as job:
         performance.losses,
         performance.chosen_gammas,
         claims.evidence,
-        claims.loss_ratios,
     )
     parts, scenario = [], itemgetter("design", "epsilon")
     # One design and ε at a time, so that a large study fits in memory.
     for _, items in groupby(sorted(listed([*job.input.fixed, *job.input.tuned]), key=scenario), scenario):
         fits = performance.with_errors(read_items(items), designs)
         parts.append([summary(fits) for summary in summaries])
-    measures, losses, chosen, evidence, ratios = (pd.concat(tables) for tables in zip(*parts, strict=True))
+    measures, losses, chosen, evidence = (pd.concat(tables) for tables in zip(*parts, strict=True))
     measures, losses, chosen = (
         table.sort_values(performance.SCENARIO, ignore_index=True) for table in (measures, losses, chosen)
     )
@@ -32,5 +31,5 @@ with current_job() as job:
     write_csv(measures[fixed].rename(columns={"estimator": "gamma"}), job.output.performance)
     write_csv(measures[~fixed].rename(columns={"estimator": "gamma"}), job.output.tuning)
     write_csv(losses.drop(columns="misfit").rename(columns={"estimator": "gamma"}), job.output.loss)
-    write_csv(claims.verdicts(evidence, ratios), job.output.claims)
-    write_csv(ratios, job.output.ratios)
+    write_csv(claims.verdicts(evidence), job.output.claims)
+    write_csv(evidence.drop(columns=claims.COUNTS), job.output.ratios)

@@ -10,7 +10,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels core/arrays core/compiled core/threads",
+    "limits errors labels core/arrays core/compiled core/threads core/streams",
     "options panel core/model",
     "core/kernels",
     "core/objectives",

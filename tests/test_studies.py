@@ -80,7 +80,7 @@ def test_verdicts_follow_the_results():
     def verdict(fits, claim):
         return claims.verdicts(claims.evidence(fits)).set_index("claim").loc[claims.CLAIMS[claim], "verdict"]
 
-    fits = study("gross", 0.153, [0, 0.2], 300).query("parameter == 'a[1]'")
+    fits = study("gross", 0.153, [0, 0.2], 300)
     assert verdict(fits, 1) == "supported"
     assert (
         verdict(fits.assign(estimator=fits["estimator"].astype(str).map({"0": "0.2", "0.2": "0"})), 1) == "contradicted"

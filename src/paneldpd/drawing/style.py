@@ -7,9 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib import colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from paneldpd.options import DEFAULT
@@ -82,12 +84,17 @@ def plain_log_ticks(axis: Axis) -> None:
     steps = (1,) if high > 100 * low else (1, 3) if high > 30 * low else (1, 2, 5)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6) if high > 5 * low else ticker.MaxNLocator(5))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_formatter(ticker.NullFormatter())
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def save(figure: Figure, paths: Sequence[Place]) -> None:
+    """The layout is settled once. Left to `savefig`, it would cost another drawing."""
+    if engine := figure.get_layout_engine():
+        FigureCanvasAgg(figure)
+        engine.execute(figure)
+        with mpl.rc_context({"figure.constrained_layout.use": False}):
+            figure.set_layout_engine(None)
     for path in paths:
         with atomically(path) as scratch:
             # Without a date, the same results give the same bytes.
             figure.savefig(scratch, metadata={"CreationDate": None} if scratch.suffix == ".pdf" else None)
-            figure.set_layout_engine("none")  # The first save settled it.

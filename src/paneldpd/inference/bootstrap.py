@@ -8,10 +8,11 @@ from tqdm import tqdm
 
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.layout import Layout
-from paneldpd.core.model.sampling import draw_counts, streams
+from paneldpd.core.model.sampling import draw_counts
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged
 from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
+from paneldpd.core.streams import streams
 from paneldpd.design.specification import Specification, prepare
 from paneldpd.inference.draws import STATISTICS
 from paneldpd.inference.goodness import GoodnessOfFit
@@ -31,7 +32,7 @@ def default_sizes(spec: Specification) -> dict[str, int]:
         affordable = (size for size in (2000, 1000, 500, 200, 100) if least <= size <= budget / microseconds)
         return FULL_SIZE if microseconds <= 100 else next(affordable, least)
 
-    return {"reported": size(1.5e6, 200 if microseconds < 1e5 else 50), "compared": size(5e5, 50)}
+    return {"reported": size(1e6, 200 if microseconds < 1e5 else 50), "compared": size(4e5, 50)}
 
 
 def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int]) -> Array:

@@ -25,7 +25,7 @@ class GoodnessOfFit:
     def __init__(self, model: Model, say: Array | None = None, by_type: bool = False) -> None:
         self._model, layout = model, model.layout
         self._kept = None if say is None or (say >= 0.5).all() else say >= 0.5
-        self._visits = len(distinct_rows([layout.to_cells(np.arange(layout.subjects)), layout.cell_end])[1])
+        self._visits = len(distinct_rows([layout.cell_subject, layout.cell_end])[1])
         self._first = layout.series.first if by_type else model.frailty_groups[:-1]
         self._lengths = np.diff(self._first, append=layout.cells)
         group = layout.cell_event * _PERIODS + layout.periods(_PERIODS)

@@ -28,7 +28,7 @@ def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.rando
     ranked = np.sort(tail)
     passing = ranked[ranked <= FALSE_DISCOVERY_RATE * np.arange(1, len(tail) + 1) / len(tail)]
     expected, surprise = _given_other_cells(model, counts, means, variance)
-    blamed = np.lexsort((-surprise, layout.to_cells(np.arange(layout.subjects))))[layout.first_cell[:-1]]
+    blamed = np.lexsort((-surprise, layout.cell_subject))[layout.first_cell[:-1]]
     cells = panel.data.iloc[blamed]
     table = pd.DataFrame(
         {

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from paneldpd.paper.performance import SCENARIO, is_fixed, per_fit
+from paneldpd.core.arrays import Array
+from paneldpd.paper.performance import SCENARIO, is_fixed
 
 CLAIMS = (
     "The MLE is best on clean data",
@@ -13,48 +14,51 @@ CLAIMS = (
     "Constraints lower the MSE",
     "GSM beats IWJ",
 )
+COUNTS = ["agree", "disagree", "comparisons"]
 _CLEAR = 3.0  # Monte Carlo standard errors. There are many comparisons, so two would be too few.
 
 Arm = tuple[str, bool]
 
 
 def evidence(fits: pd.DataFrame) -> pd.DataFrame:
-    """For fits at one ε: for each claim and scenario, how many comparisons agree with it and how many disagree.
+    """For fits at one ε, in the order of `with_errors`: a row for each claim, scenario and pair of estimators.
 
-    A comparison is the MSE of one parameter at one ε for two estimators, on the same data sets.
+    `ratio` is the mean loss of the one that the claim holds to be worse, over that of the better. The counts are of
+    parameters whose MSEs clearly agree or disagree with the claim.
     """
-    fixed = list(fits.loc[is_fixed(fits), "estimator"].unique())
-    fits = fits[~fits["parameter"].isin([name for name in fits["parameter"].unique() if name.startswith("total")])]
-    rows = []
-    for (design, contamination, epsilon), scenario in _once(fits).groupby(SCENARIO):
-        squares = {
-            arm: own.set_index(["parameter", "replicate"])["square"]
-            for arm, own in scenario.groupby(["estimator", "restricted"])
-        }
-        for claim, better, worse in _comparisons(fixed, epsilon):
-            if better in squares and worse in squares:
-                gains = (squares[worse] - squares[better]).groupby("parameter")
-                # Estimators that coincide differ by the optimiser's tolerance, however consistently.
-                z = (gains.mean() / gains.sem()).where(
-                    gains.mean().abs() > 1e-3 * squares[worse].groupby("parameter").mean(), 0
-                )
-                rows.append((claim, design, contamination, (z > _CLEAR).sum(), (z < -_CLEAR).sum(), len(z)))
-    return pd.DataFrame(rows, columns=["claim", "design", "contamination", "agree", "disagree", "comparisons"])
-
-
-def loss_ratios(fits: pd.DataFrame) -> pd.DataFrame:
-    """For fits at one ε: the mean loss of the estimator that a claim holds to be worse, over that of the better."""
     fixed, rows = list(fits.loc[is_fixed(fits), "estimator"].unique()), []
-    for (design, contamination, epsilon), scenario in _once(per_fit(fits)).groupby(SCENARIO):
-        losses = scenario.pivot(index="replicate", columns=["estimator", "restricted"], values="loss")
-        for claim, better, worse in _comparisons(fixed, epsilon):
-            if better in losses and worse in losses:
-                low, high = losses[[better, worse]].dropna().to_numpy().T
-                if len(low) > 1:
-                    ratio = high.mean() / low.mean()
-                    mcse = np.std(high - ratio * low, ddof=1) / np.sqrt(len(low)) / low.mean()
-                    rows.append((claim, design, contamination, epsilon, better[0], worse[0], better[1], ratio, mcse))
-    return pd.DataFrame(rows, columns=["claim", *SCENARIO, "better", "worse", "restricted", "ratio", "ratio_mcse"])
+    fits = fits[~fits["parameter"].isin([name for name in fits["parameter"].unique() if name.startswith("total")])]
+    for scenario, own in _once(fits).groupby(SCENARIO):
+        values, shape = own[["square", "loss"]].to_numpy(), (own["parameter"].nunique(), -1, 2)
+        arms = {
+            arm: values[places].reshape(shape)
+            for arm, places in own.groupby(["estimator", "restricted"]).indices.items()
+        }
+        for claim, better, worse in _comparisons(fixed, scenario[2]):
+            if (
+                better in arms
+                and worse in arms
+                and (both := np.isfinite(arms[better] + arms[worse])[0, :, 0]).sum() > 1
+            ):
+                found = _compared(arms[better][:, both], arms[worse][:, both])
+                rows.append((claim, *scenario, better[0], worse[0], better[1], *found))
+    return pd.DataFrame(
+        rows, columns=["claim", *SCENARIO, "better", "worse", "restricted", "ratio", "ratio_mcse", *COUNTS]
+    )
+
+
+def _compared(better: Array, worse: Array) -> tuple[float, float, int, int, int]:
+    """From (parameters, replicates, 2): squared errors, and the replicate's loss."""
+    (low, high), gains, root = (
+        (arm[0, :, 1] for arm in (better, worse)),
+        (worse - better)[..., 0],
+        np.sqrt(better.shape[1]),
+    )
+    ratio, gain = high.mean() / low.mean(), gains.mean(axis=1)
+    # Estimators that coincide differ by the optimiser's tolerance, however consistently.
+    clear = np.abs(gain) > np.maximum(_CLEAR * gains.std(axis=1, ddof=1) / root, 1e-3 * worse[..., 0].mean(axis=1))
+    mcse = np.std(high - ratio * low, ddof=1) / root / low.mean()
+    return ratio, mcse, (clear & (gain > 0)).sum(), (clear & (gain < 0)).sum(), len(gain)
 
 
 def deciding(ratios: pd.DataFrame) -> pd.DataFrame:
@@ -71,10 +75,10 @@ def verdict(rows: pd.DataFrame) -> str:
     return "mixed" if above and below else "supported" if above else "contradicted" if below else "no clear difference"
 
 
-def verdicts(counts: pd.DataFrame, ratios: pd.DataFrame) -> pd.DataFrame:
+def verdicts(ratios: pd.DataFrame) -> pd.DataFrame:
     """For each claim, design and contamination: the counts of `evidence`, and the verdict of the ratios."""
     keys = ["claim", "design", "contamination"]
-    table = counts.assign(claim=pd.Categorical(counts["claim"], CLAIMS)).groupby(keys).sum().reset_index()
+    table = ratios.assign(claim=pd.Categorical(ratios["claim"], CLAIMS)).groupby(keys)[COUNTS].sum().reset_index()
     found = {key: verdict(rows) for key, rows in deciding(ratios).groupby(keys)}
     return table.assign(verdict=[found.get(tuple(key), "not tested") for key in table[keys].to_numpy()])
 

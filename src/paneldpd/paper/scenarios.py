@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.sampling import streams
+from paneldpd.core.streams import streams
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ import ast
 import hashlib
 import json
 import os
-from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -74,11 +74,11 @@ class Code:
             if raw not in self._known:
                 self._known[raw] = _parsed(path)
             own, modules, words = self._known[raw]
-            beside = [each for each in path.parent.iterdir() if each.name in words and each.suffix != ".py"]
+            beside = [each for each in _resources(path.parent) if each.name in words]
             named = [file for each in beside for file in (each.glob("*.html") if each.is_dir() else [each])]
             self._seen[path] = (
                 digest([path.name, own]),
-                [*(file for name in modules for file in _files_of(name)), *named],
+                [*{file for name in modules for file in _files_of(name)}, *named],
             )
         return self._seen[path]
 
@@ -98,8 +98,14 @@ def _parsed(path: Path) -> tuple[str, list[str], list[str]]:
     return digest(ast.dump(tree)), sorted(name for name in modules if name.startswith(PACKAGE.name)), sorted(words)
 
 
-def _files_of(name: str) -> Iterator[Path]:
-    parts = name.split(".")[1:]
-    for depth in range(len(parts) + 1):
-        place = PACKAGE.joinpath(*parts[:depth])
-        yield from (path for path in (place / "__init__.py", place.with_name(f"{place.name}.py")) if path.is_file())
+@cache
+def _resources(folder: Path) -> list[Path]:
+    return [path for path in folder.iterdir() if path.suffix != ".py"]
+
+
+@cache
+def _files_of(name: str) -> frozenset[Path]:
+    """Those that importing this dotted name loads."""
+    place = PACKAGE.joinpath(*name.split(".")[1:])
+    own = frozenset(path for path in (place / "__init__.py", place.with_name(f"{place.name}.py")) if path.is_file())
+    return own | _files_of(name.rpartition(".")[0]) if "." in name else own

@@ -34,6 +34,7 @@ class Job:
         planned = read_json(self.input.recipe)
         self.recipe, self.outside = planned["recipe"], SimpleNamespace(**planned["places"])
         self.params, self.wildcards = (SimpleNamespace(**self.recipe[part]) for part in ("params", "wildcards"))
+        self._code = Code()
         self.items: list[Item] = []
         self.digests: dict[str, str | None] = {}
 
@@ -51,24 +52,24 @@ class Job:
 
     def begin(self) -> None:
         receipt_path(self.recipe).unlink(missing_ok=True)
-        self._check()
+        self._check_files()
+        if self._code.digest(Path(sys.argv[0])) != self.recipe["code"]:
+            raise InputError(f"The code {_AGAIN}")
         named = (paths for role, paths in vars(self.input).items() if role not in ("recipe", "engine"))
         self.digests = {path: file_digest(path) for own in named for path in ([own] if isinstance(own, str) else own)}
 
     def finish(self) -> None:
-        self._check()
+        self._check_files()
+        loaded = {Path(str(own.__file__)) for name, own in sys.modules.copy().items() if name.startswith(PACKAGE.name)}
+        unknown = loaded - self._code.files(Path(sys.argv[0]))
+        assert not unknown, f"The recipe does not know this code. Import it at the top of a module: {unknown}"
         cached = {item["path"]: file_digest(item["path"], footer_only=True) for item in self.items}
         write_whole({"recipe": self.recipe, "read": self.digests, "cached": cached}, receipt_path(self.recipe))
 
-    def _check(self) -> None:
+    def _check_files(self) -> None:
         for role, planned in self.recipe["files"].items():
             if file_digest(path := getattr(self.outside, role)) != planned and planned is not None:
                 raise InputError(f"{path} {_AGAIN}")
-        code, script = Code(), Path(sys.argv[0])
-        if code.digest(script) != self.recipe["code"]:
-            raise InputError(f"The code {_AGAIN}")
-        loaded = {Path(str(own.__file__)) for name, own in sys.modules.copy().items() if name.startswith(PACKAGE.name)}
-        assert not (unknown := loaded - code.files(script)), f"Import these at the top of a module: {unknown}"
 
 
 def listed(paths: Iterable[str]) -> list[Item]:
@@ -112,7 +113,8 @@ def current_job() -> Iterator[Job]:
         print(
             f"Finished in {time.perf_counter() - began:.2f} s and {peak:.0f} MiB, allowed {threads} threads", file=log
         )
-    gc.freeze()
+    sys.stderr.flush()
+    os._exit(0)  # Every file is closed. Unloading the libraries would only cost time.
 
 
 def gamma_of(name: str | float) -> float | None:

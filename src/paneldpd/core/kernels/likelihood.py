@@ -25,7 +25,8 @@ class Cells(NamedTuple):
     event: Array  # (design cells,)
     interval: Array
     offset: Array
-    first_entry: Array  # (design cells + 1,) into the next two: the constant, and the nonzero covariates
+    row: Array  # of covariates
+    first_entry: Array  # (rows + 1,) into the next two: the constant, and the nonzero covariates
     column: Array
     entry: Array
 
@@ -59,6 +60,7 @@ class Scratch(NamedTuple):
     mean: Array  # (cells of a group,)
     slot: Array  # One cell's slots, and its ∇η there.
     slope: Array
+    run: Array  # Σ μ·∇η in the baseline's coefficients, over like cells.
     touched: Array  # The group's slots.
     is_touched: Array
     score: Array  # (slots,)
@@ -73,6 +75,7 @@ def allocate_scratch(cells: int, slots: int, dispersed: bool) -> Scratch:
         mean=np.zeros(cells),
         slot=np.zeros(slots, np.uint32),
         slope=np.zeros(slots),
+        run=np.zeros(slots),
         touched=np.zeros(slots, np.uint32),
         is_touched=np.zeros(slots, bool),
         score=np.zeros(slots),
@@ -87,7 +90,9 @@ def poisson(cells: Cells, data: Data, at: Parameters, first: int, last: int, wor
     """With φ = 0 the frailty integrates out, and its law given the counts is gamma."""
     for b in range(len(at.data_sets)):
         counts, say, weights = _data_set(data, at.data_sets[b])
-        hessian, events = sums.hessian[b], at.kappa.shape[1]
+        hessian, events, pulls, dues = sums.hessian[b], at.kappa.shape[1], 0.0, 0.0
+        coefficients = np.uint32(at.baseline_gradient.shape[3])
+        block_size = coefficients + at.effects.shape[2]
         for group in range(first, last):
             weight, low, high = weights[group], cells.first[group], cells.first[group + 1]
             if weight == 0 and not len(sums.scores):
@@ -97,17 +102,39 @@ def poisson(cells: Cells, data: Data, at: Parameters, first: int, last: int, wor
             kappa, shape_slot = at.kappa[b, owner], np.uint32(len(hessian) - 2 * events + owner)
             log_total, _, turn, _, mixed, turn_turn = negative_binomial(mean, kappa, total)
             frailty, used = (1 + kappa * total) / (1 + kappa * mean), 0
+            # Neighbours with the same type and covariates differ in their baselines alone, and are added as one.
             for c in range(low, high):
-                due = say[c] * work.mean[c - low]
-                size, used = _add_cell(
-                    cells, at, b, c, weight, frailty * due - say[c] * counts[c], frailty * due, used, work, sums
-                )
-                for a in range(size):
-                    work.along[work.slot[a], 0] += due * work.slope[a]
+                cell, due = np.uint64(cells.design_cell[c]), say[c] * work.mean[c - low]
+                event, interval = np.uint32(cells.event[cell]), np.uint32(cells.interval[cell])
+                pull, block = frailty * due - say[c] * counts[c], np.uint32(event * block_size)
+                sums.pull[b, event, interval] += weight * pull
+                pulls, dues = pulls + pull, dues + due
+                for a in range(coefficients):
+                    slope = at.baseline_gradient[b, event, interval, a]
+                    work.score[block + a] += pull * slope
+                    work.run[a] += due * slope
+                    for other in range(a + np.uint32(1)):
+                        bend = weight * frailty * due * slope * at.baseline_gradient[b, event, interval, other]
+                        hessian[block + other, block + a] += bend
+                following = np.uint64(cells.design_cell[min(c + 1, high - 1)])
+                if c + 1 < high and cells.row[following] == cells.row[cell] and cells.event[following] == event:
+                    continue
+                for a in range(_fill_slots(cells, at, b, cell, work)):
+                    slot, slope = work.slot[a], work.slope[a]
+                    used = _touch(slot, used, work)
+                    if a < coefficients:
+                        work.slope[a], work.run[a] = work.run[a] / max(dues, 1e-300), 0.0
+                    else:
+                        work.score[slot] += pulls * slope
+                        for other in range(a + 1):
+                            hessian[work.slot[other], slot] += weight * frailty * dues * slope * work.slope[other]
+                    work.along[slot, 0] += dues * work.slope[a]
+                pulls = dues = 0.0
             spread, mixed = weight * kappa * frailty / (1 + kappa * mean), weight * mixed / max(mean, 1e-300)
             for a in range(used):
                 row, along = work.touched[a], work.along[work.touched[a], 0]
-                for other in work.touched[a:used]:
+                for place in range(a, used):
+                    other = work.touched[place]
                     hessian[min(row, other), max(row, other)] -= spread * along * work.along[other, 0]
                 hessian[row, shape_slot] -= mixed * along
             hessian[shape_slot, shape_slot] -= weight * turn_turn
@@ -151,8 +178,14 @@ def dispersed(cells: Cells, data: Data, at: Parameters, first: int, last: int, w
                     turn_turn += share[k] * (own_turn + trigamma + empty * (m + slope))
                     work.along[phi_slot, k] += say[c] * own_turn
                     work.logs[c - low, k] = say[c] * slope
-                size, used = _add_cell(cells, at, b, c, weight, say[c] * pull, say[c] * bend, used, work, sums)
-                for a in range(size):
+                sums.pull[b, event, cells.interval[cells.design_cell[c]]] += weight * say[c] * pull
+                for a in range(_fill_slots(cells, at, b, np.uint64(cells.design_cell[c]), work)):
+                    used = _touch(work.slot[a], used, work)
+                    work.score[work.slot[a]] += say[c] * pull * work.slope[a]
+                    for before in range(a + 1):
+                        hessian[work.slot[before], work.slot[a]] += (
+                            weight * say[c] * bend * work.slope[a] * work.slope[before]
+                        )
                     hessian[work.slot[a], phi_slot] -= weight * say[c] * mixed * work.slope[a]
                     for k in range(nodes):
                         work.along[work.slot[a], k] += work.logs[c - low, k] * work.slope[a]
@@ -241,48 +274,33 @@ def _load(
     cells: Cells, counts: Array, say: Array, at: Parameters, b: int, low: int, high: int, work: Scratch
 ) -> tuple[float, float, float]:
     """Fill in a group's means. Returns N, M and Σ n·η, in which each cell counts by its say."""
-    total = mean = log_mass = 0.0
+    total = mean = log_mass = linear = 0.0
+    known = -1
     for c in range(low, high):
         cell = np.uint64(cells.design_cell[c])
         event = np.uint32(cells.event[cell])
-        log_mean = at.log_baseline[b, event, np.uint32(cells.interval[cell])] + cells.offset[cell]
-        for entry in range(cells.first_entry[cell], cells.first_entry[cell + np.uint64(1)]):
-            log_mean += at.effects[b, event, cells.column[np.uint64(entry)]] * cells.entry[np.uint64(entry)]
+        row = cells.row[cell]
+        if known != row * at.effects.shape[1] + event:
+            known, linear = row * at.effects.shape[1] + event, 0.0
+            for entry in range(cells.first_entry[row], cells.first_entry[row + 1]):
+                linear += at.effects[b, event, cells.column[np.uint64(entry)]] * cells.entry[np.uint64(entry)]
+        log_mean = at.log_baseline[b, event, np.uint32(cells.interval[cell])] + cells.offset[cell] + linear
         work.mean[c - low] = mu = math.exp(log_mean)
         total, mean, log_mass = total + say[c] * counts[c], mean + say[c] * mu, log_mass + say[c] * counts[c] * log_mean
     return total, mean, log_mass
 
 
 @helper
-def _add_cell(
-    cells: Cells,
-    at: Parameters,
-    b: int,
-    c: int,
-    weight: float,
-    pull: float,
-    bend: float,
-    used: int,
-    work: Scratch,
-    sums: Sums,
-) -> tuple[int, int]:
-    """Add a cell with ∂V/∂η = `pull` and ∂²V/∂η² = `bend`. Returns the numbers of its slots and of the group's."""
-    cell, size = np.uint64(cells.design_cell[c]), at.baseline_gradient.shape[3]
-    event, interval = np.uint32(cells.event[cell]), np.uint32(cells.interval[cell])
+def _fill_slots(cells: Cells, at: Parameters, b: int, cell: int, work: Scratch) -> int:
+    """A design cell's slots, in order, and its ∇η there. Returns their number."""
+    size, event, row = at.baseline_gradient.shape[3], np.uint32(cells.event[cell]), cells.row[cell]
     block, coefficients = event * (size + at.effects.shape[2]), size
     for a in range(coefficients):
-        work.slot[a], work.slope[a] = block + a, at.baseline_gradient[b, event, interval, a]
-    for entry in range(cells.first_entry[cell], cells.first_entry[cell + np.uint64(1)]):
+        work.slot[a], work.slope[a] = block + a, at.baseline_gradient[b, event, cells.interval[cell], a]
+    for entry in range(cells.first_entry[row], cells.first_entry[row + 1]):
         work.slot[size] = block + coefficients + cells.column[np.uint64(entry)]
         work.slope[size], size = cells.entry[np.uint64(entry)], size + 1
-    for a in range(size):
-        row, factor = work.slot[a], weight * bend * work.slope[a]
-        used = _touch(row, used, work)
-        work.score[row] += pull * work.slope[a]
-        for other in range(a + 1):
-            sums.hessian[b, work.slot[other], row] += factor * work.slope[other]
-    sums.pull[b, event, interval] += weight * pull
-    return size, used
+    return size
 
 
 @helper

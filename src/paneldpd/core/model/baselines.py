@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from paneldpd.core.arrays import Array
+from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.threads import each
 
 EXPONENT_FLOOR, EXPONENT_CEILING = 0.01, 30.0
 # How far a level may go below the typical subject's, or above the mean, before the fit stops at a bound.
@@ -78,10 +79,20 @@ class PowerLaw(Baseline):
     def log_means(self, coefficients: Array) -> tuple[Array, Array, Curvature]:
         log_end, log_span = self._intervals
         level, exponent = coefficients[..., :1], coefficients[..., 1:]
-        share = -np.expm1(-exponent * log_span)
-        value, decay = exponent * log_end + np.log(share), log_span * (1 / share - 1)
-        gradient = np.ones((*value.shape[:-1], len(log_end) - 1, 2))
-        gradient[..., 1] = log_end[:-1] + decay[..., :-1] - decay[..., -1:]
+        value, decay = np.empty((2, *level.shape[:-1], len(log_end)))
+        gradient = np.empty((*value.shape[:-1], len(log_end) - 1, 2))
+
+        def fill(own: slice) -> None:
+            share = -np.expm1(-exponent * log_span[own])
+            value[..., own], decay[..., own] = exponent * log_end[own] + np.log(share), log_span[own] * (1 / share - 1)
+
+        def finish(own: slice) -> None:
+            fill(own)
+            value[..., own] += level - value[..., -1:]
+            gradient[..., own, 0], gradient[..., own, 1] = 1, log_end[own] + decay[..., own] - decay[..., -1:]
+
+        fill(slice(-1, None))  # The window, against which the intervals are measured.
+        each(finish, chunks(len(log_end) - 1, 40), len(log_end))
 
         def curvature(pull: Array) -> Array:
             second = -decay * (decay + log_span)
@@ -89,7 +100,7 @@ class PowerLaw(Baseline):
             hessian[..., 1, 1] = np.einsum("beu,beu->be", pull, second[..., :-1] - second[..., -1:])
             return hessian
 
-        return level + value[..., :-1] - value[..., -1:], gradient, curvature
+        return value[..., :-1], gradient, curvature
 
     def between(self, coefficients: Array, starts: Array, ends: Array) -> Array:
         log_end, log_span = self._logs(starts, ends)

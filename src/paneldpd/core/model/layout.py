@@ -68,12 +68,16 @@ class Layout:
         return self.designs.event[self.design_cell]
 
     @cached_property
+    def cell_subject(self) -> Array:
+        return self.to_cells(np.arange(self.subjects))
+
+    @cached_property
     def cell_end(self) -> Array:
         return self.ends[self.designs.interval[self.design_cell]]
 
     @cached_property
     def series(self) -> Series:
-        subject = self.to_cells(np.arange(self.subjects))
+        subject = self.cell_subject
         first = np.flatnonzero(np.diff(subject * self.events + self.cell_event, prepend=-1))
         return Series(first, np.diff(first, append=self.cells), subject[first], self.cell_event[first])
 
@@ -81,8 +85,8 @@ class Layout:
         """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
         edges = np.unique(self.ends)
         if len(edges) > most:
-            edges = np.unique(np.quantile(self.cell_end, np.arange(1, most + 1) / most, method="inverted_cdf"))
-        return np.searchsorted(edges, self.cell_end)
+            edges = np.unique(np.sort(self.cell_end)[-(-np.arange(1, most + 1) * self.cells // most) - 1])
+        return np.searchsorted(edges, self.ends)[self.designs.interval[self.design_cell]]
 
     def subject_sums(self, values: Array) -> Array:
         """(..., cells) → (..., subjects)."""

@@ -34,7 +34,7 @@ class Samples(NamedTuple):
 
 def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Samples:
     """Collapse counts (data sets, cells). `multiplicity` (data sets, subjects) describes resamples."""
-    multiplicity = np.ones((1, layout.subjects)) if multiplicity is None else multiplicity.astype(float)
+    multiplicity = np.ones((1, layout.subjects)) if multiplicity is None else multiplicity.astype(float, order="C")
     if layout.weights is not None:
         multiplicity *= layout.weights
     shape = (max(len(counts), len(multiplicity)), layout.subjects)

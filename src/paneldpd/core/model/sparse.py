@@ -10,7 +10,8 @@ from paneldpd.core.arrays import Array
 class SparseRows(NamedTuple):
     """Column 0 is a constant 1. Covariate k is column 1 + k, plus `shift[k]`."""
 
-    first: Array  # (cells + 1,)
+    row: Array  # (cells,) Neighbours with equal covariates share one.
+    first: Array  # (rows + 1,)
     column: Array
     entry: Array
     shift: Array  # (covariates,) The least value, where most cells have it: centring has moved an indicator's 0 there.
@@ -18,6 +19,8 @@ class SparseRows(NamedTuple):
 
 def sparse_rows(covariates: Array) -> SparseRows:
     """From (covariates, cells)."""
+    new = np.append(True, (covariates[:, 1:] != covariates[:, :-1]).any(axis=0))
+    row, covariates = new.cumsum() - 1, covariates.compress(new, axis=1)
     least = covariates.min(axis=1, keepdims=True, initial=np.inf)
     present = np.ones((1 + len(covariates), covariates.shape[1]), bool)
     np.not_equal(covariates, least, out=present[1:])
@@ -27,5 +30,5 @@ def sparse_rows(covariates: Array) -> SparseRows:
     np.subtract(covariates.T, shift, out=values[:, 1:])
     first, columns = np.append(0, present.sum(axis=0).cumsum()), np.arange(len(present), dtype=np.uint32)
     if dense.all():
-        return SparseRows(first, np.tile(columns, len(values)), values.ravel(), shift)
-    return SparseRows(first, np.broadcast_to(columns, values.shape)[present.T], values[present.T], shift)
+        return SparseRows(row, first, np.tile(columns, len(values)), values.ravel(), shift)
+    return SparseRows(row, first, np.broadcast_to(columns, values.shape)[present.T], values[present.T], shift)

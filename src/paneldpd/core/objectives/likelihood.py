@@ -160,7 +160,7 @@ class Likelihood(Objective):
         arrays = (rows, log_baseline, gradient, effects, *model.variation(x)[1:])
         at, data = kernel.Parameters._make(map(np.ascontiguousarray, arrays)), self._data
         cells = kernel.Cells(
-            groups, layout.design_cell, designs.event, designs.interval, designs.offset, *layout.sparse[:3]
+            groups, layout.design_cell, designs.event, designs.interval, designs.offset, *layout.sparse[:4]
         )
         batch, slots, most = len(x), len(self._from_slots), int(np.diff(groups).max())
         scores = np.zeros((batch * each, len(groups) - 1, slots + 1))

@@ -13,6 +13,7 @@ from paneldpd.core.model.layout import Layout
 from paneldpd.core.objectives.likelihood import Say
 from paneldpd.core.screening.regression import Reference, Units, centred, improved, log_residuals, start, total
 from paneldpd.core.screening.tails import say_of, upper_tail
+from paneldpd.core.threads import each
 
 # The search starts without the highest units, so that errors cannot hide each other, and lets back what fits.
 _FIRST_TRIM, _SECOND_TRIM = 0.3, 0.05
@@ -45,24 +46,29 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
     """`counts` is (B, cells), or (1, cells) beside resamples' `multiplicity` (B, subjects)."""
     weights = np.ones(counts.shape) if multiplicity is None else layout.to_cells(multiplicity.astype(float))
     counts, designs, series = np.broadcast_to(counts, weights.shape).astype(float), layout.designs, layout.series
-    log_length = np.log(layout.ends - layout.starts)[designs.interval]
-    exposure = np.exp(log_length + designs.offset)[layout.design_cell]
-    features = np.vstack([log_length, np.log(layout.ends)[designs.interval], designs.covariates])[:, layout.design_cell]
+    times = np.log([layout.ends - layout.starts, layout.ends])
     periods = layout.periods(max(1, layout.cells // (min(_UNITS_A_PERIOD, layout.subjects) * layout.events)))
 
     cells, totals = (np.empty((len(Verdicts._fields), len(counts), size)) for size in (layout.cells, len(series.first)))
-    for event in range(layout.events):
+
+    def fill(event: int) -> None:
         own, lengths = np.flatnonzero(layout.cell_event == event), series.length[series.event == event]
-        period = np.unique(periods[own], return_inverse=True)[1]
+        period = (np.cumsum(np.bincount(periods[own]) > 0) - 1)[periods[own]]
+        features = np.vstack(
+            [times[:, designs.interval[design_cell := layout.design_cell[own]]], designs.covariates[:, design_cell]]
+        )
+        exposure = np.exp(features[0] + designs.offset[design_cell])
         for part in chunks(len(counts), 15 * len(own)):
             cells[:, part, own], totals[:, part, series.event == event] = _screen_event(
                 counts[part].take(own, axis=1),
                 weights[part].take(own, axis=1),
-                features[:, own],
-                exposure[own],
+                features,
+                exposure,
                 period,
                 lengths,
             )
+
+    each(fill, range(layout.events), layout.cells)
     by_count, by_total = Verdicts._make(cells), Verdicts._make(totals)
     firsts = np.flatnonzero(np.diff(series.subject, prepend=-1))
     least = np.minimum.reduceat(by_total.say, firsts, axis=1)  # One odd total casts doubt on the whole subject.

@@ -48,7 +48,7 @@ def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
         suspect = (due > factor * seen) | (seen > factor * due)
         for own in np.flatnonzero(suspect.any(axis=0)).tolist():
             places, cells = np.flatnonzero(suspect[:, own]), np.flatnonzero((group == own)[layout.design_cell])
-            firsts = np.flatnonzero(np.diff(layout.to_cells(np.arange(layout.subjects))[cells], prepend=-1))
+            firsts = np.flatnonzero(np.diff(layout.cell_subject[cells], prepend=-1))
             counts = np.add.reduceat(estimator.samples.counts_of(rows[places]).take(cells, axis=1), firsts, axis=1)
             expected = np.add.reduceat(means[places].take(layout.design_cell[cells], axis=1), firsts, axis=1)
             for place in places[

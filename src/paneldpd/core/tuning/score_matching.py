@@ -20,7 +20,19 @@ from paneldpd.core.model.samples import Samples
 def score_matching_loss(model: Model, samples: Samples, x: Array, gamma: float) -> Array:
     log_means, losses = np.ascontiguousarray(model.log_design_means(x)), np.zeros(len(x))
     variance, first_cell = np.ascontiguousarray(model.variation(x).kappa[:, 0]), model.layout.designs.first_cell
-    _add_losses(samples, first_cell, log_means, np.exp(log_means), variance, float(gamma), rising_table(), losses)
+    means, exponent = np.exp(log_means), gamma or 1.0
+    _add_losses(
+        samples,
+        first_cell,
+        log_means,
+        means,
+        means**exponent,
+        np.arange(256.0) ** exponent,
+        variance,
+        float(gamma),
+        rising_table(),
+        losses,
+    )
     return losses
 
 
@@ -30,11 +42,14 @@ def _add_losses(
     first_cell: Array,
     log_means: Array,
     means: Array,
+    powers: Array,
+    roots: Array,
     variances: Array,
     gamma: float,
     table: Array,
     losses: Array,
 ) -> None:
+    exponent = gamma if gamma > 0 else 1.0
     for b in range(len(losses)):
         variance = variances[b]
         if b == 0 or variance != variances[b - 1]:
@@ -50,16 +65,24 @@ def _add_losses(
                 mean += means[b, cell]
             log_f = samples.constant[b, row] + log_density(table, counts, log_means[b, first:last], mean, variance)
             height, loss = (1 + 1 / gamma) * math.exp(gamma * log_f), 0.0
+            # (f(n+e_c)/f(n))^γ is a product of three powers, each of which serves many cells.
+            more = ((1 + variance * total) / (1 + variance * mean)) ** exponent
+            less = ((1 + variance * max(total - 1, 0)) / (1 + variance * mean)) ** exponent
             for cell in range(first, last):
-                n, share = counts[cell - first], means[b, cell] / (1 + variance * mean)
-                up = _transformed((1 + variance * total) * share / (n + 1), height, gamma)
+                n, power = counts[cell - first], powers[b, cell]
+                up = _transformed(more * power / _power(roots, n + 1, exponent), height, gamma)
                 loss += up * (up - 2)
                 if n > 0:  # Since t(1/u) = 1 − t(u).
-                    loss += (1 - _transformed(n / ((1 + variance * (total - 1)) * share), height, gamma)) ** 2
+                    loss += (1 - _transformed(_power(roots, n, exponent) / (less * power), height, gamma)) ** 2
             losses[b] += samples.weight[b, row] * loss
 
 
 @helper
-def _transformed(ratio: float, height: float, gamma: float) -> float:
-    """t(p(m)/p(n)) for a neighbour m, from f(m)/f(n) and (1+1/γ)·f(n)^γ."""
-    return 1 / (1 + (math.exp(height * math.expm1(gamma * math.log(ratio))) if gamma > 0 else ratio))
+def _power(roots: Array, n: int, exponent: float) -> float:
+    return roots[n] if n < len(roots) else n**exponent
+
+
+@helper
+def _transformed(power: float, height: float, gamma: float) -> float:
+    """t(p(m)/p(n)) for a neighbour m, from (f(m)/f(n))^γ and (1+1/γ)·f(n)^γ. At γ = 0 it takes the plain ratio."""
+    return 1 / (1 + (math.exp(height * (power - 1)) if gamma > 0 else power))

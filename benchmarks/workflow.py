@@ -1,0 +1,62 @@
+"""The workflow and the first fit: `python benchmarks/workflow.py [simulation] [first_fit] [make]`.
+
+The last two are set beside the release's. They need a git checkout, and install each version in a folder of its own.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+from speed import ROOT, baseline_objectives, restricted_fits, seconds
+
+RELEASE = "0b68b6e"
+
+
+def run(*command: object, folder: Path | str = ROOT) -> None:
+    subprocess.run([*map(str, command)], cwd=folder, check=True, capture_output=True)
+
+
+def simulation() -> str:
+    restricted_fits()  # Compiles, if need be.
+    before = seconds(lambda: baseline_objectives(100))
+    with tempfile.TemporaryDirectory() as folder:
+        began = sum(os.times()[2:4])
+        run(sys.executable, "-m", "snakemake", "-d", folder, "-c2", "results/simulation/performance.csv")
+        spent = sum(os.times()[2:4]) - began
+        losses = pd.read_csv(Path(folder) / "results/simulation/loss.csv")
+    theirs = (before + seconds(lambda: baseline_objectives(100))) / 200
+    # Each tuned replicate is fitted on the 41 values of the grid and at 3 further pilots. auto's fits go uncounted.
+    fits = losses.loc[~losses["gamma"].str.isalpha(), "replicates"].sum()
+    fits += 44 * losses.loc[losses["gamma"] == "gsm", "replicates"].sum()
+    return (
+        f"{spent:.0f} core-seconds for {fits:,} fits, against {theirs * 1e3:.1f} ms a fit: "
+        f"{theirs * fits / spent:.0f} times"
+    )
+
+
+def against_the_release(timed: list[str], first: list[str]) -> str:
+    times = []
+    for version in ("HEAD", RELEASE):
+        with tempfile.TemporaryDirectory() as folder:
+            run("git", "clone", "--quiet", ROOT, folder)
+            run("git", "checkout", "--quiet", version, folder=folder)
+            run(*first, folder=folder)
+            times.append(seconds(lambda folder=folder: run(*timed, folder=folder)))
+    return f"{times[0]:.0f} s against {times[1]:.0f} s: {times[0] / times[1]:.2f} of the time"
+
+
+def first_fit() -> str:
+    command = [".venv/bin/paneldpd", "fit", "data/epilepsy.csv", "--covariates", "progabide", "lbase"]
+    return against_the_release(command, ["make", "install"])
+
+
+def make() -> str:
+    return against_the_release(["make"], ["true"])
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ["simulation", "first_fit", "make"]:
+        print(f"{name}: {globals()[name]()}", flush=True)
