@@ -2,11 +2,9 @@ PYTHON ?= python3
 CORES ?= 2
 BIN := .venv/bin
 READY := .venv/ready
-# Snakemake wakes once a timespan for every job that has finished, which at its default of 1 s costs a quarter of a core.
-# The default profile cannot set this, since it would override a cluster profile's own limit.
-SNAKEMAKE = $(BIN)/snakemake --cores $(CORES) --max-jobs-per-timespan 500/5s
+SNAKEMAKE = $(BIN)/snakemake --cores $(CORES)
 
-.PHONY: all install extended test quick bench validate pins
+.PHONY: all install extended test quick bench validate oldest pins
 
 all: $(READY)
 	$(SNAKEMAKE)
@@ -34,6 +32,14 @@ bench: $(READY)
 validate: $(READY)
 	$(BIN)/python benchmarks/validate.py
 	$(BIN)/python benchmarks/robustness.py
+
+# The quick tests and a small run, with each dependency at the lowest version that pyproject.toml allows.
+oldest: $(READY)
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/oldest
+	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct pyproject.toml --output-file .venv/oldest/pins.txt
+	$(BIN)/uv pip install --quiet --python .venv/oldest --constraints .venv/oldest/pins.txt -e ".[dev]"
+	.venv/oldest/bin/pytest --numprocesses $(CORES) --dist loadfile -m "not slow" tests
+	.venv/oldest/bin/pytest tests/test_workflow.py -k "small or user"
 
 pins: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \

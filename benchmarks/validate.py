@@ -11,7 +11,8 @@ import pandas as pd
 
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.design.specification import specify_schedule
-from paneldpd.inference.bootstrap import bootstrap, goodness_of_fit
+from paneldpd.inference.bootstrap import bootstrap
+from paneldpd.inference.draws import goodness_of_fit
 from paneldpd.inference.intervals import Uncertainty
 from paneldpd.inference.order_tests import order_tests
 from paneldpd.options import Options

@@ -1,15 +1,21 @@
 """What reruns and what does not, in a copy of the project whose files may be edited."""
 
 import os
+import re
 import resource
+import shlex
 import shutil
 import signal
 import subprocess
+import sys
 import time
 
+import pandas as pd
 import pytest
 import yaml
 from support import ROOT, draw, long_form, snakemake, snakemake_command, stamps, tables
+
+from paneldpd.pipeline.fingerprints import PACKAGE, Code, file_digest
 
 pytestmark = pytest.mark.slow
 
@@ -55,13 +61,21 @@ class Run:
             if line.split()[1:] and line.split()[-1].isdigit()
         }
 
-    def edit(self, file):
+    def edit(self, file, text="EDITED = True"):
         with (self.root / "src/paneldpd" / file).open("a") as opened:
-            opened.write("# edited\n")
+            opened.write(f"{text}\n")
+
+    def waiting(self, rule, *targets):
+        """Plan a job, and give a function that starts it later."""
+        printed = snakemake(self.folder, *self.arguments(*targets), "--dry-run", "--printshellcmds", "--quiet=reason")
+        files, log = shlex.split(re.search(rf'{rule}\.py" (.*)', printed)[1])
+        (self.folder / log).parent.mkdir(parents=True, exist_ok=True)
+        command = [sys.executable, ROOT / "scripts" / f"{rule}.py", files, log]
+        return lambda: subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
 
 
 def simulated(paths):
-    return {path.split("/", 3)[3] for path in paths if path.startswith("cache/simulation/as_coded")}
+    return {path.split("/", 3)[3] for path in paths if path.startswith("cache/simulation/as_coded/epsilon")}
 
 
 def test_only_what_is_new_is_computed(tmp_path):
@@ -70,7 +84,7 @@ def test_only_what_is_new_is_computed(tmp_path):
     run.settings["gammas"].append(0.7)
     written = run(STUDY, BOOTSTRAP)
     assert simulated(written) == {"epsilon=0.05/fits/gamma=0.7/1-6.parquet"}
-    assert [path.split("/", 4)[4] for path in written if "/bootstrap/" in path] == ["gamma=0.7/bootstrap/1-6.parquet"]
+    assert [path.split("/", 4)[4] for path in written if "/bootstrap/1-" in path] == ["gamma=0.7/bootstrap/1-6.parquet"]
     run.simulation["epsilons"].append(0.1)
     assert {path.split("/")[0] for path in simulated(run(STUDY))} == {"epsilon=0.1"}
     run.settings |= {"replicates": 8, "bootstrap": 8}
@@ -85,13 +99,17 @@ def test_only_what_is_new_is_computed(tmp_path):
 
 
 def test_edits_rerun_what_depends_on_them(tmp_path):
-    root = tmp_path / "project"
+    root = tmp_path / "my project"
     shutil.copytree(ROOT, root, ignore=shutil.ignore_patterns(".*", "results", "tests", "docs"))
     run = Run(tmp_path / "run", root)
     run(FIGURE, ESTIMATES)
     first = tables(run.folder)
 
-    run.edit("drawing/paneldpd.mplstyle")
+    run.edit("pipeline/storage.py", "# A comment")
+    run.root = root.rename(tmp_path / "moved")
+    assert not run(FIGURE, ESTIMATES)
+
+    run.edit("drawing/paneldpd.mplstyle", "font.size: 8")
     assert {path.rsplit(".")[-1] for path in run(FIGURE, ESTIMATES)} == {"png", "pdf"}
 
     key = ESTIMATES.removeprefix("results/")
@@ -114,9 +132,76 @@ def test_edits_rerun_what_depends_on_them(tmp_path):
         "aggregate",
         "simulation_figures",
         "tune_panel",
-        "collect_estimates",
+        "fit_panel",
     } <= planned
     assert not {"generate", "read_panel"} & planned
+    run.edit("pipeline/storage.py")
+    assert {"generate", "read_panel"} <= run.planned(FIGURE, ESTIMATES)
+
+
+def test_each_script_s_code_is_what_it_imports():
+    code, scripts = Code(), sorted((ROOT / "scripts").glob("*.py"))
+
+    def users(file):
+        return {script.stem for script in scripts if PACKAGE / file in code.files(script)}
+
+    assert users("pipeline/storage.py") == {script.stem for script in scripts}
+    assert users("paper/performance.py") >= {
+        "aggregate",
+        "simulation_tables",
+        "simulation_figures",
+        "compare_with_paper",
+    }
+    assert users("reports/templates/base.html") == {"analysis_report", "run_report"}
+    assert not users("drawing/style.py") & {"diagnose", "bootstrap", "fit_panel"}
+
+
+def test_settings_count_without_snakemake_s_records(tmp_path):
+    run = Run(tmp_path)
+    # As the release left it: a panel and a tuning, with no receipts.
+    digest = file_digest(tmp_path / run.settings["data"])
+    (tmp_path / f"results/cache/analyses/visits/{digest}").mkdir(parents=True)
+    shutil.copy(ROOT / "tests/release/panel.parquet", tmp_path / f"results/cache/analyses/visits/{digest}")
+    (tmp_path / "results/cache/analyses/visits/tuning.json").write_text('{"bootstrap": 10000, "chosen": {}}')
+    run(ESTIMATES)
+    first = tables(tmp_path)
+    assert b"seizure" not in first[ESTIMATES.removeprefix("results/")]
+
+    shutil.rmtree(tmp_path / ".snakemake")
+    assert not run(ESTIMATES)
+    shutil.rmtree(tmp_path / ".snakemake")
+    run.settings["frailty"] = "none"
+    run(ESTIMATES)
+    assert b"frailty_variance" not in tables(tmp_path)[ESTIMATES.removeprefix("results/")]
+    del run.settings["frailty"]
+    run(ESTIMATES, "--rerun-triggers", "mtime")
+    assert tables(tmp_path) == first
+
+    (item := tmp_path / f"results/cache/analyses/visits/{digest}/gamma=0.2/means.parquet").write_text("damaged")
+    run(item.relative_to(tmp_path))
+    assert len(pd.read_parquet(item)) == 6
+
+
+def test_a_waiting_job_keeps_its_settings_and_checks_its_data(tmp_path):
+    run = Run(tmp_path)
+    read = run.waiting("read_panel", ESTIMATES)
+    run.write_data("one", seed=2)
+    assert "visits.csv has changed since this run was planned" in read().stderr
+    assert not list(tmp_path.rglob("panel.parquet"))
+
+    run("results/cache/analyses/visits/tuning.json")
+    fit = run.waiting("fit_panel", ESTIMATES)
+    run.settings["frailty"] = "none"
+    run.planned(ESTIMATES)
+    assert fit().returncode == 0
+    assert "frailty_variance" in (tmp_path / ESTIMATES).read_text()
+
+
+def test_an_interpreter_with_a_space_in_its_path(tmp_path):
+    (tmp_path / "my env").symlink_to(sys.prefix)
+    command = snakemake_command(tmp_path, "results/data/simulated_colds.csv")
+    subprocess.run([tmp_path / "my env/bin/python", *command[1:]], check=True, capture_output=True)
+    assert (tmp_path / "results/data/simulated_colds.csv").exists()
 
 
 @pytest.fixture(scope="module")

@@ -129,3 +129,13 @@ def test_the_command_line(tmp_path, capsys):
     assert main(["curve", str(EPILEPSY), "--by", "progabide", "--format", "json"]) == 0
     tests = json.loads(capsys.readouterr().out)["tests_of_equal_curves"]
     assert tests[0]["p_value"] == compare_groups(EPILEPSY, "progabide")["p_value"].iloc[0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_with_rare_events_the_curve_accounts_for_those_that_were_seen(seed):
+    rng = np.random.default_rng(seed)
+    data = study(seed=seed).query("event == 0")
+    data = data.assign(count=rng.poisson(0.04 * rng.gamma(0.3, 1 / 0.3, len(data))))
+    curve = mean_curve(data)
+    fitted = np.diff(np.interp(data[["start", "end"]], curve["time"], curve["mean"])).sum()
+    assert fitted == pytest.approx(data["count"].sum(), rel=0.1)

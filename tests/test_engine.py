@@ -1,5 +1,9 @@
 """The objective, its derivatives and the subproblem, each against something independent."""
 
+import os
+import subprocess
+import sys
+
 import baseline
 import numpy as np
 import pytest
@@ -7,6 +11,7 @@ from scipy import optimize
 from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import fit, read_panel
+from paneldpd.core import threads
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.design.specification import prepare
 from paneldpd.options import Options
@@ -108,3 +113,32 @@ def test_subproblem_against_slsqp(seed):
     assert found.step[0] == pytest.approx(expected.x, abs=1e-4)
     rows = np.vstack([normals, np.eye(size), -np.eye(size)])
     assert found.multipliers[0] @ rows == pytest.approx(gradient + hessian @ found.step[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("options", [{}, {"gamma": 0.2}, {"shared_frailty": False}])
+def test_threads_change_no_result(options, monkeypatch):
+    panel = read_panel(own_visits(200))
+    whole, found = fit(panel, covariates=["dose"], **options).summary(), []
+    monkeypatch.setattr(threads, "LARGE", 300)
+    for number in "13":
+        monkeypatch.setenv("OMP_NUM_THREADS", number)
+        found.append(fit(panel, covariates=["dose"], **options).summary())
+    assert found[0].equals(found[1])
+    assert found[0].to_numpy() == pytest.approx(whole.to_numpy(), rel=1e-7)
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_of_compiled_code_is_made_again(tmp_path):
+    def run():
+        code = (
+            "import numpy; from paneldpd.core.model.layout import *; print(*distinct_rows([numpy.array([4, 5, 4])])[0])"
+        )
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True) == "0 1 0\n"
+
+    run()
+    damaged = [min(tmp_path.rglob("*.nbi")), max(tmp_path.rglob("*.nbc"))]
+    for path in damaged:
+        path.write_bytes(path.read_bytes()[:50])
+    run()
+    assert all(path.stat().st_size > 50 for path in damaged)

@@ -158,6 +158,16 @@ def test_the_real_survey(tmp_path):
         tmp_path, "nhanes", "--config", f"nhanes_dir={outside_data('nhanes')}", "bootstrap=20", "gammas=[0,0.2]"
     )
     assert "checksum" not in printed
+    assert "Report: results/analyses/nhanes_fractures_weighted/report.html" in printed
+    people = (
+        pd.read_csv(tmp_path / FRACTURES)
+        .query("event == 'wrist'")
+        .groupby("subject")
+        .agg({"count": "sum", "interview_weight": "first"})
+    )
+    both = pd.read_csv(tmp_path / "results/data/nhanes_weighted_and_unweighted.csv").query("name == 'wrist'")["value"]
+    means = [np.average(people["count"], weights=weights) for weights in (None, people["interview_weight"])]
+    assert both.tolist() == pytest.approx(means, rel=1e-3)
     panel = read_panel(tmp_path / FRACTURES)
     assert (len(panel.subjects), panel.totals.to_dict()) == (4963, {"wrist": 426, "spine": 128, "hip": 36})
     answers = pd.read_csv(tmp_path / "results/data/nhanes_illness_by_activity.csv").groupby(

@@ -26,6 +26,7 @@ def test_slurm_gives_the_local_tables_and_retries_a_cancelled_job(tmp_path):
     local.mkdir(), cluster.mkdir()
     snakemake(local, *SMALL)
 
+    shutil.copy(SMALL[1], settings := cluster / "settings.yaml")
     options = [
         "--profile",
         ROOT / "workflow/profiles/slurm",
@@ -37,7 +38,9 @@ def test_slurm_gives_the_local_tables_and_retries_a_cancelled_job(tmp_path):
     cancelled = None
     with (
         (tmp_path / "log").open("w") as log,
-        subprocess.Popen(snakemake_command(cluster, *SMALL, *options), cwd=cluster, stderr=log) as process,
+        subprocess.Popen(
+            snakemake_command(cluster, "--configfile", settings, *options), cwd=cluster, stderr=log
+        ) as process,
     ):
         while process.poll() is None and cancelled is None:
             # Only this run's jobs have this working folder.
@@ -47,8 +50,9 @@ def test_slurm_gives_the_local_tables_and_retries_a_cancelled_job(tmp_path):
                     "squeue", "--me", "--noheader", "--states=RUNNING", "--format=%i|%Z|%k|%m"
                 ).stdout.splitlines()
             ]
-            if cancelled := next((job for job in jobs if job[1] == str(cluster) and "fit_replicates" in job[2]), None):
+            if cancelled := next((job for job in jobs if job[1] == str(cluster) and "tune_replicates" in job[2]), None):
                 slurm("scancel", cancelled[0])
+                settings.write_text("seed: 5")  # The jobs that follow must keep to the plan.
             time.sleep(0.1)
         try:
             process.wait(3600)

@@ -7,11 +7,12 @@ from support import ORDER, ROOT, draw, long_form
 from paneldpd import InputError, fit, fit_many, read_panel
 from paneldpd.design.specification import prepare
 from paneldpd.inference import bootstrap
+from paneldpd.inference.draws import goodness_of_fit, summarise
 from paneldpd.options import Options
 from paneldpd.paper import claims, comparison, performance
 from paneldpd.paper.box_experiment import box_experiment
 from paneldpd.paper.scenarios import Design, generate, stand_in_sample
-from paneldpd.paper.simulation import fit_replicates
+from paneldpd.paper.simulation import Batch, fit_replicates
 from paneldpd.pipeline import configuration
 
 CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text())
@@ -22,7 +23,7 @@ CODED = Design.from_config("as_coded", CONFIG["designs"]["as_coded"])
 def study(contamination, epsilon, gammas, replicates=1000, design=CODED):
     numbers = np.arange(1, replicates + 1)
     counts = generate(design, contamination, epsilon, 1, numbers).reshape(replicates, -1)
-    fits = pd.concat(fit_replicates(design, counts, numbers, gamma) for gamma in gammas)
+    fits = pd.concat(fit_replicates({contamination: Batch(design, counts, numbers)}, gamma) for gamma in gammas)
     return performance.with_errors(
         fits.assign(design=design.name, contamination=contamination, epsilon=epsilon), {design.name: design}
     )
@@ -110,7 +111,7 @@ def test_the_stand_in_has_its_six_outliers():
 def test_bootstrap_errors_agree_with_the_formulas():
     panel = read_panel(long_form(draw(1, 300, b=(0.8, 0.6))[0]))
     draws = bootstrap.bootstrap(panel, Options(constraints=ORDER), 0.2, 1, range(1, 601))
-    table, result = bootstrap.summarise(draws).query("not restricted"), fit(panel, 0.2)
+    table, result = summarise(draws).query("not restricted"), fit(panel, 0.2)
     for scheme, covariance in (("parametric", "model"), ("subjects", "sandwich")):
         assert table.loc[table["scheme"] == scheme, "se"].tolist() == pytest.approx(
             result.summary(covariance=covariance)["se"].tolist(), rel=0.2
@@ -119,9 +120,9 @@ def test_bootstrap_errors_agree_with_the_formulas():
     assert (restricted["a[1]"] >= restricted["a[2]"] - 1e-6).all()
     cells = result.fitted()
     statistic = ((cells["count"] - cells["expected"]).abs() / cells["expected"]).sum() / (300 * 3)
-    assert bootstrap.goodness_of_fit(draws).query("statistic == 'T' and not restricted")["value"].iloc[
-        0
-    ] == pytest.approx(statistic)
+    assert goodness_of_fit(draws).query("statistic == 'T' and not restricted")["value"].iloc[0] == pytest.approx(
+        statistic
+    )
 
 
 def test_a_resample_as_weights_is_the_resampled_data():

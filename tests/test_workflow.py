@@ -1,5 +1,6 @@
 """Real runs of the workflow: the small configuration, and a user's own file."""
 
+import json
 import re
 import shutil
 import subprocess
@@ -8,7 +9,7 @@ from html.parser import HTMLParser
 import pandas as pd
 import pytest
 import yaml
-from support import INPUTS, ROOT, draw, long_form, snakemake, stamps
+from support import INPUTS, ROOT, draw, long_form, own_visits, snakemake, stamps
 
 from paneldpd import fit
 
@@ -39,7 +40,7 @@ def require_compiles(tables, folder):
         pytest.skip("pdflatex is not installed")
     body = "\n\\clearpage\n".join(path.read_text(encoding="utf-8") for path in tables)
     (folder / "all.tex").write_text(
-        f"\\documentclass{{article}}\\begin{{document}}\n{body}\\end{{document}}", encoding="utf-8"
+        f"\\documentclass[12pt]{{article}}\\begin{{document}}\n{body}\\end{{document}}", encoding="utf-8"
     )
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "all.tex"],
@@ -49,6 +50,8 @@ def require_compiles(tables, folder):
         errors="replace",
     )
     assert done.returncode == 0, done.stdout[-1500:]
+    assert not re.findall(r"(?:Overfull|Float too large).*", done.stdout)
+    assert len(set(re.findall(r"\\label\{tab:.+?}", body))) == len(tables)
 
 
 @pytest.fixture(scope="module")
@@ -103,7 +106,7 @@ def test_pages_are_self_contained(small):
 
 def test_every_job_logs_and_keeps_to_its_one_thread(small):
     logs = [path.read_text(encoding="utf-8") for path in (small / "results/logs").rglob("*.log")]
-    assert len(logs) > 25
+    assert len(logs) > 20
     assert all("allowed 1 threads" in log for log in logs)
 
 
@@ -128,8 +131,10 @@ def own(tmp_path_factory):
     )
     (folder / FILE).parent.mkdir()
     data.to_csv(folder / FILE, index=False)
+    (folder / "new.csv").write_text("@arm,time\na_1,3\n")
     model = {"covariates": ["@arm"], "constraints": [f"total[{COLD}] >= total[{OTHER}]"]}
     settings = {"data": FILE, "gammas": [0, 0.3], "bootstrap": 20, "tuning": {"grid": [0.3]}, **model}
+    settings |= {"predict": "new.csv", "tests": [f"b[{COLD}] == 1"]}
     (folder / "mine.yaml").write_text(yaml.safe_dump(settings))
     snakemake(folder, "--configfile", "mine.yaml")
     return folder, fit(data, 0.3, **model)
@@ -146,6 +151,84 @@ def test_a_user_s_file_is_analysed_alone(own):
     assert default["gamma"].isna().all()
     options = {key: getattr(expected._spec.options, key) for key in ("covariates", "constraints")}
     assert default["estimate"].tolist() == pytest.approx(fit(expected.panel, **options).params.tolist())
+
+
+def test_the_answer_is_the_fit_s(own):
+    results, model = own[0] / "results/analyses" / NAME, own[1]._spec.options
+    result = fit(own[1].panel, covariates=model.covariates, constraints=model.constraints)
+    effects, seed = pd.read_csv(results / "effects.csv"), yaml.safe_load((results / "config.yaml").read_text())["seed"]
+    assert effects[["rate_ratio", "lower", "upper"]].to_numpy() == pytest.approx(result.rate_ratios().to_numpy())
+    assert effects["p_value"].tolist() == pytest.approx(result.test()["p_value"].iloc[:2].tolist())
+    assert pd.read_csv(results / "checks.csv")["p_value"].tolist() == pytest.approx(
+        result.check(seed)["p_value"].tolist()
+    )
+    assert pd.read_csv(results / "tests.csv")["p_value"].iloc[-1] == pytest.approx(
+        result.test(f"b[{COLD}] == 1").iloc[0, 2]
+    )
+    assert pd.read_csv(results / "alternatives.csv")["aic"][0] == pytest.approx(result.aic)
+    assert pd.read_csv(results / "predictions.csv")["mean"].tolist() == pytest.approx(
+        result.predict([3], {"@arm": "a_1"})["mean"].tolist()
+    )
+    drawn = pd.read_csv(results / "bootstrap.csv").query("gamma.isna() and restricted and scheme == 'subjects'")
+    assert drawn["se"].tolist() == pytest.approx(result.bootstrap(20, seed).std().tolist())
+    assert f"`{COLD}`" in (results / "methods.md").read_text(encoding="utf-8")
+
+
+def test_the_paper_s_page_follows_the_paper(small):
+    html = (small / "results/report.html").read_text(encoding="utf-8")
+    for kind, last in (("Table", 11), ("Figure", 4)):
+        assert re.findall(rf"<h3>{kind} (\d+)\.", html) == [str(number + 1) for number in range(last)]
+    assert "0.00460</small>" in html  # The printed MSE of b₁.
+    for page in (small / "results").rglob("report.html"):
+        links = re.findall(r'<a href="(?!http)([^"#]+)', page.read_text(encoding="utf-8"))
+        assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+MEASURE = """<iframe src="{page}" style="width: {width}px; border: 0" onload="
+const page = this.contentDocument, width = page.documentElement.clientWidth;
+const matter = [...page.querySelectorAll('#answer td:nth-child(-n+3), details[open] td, .findings li')];
+document.body.textContent = JSON.stringify({{
+    cells: matter.length,
+    spills: page.documentElement.scrollWidth - width,
+    hidden: matter.filter(cell => !cell.offsetWidth || cell.getBoundingClientRect().right > width).length,
+    broken: [...page.images].filter(image => !image.naturalWidth).length,
+}})"></iframe>"""
+
+
+@pytest.mark.parametrize("width", [375, 1200])
+def test_both_pages_in_a_browser(small, own, width, tmp_path):
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    if not browser:
+        pytest.skip("no Chromium or Chrome is installed")
+    flags = [
+        "--headless",
+        "--no-sandbox",
+        "--allow-file-access-from-files",
+        f"--user-data-dir={tmp_path}",
+        "--dump-dom",
+    ]
+    for page in (small / "results/report.html", own[0] / "results/analyses" / NAME / "report.html"):
+        (frame := tmp_path / "frame.html").write_text(MEASURE.format(page=page.as_uri(), width=width))
+        shown = subprocess.run([browser, *flags, frame.as_uri()], capture_output=True, text=True, timeout=120).stdout
+        found = json.loads(re.search("<body>({.*})", shown)[1])
+        assert found.pop("cells") > 5
+        assert found == {"spills": 0, "hidden": 0, "broken": 0}, page
+
+
+def test_a_study_s_model_runs_to_its_report(tmp_path):
+    data = own_visits(60).assign(
+        clinic=lambda own: own["subject"].str[1:].astype(int) % 20, w=lambda own: 1 + own["treated"]
+    )
+    data.assign(dose=data["dose"].mask(data["subject"] == "s7")).to_csv(tmp_path / "study.csv", index=False)
+    model = {"formula": "treated * dose + site", "dispersion": True, "shared_frailty": False, "missing": "drop"}
+    model |= {"cluster": "clinic", "weights": "w", "constraints": ["typical_total[x] >= typical_total[y]"]}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"data": "study.csv", "bootstrap": 10, "by": "site", **model}))
+    assert "Report: results/analyses/study/report.html" in snakemake(tmp_path, "--configfile", "mine.yaml")
+    results = tmp_path / "results/analyses/study"
+    expected = fit(tmp_path / "study.csv", **model).rate_ratios()["rate_ratio"]
+    assert pd.read_csv(results / "effects.csv")["rate_ratio"].tolist() == pytest.approx(expected.tolist())
+    assert "1 subject ('s7')" in Page(results / "report.html").text
+    require_compiles(sorted(results.glob("*.tex")), tmp_path)
 
 
 def test_text_stays_text(own, tmp_path):

@@ -57,3 +57,24 @@ rule simulate_stand_in:
         ENVIRONMENT
     shell:
         RUN
+
+
+rule compare_nhanes:
+    localrule: True
+    input:
+        unweighted="results/cache/analyses/nhanes_fractures/description.json",
+        weighted="results/cache/analyses/nhanes_fractures_weighted/description.json",
+        recipe=recipe("compare_nhanes"),
+    output:
+        table="results/data/nhanes_weighted_and_unweighted.csv",
+    params:
+        files=files,
+    threads: 1
+    log:
+        "results/logs/compare_nhanes.log",
+    benchmark:
+        "results/logs/compare_nhanes.tsv"
+    conda:
+        ENVIRONMENT
+    shell:
+        RUN

@@ -29,7 +29,10 @@ class GoodnessOfFit:
         self._first = layout.series.first if by_type else model.frailty_groups[:-1]
         self._lengths = np.diff(self._first, append=layout.cells)
         group = layout.cell_event * _PERIODS + layout.periods(_PERIODS)
-        self._periods = csr_array((np.ones(layout.cells), (np.arange(layout.cells), group)))
+        self._weights = (
+            np.ones(len(self._first)) if layout.weights is None else layout.weights[layout.cell_subject[self._first]]
+        )
+        self._periods = csr_array((np.repeat(self._weights, self._lengths), (np.arange(layout.cells), group)))
 
     def statistics(self, counts: Array, x: Array) -> Array:
         """(B, 4) for counts (B, cells) and their fits."""
@@ -53,7 +56,7 @@ class GoodnessOfFit:
         trend = ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
         pearson = self._sums(counts * ratios) * due / np.maximum(totals, 1) - totals
         # A single event says nothing of clustering, and in a rare cell it would only add noise.
-        several = totals > 1
+        several = (totals > 1) * self._weights
         within = (pearson * several).sum(axis=1) / np.maximum((several * (cells - 1)).sum(axis=1), 1)
 
         event = self._model.layout.cell_event
@@ -62,11 +65,12 @@ class GoodnessOfFit:
             variance = variance + (1 + variance) * self._sums(phi[:, event] * means**2) / due / due
         # Where all subjects are alike, one stands for the rest.
         alike = (due == due[:, :1]).all() and variance.shape[1] == 1
-        distinct, members, between = due[:, :1] if alike else due, due.shape[1] if alike else 1, np.zeros(len(x))
+        distinct, between, weights = due[:, :1] if alike else due, np.zeros(len(x)), self._weights
+        once, twice = (own.sum() if alike else own for own in (weights, weights**2))
         for t in _LAPLACE_ARGUMENTS:
             mean, square = (_laplace(each, distinct, variance) for each in (t, 2 * t))
-            gap = np.exp(-t * totals / due).sum(axis=1) - mean.sum(axis=1) * members
-            between += gap**2 / ((square - mean**2).sum(axis=1) * members)
+            gap = (np.exp(-t * totals / due) * weights).sum(axis=1) - (mean * once).sum(axis=1)
+            between += gap**2 / ((square - mean**2) * twice).sum(axis=1)
         return np.column_stack([paper.sum(axis=1) / self._visits, trend, between, within])
 
     def _sums(self, values: Array) -> Array:

@@ -29,7 +29,7 @@ from paneldpd.reading.values import labels
 
 Source: TypeAlias = Panel | pd.DataFrame | str | os.PathLike[str]
 _MOST_KNOTS = 60
-_FLOOR = 0.05  # Of the average rate. In the weights, it keeps a stretch with no events from ruling the fit.
+_FLOOR = 0.05  # Of the average rate. Added to the variance, it keeps a stretch with no events from ruling the fit.
 _LEVEL_SHARE = 0.8  # Of a test's level, spent on a difference in level. The rest goes to curves that cross.
 
 
@@ -158,7 +158,7 @@ def _knots(counts: _Counts, first: float) -> Array:
 
 
 def _fit(counts: _Counts, first: float) -> _Rates:
-    """Fisher scoring, with the rates held at 0 or above."""
+    """Newton's method on a concave quasi-likelihood, with the rates held at 0 or above."""
     from scipy.optimize import nnls  # Slow to import, and a fit does without.
 
     knots, (interval, examples) = _knots(counts, first), distinct_rows([counts.start, counts.end])
@@ -166,14 +166,24 @@ def _fit(counts: _Counts, first: float) -> _Rates:
     seen, exposed = (np.bincount(interval, counts.weight * part) for part in (counts.events, counts.exposure))
     length = overlap.sum(axis=0)
     average = max(seen.sum(), 1e-9) / (exposed @ length)
-    rates = np.full(len(overlap), average)
-    for _ in range(50):
-        variance, before = np.maximum(rates @ overlap, _FLOOR * average * length), rates
-        matrix = (overlap * (exposed / variance)) @ overlap.T
-        root = np.linalg.cholesky(matrix + 1e-11 * np.diag(np.diag(matrix) + matrix.max() * (np.diag(matrix) == 0)))
-        rates = nnls(root.T, np.linalg.solve(root, overlap @ (seen / variance)), maxiter=50 * len(root))[0]
-        if np.abs(rates - before).max() < 1e-8 * average:
+    rates, floor = np.full(len(overlap), average), _FLOOR * average * length
+    seen = seen + exposed * floor
+
+    def quasi_likelihood(rates: Array) -> float:
+        return float(seen @ np.log(rates @ overlap + floor) - exposed @ (rates @ overlap))
+
+    for _ in range(200):
+        variance = rates @ overlap + floor
+        matrix, gradient = (overlap * (seen / variance**2)) @ overlap.T, overlap @ (seen / variance - exposed)
+        matrix += 1e-10 * np.diag(np.diag(matrix) + matrix.max() * (np.diag(matrix) == 0))
+        root = np.linalg.cholesky(matrix)
+        step = nnls(root.T, np.linalg.solve(root, gradient + matrix @ rates), maxiter=50 * len(root))[0] - rates
+        # A full step can overshoot where events are few, and would then swing for ever.
+        least = quasi_likelihood(rates) - 1e-12 * seen.sum()
+        rates = rates + next((step / 2**k for k in range(40) if quasi_likelihood(rates + step / 2**k) >= least), 0)
+        if gradient @ step < 1e-16 * seen.sum():
             break
+    rates = rates * overlap.any(axis=1)
     scale = np.sqrt(counts.weight / (variance[interval] * counts.exposure))
     slopes = overlap[:, interval] * (counts.exposure * scale)
     return _Rates(knots, rates, slopes, counts.events * scale - rates @ slopes)

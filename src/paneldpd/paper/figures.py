@@ -29,9 +29,9 @@ def _series(ax: Axes, rows: pd.DataFrame, measure: str) -> dict[str, Any]:
     return handles
 
 
-def _sound(rows: pd.DataFrame) -> pd.Series:
+def _sound(rows: pd.DataFrame, measure: str) -> pd.Series:
     """Only these set an axis: the rows that fits which missed their data do not rule."""
-    return (rows["misfit"] == 0) | (rows["mse_mcse"] < 0.2 * rows["mse"])
+    return (rows["misfit"] == 0) | (rows[f"{measure}_mcse"] < 0.25 * rows[measure].abs())
 
 
 def _note_off_scale(ax: Axes, values: pd.Series) -> None:
@@ -52,7 +52,7 @@ def bias_figure(rows: pd.DataFrame, title: str) -> Figure:
         handles = _series(ax, own := rows[rows["parameter"] == name], "bias")
         for estimator, each in own.sort_values("epsilon").groupby("estimator") if name in ruled else ():
             ax.plot(each["epsilon"], each["median_bias"], linestyle="--", linewidth=0.8, color=look(estimator)["color"])
-        sound = own[_sound(own)]
+        sound = own[_sound(own, "bias")]
         spread = 1.96 * sound["bias_mcse"].fillna(0)
         low, high = (
             pick([0, *(sound["bias"] + sign * spread), *own["median_bias"]])
@@ -80,7 +80,7 @@ def mse_figure(rows: pd.DataFrame, title: str) -> Figure:
     for place, ax in enumerate(axes):
         name, kind = names[place // len(kinds)], kinds[place % len(kinds)]
         handles = _series(ax, rows[(rows["parameter"] == name) & (rows["contamination"] == kind)], "mse")
-        shown = rows.loc[(rows["parameter"] == name) & _sound(rows), "mse"].dropna()
+        shown = rows.loc[(rows["parameter"] == name) & _sound(rows, "mse"), "mse"].dropna()
         ax.set(yscale="log", ylim=(shown.min() / 1.6, shown.max() * 1.8) if len(shown) else None)
         plain_log_ticks(ax.yaxis)
         _note_off_scale(ax, rows.loc[(rows["parameter"] == name) & (rows["contamination"] == kind), "mse"])

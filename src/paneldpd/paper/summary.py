@@ -7,9 +7,9 @@ from paneldpd.labels import estimator_label
 from paneldpd.paper.claims import CLAIMS, deciding, verdict
 
 _KINDS = {
-    "paper": "the paper's own contamination",
-    "gross": "subjects with ten times the usual rate",
-    "cell": "extra events in one count",
+    "paper": "under the paper's own contamination",
+    "gross": "when they have ten times the usual rate",
+    "cell": "when they have extra events in one count",
 }
 
 
@@ -30,7 +30,7 @@ def claim_sentences(ratios: pd.DataFrame, losses: pd.DataFrame) -> dict[str, str
         # A single contaminated subject tells little, so the sentence is about the larger shares.
         own = own[own["epsilon"] >= min(0.04, own["epsilon"].max())]
         parts = [
-            f"{span(each['ratio'])} times under {_KINDS[kind]} ({verdict(each)})"
+            f"{span(each['ratio'])} times {_KINDS[kind]}"
             for kind in ("gross", "cell", "paper")
             if len(each := own[own["contamination"] == kind])
         ]

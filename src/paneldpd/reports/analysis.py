@@ -117,7 +117,16 @@ def observed_and_fitted(fits: Mapping[bool, Fit]) -> pd.DataFrame:
     """Mean counts for each event type and period of the visits, with the observed mean's standard error."""
     frames = []
     for restricted, result in fits.items():
-        cells = result.fitted().assign(period=result._spec.model.layout.periods(_PLOTTED_PERIODS))
+        layout = result._spec.model.layout
+        cells = result.fitted().reset_index(drop=True).assign(period=layout.periods(_PLOTTED_PERIODS))
+        keys = [cells["event"], cells["period"]]
+        weights = pd.Series(np.ones(len(cells)) if layout.weights is None else layout.to_cells(layout.weights))
+        weights /= weights.groupby(keys).transform("mean")
+        observed = (cells["count"] * weights).groupby(keys).transform("mean")
+        # Each count is replaced by its part in the weighted mean, which with no weights is itself.
+        cells = cells.assign(
+            count=observed + weights * (cells["count"] - observed), expected=cells["expected"] * weights
+        )
         table = cells.groupby(["event", "period"]).agg(
             time=("end", "mean"),
             intervals=("count", "size"),

@@ -76,10 +76,11 @@ def _cell(value: Any) -> str:
 
 
 def _breakable(text: str) -> Markup:
-    """A long name may break before a bracket, after a sign, or else after 14 letters."""
-    return Markup("<wbr>").join(
-        re.findall(r"\[?[^\[:_]{0,14}[:_]?", text)[:-1] if re.search(r"[^\s\d]{15}|\w\[", text) else [text]
+    """A line may break before a name's bracket, or within a very long word, but not around an equals sign."""
+    marked = re.sub(
+        r"[^\s\[]{16}(?=[^\s\[]{6})|\w(?=\[)", lambda found: f"{found[0]}\n", text.replace(" = ", "\u00a0=\u00a0")
     )
+    return Markup("<wbr>").join(marked.split("\n"))
 
 
 def _embedded(path: Place) -> str:

@@ -121,7 +121,15 @@ class Findings:
         return storable(
             {
                 "findings": said,
-                "warnings": [*result.panel.warnings, *result.warnings, *edge, *self.cautions, *refit_notes],
+                "warnings": [
+                    *result.panel.warnings,
+                    *result.warnings,
+                    *edge,
+                    *self.cautions,
+                    *refit_notes * bool((bootstrap["failed"] > 0.01 * bootstrap["samples"]).any()),
+                ],
+                "refit_notes": refit_notes,
+                "weighted": bool(result._spec.options.weights),
                 "failed": not result.converged,
                 "screened": result._screening is not None,
                 "gamma": result.gamma,

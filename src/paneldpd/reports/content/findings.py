@@ -10,7 +10,7 @@ from paneldpd.labels import p_text, rounded, with_interval
 
 LEVEL = 0.05
 _MOST_SENTENCES = 6
-_SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap, which trusts the model,"}
+_SCHEMES = {"subjects": "resampling the subjects", "parametric": "the bootstrap that trusts the model"}
 
 
 def of_effects(result: Fit, main: str | None) -> list[str]:
@@ -76,17 +76,25 @@ def of_order(result: Fit) -> list[str]:
 
 def of_intervals(result: Fit, bootstrap: pd.DataFrame) -> list[str]:
     """Where the bootstrap and the sandwich disagree on whether an effect is clear."""
-    ratios, said = result.rate_ratios(), []
-    for scheme, rows in bootstrap.groupby("scheme"):
+    ratios, others = result.rate_ratios(), dict[str, list[str]]()
+    for scheme, words in _SCHEMES.items():
+        rows = bootstrap[bootstrap["scheme"] == scheme].set_index("parameter")
         with np.errstate(over="ignore"):
-            other = np.exp(rows.set_index("parameter").loc[ratios.index, ["lower", "upper"]])
+            other = np.exp(rows.loc[ratios.index, ["lower", "upper"]])
         for name in ratios.index[(is_clear(other) != is_clear(ratios)) & other["lower"].notna()]:
-            ours, theirs = (" to ".join(map(rounded, table.loc[name, ["lower", "upper"]])) for table in (ratios, other))
-            said.append(
-                f"Two intervals disagree on whether {name} has an effect: the sandwich gives {ours}, and "
-                f"{_SCHEMES[str(scheme)]} gives {theirs}. Treat it as borderline."
-            )
-    return said[:_MOST_SENTENCES]
+            others.setdefault(name, []).append(f"{_limits(other.loc[name])} from {words}")
+    return [
+        f"Our intervals disagree on whether {name} has an effect, so treat it as borderline: "
+        f"{series([f'{_limits(ratios.loc[name])} from the sandwich', *texts])}."
+        for name, texts in others.items()
+    ][:_MOST_SENTENCES]
+
+
+def _limits(row: pd.Series) -> str:
+    """With the digits that it takes to tell a limit from 1."""
+    return " to ".join(
+        f"{limit:.4f}" if abs(limit - 1) < 0.005 else rounded(limit) for limit in row[["lower", "upper"]]
+    )
 
 
 def of_checks(checks: pd.DataFrame, others: pd.DataFrame) -> list[str]:
