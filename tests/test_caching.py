@@ -68,7 +68,7 @@ class Run:
     def waiting(self, rule, *targets):
         """Plan a job, and give a function that starts it later."""
         printed = snakemake(self.folder, *self.arguments(*targets), "--dry-run", "--printshellcmds", "--quiet=reason")
-        files, log = shlex.split(re.search(rf'{rule}\.py" (.*)', printed)[1])
+        files, log = shlex.split(re.search(rf"{rule}\.py (.*)", printed)[1])
         (self.folder / log).parent.mkdir(parents=True, exist_ok=True)
         command = [sys.executable, ROOT / "scripts" / f"{rule}.py", files, log]
         return lambda: subprocess.run(command, cwd=self.folder, capture_output=True, text=True)

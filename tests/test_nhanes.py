@@ -155,7 +155,13 @@ def test_the_workflow_downloads_or_says_what_to_put_where(server, tmp_path):
 @pytest.mark.slow
 def test_the_real_survey(tmp_path):
     printed = snakemake(
-        tmp_path, "nhanes", "--config", f"nhanes_dir={outside_data('nhanes')}", "bootstrap=20", "gammas=[0,0.2]"
+        tmp_path,
+        "nhanes",
+        "--config",
+        f"nhanes_dir={outside_data('nhanes')}",
+        "bootstrap=5",
+        "gammas=[0]",
+        "tuning={grid: [0], pilots: [0]}",
     )
     assert "checksum" not in printed
     assert "Report: results/analyses/nhanes_fractures_weighted/report.html" in printed

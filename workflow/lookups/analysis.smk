@@ -10,10 +10,11 @@ ANALYSIS_FIGURES = {
 }
 ANALYSIS_TABLES = ["effects", "tests", "checks", "alternatives", "groups", "mean_curves", "unusual_subjects", "set_aside"]
 
-# With the samples set by hand, a job takes about one batch of every estimator.
-BOOTSTRAP_JOBS = max(
-    3 if config["data"] else 1,
-    0 if config["bootstrap"] == "auto" else len(configuration.batches(config["bootstrap"], config["batch_size"], 1000)),
+# With the samples set by hand, a job takes about one batch of every estimator. A file alone has the cores to itself.
+BOOTSTRAP_JOBS = (
+    (3 if config["data"] else 1)
+    if config["bootstrap"] == "auto"
+    else len(configuration.batches(config["bootstrap"], config["batch_size"], 500))
 )
 
 

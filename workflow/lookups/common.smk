@@ -18,7 +18,7 @@ ENVIRONMENT = ROOT / "envs" / "environment.yaml"
 PRINTED = "the paper's printed values"
 
 # Paths reach a job through its environment, so that a move reruns nothing, and a space in one does no harm.
-RUN = '"$PANELDPD_PYTHON" -P "$PANELDPD_SCRIPTS/{rule}.py" {params.files:q} {log:q}'
+RUN = '"$PANELDPD_PYTHON" -P "$PANELDPD_SCRIPTS"/{params.job:q} {log:q}'
 IN_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
 os.environ.update(PANELDPD_PYTHON="python" if IN_CONDA else sys.executable, PANELDPD_SCRIPTS=str(ROOT / "scripts"))
 if IN_CONDA:
@@ -85,13 +85,14 @@ def recipe(rule, outside=None, **params):
     return path
 
 
-def files(wildcards, input, output):
-    return json.dumps({"input": dict(input.items()), "output": dict(output.items())})
+def job_arguments(wildcards, input, output):
+    """The script, which is named after its rule as the recipe's folder is, and the job's files."""
+    return [f"{Path(input.recipe).parent.name}.py", json.dumps({"input": dict(input.items()), "output": dict(output.items())})]
 
 
 def engine(*parts):
-    """Jobs wait for the compiled code, but it is no part of their results."""
-    return [ancient(f"results/cache/engine/{part}.txt") for part in ("search", "subjects", *parts)]
+    """Not `ancient`: Snakemake then skips its other checks of a job whenever the engine is due to be compiled."""
+    return [f"results/cache/engine/{part}.txt" for part in ("search", "subjects", *parts)]
 
 
 def figure_files(stem, caption, category, subcategory=None):

@@ -8,7 +8,7 @@ rule read_panel:
     output:
         panel="results/cache/analyses/{name}/{digest}/panel.parquet",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 2
     resources:
@@ -31,7 +31,7 @@ rule tune_panel:
     output:
         tuning="results/cache/analyses/{name}/tuning.json",
     params:
-        files=files,
+        job=job_arguments,
     threads: analysis_threads
     priority: 2
     resources:
@@ -59,7 +59,7 @@ rule fit_panel:
         means_csv="results/analyses/{name}/observed_vs_fitted.csv",
         tuning_csv="results/analyses/{name}/tuning.csv",
     params:
-        files=files,
+        job=job_arguments,
     threads: analysis_threads
     priority: 1
     resources:
@@ -91,7 +91,7 @@ rule bootstrap:
     output:
         listing=DRAWS,
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 2
     resources:
@@ -116,7 +116,7 @@ rule summarise_bootstrap:
         bootstrap_csv="results/analyses/{name}/bootstrap.csv",
         goodness_csv="results/analyses/{name}/goodness_of_fit.csv",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 1
     log:
@@ -153,7 +153,7 @@ rule diagnose:
         description="results/cache/analyses/{name}/description.json",
         curves="results/cache/analyses/{name}/curves.parquet",
     params:
-        files=files,
+        job=job_arguments,
     threads: analysis_threads
     priority: 1
     resources:
@@ -177,7 +177,7 @@ rule predict_rows:
     output:
         table="results/analyses/{name}/predictions.csv",
     params:
-        files=files,
+        job=job_arguments,
     threads: analysis_threads
     resources:
         mem_mb=analysis_memory,

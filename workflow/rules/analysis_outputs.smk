@@ -22,7 +22,7 @@ rule analysis_tables:
         ],
         tex=[f"results/{{folder}}/{{name}}/table_{number:02}.tex" for number in range(7, 12)],
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/analysis_tables/{folder}/{name}.log",
@@ -42,7 +42,7 @@ rule data_figures:
         stacked=figure_files("results/{folder}/{name}/figure_3", "stacked", "Analyses", "{name}"),
         bubbles=figure_files("results/{folder}/{name}/figure_4", "bubbles", "Analyses", "{name}"),
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/data_figures/{folder}/{name}.log",
@@ -64,7 +64,7 @@ rule fit_figures:
     output:
         **{key: figure_files(f"results/analyses/{{name}}/{stem}", key, "Analyses", "{name}") for key, stem in ANALYSIS_FIGURES.items()},
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/fit_figures/{name}.log",
@@ -88,7 +88,7 @@ rule analysis_report:
         page=report("results/analyses/{name}/report.html", CAPTIONS / "page.rst", category="Analyses", subcategory="{name}"),
         config="results/analyses/{name}/config.yaml",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/analysis_report/{name}.log",

@@ -8,7 +8,7 @@ rule compile_engine:
     output:
         marker="results/cache/engine/{part}.txt",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 9
     log:

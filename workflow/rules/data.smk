@@ -8,7 +8,7 @@ rule download_nhanes:
     output:
         file="results/cache/nhanes/{name}.xpt",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/download_nhanes/{name}.log",
@@ -29,7 +29,7 @@ rule extract_nhanes:
         exclusions=report("results/data/nhanes_exclusions.csv", CAPTIONS / "exclusions.rst", category="NHANES"),
         illness=report("results/data/nhanes_illness_by_activity.csv", CAPTIONS / "illness.rst", category="NHANES"),
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/extract_nhanes.log",
@@ -47,7 +47,7 @@ rule simulate_stand_in:
     output:
         data=configuration.GENERATED["simulated_colds"],
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/simulate_stand_in.log",
@@ -68,7 +68,7 @@ rule compare_nhanes:
     output:
         table="results/data/nhanes_weighted_and_unweighted.csv",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/compare_nhanes.log",

@@ -7,7 +7,7 @@ rule generate:
     output:
         listing=DATA,
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 3
     log:
@@ -28,7 +28,7 @@ rule fit_replicates:
     output:
         listing=FITS,
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 3
     log:
@@ -49,7 +49,7 @@ rule tune_replicates:
     output:
         listing=TUNED,
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 4  # The longest jobs go first, so that none is left to run alone at the end.
     log:
@@ -77,7 +77,7 @@ rule aggregate:
         claims=report("results/{scope}/claims.csv", CAPTIONS / "claims.rst", category="Simulation"),
         ratios="results/{scope}/claim_ratios.csv",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     priority: 3
     resources:
@@ -100,7 +100,7 @@ rule box_experiment:
     output:
         table=report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/box_experiment.log",

@@ -15,7 +15,7 @@ rule simulation_tables:
         ],
         tex=[f"results/paper/{{design}}/table_{number:02}.tex" for number in range(1, 7)],
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/simulation_tables/{design}.log",
@@ -36,7 +36,7 @@ rule simulation_figures:
         restricted=figure_files("results/paper/{design}/figure_2", "bias", "Simulation", "{design}"),
         mse=figure_files("results/paper/{design}/figure_mse", "mse", "Simulation", "{design}"),
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/simulation_figures/{design}.log",
@@ -55,7 +55,7 @@ rule chosen_gamma_figure:
     output:
         figure=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/chosen_gamma_figure/{scope}.log",
@@ -76,7 +76,7 @@ rule compare_with_paper:
         comparison=report("results/simulation/comparison.csv", CAPTIONS / "comparison.rst", category="Against the paper"),
         check="results/simulation/printed_check.csv",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/compare_with_paper.log",
@@ -102,7 +102,7 @@ rule run_report:
         page=report("results/report.html", CAPTIONS / "page.rst", category="Overview"),
         config="results/config.yaml",
     params:
-        files=files,
+        job=job_arguments,
     threads: 1
     log:
         "results/logs/run_report.log",
