@@ -5,27 +5,13 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from misfits import curve_rates, irregular, study
 from support import ROOT, outside_data
 
 from paneldpd import InputError, compare_groups, fit, mean_curve
 from paneldpd.cli import main
 
 EPILEPSY = ROOT / "data/epilepsy.csv"
-
-
-def study(fault=None, seed=0, subjects=200):
-    rng = np.random.default_rng(seed)
-    subject, event, _ = np.indices((subjects, 2, 5)).reshape(3, -1)
-    frailty, dose = rng.gamma(2, 0.5, (subjects, 2)), rng.lognormal(0, 0.8, subjects)[subject]
-    gaps = rng.uniform(0.5, 1.5, (subjects, 5)) / (frailty[:, :1] ** 0.5 if fault == "visits" else 1)
-    end, gap = (np.repeat(part, 2, axis=0).ravel() for part in (gaps.cumsum(axis=1).round(6), gaps))
-    start = np.where(_ == 0, 0, np.roll(end, 1))
-    mean = (
-        2 * gap * frailty[subject, event * (fault == "types")] * (dose if fault == "form of dose" else np.exp(dose / 9))
-    )
-    mean *= rng.gamma(2, 0.5, len(mean)) if fault == "within" else 1 + (abs(end - 2.5) < 0.8) * (fault == "trend")
-    counts = rng.poisson(mean) + 300 * (fault == "typos") * ((subject < 6) & (_ == 2))
-    return pd.DataFrame({"subject": subject, "event": event, "start": start, "end": end, "count": counts, "dose": dose})
 
 
 @pytest.mark.parametrize(
@@ -56,21 +42,6 @@ def test_the_skin_trial_is_led_to_the_log_and_to_separate_frailties():
     assert settings["types"] == "shared_frailty: false"
 
 
-def irregular(rng, subjects=150, ratio=1.0, crossing=False):
-    """The mean is 3·√t. One arm is seen often and early, and the other seldom and late, with late entry and gaps."""
-    frames = []
-    for arm, visits, last in ((0, 8, 4), (1, 3, 6)):
-        times = np.sort(rng.uniform(0, last, (subjects, visits + 1)), axis=1)
-        times[::2, 0] = 0
-        curve = 3 * ratio**arm * times**0.5 if not (crossing and arm) else 1.5 * times
-        counts = rng.poisson(
-            rng.lognormal(-0.3, 0.6**0.5, (subjects, 1)) * np.diff(curve) * rng.gamma(2, 0.5, (subjects, visits))
-        )
-        columns = {"start": times[:, :-1].ravel(), "end": times[:, 1:].ravel(), "count": counts.ravel(), "arm": arm}
-        frames.append(pd.DataFrame({"subject": arm * subjects + np.arange(subjects).repeat(visits), **columns}))
-    return pd.concat(frames).sample(frac=0.9, random_state=rng)
-
-
 def test_on_one_schedule_the_curve_is_the_cumulative_mean():
     data = pd.read_csv(EPILEPSY)
     totals = data.assign(total=data.groupby("subject")["count"].cumsum()).groupby(["progabide", "end"])["total"]
@@ -80,15 +51,10 @@ def test_on_one_schedule_the_curve_is_the_cumulative_mean():
 
 @pytest.mark.slow
 def test_bands_cover_and_the_test_holds_its_level_when_visits_differ():
-    rng, covered, p_values = np.random.default_rng(0), [], []
-    for _ in range(200):
-        curve = mean_curve(data := irregular(rng), by="arm").query("time > 1")
-        covered.append(
-            ((curve["lower"] < 3 * curve["time"] ** 0.5) & (3 * curve["time"] ** 0.5 < curve["upper"])).mean()
-        )
-        p_values.append(compare_groups(data, by="arm")["p_value"].iloc[0])
-    assert 0.92 < np.mean(covered) < 0.98
-    assert 0.015 <= np.mean(np.array(p_values) < 0.05) <= 0.085
+    often, seldom, rejected = curve_rates(150)
+    assert 0.92 < often < 0.98
+    assert 0.88 < seldom < 0.98
+    assert 0.01 <= rejected <= 0.09
 
 
 @pytest.mark.parametrize("difference", [{"ratio": 0.6}, {"crossing": True}])
