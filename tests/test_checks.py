@@ -80,7 +80,7 @@ def test_the_plot_draws_each_group_over_its_observed_curve():
 
 
 def test_the_command_line(tmp_path, capsys):
-    (tmp_path / "new.csv").write_text("progabide,lbase,time\n1,0,4\n")
+    (tmp_path / "new.csv").write_text("Progabide;lbase;TIME\n1;−0,5;4\n", encoding="utf-8")
     model = ["--formula", "progabide * lbase", "--dispersion", "--predict", str(tmp_path / "new.csv")]
     assert (
         main(["fit", str(EPILEPSY), *model, "--test", "b[seizure] == 1", "--bootstrap", "9", "--format", "json"]) == 0
@@ -88,7 +88,7 @@ def test_the_command_line(tmp_path, capsys):
     found, result = json.loads(capsys.readouterr().out), fit(EPILEPSY, formula="progabide * lbase", dispersion=True)
     assert found["aic"] == result.aic
     assert found["wald_tests"][0]["p_value"] == result.test("b[seizure] == 1")["p_value"].iloc[0]
-    assert found["predictions"][0]["mean"] == result.predict([4], {"progabide": 1, "lbase": 0})["mean"][0]
+    assert found["predictions"][0]["mean"] == result.predict([4], {"progabide": 1, "lbase": -0.5})["mean"][0]
     assert found["bootstrap"][0]["se"] == result.bootstrap(9, 0).std().iloc[0]
     assert main(["fit", str(EPILEPSY), "--check"]) == 0
     assert "Try dispersion: true" in capsys.readouterr().out

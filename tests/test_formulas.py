@@ -65,6 +65,7 @@ def test_names():
         ("I(site == 'Z')", "no level 'Z'"),
         ("dose + I(2 * dose)", "collinear"),
         ("dose ~ size", "response"),
+        ("treated * end", "copy it"),
     ],
 )
 def test_refusals(formula, words, tmp_path, monkeypatch):
@@ -72,6 +73,11 @@ def test_refusals(formula, words, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=words):
         fit(DATA, formula=formula)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_interaction_among_the_covariates_points_to_the_formula():
+    with pytest.raises(InputError, match="use `formula`"):
+        fit(DATA, covariates=["treated", "treated:dose"])
 
 
 def test_complete_cases_are_named():
@@ -96,7 +102,7 @@ def test_prediction_on_a_table():
         crossed["upper"][3]
     )
     assert len(result.predict(new[["time", "treated"]])) == 2
-    for wrong, words in ((new.rename(columns={"dose": "Dose"}), "lacks 'dose'"), (new.assign(size=0), "New row 1")):
+    for wrong, words in ((new.rename(columns={"dose": "dosis"}), "lacks 'dose'"), (new.assign(size=0), "New row 1")):
         with pytest.raises(InputError, match=words):
             result.predict(wrong)
 

@@ -183,3 +183,10 @@ def test_the_bootstrap_spreads_like_the_sandwich(options):
 def test_what_has_no_meaning_is_refused(call, words):
     with pytest.raises(InputError, match=words):
         call()
+
+
+def test_an_effect_that_is_one_cluster_s_own_has_no_interval():
+    result = fit(DATA[DATA["event"] == "x"], covariates=["site", "dose"], cluster="site")
+    assert np.isinf(result.rate_ratios()["upper"]).tolist() == [True, True, False]
+    assert result.test()["p_value"].isna().tolist() == [True, False]
+    assert "Very few clusters" in repr(result)

@@ -1,6 +1,7 @@
 """The one error for bad input, and help in wording it."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -28,6 +29,14 @@ def series(words: list[str], most: int = 5) -> str:
 def suggestion(wrong: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(wrong, list(known), n=1)
     return f" Did you mean {quoted(close[0])}?" if close else ""
+
+
+def column_hint(wrong: str, known: Iterable[str]) -> str:
+    if re.search(r"\w ?[:*] ?\w|\w\(.+\)", wrong):
+        return " For an interaction or a function of a column, use `formula`."
+    if wrong in ("start", "end"):
+        return " To use the time in a term, copy it into a column of another name."
+    return suggestion(wrong, known)
 
 
 def plural(count: int, noun: str) -> str:

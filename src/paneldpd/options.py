@@ -85,8 +85,13 @@ class Options:
     @property
     def columns(self) -> list[str]:
         """Those that the model names, so that the reader does not take them for counts."""
-        words = _FORMULA_WORD.finditer((self.formula or "").rpartition("~")[2])
-        names = [*as_list(self.covariates), *(word[1] or word[2] for word in words), self.exposure, self.weights]
+        words = _FORMULA_WORD.finditer(re.sub(r"^[^`]*~", "", self.formula or ""))
+        names = [
+            *as_list(self.covariates),
+            *(word[1] or word[2] for word in words if word[2] not in ("start", "end")),
+            self.exposure,
+            self.weights,
+        ]
         return [name for name in dict.fromkeys([*names, self.cluster != "subject" and self.cluster]) if name]
 
     @property

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from paneldpd.errors import InputError, listing, plural, quoted, suggestion
+from paneldpd.errors import InputError, column_hint, listing, plural, quoted
 
 PLAIN_COLUMNS = ["subject", "event", "start", "end", "count"]
 
@@ -58,7 +58,8 @@ class Panel:
                 else "It has no other columns."
             )
             raise InputError(
-                f"{self.source} has no column {quoted(name)} for {purpose}.{suggestion(name, self.covariates)} {others}"
+                f"{self.source} has no column {quoted(name)} for {purpose}.{column_hint(name, self.covariates)} "
+                f"{others}"
             )
         return self.data[name if name in self.covariates else alike[0]]
 

@@ -21,6 +21,8 @@ def by_group(result: "Fit", by: str | None, observed: bool, only: Mapping[str, A
     """Rows of the `kind` fitted or observed, for each `group` among the rows that have the values in `only`."""
     panel, options, frames = result.panel, result._spec.options, []
     among, (codes, groups) = np.ones(len(panel.data), bool), group_codes(panel, by)
+    layout = result._spec.model.layout
+    clusters = None if layout.cluster is None else layout.to_cells(layout.cluster)
     for name, value in only.items():
         among &= (labels(panel.column(name, "the plot")) == as_text(value)).to_numpy()
     if not among.any():
@@ -31,7 +33,7 @@ def by_group(result: "Fit", by: str | None, observed: bool, only: Mapping[str, A
         if observed:
             data = panel.data[members]
             some = replace(panel, data=data.assign(subject=data["subject"].cat.remove_unused_categories()))
-            cluster = options.cluster if options.cluster in data and data[options.cluster].nunique() > 1 else None
+            cluster = options.cluster if clusters is not None and np.ptp(clusters[members]) else None
             seen = mean_curve(some, exposure=options.exposure, cluster=cluster, weights=options.weights)
             # A group that enters late starts from the fitted curve.
             began = own[0][own[0]["time"] <= seen["time"].min()].groupby("event")["mean"].max()

@@ -120,7 +120,7 @@ class Uncertainty:
     def _margins(self, function: Function, allowed: Allowance, level: float) -> tuple[Array, Array]:
         require_level(level)
         se = np.sqrt(np.maximum(np.einsum("bii->bi", self.covariance(function)), 0))
-        corrected = se * np.sqrt(allowed.inflation)
+        corrected = np.where(np.isinf(allowed.inflation), np.inf, se * np.sqrt(allowed.inflation.clip(max=1e300)))
         large = (allowed.inflation >= LARGE_SHORTFALL) & (self.kind == "sandwich")
         freedom, place = np.unique(allowed.freedom, return_inverse=True)
         return np.where(large, corrected, se), corrected * stdtrit(freedom, (1 + level) / 2)[place]

@@ -20,10 +20,10 @@ _TIMES = ("time", "end", "start")
 def predicted(uncertainty: Uncertainty, times: Any, covariates: Any, level: float) -> pd.DataFrame:
     """Either argument may be a table, whose columns then lead the result."""
     spec, model, (first, last) = uncertainty.spec, uncertainty.spec.model, uncertainty.spec.model.baseline.window
-    if hasattr(times, "columns") and (len(times.columns) > 1 or times.columns[0] in (*_known(spec), *_TIMES)):
-        times, covariates = None, _table(times).assign(**given_values(spec, covariates))
+    if hasattr(times, "columns") and (len(times.columns) > 1 or times.columns[0] in (*known_columns(spec), *_TIMES)):
+        times, covariates = None, with_known_names(spec, times).assign(**given_values(spec, covariates))
     if hasattr(covariates, "columns"):
-        rows = shown = _checked_rows(spec, _table(covariates))
+        rows = shown = _checked_rows(spec, with_known_names(spec, covariates))
     else:
         rows = pd.DataFrame([given_values(spec, covariates)])
         shown = rows[[]]
@@ -88,7 +88,8 @@ def _with_bands(
     return pd.DataFrame({"event": np.repeat(events, len(ends)), "time": np.tile(ends, len(events)), **columns})
 
 
-def _known(spec: Specification) -> list[str]:
+def known_columns(spec: Specification) -> list[str]:
+    """The covariates, and last any exposure."""
     assert spec.panel
     exposure = spec.options.exposure
     return [
@@ -97,14 +98,20 @@ def _known(spec: Specification) -> list[str]:
     ]
 
 
-def _table(frame: Any) -> pd.DataFrame:
-    return frame if isinstance(frame, pd.DataFrame) else frame.to_pandas()
+def with_known_names(spec: Specification, table: Any) -> pd.DataFrame:
+    """As in a panel, letter case matters only where it tells two columns apart."""
+    rows = table if isinstance(table, pd.DataFrame) else table.to_pandas()
+    known = [*_TIMES, "event", *known_columns(spec)]
+    absent = {name.casefold(): name for name in known if name not in rows}
+    return rows.rename(columns=lambda name: name if name in known else absent.get(str(name).casefold(), name))
 
 
 def given_values(spec: Specification, given: Mapping[str, Any] | None) -> dict[str, Any]:
     values = dict({} if given is None else given)
-    if unknown := [name for name in values if name not in _known(spec)]:
-        raise InputError(f"The fit has no covariate {listing(unknown)}. It has {listing(_known(spec)) or 'none'}.")
+    if unknown := [name for name in values if name not in known_columns(spec)]:
+        raise InputError(
+            f"The fit has no covariate {listing(unknown)}. It has {listing(known_columns(spec)) or 'none'}."
+        )
     if several := [name for name, value in values.items() if np.ndim(value)]:
         raise InputError(
             f"{listing(several)} has several values. Give one each, or a DataFrame with a row for each case."
@@ -116,8 +123,10 @@ def _checked_rows(spec: Specification, rows: pd.DataFrame) -> pd.DataFrame:
     """A column that is absent stands at its average, so one that is misspelt must not pass for absent."""
     if rows.empty or rows.columns.has_duplicates:
         raise InputError("The table to predict on needs at least one row, and a name of its own for each column.")
-    absent = [name for name in _known(spec) if name not in rows]
-    if absent and (others := [name for name in rows if name not in (*_known(spec), *_TIMES, "event", "subject")]):
+    absent = [name for name in known_columns(spec) if name not in rows]
+    if absent and (
+        others := [name for name in rows if name not in (*known_columns(spec), *_TIMES, "event", "subject")]
+    ):
         raise InputError(
             f"The table has {listing(others)}, which the fit does not use, and lacks {listing(absent)}."
             f"{suggestion(str(others[0]), absent)} Add or rename columns, or drop the unused ones to take averages."
@@ -138,7 +147,7 @@ def _times(given: ArrayLike, first: float) -> Array:
 
 
 def exposure_of(spec: Specification, rows: pd.DataFrame) -> Array:
-    if spec.options.exposure is None or (name := _known(spec)[-1]) not in rows:
+    if spec.options.exposure is None or (name := known_columns(spec)[-1]) not in rows:
         return np.ones(len(rows))
     values = pd.to_numeric(rows[name], errors="coerce").to_numpy(float)
     if len(wrong := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):

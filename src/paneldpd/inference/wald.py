@@ -67,7 +67,7 @@ def _wald(values: Array, covariance: Array, free: Array, inflation: Array, freed
 
     `free` holds the variances without the fit's equalities, beside which a direction that they fix has none.
     """
-    if not np.isfinite(covariance.sum() + values.sum()):
+    if not np.isfinite(covariance.sum() + values.sum() + inflation.sum()):
         return Test(np.nan, len(values), np.nan)
     root = np.sqrt(np.maximum(free, 1e-300))
     spread, axes = np.linalg.eigh(covariance / np.outer(root, root))

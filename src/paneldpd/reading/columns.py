@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, listing, quoted, suggestion
+from paneldpd.errors import InputError, column_hint, listing, quoted
 from paneldpd.reading.table import Table, as_text, is_blank
 
 # For each role, tiers of names. A name in an earlier tier wins, and a tie is the user's to break.
@@ -61,7 +61,7 @@ def named_column(table: Table, name: str, option: str) -> str:
     alike = [column for column in columns if column.casefold() == name.casefold()]
     if name not in columns and len(alike) != 1:
         raise InputError(
-            f"{table.source} has no column {quoted(name)} for `{option}`.{suggestion(name, columns)} Its "
+            f"{table.source} has no column {quoted(name)} for `{option}`.{column_hint(name, columns)} Its "
             f"columns are {listing(columns, 30)}."
         )
     return name if name in columns else alike[0]

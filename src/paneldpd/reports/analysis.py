@@ -15,11 +15,14 @@ from paneldpd.estimation.choosing import choose
 from paneldpd.estimation.result import Fit, without_constraints
 from paneldpd.inference.bootstrap import default_sizes
 from paneldpd.inference.nonparametric import group_codes
+from paneldpd.inference.prediction import known_columns, with_known_names
 from paneldpd.options import DEFAULT, RULES, Options, ReadOptions
 from paneldpd.panel import Panel
 from paneldpd.pipeline.storage import Place
 from paneldpd.reading.formats.loading import load
 from paneldpd.reading.reader import read_panel
+from paneldpd.reading.table import Problems
+from paneldpd.reading.values import NumberReader
 
 _PLOTTED_PERIODS = 12
 
@@ -84,7 +87,16 @@ def fit_panel(panel: Panel, options: Options, gamma: float | None) -> dict[bool,
 
 def predictions(result: Fit, path: Place) -> pd.DataFrame:
     """For the rows of a file. Those without a time get the end of the window."""
-    rows = load(path, ReadOptions(covariates=[*result._spec.options.columns, "time"])).frame
+    spec = result._spec
+    table = load(path, options := ReadOptions(covariates=[*spec.options.columns, "time"]))
+    rows, problems = with_known_names(spec, table.frame), Problems(table.source)
+    numeric = [name for name, own in spec.terms.covariates.items() if own.levels is None]
+    reader = NumberReader(table, options, table.frame.columns)
+    for name in rows.columns.intersection(
+        [*numeric, *known_columns(spec)[len(spec.terms.covariates) :], "time", "start", "end"]
+    ):
+        rows[name] = reader.checked(rows[name], problems, "A new row needs a number there.", required=True)
+    problems.raise_if_any()
     return result.predict(None if {"time", "end"} & set(rows) else [result.panel.data["end"].max()], rows)
 
 

@@ -18,6 +18,7 @@ from paneldpd.core.uncertainty.covariance import Sandwich, inverse
 from paneldpd.core.uncertainty.residuals import frailty_share, working_law
 
 _NEGLIGIBLE_LEVERAGE = 0.002
+_LEAST_SHOWN = 0.02  # Below this share, an effect is one cluster's own, and how clusters vary about it is unknown.
 
 
 class Allowance(NamedTuple):
@@ -53,8 +54,11 @@ def allowance(estimator: Estimator, x: Array, contrasts: Array, normals: Array |
         plain = max(layout.units - (model.block_size if layout.cluster is None else 1), 1)
         known = shown > 1e-9 * true
         freedom = np.where(known, shown**2 / squares, plain).clip(1)
+        inflation = np.where(known, true / shown, layout.units / plain)
+        if layout.cluster is not None:
+            inflation[shown < _LEAST_SHOWN * true] = np.inf
         # Few values of t's quantile are needed once the degrees of freedom are rounded, and each is slow.
-        return Allowance(np.where(known, true / shown, layout.units / plain), np.exp(np.log(freedom).round(2)))
+        return Allowance(inflation, np.exp(np.log(freedom).round(2)))
 
 
 def _pieces(estimator: Estimator, x: Array, contrasts: int) -> list[_Alike]:
