@@ -99,7 +99,7 @@ class Uncertainty:
         # lacks of its standard error, and the variance by 1/M, since it acts through log(variance + 1/M).
         rates = not any(model.baseline.positive)
         shift = spec.mask(False, False, model.law.logged) / self.estimator.typical_total[:, None]
-        shift = shift + spec.mask(rates, False, not model.law.logged) * np.maximum(se - estimate, 0)
+        shift = shift + np.where(spec.mask(rates, False, not model.law.logged), (se - estimate).clip(0, 1e300), 0)
         logged = spec.mask(rates or model.baseline.positive, False, True)
         log_lower, log_upper = _log_limits(estimate, margin, shift)
         lower, upper = np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin)
