@@ -1,17 +1,18 @@
 PYTHON ?= python3
 CORES ?= 2
 BIN := .venv/bin
+RUNS := .venv/runs
 READY := .venv/ready
 SNAKEMAKE = $(BIN)/snakemake --cores $(CORES)
 
 .PHONY: all install extended test quick bench validate oldest pins
 
-all: $(READY)
+all: $(RUNS)
 	$(SNAKEMAKE)
 
-install: $(READY)
+install: $(RUNS)
 
-extended: $(READY)
+extended: $(RUNS)
 	$(SNAKEMAKE) extended
 
 test: $(READY)
@@ -47,10 +48,16 @@ pins: $(READY)
 		--no-header --no-annotate pyproject.toml --output-file envs/requirements.txt
 
 # pip fetches uv, which installs the rest ten times as fast.
-$(READY): envs/requirements.txt pyproject.toml
+$(RUNS): envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet "$$(grep '^uv==' envs/requirements.txt)"
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r envs/requirements.txt -e . \
-		|| $(BIN)/python -m pip install --quiet -r envs/requirements.txt -e .
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c envs/requirements.txt -e . \
+		|| $(BIN)/python -m pip install --quiet -c envs/requirements.txt -e .
+	touch $@
+
+# The tools for tests and benchmarks, which a run does without.
+$(READY): $(RUNS)
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -r envs/requirements.txt \
+		|| $(BIN)/python -m pip install --quiet -r envs/requirements.txt
 	touch $@

@@ -10,7 +10,8 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels core/arrays core/compiled core/threads core/streams",
+    "limits errors labels core/arrays core/threads core/streams",
+    "core/compiled",
     "options panel core/model",
     "core/kernels",
     "core/objectives",

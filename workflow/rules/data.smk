@@ -6,7 +6,7 @@ rule download_nhanes:
     input:
         recipe=recipe("download_nhanes", url=nhanes_address, advice=NHANES_ADVICE),
     output:
-        file="results/cache/nhanes/{name}.xpt",
+        file=update("results/cache/nhanes/{name}.xpt"),
     params:
         job=job_arguments,
     threads: 1

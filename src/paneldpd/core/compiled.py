@@ -1,15 +1,19 @@
 """Decorators for the loops that numba compiles."""
 
 import hashlib
+import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from subprocess import DEVNULL
 from typing import Any
 
 import numba
 from numba.core import event
 from numba.extending import register_jitable
+
+from paneldpd.core.threads import allowed_threads
 
 # No assumptions about NaN or infinity: a diverging fit must be able to show itself.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
@@ -40,26 +44,40 @@ def announce_compilation(message: str) -> None:
     event.register("numba:compile", Announcer())
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+class kernel:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # numba's cache notices edits to the kernel's own file only, so name it after its helpers too.
-    function.__qualname__ += f"_{_DIGEST}"
-    try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-    except RuntimeError:  # There is nowhere to write the cache.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
 
-    def run(*arguments: Any) -> Any:
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # numba's cache notices edits to the kernel's own file only, so name it after its helpers too.
+        function.__qualname__ += f"_{_DIGEST}"
+        self._name = function.__qualname__
+        self._helper: subprocess.Popen[bytes] | None = None
+        self._compiled = self._uncached = numba.njit(nogil=True, **_OPTIONS)(function)
+        with suppress(RuntimeError):  # There is nowhere to write the cache.
+            self._compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._helper:
+            self._helper.wait()
         try:
-            return compiled(*arguments)
+            return self._compiled(*arguments)
         except Exception:  # A kernel raises nothing itself. A damaged or full cache can raise anything, before it runs.
             with suppress(OSError):
-                for path in Path(compiled.stats.cache_path).glob(f"*.{function.__qualname__}-*.nb[ic]"):
+                for path in self._stored():
                     path.unlink()
         try:
-            return compiled(*arguments)
+            return self._compiled(*arguments)
         except Exception:
-            return uncached(*arguments)
+            return self._uncached(*arguments)
 
-    uncached = numba.njit(nogil=True, **_OPTIONS)(function)
-    return run
+    def compile_ahead(self, call: Callable[[], object]) -> None:
+        """If it is not on disk yet, have another process `call` it, while this one compiles the rest."""
+        idle = not (self._helper or self._compiled.signatures or self._compiled is self._uncached)
+        if idle and allowed_threads() > 1 and not self._stored():
+            command = [sys.executable, "-P", "-c", f"from {call.__module__} import {call.__name__} as call; call()"]
+            with suppress(OSError):
+                self._helper = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+
+    def _stored(self) -> list[Path]:
+        folder = self._compiled.stats.cache_path
+        return list(Path(folder).glob(f"*.{self._name}-*.nb[ic]")) if folder else []

@@ -89,12 +89,12 @@ def plain_log_ticks(axis: Axis) -> None:
 
 def save(figure: Figure, paths: Sequence[Place]) -> None:
     """The layout is settled once. Left to `savefig`, it would cost another drawing."""
-    if engine := figure.get_layout_engine():
-        FigureCanvasAgg(figure)
-        engine.execute(figure)
-        with mpl.rc_context({"figure.constrained_layout.use": False}):
+    with mpl.rc_context({"figure.constrained_layout.use": False}):
+        if engine := figure.get_layout_engine():
+            FigureCanvasAgg(figure)
+            engine.execute(figure)
             figure.set_layout_engine(None)
-    for path in paths:
-        with atomically(path) as scratch:
-            # Without a date, the same results give the same bytes.
-            figure.savefig(scratch, metadata={"CreationDate": None} if scratch.suffix == ".pdf" else None)
+        for path in paths:
+            with atomically(path) as scratch:
+                # Without a date, the same results give the same bytes.
+                figure.savefig(scratch, metadata={"CreationDate": None} if scratch.suffix == ".pdf" else None)

@@ -13,6 +13,7 @@ from paneldpd import limits
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.misfit import judged_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Status
+from paneldpd.core.search.subproblem import compile_ahead
 from paneldpd.design.specification import Specification, prepare, specify_schedule, terms_of
 from paneldpd.errors import InputError
 from paneldpd.estimation.choosing import checked_gamma, choose
@@ -79,6 +80,7 @@ def fit(
         *(formula, dispersion, shared_frailty, cluster, weights, missing),
     )
     gamma = checked_gamma(gamma, options, grid is not None)
+    compile_ahead()
     if not isinstance(panel, Panel):
         terms_of(options)  # A fault in the formula comes before what it leads the reader to look for.
         panel = read_panel(panel, covariates=options.columns)

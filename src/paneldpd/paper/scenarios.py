@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ class Design:
         curves = np.array(self.times, float) ** np.array(self.b)[:, None]
         return self.frailty_mean * np.array(self.a)[:, None] * np.diff(curves)
 
-    @property
+    @cached_property
     def truth(self) -> pd.Series:
         """The parameters and totals on the estimator's scale, where the frailty has mean 1."""
         values: dict[str, float] = {}

@@ -35,12 +35,20 @@ class Batch:
         frames = []
         for estimator, replicates in self.parts:
             free = estimator.unrestricted(gamma)
-            cases = [(replace(self.spec, constraints=None), free)]
-            cases += [(self.spec, estimator.restrict(free, gamma))] if self.spec.constraints else []
-            frames += [
-                _records(self.design, spec, estimator, judged(estimator, free, own, gamma), gamma, replicates)
-                for spec, own in cases
-            ]
+            bare = replace(self.spec, constraints=None)
+            frames.append(
+                _records(self.design, bare, estimator, judged(estimator, free, free, gamma), gamma, replicates)
+            )
+            if (system := self.spec.constraints) is None:
+                continue
+            solution = judged(estimator, free, estimator.restrict(free, gamma), gamma)
+            # An estimate that meets the inequalities keeps its intervals, unless equalities or bounds cut them.
+            cut = system.restrictions.equal.any() or np.isfinite(system.simple_bounds()).any()
+            moved = cut | (solution.x != free.x).any(axis=1) | (solution.status != free.status)
+            frames.append(frames[-1][np.repeat(~moved, len(self.design.truth))].assign(restricted=True))
+            if len(rows := np.flatnonzero(moved)):
+                some = Solution._make(part[rows] for part in solution)
+                frames.append(_records(self.design, self.spec, estimator.subset(rows), some, gamma, replicates[rows]))
         return pd.concat(frames, ignore_index=True)
 
 
@@ -62,11 +70,12 @@ def tune_replicates(
         screened = spec.estimator_for(None, counts[part])
         records = _records(design, spec, screened, judged_fit(screened, 0.0), 0.0, replicates[part])
         frames.append(records.assign(estimator=DEFAULT, on_edge=False))
-        choices = choose(spec.estimator(counts[part]), RULES, grid, pilots, design.paper_units(spec.names))
+        whole = spec.estimator(counts[part])
+        choices = choose(whole, RULES, grid, pilots, design.paper_units(spec.names))
         # The rules often agree, so fit each data set once at each γ that any of them chose.
         for gamma in np.unique([choice.gamma for choice in choices.values()]):
             rows = np.flatnonzero(np.any([choice.gamma == gamma for choice in choices.values()], axis=0))
-            estimator = spec.estimator(counts[part][rows])
+            estimator = whole.subset(rows)
             records = _records(design, spec, estimator, judged_fit(estimator, gamma), gamma, replicates[part][rows])
             for rule, choice in choices.items():
                 chosen, on_edge = (

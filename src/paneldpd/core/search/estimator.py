@@ -64,6 +64,15 @@ class Estimator:
             vars(other).pop(start, None)
         return other
 
+    def subset(self, rows: Array) -> "Estimator":
+        """Some of the data sets, with the starts that were found for them. The objective must hold no data itself."""
+        samples = Samples(self.samples.counts_of(rows), *(part[rows] for part in self.samples[1:]))
+        other = Estimator(
+            self.model, samples, self._make_objective, self.restrictions, self.subproblem, self.partitions
+        )
+        vars(other).update(resistant_start=self.resistant_start[rows], _mle_start=self._mle_start[rows])
+        return other
+
     def fit(self, gamma: float, rows: Array | None = None) -> Solution:
         """The estimate under the constraints, if there are any, for all data sets or for `rows`."""
         return self.restrict(self.unrestricted(gamma, rows), gamma, rows)

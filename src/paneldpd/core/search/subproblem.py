@@ -75,6 +75,16 @@ def solve_subproblems(problems: Subproblems) -> Steps:
     return steps
 
 
+def compile_ahead() -> None:
+    """The solver is nearly half of what a first fit compiles, and is needed last."""
+    _solve_all.compile_ahead(solve_example)
+
+
+def solve_example() -> None:
+    row, cube = np.ones((1, 1)), np.ones((1, 1, 1))
+    solve_subproblems(Subproblems(row, cube, row, cube, np.zeros(1, bool), -row, row, np.zeros((1, 3), bool)))
+
+
 @kernel
 def _solve_all(problems: Subproblems, steps: Steps, work: _Scratch) -> None:
     size, general = len(work.point), len(problems.equal)
