@@ -13,10 +13,12 @@ import pandas as pd
 from speed import ROOT, baseline_objectives, restricted_fits, seconds
 
 RELEASE = "0b68b6e"
+# As a user has it, without the limits that the other benchmarks set.
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
 
 
 def run(*command: object, folder: Path | str = ROOT) -> None:
-    subprocess.run([*map(str, command)], cwd=folder, check=True, capture_output=True)
+    subprocess.run([*map(str, command)], cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
 
 
 def simulation() -> str:
