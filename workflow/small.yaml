@@ -1,4 +1,4 @@
-# Every rule of the default run in about a minute: snakemake -c2 --configfile workflow/small.yaml
+# Every rule of the default run in under a minute: snakemake -c2 --configfile workflow/small.yaml
 replicates: 20
 bootstrap: 60
 gammas: [0, 0.3]
