@@ -31,6 +31,10 @@ def test_names_stay_names(settings):
     assert (found["datasets"]["2024_01"], found["replicates"]) == ({"data": "007", "covariates": ["1_0"]}, 2000)
 
 
+def test_snakemake_s_templates_are_expanded(settings):
+    assert settings("__use_yte__: true\nseed: ?6 * 7")["seed"] == 42
+
+
 def test_null_unsets(settings):
     found = settings("datasets: {epilepsy: {covariates: null, formula: lbase}, rand_hie: {frailty: ~}}\nseed: null")
     assert "covariates" not in found["datasets"]["epilepsy"]

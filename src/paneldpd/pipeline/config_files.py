@@ -27,7 +27,7 @@ def merged(
     files: Sequence[Path], given: Mapping[str, Any], typed: Sequence[str], schema: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The defaults, which come first, overlaid by the other files and by --config: as parsed, and as it was `typed`."""
-    layers = [_parsed(path.read_text(encoding="utf-8-sig")) or {} for path in files]
+    layers = [_layer(path) for path in files]
     layers.append(_with_nulls(given))
     for key, _, text in (entry.partition("=") for entry in typed):
         kinds = schema["properties"].get(key, {}).get("type")
@@ -38,6 +38,14 @@ def merged(
         settings = _overlaid(settings, layer)
     # Null unsets a key. A setting that every run needs then has its default.
     return {**layers[0], **settings} | {key: layers[0][key] | settings.get(key, {}) for key in ("simulation", "tuning")}
+
+
+def _layer(path: Path) -> Any:
+    if "__use_yte__" in (found := _parsed(path.read_text(encoding="utf-8-sig")) or {}):
+        from snakemake.common.configfile import load_configfile  # It expands the file's templates.
+
+        return load_configfile(str(path))
+    return found
 
 
 def _with_nulls(value: Any) -> Any:
