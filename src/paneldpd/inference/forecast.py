@@ -8,7 +8,6 @@ from scipy.special import betainc
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.objectives.count_dpd import log_mass
-from paneldpd.design.covariates import log_exposure
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, quoted
 from paneldpd.inference.prediction import exposure_of, given_values
@@ -32,13 +31,13 @@ def next_interval(
         raise InputError(
             f"end is {end:g}, but it must come after the last visit of subject {quoted(subject)}, at {start:g}."
         )
-    row = panel.data.iloc[latest].assign(**(given := given_values(spec, covariates)))
+    row = panel.data.iloc[latest].assign(**given_values(spec, covariates))
     expected = model.baseline.between(model.split(x[0])[0], np.array([start]), np.array([end]))[:, 0]
     expected *= model.factor(x[0], spec.terms.matrix(row)[0])
-    expected *= exposure_of(spec, row) if given else np.exp(log_exposure(panel, spec.options.exposure)[latest])
+    expected *= exposure_of(spec, row)
     counts, means, kind = (
         panel.data["count"].to_numpy()[own],
-        np.exp(model.log_cell_means(x)[0, own]),
+        model.cell_means(x)[0, own],
         model.layout.cell_event[own],
     )
     (delta, kappa, phi), rows = model.variation(x[0]), []

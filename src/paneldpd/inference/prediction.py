@@ -149,7 +149,7 @@ def _times(given: ArrayLike, first: float) -> Array:
 def exposure_of(spec: Specification, rows: pd.DataFrame) -> Array:
     if spec.options.exposure is None or (name := known_columns(spec)[-1]) not in rows:
         return np.ones(len(rows))
-    values = pd.to_numeric(rows[name], errors="coerce").to_numpy(float)
+    values = pd.to_numeric(rows[name].astype(object), errors="coerce").to_numpy(float)
     if len(wrong := np.flatnonzero(~(np.isfinite(values) & (values > 0)))):
         raise InputError(
             f"New row {wrong[0] + 1} has {quoted(rows[name].iloc[wrong[0]])} for the exposure, which must be above 0."

@@ -76,7 +76,7 @@ class CountDPD(Objective):
 
     def say(self, x: Array, rows: Array, gamma: float) -> Array:
         """g(n)^γ over its value at the mean."""
-        means = np.exp(self.model.log_cell_means(x))
+        means = self.model.cell_means(x)
         law = [part[:, self.model.layout.cell_event] for part in self.model.variation(x)[:2]]
         return np.exp(
             gamma * (log_mass(self.samples.counts_of(rows), means, *law) - log_mass(np.ceil(means), means, *law))

@@ -104,7 +104,7 @@ class Likelihood(Objective):
             return None
         model, layout, say = self.model, self.model.layout, self._say.of(rows)
         counts, slopes = self.samples.counts_of(rows), model.slopes(x, layout.design_cell)
-        means, (_, kappa, phi) = np.exp(model.log_cell_means(x)), (p[:, layout.cell_event] for p in model.variation(x))
+        means, (_, kappa, phi) = model.cell_means(x), (p[:, layout.cell_event] for p in model.variation(x))
         counts, means = counts / (1 + phi * means), means / (1 + phi * means)
         total, mean = model.group_sums(say.counts * counts), model.group_sums(say.counts * means)
         precision, frailty = 1 / (1 + kappa * mean), (1 + kappa * total) / (1 + kappa * mean)

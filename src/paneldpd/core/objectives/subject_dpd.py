@@ -57,7 +57,7 @@ class SubjectDPD(Objective):
         """f(N)^γ over its expectation, the power sum."""
         layout = self.model.layout
         say, lengths = np.ones((len(x), layout.subjects)), np.diff(layout.first_cell)
-        means, counts = np.exp(self.model.log_cell_means(x)), self.samples.counts_of(rows)
+        means, counts = self.model.cell_means(x), self.samples.counts_of(rows)
         for b, variance in enumerate(self.model.variance(x) if gamma > 0 else []):
             for length in np.unique(lengths):
                 cells = layout.first_cell[:-1][lengths == length, None] + np.arange(length)

@@ -33,7 +33,7 @@ def frailty_share(kappa: Array, squares: Array) -> Array:
 def whitened(model: Model, x: Array, say: Array, columns: Array) -> Array:
     """Rows (k, cells) on the scale of the log mean, turned so that least squares on them is efficient. x is (1, p)."""
     layout = model.layout
-    precision, kappa = (part[0] for part in working_law(model, x, np.exp(model.log_cell_means(x)), layout.cell_event))
+    precision, kappa = (part[0] for part in working_law(model, x, model.cell_means(x), layout.cell_event))
     root = np.sqrt(precision * say)
     taken = frailty_share(kappa[layout.cell_event], model.group_sums(root**2))
     turned = root * (columns - taken * model.group_sums(columns * root**2))
