@@ -4,6 +4,10 @@ BIN := .venv/bin
 RUNS := .venv/runs
 READY := .venv/ready
 SNAKEMAKE = $(BIN)/snakemake --cores $(CORES)
+UV = "$$(grep '^uv==' envs/requirements.txt)"
+
+# A run turns into bytecode only the modules that it imports, and must keep them.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: all install extended test quick bench validate oldest pins
 
@@ -11,6 +15,7 @@ all: $(RUNS)
 	$(SNAKEMAKE)
 
 install: $(RUNS)
+	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' src .venv/lib || true
 
 extended: $(RUNS)
 	$(SNAKEMAKE) extended
@@ -47,13 +52,14 @@ pins: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \
 		--no-header --no-annotate pyproject.toml --output-file envs/requirements.txt
 
-# pip fetches uv, which installs the rest ten times as fast.
+# pip fetches uv, which installs the rest ten times as fast. Python's own pip, if it has one, saves setting up another.
 $(RUNS): envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet "$$(grep '^uv==' envs/requirements.txt)"
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c envs/requirements.txt -e . \
-		|| $(BIN)/python -m pip install --quiet -c envs/requirements.txt -e .
+	$(PYTHON) -m venv --without-pip .venv
+	$(PYTHON) -m pip --python $(BIN)/python install --quiet $(UV) 2>/dev/null \
+		|| ($(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet $(UV))
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -c envs/requirements.txt -e . pip \
+		|| ($(PYTHON) -m venv .venv && $(BIN)/python -m pip install --quiet -c envs/requirements.txt -e .)
 	touch $@
 
 # The tools for tests and benchmarks, which a run does without.

@@ -4,7 +4,7 @@ from itertools import groupby
 import pandas as pd
 
 from paneldpd.paper.scenarios import Design, counts_from_frame
-from paneldpd.paper.simulation import Batch, fit_replicates
+from paneldpd.paper.simulation import Batch
 from paneldpd.pipeline.jobs import Item, current_job, listed, read_item
 
 with current_job() as job:
@@ -13,11 +13,14 @@ with current_job() as job:
         items = list(group)
 
         @cache
-        def batches(items: list[Item] = items) -> dict[str, Batch]:
-            return {item["contamination"]: Batch(design, *counts_from_frame(read_item(item))) for item in items}
+        def batch(items: list[Item] = items) -> Batch:
+            return Batch(design, [counts_from_frame(read_item(item)) for item in items])
 
-        def fits(gamma: str, epsilon: str = epsilon) -> pd.DataFrame:
-            return fit_replicates(batches(), float(gamma)).assign(design=design.name, epsilon=float(epsilon))
+        def fits(gamma: str, items: list[Item] = items) -> pd.DataFrame:
+            return pd.concat(
+                table.assign(contamination=item["contamination"], design=design.name, epsilon=float(item["epsilon"]))
+                for item, table in zip(items, batch().fits(float(gamma)), strict=True)
+            )
 
         for gamma in job.params.gammas:
             path = f"{design.cache(epsilon)}/fits/gamma={gamma}/{job.wildcards.batch}.parquet"

@@ -12,7 +12,7 @@ from paneldpd.options import Options
 from paneldpd.paper import claims, comparison, performance
 from paneldpd.paper.box_experiment import box_experiment
 from paneldpd.paper.scenarios import Design, generate, stand_in_sample
-from paneldpd.paper.simulation import Batch, fit_replicates
+from paneldpd.paper.simulation import Batch
 from paneldpd.pipeline import configuration
 
 CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text())
@@ -23,7 +23,7 @@ CODED = Design.from_config("as_coded", CONFIG["designs"]["as_coded"])
 def study(contamination, epsilon, gammas, replicates=1000, design=CODED):
     numbers = np.arange(1, replicates + 1)
     counts = generate(design, contamination, epsilon, 1, numbers).reshape(replicates, -1)
-    fits = pd.concat(fit_replicates({contamination: Batch(design, counts, numbers)}, gamma) for gamma in gammas)
+    fits = pd.concat(Batch(design, [(counts, numbers)]).fits(gamma)[0] for gamma in gammas)
     return performance.with_errors(
         fits.assign(design=design.name, contamination=contamination, epsilon=epsilon), {design.name: design}
     )

@@ -10,7 +10,7 @@ rule read_panel:
     params:
         job=job_arguments,
     threads: 1
-    priority: 2
+    priority: 5
     resources:
         mem_mb=analysis_memory,
     log:
@@ -33,7 +33,7 @@ rule tune_panel:
     params:
         job=job_arguments,
     threads: analysis_threads
-    priority: 2
+    priority: 5
     resources:
         mem_mb=analysis_memory,
     log:
@@ -61,7 +61,7 @@ rule fit_panel:
     params:
         job=job_arguments,
     threads: analysis_threads
-    priority: 1
+    priority: 3
     resources:
         mem_mb=analysis_memory,
     log:
@@ -93,7 +93,7 @@ rule bootstrap:
     params:
         job=job_arguments,
     threads: 1
-    priority: 2
+    priority: 4
     resources:
         mem_mb=analysis_memory,
     log:
@@ -118,7 +118,7 @@ rule summarise_bootstrap:
     params:
         job=job_arguments,
     threads: 1
-    priority: 1
+    priority: 3
     log:
         "results/logs/summarise_bootstrap/{name}.log",
     benchmark:
@@ -155,7 +155,7 @@ rule diagnose:
     params:
         job=job_arguments,
     threads: analysis_threads
-    priority: 1
+    priority: 3
     resources:
         mem_mb=analysis_memory,
     log:

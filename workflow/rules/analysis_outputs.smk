@@ -44,6 +44,7 @@ rule data_figures:
     params:
         job=job_arguments,
     threads: 1
+    priority: 1
     log:
         "results/logs/data_figures/{folder}/{name}.log",
     benchmark:
@@ -66,6 +67,7 @@ rule fit_figures:
     params:
         job=job_arguments,
     threads: 1
+    priority: 2
     log:
         "results/logs/fit_figures/{name}.log",
     benchmark:

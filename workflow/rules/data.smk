@@ -10,6 +10,7 @@ rule download_nhanes:
     params:
         job=job_arguments,
     threads: 1
+    priority: 5
     log:
         "results/logs/download_nhanes/{name}.log",
     benchmark:
@@ -31,6 +32,7 @@ rule extract_nhanes:
     params:
         job=job_arguments,
     threads: 1
+    priority: 5
     log:
         "results/logs/extract_nhanes.log",
     benchmark:
@@ -49,6 +51,7 @@ rule simulate_stand_in:
     params:
         job=job_arguments,
     threads: 1
+    priority: 5
     log:
         "results/logs/simulate_stand_in.log",
     benchmark:

@@ -9,7 +9,7 @@ rule generate:
     params:
         job=job_arguments,
     threads: 1
-    priority: 3
+    priority: 5
     log:
         "results/logs/generate/{design}/{batch}.log",
     benchmark:
@@ -30,7 +30,7 @@ rule fit_replicates:
     params:
         job=job_arguments,
     threads: 1
-    priority: 3
+    priority: 4
     log:
         "results/logs/fit_replicates/{design}/{batch}.log",
     benchmark:
@@ -51,7 +51,7 @@ rule tune_replicates:
     params:
         job=job_arguments,
     threads: 1
-    priority: 4  # The longest jobs go first, so that none is left to run alone at the end.
+    priority: 4
     log:
         "results/logs/tune_replicates/{design}/{contamination}/{batch}.log",
     benchmark:

@@ -38,6 +38,7 @@ rule simulation_figures:
     params:
         job=job_arguments,
     threads: 1
+    priority: 2
     log:
         "results/logs/simulation_figures/{design}.log",
     benchmark:
@@ -57,6 +58,7 @@ rule chosen_gamma_figure:
     params:
         job=job_arguments,
     threads: 1
+    priority: 1
     log:
         "results/logs/chosen_gamma_figure/{scope}.log",
     benchmark:

@@ -25,13 +25,19 @@ def group_sums(values: Array, group: Array, groups: int) -> Array:
     return np.bincount(place.ravel(), values.ravel(), groups * len(values)).reshape(-1, groups)
 
 
+def _stencil(x: Array, step: Array, moves: Array) -> Array:
+    """(moves, B, p), stored one coordinate after another. NumPy is slow along a short last axis."""
+    x, step = np.ascontiguousarray(x.T[:, None]), np.ascontiguousarray(step.T[:, None])
+    return np.moveaxis(np.add(x, moves.T[..., None] * step, order="C"), 0, -1)
+
+
 def differentiate(function: Callable[[Array], Array], x: Array, scale: Array) -> tuple[Array, Array]:
     """Values (B, q) and central-difference Jacobians (B, q, p) of a cheap function of x (..., B, p)."""
     size = x.shape[-1]
     step = _DIFFERENCE_STEP * scale
-    values = function(x + np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])[:, None] * step)
+    values = function(_stencil(x, step, np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])))
     slopes = (values[1 : size + 1] - values[size + 1 :]) / (2 * step.T[:, :, None])
-    return values[0], np.ascontiguousarray(slopes.transpose(1, 2, 0))
+    return np.ascontiguousarray(values[0]), np.ascontiguousarray(slopes.transpose(1, 2, 0))
 
 
 def second_differences(function: Callable[[Array], Array], x: Array, scale: Array) -> Array:
@@ -39,7 +45,7 @@ def second_differences(function: Callable[[Array], Array], x: Array, scale: Arra
     size = x.shape[-1]
     step = _DIFFERENCE_STEP * scale
     unit, (row, column) = np.eye(size), np.triu_indices(size)
-    values = function(x + np.vstack([np.zeros(size), unit, unit[row] + unit[column]])[:, None] * step)
+    values = function(_stencil(x, step, np.vstack([np.zeros(size), unit, unit[row] + unit[column]])))
     single, double = values[1 : size + 1], values[size + 1 :]
     entries = (double - single[row] - single[column] + values[0]).T / (step[:, row] * step[:, column])
     hessian = np.empty((len(x), size, size))

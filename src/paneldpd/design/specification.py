@@ -1,6 +1,6 @@
 """A model with names: what a fit, a simulation batch and a bootstrap have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from paneldpd import limits
 from paneldpd.constraints.parser import Name
 from paneldpd.constraints.system import DERIVED, ConstraintSystem
-from paneldpd.core.arrays import Array
+from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.baselines import make_baseline
 from paneldpd.core.model.laws import Frailties, Margins
 from paneldpd.core.model.layout import Layout, build_layout, common_schedule
@@ -50,12 +50,13 @@ class Specification:
     def names(self) -> list[str]:
         return [str(name) for name in self.parameters]
 
-    @property
-    def numbers_per_data_set(self) -> int:
-        """About how much memory one data set takes while it is fitted."""
+    def batches(self, data_sets: int, share: float = 1.0) -> Iterator[slice]:
+        """As many data sets as are best fitted at a time, or a `share` of that."""
         model = self.model
         stencil = model.size**2 * (model.size + len(self.constraints.rows)) // 2 if self.constraints else 0
-        return model.layout.cells + stencil + len(model.layout.ends) * model.layout.events * model.block_size
+        numbers = model.layout.cells + stencil + len(model.layout.ends) * model.layout.events * model.block_size
+        # Small fits are mostly Python's overhead, which a longer batch spreads. Large ones are bound by memory.
+        return chunks(data_sets, int(numbers / share / (4 if numbers < 2000 else 1)))
 
     def mask(self, baseline: Sequence[bool] | bool, effects: bool, variance: bool) -> Array:
         """A flag for each parameter, from a flag for each kind."""

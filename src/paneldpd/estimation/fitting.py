@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd import limits
-from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.arrays import Array
 from paneldpd.core.search.misfit import judged_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Status
 from paneldpd.core.search.subproblem import compile_ahead
@@ -129,7 +129,7 @@ def fit_many(
 
     gammas, on_edge = (np.full(len(counts), gamma if isinstance(gamma, float) else 0.0), np.zeros(len(counts), bool))
     if isinstance(gamma, str):
-        for part in chunks(len(counts), spec.numbers_per_data_set):
+        for part in spec.batches(len(counts)):
             choice = choose(spec.estimator(counts[part]), [gamma], grid, pilots)[gamma]
             gammas[part], on_edge[part] = choice.gamma, choice.on_edge
     estimates, values, status = (
@@ -153,7 +153,7 @@ def _gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, A
     """Batches of data sets that share a γ."""
     for gamma in np.unique(gammas):
         rows = np.flatnonzero(gammas == gamma)
-        for part in chunks(len(rows), spec.numbers_per_data_set):
+        for part in spec.batches(len(rows)):
             yield float(gamma), rows[part]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.arrays import Array
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.sampling import draw_counts
 from paneldpd.core.search.estimator import Estimator
@@ -52,7 +52,7 @@ def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
 def batches(spec: Specification, samples: Sequence[int], label: str | None = None) -> Iterator[Sequence[int]]:
     """Some of the samples at a time. With a `label`, work that takes over two seconds shows its progress."""
     with tqdm(total=len(samples), desc=label, unit=" refits", delay=2, mininterval=2, disable=label is None) as bar:
-        for part in chunks(len(samples), spec.numbers_per_data_set * (1 if label is None else 5)):
+        for part in spec.batches(len(samples), 1 if label is None else 0.2):
             yield samples[part]
             bar.update(len(samples[part]))
 

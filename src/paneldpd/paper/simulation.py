@@ -1,12 +1,13 @@
 """Fits to a batch of simulated data sets, as a row for each replicate, restriction and parameter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.misfit import judged, judged_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Solution
@@ -23,22 +24,32 @@ def specification(design: Design) -> Specification:
 
 
 class Batch:
-    """Data sets with their estimators, whose tallies and starts serve every γ."""
+    """The data sets of some scenarios, which are fitted together. Tallies and starts serve every γ.
 
-    def __init__(self, design: Design, counts: Array, replicates: Array) -> None:
-        self.design, self.spec, self.counts = design, specification(design), counts
-        parts = chunks(len(counts), self.spec.numbers_per_data_set)
-        self.parts = [(self.spec.estimator(counts[part]), replicates[part]) for part in parts]
+    A scenario is its counts (replicates, cells) and their numbers. Each method gives a table for each scenario.
+    """
 
-    def fits(self, gamma: float) -> pd.DataFrame:
+    def __init__(self, design: Design, scenarios: Sequence[tuple[Array, Array]]) -> None:
+        self.design, self.spec = design, specification(design)
+        distinct: list[Array] = []
+        self._scenarios = []
+        for counts, replicates in scenarios:  # With no one contaminated, all contaminations give the same data.
+            place = next((k for k, other in enumerate(distinct) if np.array_equal(other, counts)), len(distinct))
+            distinct[place : place + 1] = [counts]
+            self._scenarios.append((sum(map(len, distinct[:place])), replicates))
+        counts = np.concatenate(distinct)
+        self._parts = [
+            (self.spec.estimator(counts[part]), np.arange(part.start, part.stop))
+            for part in self.spec.batches(len(counts))
+        ]
+
+    def fits(self, gamma: float) -> list[pd.DataFrame]:
         """Unrestricted and, if the design has constraints, restricted."""
         frames = []
-        for estimator, replicates in self.parts:
+        for estimator, places in self._parts:
             free = estimator.unrestricted(gamma)
             bare = replace(self.spec, constraints=None)
-            frames.append(
-                _records(self.design, bare, estimator, judged(estimator, free, free, gamma), gamma, replicates)
-            )
+            frames.append(_records(self.design, bare, estimator, judged(estimator, free, free, gamma), gamma, places))
             if (system := self.spec.constraints) is None:
                 continue
             solution = judged(estimator, free, estimator.restrict(free, gamma), gamma)
@@ -48,41 +59,48 @@ class Batch:
             frames.append(frames[-1][np.repeat(~moved, len(self.design.truth))].assign(restricted=True))
             if len(rows := np.flatnonzero(moved)):
                 some = Solution._make(part[rows] for part in solution)
-                frames.append(_records(self.design, self.spec, estimator.subset(rows), some, gamma, replicates[rows]))
-        return pd.concat(frames, ignore_index=True)
+                frames.append(_records(self.design, self.spec, estimator.subset(rows), some, gamma, places[rows]))
+        return [table.assign(estimator=f"{gamma:g}", on_edge=False) for table in self._by_scenario(frames)]
 
+    def tuned(self, grid: Sequence[float], pilots: Sequence[float]) -> list[pd.DataFrame]:
+        """Restricted fits by the default estimator, and at each rule's γ. IWJ's distances are on the paper's scale."""
+        frames, spec, length = [], self.spec, len(self.design.truth)
 
-def fit_replicates(batches: Mapping[str, Batch], gamma: float) -> pd.DataFrame:
-    """For each contamination. With no one contaminated they are the same data, and are fitted once."""
-    frames: dict[str, pd.DataFrame] = {}
-    for kind, batch in batches.items():
-        same = next((other for other in frames if np.array_equal(batches[other].counts, batch.counts)), None)
-        frames[kind] = (batch.fits(gamma) if same is None else frames[same]).assign(contamination=kind)
-    return pd.concat(frames.values(), ignore_index=True).assign(estimator=f"{gamma:g}", on_edge=False)
+        def records(estimator: Estimator, gamma: float, places: Array) -> pd.DataFrame:
+            return _records(self.design, spec, estimator, judged_fit(estimator, gamma), gamma, places)
 
+        for whole, places in self._parts:
+            # For each estimator and data set: the γ to fit at, and whether that is on the grid's edge.
+            choices = choose(whole, RULES, grid, pilots, self.design.paper_units(spec.names))
+            wanted = {rule: (choice.gamma, choice.on_edge) for rule, choice in choices.items()}
+            wanted[DEFAULT] = np.zeros(len(places)), np.zeros(len(places), bool)
+            for part in chunks(len(places), spec.model.layout.cells):
+                counts = whole.samples.counts[part]
+                say = screen(spec.model.layout, counts).say
+                if len(rows := np.flatnonzero(say.screened)):  # Elsewhere the default is the MLE.
+                    own = records(spec.estimator(counts[rows], say=say.of(rows)), 0.0, places[part][rows])
+                    frames.append(own.assign(estimator=DEFAULT, on_edge=False))
+                    wanted[DEFAULT][0][part][rows] = np.inf
+            # They often agree, so fit each data set once at each γ that any of them wants.
+            gammas = np.array([own for own, _ in wanted.values()])
+            for gamma in np.unique(gammas[np.isfinite(gammas)]):
+                rows = np.flatnonzero((gammas == gamma).any(axis=0))
+                found = records(whole.subset(rows), gamma, places[rows])
+                frames += [
+                    found.assign(estimator=name, on_edge=on_edge[rows].repeat(length))[chosen.repeat(length)]
+                    for name, (own, on_edge) in wanted.items()
+                    if (chosen := own[rows] == gamma).any()
+                ]
+        return self._by_scenario(frames)
 
-def tune_replicates(
-    design: Design, counts: Array, replicates: Array, grid: Sequence[float], pilots: Sequence[float]
-) -> pd.DataFrame:
-    """Restricted fits by the default estimator, and at each rule's γ. IWJ measures distance on the paper's scale."""
-    spec, frames = specification(design), []
-    for part in chunks(len(counts), spec.numbers_per_data_set):
-        screened = spec.estimator_for(None, counts[part])
-        records = _records(design, spec, screened, judged_fit(screened, 0.0), 0.0, replicates[part])
-        frames.append(records.assign(estimator=DEFAULT, on_edge=False))
-        whole = spec.estimator(counts[part])
-        choices = choose(whole, RULES, grid, pilots, design.paper_units(spec.names))
-        # The rules often agree, so fit each data set once at each γ that any of them chose.
-        for gamma in np.unique([choice.gamma for choice in choices.values()]):
-            rows = np.flatnonzero(np.any([choice.gamma == gamma for choice in choices.values()], axis=0))
-            estimator = whole.subset(rows)
-            records = _records(design, spec, estimator, judged_fit(estimator, gamma), gamma, replicates[part][rows])
-            for rule, choice in choices.items():
-                chosen, on_edge = (
-                    np.repeat(flag[rows], len(design.truth)) for flag in (choice.gamma == gamma, choice.on_edge)
-                )
-                frames.append(records.assign(estimator=rule, on_edge=on_edge)[chosen])
-    return pd.concat(frames, ignore_index=True)
+    def _by_scenario(self, frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
+        """Until now, `replicate` has held each data set's place in the batch."""
+        table = pd.concat(frames, ignore_index=True)
+        return [
+            own.assign(replicate=replicates[own["replicate"] - first])
+            for first, replicates in self._scenarios
+            for own in [table[table["replicate"].between(first, first + len(replicates) - 1)]]
+        ]
 
 
 def mean_loss(means: Array, log_estimates: Array) -> Array:
@@ -99,7 +117,7 @@ def _records(
         design.means.ravel(),
     )
     parameters, totals = uncertainty.parameters(0.95), uncertainty.positive(spec.model.totals, 0.95)
-    loss = mean_loss(means, spec.model.log_cell_means(solution.x)[:, : len(means)])
+    loss = mean_loss(means, spec.model.log_design_means(solution.x))
     return pd.DataFrame(
         {
             "replicate": np.repeat(replicates, len(names)),

@@ -40,10 +40,14 @@ class Job:
 
     def cached(self, path: str, basis: Any, make: Callable[[], pd.DataFrame], **about: Any) -> Item:
         """See to it that `path` holds what `make` gives, where that depends only on this code and on `basis`."""
-        key = digest([self.recipe["code"], Path(path).name, basis, about])
-        if stored_about(path).get("key") != key:
-            write_frame(make(), path, key=key, **about)
-        self.items.append({"path": path, "key": key, **about})
+        item = self.item(path, basis, **about)
+        if is_stale(item):
+            write_item(item, make())
+        return item
+
+    def item(self, path: str, basis: Any, **about: Any) -> Item:
+        """Promise a cached table, which the job must write if it is stale."""
+        self.items.append({"path": path, "key": digest([self.recipe["code"], Path(path).name, basis, about]), **about})
         return self.items[-1]
 
     def list_items(self) -> None:
@@ -74,6 +78,14 @@ class Job:
 
 def listed(paths: Iterable[str]) -> list[Item]:
     return [item for path in paths for item in read_json(path)]
+
+
+def is_stale(item: Item) -> bool:
+    return bool(stored_about(item["path"]).get("key") != item["key"])
+
+
+def write_item(item: Item, frame: pd.DataFrame) -> None:
+    write_frame(frame, **item)
 
 
 def read_item(item: Item) -> pd.DataFrame:

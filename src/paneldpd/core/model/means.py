@@ -40,7 +40,7 @@ class Model:
         return blocks[..., :coefficients], blocks[..., coefficients:], x[..., self.mean_size :]
 
     def join(self, coefficients: Array, effects: Array | float, spread: Array | float) -> Array:
-        x = np.empty((*coefficients.shape[:-2], self.size))
+        x = np.empty_like(coefficients[..., 0, :], float, shape=(*coefficients.shape[:-2], self.size))
         for part, values in zip(self.split(x), (coefficients, effects, spread), strict=True):
             part[...] = values
         return x

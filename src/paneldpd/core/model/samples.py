@@ -4,12 +4,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import kernel
 from paneldpd.core.model.layout import Layout
 
-_LOG_FACTORIAL = np.array([math.lgamma(n + 1) for n in range(2048)])
+_LOG_FACTORIAL = gammaln(np.arange(2048) + 1.0)
 
 
 class Samples(NamedTuple):
@@ -28,8 +29,23 @@ class Samples(NamedTuple):
         members = np.bincount(place.ravel(), (self.row >= 0).ravel(), self.row.size)
         return np.where(self.row >= 0, self.weight.take(place) / members[place], 0)
 
+    def pooled(self, layout: Layout, factors: Array, say: Array) -> Array:
+        """`subject_weights` times `factors`, but one subject stands for those of its row whose says are all 1."""
+        weights = self.subject_weights() * factors
+        if len(layout.first_member) > layout.subjects:  # No two are alike.
+            return weights
+        full = np.broadcast_to(np.minimum.reduceat(say, layout.first_cell[:-1], axis=1) == 1, weights.shape)
+        places = np.arange(weights.size).reshape(weights.shape)
+        first = layout.cell_subject[self.first_cell.take(np.maximum(self.row, 0) + places[:, :1])] + places[:, :1]
+        places = np.where(full & full.take(first), first, places)
+        return np.bincount(places.ravel(), weights.ravel(), weights.size).reshape(weights.shape)
+
     def counts_of(self, rows: Array) -> Array:
         return self.counts[rows % len(self.counts)]
+
+
+def log_factorials(counts: Array) -> Array:
+    return _LOG_FACTORIAL[counts] if counts.max() < len(_LOG_FACTORIAL) else gammaln(counts + 1.0)
 
 
 def tally(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Samples:

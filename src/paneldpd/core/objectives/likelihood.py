@@ -13,7 +13,7 @@ from paneldpd.core.model.baselines import Curvature
 from paneldpd.core.model.laws import Frailties
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
-from paneldpd.core.model.samples import Samples
+from paneldpd.core.model.samples import Samples, log_factorials
 from paneldpd.core.objectives.count_dpd import log_mass
 from paneldpd.core.objectives.interface import Evaluation, Objective
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
@@ -42,6 +42,11 @@ class Say(NamedTuple):
         cells, subjects = np.ones((1, layout.cells)), np.ones((1, layout.subjects))
         return cls(cells, subjects, np.zeros(cells.shape), np.zeros(subjects.shape))
 
+    @property
+    def screened(self) -> Array:
+        """For each data set, whether any say is below 1."""
+        return np.minimum(self.counts.min(axis=1), self.subjects.min(axis=1)) < 1
+
     def of(self, rows: Array) -> "Say":
         return Say._make(part[rows % len(part)] for part in self)
 
@@ -52,7 +57,7 @@ class Likelihood(Objective):
     def __init__(self, model: Model, samples: Samples, say: Say | None = None) -> None:
         super().__init__(model, samples)
         self._say = Say.full(model.layout) if say is None else say
-        self._screened: Array = np.minimum(self._say.counts.min(axis=1), self._say.subjects.min(axis=1)) < 1
+        self._screened = self._say.screened
 
     def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
         return self._evaluation(rows, *self._accumulate(x, rows))
@@ -126,7 +131,7 @@ class Likelihood(Objective):
 
     @cached_property
     def _data(self) -> kernel.Data:
-        weights = self.samples.subject_weights() * self._say.subjects
+        weights = self.samples.pooled(self.model.layout, self._say.subjects, self._say.counts)
         weights = weights if self.model.law.shared else weights[:, self.model.layout.series.subject]
         return kernel.Data(self.samples.counts, *map(np.ascontiguousarray, (self._say.counts, weights)))
 
@@ -135,7 +140,7 @@ class Likelihood(Objective):
         """The weighted mean of Σ say·log n! for each data set."""
         if not self._screened.any():
             return -(self.samples.weight * self.samples.constant).sum(axis=1)
-        terms = self._data.say * gammaln(self._data.counts + 1.0)
+        terms = self._data.say * log_factorials(self._data.counts)
         return (self._data.weight * np.add.reduceat(terms, self.model.frailty_groups[:-1], axis=1)).sum(axis=1)
 
     @cached_property

@@ -47,7 +47,8 @@ class SubjectDPD(Objective):
 
     def scores(self, x: Array, rows: Array, gamma: float) -> tuple[Evaluation, Array]:
         sums, curvature = self._accumulate(subjects.SCORES, x, rows, gamma)
-        scores = sums.scores[np.arange(len(x))[:, None], self.samples.row[rows]]
+        places = self.samples.row[rows] + self.model.layout.subjects * np.arange(len(x))[:, None]
+        scores = sums.scores.reshape(places.size, -1).take(places, axis=0)
         return self._evaluation(sums, curvature), self._vector(scores)
 
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
@@ -113,8 +114,9 @@ class SubjectDPD(Objective):
         return Evaluation(sums.value, sums.size, self._vector(sums.gradient), hessian)
 
     def _vector(self, raw: Array) -> Array:
-        """Drop the kernel's slot for ρ = log r, or turn it into the log variance, −ρ."""
-        return raw[..., : self.model.size] * np.where(np.arange(self.model.size) < self.model.mean_size, 1.0, -1.0)
+        """Drop the kernel's slot for ρ = log r, or turn it into the log variance, −ρ. This overwrites `raw`."""
+        raw[..., -1] *= -1
+        return raw[..., : self.model.size]
 
     def _matrix(self, raw: Array) -> Array:
         return self._vector(self._vector(raw).mT).copy()

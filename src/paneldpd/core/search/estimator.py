@@ -126,6 +126,10 @@ class Estimator:
         return samples if self._thinning is None else samples._replace(weight=samples.weight * self._thinning)
 
     @cached_property
+    def cell_sums(self) -> tuple[Array, Array]:
+        return cell_sums(self.model.layout, self.samples)
+
+    @cached_property
     def _thinning(self) -> Array | None:
         stride = len(self.model.layout.first_member) // _PILOT_DESIGNS
         # Multiplying by the golden ratio spreads the picks evenly, and follows no pattern in the subjects' order.

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.special import gammainc
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.model.samples import cell_sums
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import Solution, Status
 
@@ -34,7 +33,7 @@ class Miss(NamedTuple):
 
 def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
     model, layout = estimator.model, estimator.model.layout
-    observed, weight = (part[rows] for part in cell_sums(layout, estimator.samples))
+    observed, weight = (part[rows] for part in estimator.cell_sums)
     with np.errstate(all="ignore"):
         means = np.exp(model.log_design_means(x))
     variance = model.variance(x).clip(*_FRAILTY_VARIANCES)

@@ -82,7 +82,8 @@ def warwick_jones(
     )
 
     def risks(pilot: Array) -> Array:
-        return np.nan_to_num(((estimates - pilot[:, None]) ** 2).sum(axis=2) + variances, nan=np.inf, posinf=np.inf)
+        gaps = estimates - pilot[:, None]
+        return np.fmin(np.einsum("bgp,bgp->bg", gaps, gaps) + variances, np.inf)
 
     votes = np.zeros(variances.shape, int)
     for pilot in pilots:

@@ -1,13 +1,17 @@
 """Covariances of a batch of estimates, in the optimiser's coordinates."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate
+from paneldpd.core.compiled import kernel
 from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
 from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import FEASIBLE, Restrictions
+
+_SINGULAR = 5e10  # A variance inflation factor.
 
 
 class Sandwich(NamedTuple):
@@ -99,10 +103,26 @@ def inverse(matrices: Array, fixed: Array | None = None) -> Array:
     """
     if fixed is not None:
         matrices = matrices + np.abs(np.einsum("bii->bi", matrices)).mean(axis=1)[:, None, None] * (fixed.mT @ fixed)
-    diagonal = np.einsum("bii->bi", matrices)
-    usable = np.isfinite(matrices).all(axis=(1, 2)) & (diagonal > 0).all(axis=1)
-    root = np.sqrt(np.where(usable[:, None], diagonal, 1))
-    outer = root[:, :, None] * root[:, None]
-    values, vectors = np.linalg.eigh(np.where(usable[:, None, None], matrices / outer, np.eye(root.shape[1])))
-    values[~usable | (values[:, 0] < 1e-11)] = np.nan
-    return (vectors / values[:, None]) @ vectors.mT / outer
+    inverses = np.array(matrices, float, order="C")
+    _sweep(inverses)
+    with np.errstate(all="ignore"):
+        inflation = np.einsum("bii,bii->bi", matrices, inverses)
+    inverses[~((inflation < _SINGULAR).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2)))] = np.nan
+    return inverses
+
+
+@kernel
+def _sweep(matrices: Array) -> None:
+    """Gauss-Jordan elimination in place. LAPACK is slow on small matrices, and one failure stops a whole batch."""
+    size = matrices.shape[1]
+    for b in range(len(matrices)):
+        for k in range(size):
+            scale = 1 / matrices[b, k, k] if matrices[b, k, k] > 0 else math.nan
+            matrices[b, k, k] = 1.0
+            for column in range(size):
+                matrices[b, k, column] *= scale
+            for row in range(size):
+                if row != k:
+                    factor, matrices[b, row, k] = matrices[b, row, k], 0.0
+                    for column in range(size):
+                        matrices[b, row, column] -= factor * matrices[b, k, column]
