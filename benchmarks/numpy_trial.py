@@ -25,7 +25,7 @@ def _look_up(table: np.ndarray, shifts: np.ndarray) -> np.ndarray:
 
 def numpy_power_sums(means: np.ndarray, alpha: float) -> np.ndarray:
     """S for each row. It also forms the sums that a gradient and Hessian need, as the compiled code does."""
-    table = tables(alpha)[..., :6].copy()
+    table = tables(alpha)
     cells, mixing = _look_up(table[POISSON], np.log(means)), _look_up(table[MIXING], np.log1p(means.sum(axis=1)))
     mass = np.exp(alpha * (_NODES - np.exp(_NODES)) + mixing[:, 0] + cells[:, :, 0].sum(axis=1)) * (
         _NODES[1] - _NODES[0]

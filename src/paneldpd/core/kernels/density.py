@@ -25,21 +25,16 @@ def log_densities(counts: Array, log_means: Array, variance: float) -> Array:
 @kernel
 def _fill(counts: Array, log_means: Array, mean: float, variance: float, table: Array, result: Array) -> None:
     fill_rising(table, variance)
+    log_ratio, log_empty = no_events(mean, variance)
     for row in range(len(counts)):
-        result[row] = log_density(table, counts[row], log_means, mean, variance)
+        result[row] = log_empty
+        total = 0
         for c in range(len(log_means)):
+            total += counts[row, c]
+            result[row] += counts[row, c] * log_means[c]
             if counts[row, c] > 1:
                 result[row] -= math.lgamma(counts[row, c] + 1.0)
-
-
-@helper
-def log_density(table: Array, counts: Array, log_means: Array, mean: float, variance: float) -> float:
-    """log f without its −Σ log n!."""
-    total, value = 0, 0.0
-    for c in range(len(log_means)):
-        total, value = total + counts[c], value + counts[c] * log_means[c]
-    log_ratio, log_empty = no_events(mean, variance)
-    return value + rising(table, variance, total)[0] - total * log_ratio + log_empty
+        result[row] += rising(table, variance, total)[0] - total * log_ratio
 
 
 @helper

@@ -79,7 +79,14 @@ def accumulate(
             power, trigamma = weight, 0.0
             if gamma > 0 or mode == MOMENTS:
                 power, points, trigamma = add_power_sum(
-                    terms, table, cells, mean, variance, 1 + gamma, weight, mode == MOMENTS
+                    terms,
+                    table,
+                    cells,
+                    mean,
+                    variance,
+                    1 + gamma,
+                    weight,
+                    mode == MOMENTS and at.free == len(terms.score),
                 )
                 fill_scores(terms, cells, points)
                 add_outer_products(terms, points, at.free, sums.hessian[b])

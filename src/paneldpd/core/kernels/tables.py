@@ -29,7 +29,7 @@ _SECOND_STENCIL = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9])
 
 @lru_cache(maxsize=256)
 def tables(alpha: float) -> Array:
-    """Polynomial pieces of ℓ, W and Q (3, pieces, 15): six coefficients, then those of two derivatives."""
+    """The coefficients (3, pieces, 6) of the polynomial pieces of ℓ, W and Q."""
     mixing, trigamma = _mixing(alpha)
     slope = (1 - alpha) / 2
     limit = slope * np.log(2 * np.pi) - np.log(alpha) / 2
@@ -50,10 +50,11 @@ def look_up(table: Array, which: int, x: float) -> tuple[float, float, float]:
     place = (inside + _REACH) * _STEPS_PER_UNIT
     piece = np.uint32(place)
     t = place - piece
-    c = table[which, piece]
-    value = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * c[5]))))
-    first = c[6] + t * (c[7] + t * (c[8] + t * (c[9] + t * c[10])))
-    return value + first * (x - inside), first, c[11] + t * (c[12] + t * (c[13] + t * c[14]))
+    value, first, second = table[which, piece, 5], 0.0, 0.0
+    for power in range(4, -1, -1):  # Horner's rule, for the derivatives too.
+        value, first, second = value * t + table[which, piece, power], first * t + value, second * t + first
+    first *= _STEPS_PER_UNIT
+    return value + first * (x - inside), first, second * (2 * _STEPS_PER_UNIT**2)
 
 
 def _poisson(alpha: float) -> Array:
@@ -112,7 +113,7 @@ def _quintic_pieces(values: Array) -> Array:
     first, second = centred @ _FIRST_STENCIL, centred @ _SECOND_STENCIL
     gap = np.diff(value) - first[:-1] - second[:-1] / 2
     first_gap, second_gap = np.diff(first) - second[:-1], np.diff(second)
-    pieces = np.column_stack(
+    return np.column_stack(
         [
             value[:-1],
             first[:-1],
@@ -122,5 +123,3 @@ def _quintic_pieces(values: Array) -> Array:
             6 * gap - 3 * first_gap + second_gap / 2,
         ]
     )
-    slopes = pieces[:, 1:] * np.arange(1, 6) * _STEPS_PER_UNIT
-    return np.hstack([pieces, slopes, slopes[:, 1:] * np.arange(1, 5) * _STEPS_PER_UNIT])

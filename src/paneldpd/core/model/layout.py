@@ -110,8 +110,7 @@ def build_layout(subject: Array, event: Array, start: Array, end: Array, covaria
 
     sizes = np.diff(first_cell)
     place = np.arange(len(subject)) - np.repeat(first_cell[:-1], sizes)
-    cell_prints = _fingerprints([place, event, interval, offset, *covariates.T])
-    design, example = _distinct(np.add.reduceat(cell_prints, first_cell[:-1]))
+    design, example = distinct_runs([place, event, interval, offset, *covariates.T], first_cell[:-1])
     kept = slice(None) if len(example) == len(sizes) else np.repeat(np.arange(len(sizes)) == example[design], sizes)
     design_first_cell = np.concatenate([[0], np.cumsum(sizes[example])])
 
@@ -150,6 +149,11 @@ def common_schedule(subjects: int, events: int, times: Array) -> Layout:
 def distinct_rows(columns: list[Array]) -> tuple[Array, Array]:
     """A number for each row of the columns, counting up as new rows appear, and each number's first row."""
     return _distinct(_fingerprints(columns))
+
+
+def distinct_runs(columns: list[Array], first: Array) -> tuple[Array, Array]:
+    """The same for the runs of rows that begin at `first`. The order within a run does not count."""
+    return _distinct(np.add.reduceat(_fingerprints(columns), first))
 
 
 def _fingerprints(columns: list[Array]) -> Array:

@@ -4,12 +4,12 @@ Only high values are doubted, so subjects with no events do no harm. The user's 
 no part in it, so models that differ in those are fitted to the same counts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from paneldpd.core.arrays import Array, chunks, group_sums
-from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.layout import Layout, distinct_runs
 from paneldpd.core.objectives.likelihood import Say
 from paneldpd.core.screening.regression import Reference, Units, centred, improved, log_residuals, start, total
 from paneldpd.core.screening.tails import say_of, upper_tail
@@ -53,20 +53,22 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
 
     def fill(event: int) -> None:
         own, lengths = np.flatnonzero(layout.cell_event == event), series.length[series.event == event]
-        period = (np.cumsum(np.bincount(periods[own]) > 0) - 1)[periods[own]]
+        kept, own_weights = own, weights.take(own, axis=1)
+        alike, to_cells, to_series = np.ones(len(lengths), int), slice(None), slice(None)
+        if multiplicity is not None:  # Resamples share their counts, so one series can stand for its equals.
+            kept, lengths, alike, to_cells, to_series = _without_repeats(layout, counts[0], own, lengths)
+            own_weights = group_sums(own_weights, to_cells, len(kept))
+        period = (np.cumsum(np.bincount(periods[kept]) > 0) - 1)[periods[kept]]
         features = np.vstack(
-            [times[:, designs.interval[design_cell := layout.design_cell[own]]], designs.covariates[:, design_cell]]
+            [times[:, designs.interval[design_cell := layout.design_cell[kept]]], designs.covariates[:, design_cell]]
         )
         exposure = np.exp(features[0] + designs.offset[design_cell])
-        for part in chunks(len(counts), 15 * len(own)):
-            cells[:, part, own], totals[:, part, series.event == event] = _screen_event(
-                counts[part].take(own, axis=1),
-                weights[part].take(own, axis=1),
-                features,
-                exposure,
-                period,
-                lengths,
+        for part in chunks(len(counts), 15 * len(kept)):
+            found = _screen_event(
+                counts[part].take(kept, axis=1), own_weights[part], features, exposure, period, lengths, alike
             )
+            cells[:, part, own] = np.array(found[0])[..., to_cells]
+            totals[:, part, series.event == event] = np.array(found[1])[..., to_series]
 
     each(fill, range(layout.events), layout.cells)
     by_count, by_total = Verdicts._make(cells), Verdicts._make(totals)
@@ -76,9 +78,19 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
     return Screening(by_count, by_total, Say(by_count.say, least, by_count.slope, slope))
 
 
+def _without_repeats(layout: Layout, counts: Array, cells: Array, lengths: Array) -> tuple[Any, ...]:
+    """The distinct series' cells, lengths and numbers of members, and the places among them of all cells and series."""
+    first = np.cumsum(lengths) - lengths
+    kind, example = distinct_runs([layout.design_cell[cells], counts[cells]], first)
+    kept = np.repeat(np.arange(len(lengths)) == example[kind], lengths)
+    to_cells = np.cumsum(kept)[np.arange(len(cells)) + np.repeat(first[example[kind]] - first, lengths)] - 1
+    return cells[kept], lengths[example], np.bincount(kind), to_cells, kind
+
+
 def _screen_event(
-    counts: Array, weights: Array, features: Array, exposure: Array, period: Array, lengths: Array
+    counts: Array, weights: Array, features: Array, exposure: Array, period: Array, lengths: Array, alike: Array
 ) -> tuple[Verdicts, Verdicts]:
+    """`alike` is the number of series in the data that each stands for."""
     first, periods = np.cumsum(lengths) - lengths, period.max() + 1
 
     def units(values: Array, weights: Array, columns: list[Array], period: Array) -> Units:
@@ -94,7 +106,9 @@ def _screen_event(
     others = np.repeat(sums(counts), lengths, axis=1) - counts
     cells = cells._replace(features=np.concatenate([level[:, None], cells.features], axis=1), noise=1 / (2 + others))
     # A subject's only count is its total, and is judged as that.
-    by_count, delta = _judge(cells, period, exposure, np.repeat(lengths > 1, lengths), _WRONG_COUNTS, None)
+    by_count, delta = _judge(
+        cells, np.repeat(alike, lengths), period, exposure, np.repeat(lengths > 1, lengths), _WRONG_COUNTS, None
+    )
 
     say = np.maximum(by_count.say, 1e-9)
     seen, exposed = (group_sums(weights * say * part, period, periods) for part in (counts, exposure))
@@ -103,7 +117,7 @@ def _screen_event(
     columns = [np.log(due), *(sums(shares * covariate) / due for covariate in features[2:])]
     left = sums(by_count.say) > 0
     totals = units(sums(by_count.say * counts), weights.take(first, axis=1) * left, columns, one_period)
-    return by_count, _judge(totals, one_period, due, True, _ODD_SUBJECTS, delta)[0]
+    return by_count, _judge(totals, alike, one_period, due, True, _ODD_SUBJECTS, delta)[0]
 
 
 def _level_of_others(residuals: Array, weights: Array, first: Array, lengths: Array) -> Array:
@@ -117,7 +131,13 @@ def _level_of_others(residuals: Array, weights: Array, first: Array, lengths: Ar
 
 
 def _judge(
-    units: Units, period: Array, exposure: Array, open_to_doubt: Array | bool, commonest: float, delta: Array | None
+    units: Units,
+    alike: Array,
+    period: Array,
+    exposure: Array,
+    open_to_doubt: Array | bool,
+    commonest: float,
+    delta: Array | None,
 ) -> tuple[Verdicts, Array]:
     """The verdicts, and the reference's δ. Each data set goes on until its own says settle."""
     residuals, exposure = log_residuals(units, period), np.broadcast_to(exposure, units.counts.shape)
@@ -125,7 +145,7 @@ def _judge(
     verdicts, rows = Verdicts._make(found), np.arange(len(residuals))
     for trim in (_FIRST_TRIM, _SECOND_TRIM):
         own = Units._make(part[rows] for part in units)
-        high = residuals[rows] > np.quantile(residuals[rows], 1 - trim, axis=1, keepdims=True)
+        high = residuals[rows] > np.quantile(residuals[rows].repeat(alike, axis=1), 1 - trim, axis=1, keepdims=True)
         say = 1.0 - (high & (own.counts >= _SMALLEST_TRIMMED) & open_to_doubt)
         fit, live = start(own._replace(weights=own.weights * say), exposure[rows]), rows
         for done in range(_ROUNDS):

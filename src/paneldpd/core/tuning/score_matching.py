@@ -11,27 +11,18 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
-from paneldpd.core.kernels.density import log_density, rising_table
-from paneldpd.core.kernels.gamma_functions import fill_rising
+from paneldpd.core.kernels.density import no_events, rising_table
+from paneldpd.core.kernels.gamma_functions import fill_rising, rising
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
 
 
 def score_matching_loss(model: Model, samples: Samples, x: Array, gamma: float) -> Array:
     log_means, losses = np.ascontiguousarray(model.log_design_means(x)), np.zeros(len(x))
-    variance, first_cell = np.ascontiguousarray(model.variation(x).kappa[:, 0]), model.layout.designs.first_cell
-    means, exponent = np.exp(log_means), gamma or 1.0
+    variances, first_cell = np.ascontiguousarray(model.variation(x).kappa[:, 0]), model.layout.designs.first_cell
+    powers, table = np.exp((gamma or 1.0) * log_means), rising_table()
     _add_losses(
-        samples,
-        first_cell,
-        log_means,
-        means,
-        means**exponent,
-        np.arange(256.0) ** exponent,
-        variance,
-        float(gamma),
-        rising_table(),
-        losses,
+        samples, first_cell, log_means, powers, variances, float(gamma), table, np.empty((2, len(table))), losses
     )
     return losses
 
@@ -41,45 +32,48 @@ def _add_losses(
     samples: Samples,
     first_cell: Array,
     log_means: Array,
-    means: Array,
     powers: Array,
-    roots: Array,
     variances: Array,
     gamma: float,
     table: Array,
+    roots: Array,
     losses: Array,
 ) -> None:
+    """(f(n+e_c)/f(n))^γ is a product of powers, which serve many cells. `roots` holds those of 1+n and 1+N/r."""
     exponent = gamma if gamma > 0 else 1.0
     for b in range(len(losses)):
-        variance = variances[b]
+        variance, own = variances[b], b % len(samples.counts)
         if b == 0 or variance != variances[b - 1]:
             fill_rising(table, variance)
-        for row in range(samples.first_row[b, -1]):
-            first, last = first_cell[samples.design[b, row]], first_cell[samples.design[b, row] + 1]
-            counts, total, mean = (
-                samples.counts[b % len(samples.counts), samples.first_cell[b, row] :],
-                samples.total[b, row],
-                0.0,
-            )
-            for cell in range(first, last):
-                mean += means[b, cell]
-            log_f = samples.constant[b, row] + log_density(table, counts, log_means[b, first:last], mean, variance)
-            height, loss = (1 + 1 / gamma) * math.exp(gamma * log_f), 0.0
-            # (f(n+e_c)/f(n))^γ is a product of three powers, each of which serves many cells.
-            more = ((1 + variance * total) / (1 + variance * mean)) ** exponent
-            less = ((1 + variance * max(total - 1, 0)) / (1 + variance * mean)) ** exponent
-            for cell in range(first, last):
-                n, power = counts[cell - first], powers[b, cell]
-                up = _transformed(more * power / _power(roots, n + 1, exponent), height, gamma)
-                loss += up * (up - 2)
-                if n > 0:  # Since t(1/u) = 1 − t(u).
-                    loss += (1 - _transformed(_power(roots, n, exponent) / (less * power), height, gamma)) ** 2
-            losses[b] += samples.weight[b, row] * loss
+            for n in range(len(table)):
+                roots[0, n], roots[1, n] = (1.0 + n) ** exponent, (1 + variance * n) ** exponent
+        for design in range(len(first_cell) - 1):
+            first, cells, mean = first_cell[design], first_cell[design + 1] - first_cell[design], 0.0
+            for c in range(cells):
+                mean += math.exp(log_means[b, first + c])
+            log_ratio, log_empty = no_events(mean, variance)
+            shrink = math.exp(-exponent * log_ratio)
+            for row in range(samples.first_row[b, design], samples.first_row[b, design + 1]):
+                total, start = samples.total[b, row], samples.first_cell[b, row]
+                log_f = samples.constant[b, row] + rising(table, variance, total)[0] - total * log_ratio + log_empty
+                for c in range(cells):
+                    log_f += samples.counts[own, start + c] * log_means[b, first + c]
+                height, loss = (1 + 1 / gamma) * math.exp(gamma * log_f), 0.0
+                more = shrink * _root(roots, 1, variance, total, exponent)
+                less = shrink * _root(roots, 1, variance, max(total - 1, 0), exponent)
+                for c in range(cells):
+                    n, power = samples.counts[own, start + c], powers[b, first + c]
+                    up = _transformed(more * power / _root(roots, 0, 1.0, n, exponent), height, gamma)
+                    loss += up * (up - 2)
+                    if n > 0:  # Since t(1/u) = 1 − t(u).
+                        down = _root(roots, 0, 1.0, n - 1, exponent) / (less * power)
+                        loss += (1 - _transformed(down, height, gamma)) ** 2
+                losses[b] += samples.weight[b, row] * loss
 
 
 @helper
-def _power(roots: Array, n: int, exponent: float) -> float:
-    return roots[n] if n < len(roots) else n**exponent
+def _root(roots: Array, which: int, factor: float, n: int, exponent: float) -> float:
+    return roots[which, n] if n < roots.shape[1] else (1 + factor * n) ** exponent
 
 
 @helper
