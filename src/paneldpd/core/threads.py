@@ -1,17 +1,19 @@
 """One large fit on several cores. The work is cut by its size alone, so the number of threads changes no result."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numpy as np
 
-from paneldpd.core.arrays import Array
+from paneldpd.core.arrays import Array, chunks
 
 Result = TypeVar("Result")
 LARGE = 100_000  # Cells. Below this, starting threads costs more than they gain.
 _MOST_PARTS = 8
+_worker = threading.local()
 
 
 def allowed_threads() -> int:
@@ -26,8 +28,29 @@ def each(work: Callable[[Any], Result], items: Iterable[Any], cells: int) -> lis
     """`work` on every item, in threads if it covers many cells. NumPy and the kernels release the GIL."""
     if cells < LARGE or (threads := allowed_threads()) == 1:
         return [work(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(np.errstate(**np.geterr())(work), items))
+    # Calls within calls share the cores, and a thread that waits lends out its own.
+    held = getattr(_worker, "cores", None)
+    cores, errors = held or threading.Semaphore(threads), np.geterr()
+
+    def run(item: Any) -> Result:
+        _worker.cores = cores
+        with cores, np.errstate(**errors):
+            return work(item)
+
+    if held:
+        held.release()
+    try:
+        with ThreadPoolExecutor(threads) as pool:
+            return list(pool.map(run, items))
+    finally:
+        if held:
+            held.acquire()
+
+
+def in_blocks(work: Callable[[slice], Sequence[Array] | None], length: int) -> list[Array]:
+    """`work` on slices of range(length) that fit in the cache. The arrays that it returns are added up."""
+    found = each(work, chunks(length, 15), length)
+    return [sum(parts[1:], parts[0]) for parts in zip(*(own or () for own in found), strict=True)]
 
 
 def in_parts(work: Callable[[int, int], Result], first_cell: Array) -> list[Result]:

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.threads import each
+from paneldpd.core.arrays import Array
+from paneldpd.core.threads import in_blocks
 
 EXPONENT_FLOOR, EXPONENT_CEILING = 0.01, 30.0
 # How far a level may go below the typical subject's, or above the mean, before the fit stops at a bound.
@@ -92,12 +92,17 @@ class PowerLaw(Baseline):
             gradient[..., own, 0], gradient[..., own, 1] = 1, log_end[own] + decay[..., own] - decay[..., -1:]
 
         fill(slice(-1, None))  # The window, against which the intervals are measured.
-        each(finish, chunks(len(log_end) - 1, 40), len(log_end))
+        in_blocks(finish, len(log_end) - 1)
 
         def curvature(pull: Array) -> Array:
-            second = -decay * (decay + log_span)
+            def summed(own: slice) -> list[Array]:
+                second = decay[..., -1:] * (decay[..., -1:] + log_span[-1]) - decay[..., own] * (
+                    decay[..., own] + log_span[own]
+                )
+                return [np.einsum("beu,beu->be", pull[..., own], second)]
+
             hessian = np.zeros((*pull.shape[:-1], 2, 2))
-            hessian[..., 1, 1] = np.einsum("beu,beu->be", pull, second[..., :-1] - second[..., -1:])
+            hessian[..., 1, 1] = in_blocks(summed, len(log_end) - 1)[0]
             return hessian
 
         return value[..., :-1], gradient, curvature

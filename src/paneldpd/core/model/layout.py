@@ -83,10 +83,14 @@ class Layout:
 
     def periods(self, most: int) -> Array:
         """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
-        edges = np.unique(self.ends)
+        order, interval = np.argsort(self.ends), self.designs.interval[self.design_cell]
+        ends, period = self.ends[order], np.empty_like(order)
+        edges = ends[np.diff(ends, append=np.inf) > 0]
         if len(edges) > most:
-            edges = np.unique(np.sort(self.cell_end)[-(-np.arange(1, most + 1) * self.cells // most) - 1])
-        return np.searchsorted(edges, self.ends)[self.designs.interval[self.design_cell]]
+            so_far = np.bincount(interval)[order].cumsum()
+            edges = np.unique(ends[np.searchsorted(so_far, -(-np.arange(1, most + 1) * self.cells // most))])
+        period[order] = np.searchsorted(edges, ends)
+        return period[interval]
 
     def subject_sums(self, values: Array) -> Array:
         """(..., cells) → (..., subjects)."""

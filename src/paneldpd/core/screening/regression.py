@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.threads import in_blocks
 
 _RIDGE = 0.25  # A prior standard deviation of 2 for each slope. It keeps sparse and collinear fits finite.
 
@@ -27,26 +28,40 @@ class Reference(NamedTuple):
     kappa: Array
     leverage: Array
 
-    @property
-    def odds(self) -> Array:
-        return self.delta + self.kappa * self.mean
-
 
 def total(values: Array) -> Array:
     return values.sum(axis=-1, keepdims=True)
 
 
-def centred(values: Array, weights: Array, period: Array) -> Array:
-    sums, sizes = (group_sums(part, period, period.max() + 1) for part in (weights * values, weights))
-    return values - (sums / (sizes + 1e-9)).take(period, axis=1)
+def centred(rows: Array, weights: Array, period: Array) -> Array:
+    """`rows` (B or 1, k, units), less their weighted means within periods."""
+    periods, result = period.max() + 1, np.empty((len(weights), *rows.shape[1:]))
+
+    def add(own: slice) -> list[Array]:
+        weighted = (rows[..., own] * weights[:, None, own]).reshape(-1, len(period[own]))
+        return [group_sums(part, period[own], periods) for part in (weighted, weights[:, own])]
+
+    def subtract(own: slice) -> None:
+        result[..., own] = rows[..., own] - means.take(period[own], axis=2)
+
+    sums, sizes = in_blocks(add, len(period))
+    means = sums.reshape(len(weights), -1, periods) / (sizes[:, None] + 1e-9)
+    in_blocks(subtract, len(period))
+    return result
+
+
+def _normal_equations(x: Array, weights: Array, weighted_values: Array) -> list[Array]:
+    return [(x * weights[:, None]) @ x.mT, x @ weighted_values[..., None]]
 
 
 def log_residuals(units: Units, period: Array) -> Array:
     """From least squares on log(n + ½), a scale on which no count has much pull."""
-    x, logs = units.features, centred(np.log(units.counts + 0.5), units.weights, period)
-    weighted = x * units.weights[:, None]
-    slopes = np.linalg.solve(weighted @ x.mT + _RIDGE * np.eye(x.shape[1]), weighted @ logs[..., None])
-    return logs - (slopes.mT @ x)[:, 0]
+    x, weights = units.features, units.weights
+    logs = centred(np.log(units.counts + 0.5)[:, None], weights, period)[:, 0]
+    gram, right = in_blocks(
+        lambda own: _normal_equations(x[..., own], weights[:, own], weights[:, own] * logs[:, own]), len(period)
+    )
+    return logs - (np.linalg.solve(gram + _RIDGE * np.eye(x.shape[1]), right).mT @ x)[:, 0]
 
 
 def start(units: Units, exposure: Array) -> Reference:
@@ -57,24 +72,42 @@ def start(units: Units, exposure: Array) -> Reference:
 
 def improved(fit: Reference, units: Units, period: Array, most_delta: Array | None) -> Reference:
     """One scoring step each for the levels, the slopes and the variance. δ is `most_delta` if the data allow."""
-    counts, weights, x, _ = units
-    precision, ridge = weights / (1 + fit.odds), _RIDGE * np.eye(x.shape[1])
-    seen, due = (group_sums(precision * part, period, period.max() + 1) + 0.5 for part in (counts, fit.mean))
-    mean = fit.mean * (seen / due).take(period, axis=1)
+    (counts, weights, x, _), length, periods = units, len(period), period.max() + 1
+    mean, spread, change, leverage = (np.empty(counts.shape) for _ in range(4))
 
-    spread = 1 + fit.delta + fit.kappa * mean
-    inverse = np.linalg.inv((x * (weights * mean / spread)[:, None]) @ x.mT + ridge)
-    step = inverse @ (x @ (weights * (counts - mean) / spread)[..., None] - ridge @ fit.slopes)
-    change = (step.mT @ x)[:, 0]
-    damping = 2 / np.maximum(np.abs(change).max(axis=1, keepdims=True), 2)
-    mean = np.maximum(mean * np.exp(damping * change), 1e-12)
+    def level_sums(own: slice) -> list[Array]:
+        precision = weights[:, own] / (1 + fit.delta + fit.kappa * fit.mean[:, own])
+        return [group_sums(precision * part[:, own], period[own], periods) for part in (counts, fit.mean)]
+
+    def slope_sums(own: slice) -> list[Array]:
+        mean[:, own] = m = fit.mean[:, own] * level_step.take(period[own], axis=1)
+        spread[:, own] = 1 + fit.delta + fit.kappa * m
+        precision = weights[:, own] / spread[:, own]
+        return _normal_equations(x[..., own], precision * m, precision * (counts[:, own] - m))
+
+    def variance_sums(own: slice) -> list[Array]:
+        mean[:, own] = m = np.maximum(mean[:, own] * np.exp(damping * change[:, own]), 1e-12)
+        excess, reliability = (counts[:, own] - m) ** 2 / m - 1, weights[:, own] * m / ((1 + m) * spread[:, own] ** 2)
+        more = reliability * m
+        return [total(part) for part in (reliability, more, more * m, reliability * excess, more * excess)]
+
+    def fill_leverage(own: slice) -> None:
+        uncertainty = np.einsum("bku,bku->bu", inverse @ x[..., own], x[..., own]) + rarity.take(period[own], axis=1)
+        leverage[:, own] = np.minimum(uncertainty * mean[:, own] / (1 + delta + kappa * mean[:, own]), 1)
+
+    seen, due = (part + 0.5 for part in in_blocks(level_sums, length))
+    level_step, rarity, ridge = seen / due, 1 / seen, _RIDGE * np.eye(x.shape[1])
+
+    gram, score = in_blocks(slope_sums, length)
+    inverse = np.linalg.inv(gram + ridge)
+    step = inverse @ (score - ridge @ fit.slopes)
+    np.matmul(step.mT, x, out=change[:, None])
+    damping = 2 / np.maximum(np.maximum(change.max(axis=1), -change.min(axis=1)), 2)[:, None]
 
     # Least squares of the excess variance on 1 and m. Where all m are alike, the factor 1.02 gives it to κ.
-    excess, reliability = (counts - mean) ** 2 / mean - 1, weights * mean / (1 + mean) / spread**2
-    s0, s1, s2, y0, y1 = (total(reliability * part) + 1e-100 for part in (1, mean, mean**2, excess, excess * mean))
+    s0, s1, s2, y0, y1 = (part + 1e-100 for part in in_blocks(variance_sums, length))
     delta = (s2 * y0 - s1 * y1) / (1.02 * s0 * s2 - s1**2) if most_delta is None else most_delta
     delta = delta.clip(0, np.maximum(y0 / s0, 0))
     kappa = np.maximum((y1 - delta * s1) / s2, 0)
-    uncertainty = (inverse @ x * x).sum(axis=1) + (1 / seen).take(period, axis=1)
-    leverage = np.minimum(uncertainty * mean / (1 + delta + kappa * mean), 1)
+    in_blocks(fill_leverage, length)
     return Reference(mean, fit.slopes + damping[..., None] * step, delta, kappa, leverage)

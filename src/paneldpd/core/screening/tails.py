@@ -12,6 +12,7 @@ from scipy.special import xlogy
 from paneldpd.core.arrays import Array
 from paneldpd.core.screening.negative_binomial import tail_and_mass
 from paneldpd.core.screening.regression import Reference, Units, total
+from paneldpd.core.threads import in_blocks
 
 # These trade honest extremes set aside against errors let in. docs/validation.md has the record.
 _PARETO_SHAPE, _LARGE_COUNT = 0.15, 5.0  # The shape for large counts, and the mean at which half of it applies.
@@ -26,38 +27,44 @@ class Tail(NamedTuple):
     share: Array  # (B, 1) of the units, that lie in the tail.
 
     def probability(self, stretch: float = 1.0) -> Array:
-        inside, probability = self.excess > 0, np.ones_like(self.excess)
-        shape = self.shape[inside]
-        probability[inside] = np.exp(-np.log1p(shape * self.excess[inside] * stretch) / shape)
-        return np.where(inside, self.share * probability, 1)
+        probability = np.ones_like(self.excess)
+
+        def fill(own: slice) -> None:
+            inside = np.nonzero(self.excess[:, own] > 0)
+            shape, excess = self.shape[:, own][inside], self.excess[:, own][inside]
+            probability[:, own][inside] = self.share[inside[0], 0] * np.exp(-np.log1p(shape * excess * stretch) / shape)
+
+        in_blocks(fill, probability.shape[1])
+        return probability
 
 
-def upper_tail(kept: Units, fit: Reference) -> Tail:
-    """`kept` has the weights that the reference was fitted with."""
+def upper_tail(kept: Units, fit: Reference, open_to_doubt: Array) -> Tail:
+    """`kept` has the weights that the reference was fitted with. Only units that are open to doubt get an excess."""
     counts, weights = kept.counts, kept.weights
-    fit = fit._replace(kappa=np.maximum(fit.kappa, np.minimum(fit.slopes[:, 0] ** 2, 1) * kept.noise))
     units, positive = np.maximum(total(weights), 1), np.maximum(total(weights * (counts > 0)), 1)
     # Allow for error in the reference: one more event in the unit's group, and more variance where units are few.
     doubt = 1 / (2 * np.sqrt(positive)) + 2 * total(weights * fit.leverage) / units
-    mean, odds = fit.mean + fit.leverage * (1 + fit.delta), fit.odds + (1 + fit.odds) * doubt
-    at_least, exactly = tail_and_mass(counts, mean, odds)
-    at_least = np.fmax(at_least, 1e-300)
+    edge, (excess, heaviness) = positive / units / 2, np.empty((2, *counts.shape))
 
-    # A count's tail probability is spread evenly over its own mass, as a continuous one would be.
-    edge = positive / units / 2
-    width = np.clip(exactly / at_least, 1e-6, 1) * at_least
-    low, high = np.minimum(at_least - width, edge), np.minimum(at_least, edge)
-    rows = np.nonzero(inside := low < edge)[0]
-    share, low, high, own = (weights / width)[inside], low[inside], high[inside], edge[rows, 0]
-    members, excesses = (
-        np.bincount(rows, share * part, len(counts))[:, None] + 1
-        for part in (high - low, high - low - xlogy(high, high / own) + xlogy(low, low / own))
-    )
-    scale = (excesses / members) ** (members / (members + _PRIOR_UNITS))
-    excess = np.maximum(np.log(edge) - np.log(at_least) / (1 + fit.leverage), 0) / scale
-    heaviness = _PARETO_SHAPE * fit.mean**2 / (fit.mean**2 + _LARGE_COUNT**2) + (1 + 4 * _PRIOR_UNITS / members) / (
-        members + 2 * _PRIOR_UNITS
-    )
+    def tail_sums(own: slice) -> list[Array]:
+        mean, leverage = fit.mean[:, own], fit.leverage[:, own]
+        odds = fit.delta + np.maximum(fit.kappa, np.minimum(fit.slopes[:, 0] ** 2, 1) * kept.noise[:, own]) * mean
+        at_least, exactly = tail_and_mass(counts[:, own], mean + leverage * (1 + fit.delta), odds + (1 + odds) * doubt)
+        at_least = np.fmax(at_least, 1e-300)
+        excess[:, own] = np.maximum(np.log(edge) - np.log(at_least) / (1 + leverage), 0) * open_to_doubt[own]
+        heaviness[:, own] = _PARETO_SHAPE * mean**2 / (mean**2 + _LARGE_COUNT**2)
+
+        # A count's tail probability is spread evenly over its own mass, as a continuous one would be.
+        width = np.clip(exactly / at_least, 1e-6, 1) * at_least
+        rows = (inside := np.nonzero(at_least - width < edge))[0]
+        at_least, width, top = at_least[inside], width[inside], edge[rows, 0]
+        share, low, high = weights[:, own][inside] / width, at_least - width, np.minimum(at_least, top)
+        parts = (high - low, high - low - xlogy(high, high / top) + xlogy(low, low / top))
+        return [np.bincount(rows, share * part, len(counts))[:, None] for part in parts]
+
+    members, excesses = (part + 1 for part in in_blocks(tail_sums, counts.shape[1]))
+    excess /= (excesses / members) ** (members / (members + _PRIOR_UNITS))
+    heaviness += (1 + 4 * _PRIOR_UNITS / members) / (members + 2 * _PRIOR_UNITS)
     return Tail(excess, heaviness, members / units)
 
 
