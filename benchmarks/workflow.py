@@ -13,8 +13,8 @@ import pandas as pd
 from speed import ROOT, baseline_objectives, restricted_fits, seconds
 
 RELEASE = "0b68b6e"
-# As a user has it, without the limits that the other benchmarks set.
-ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+# As a user has it, with bytecode kept, and without the limits that the other benchmarks set.
+ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith(("_NUM_THREADS", "BYTECODE"))}
 
 
 def run(*command: object, folder: Path | str = ROOT) -> None:

@@ -113,7 +113,7 @@ def build_terms(panel: Panel, terms: Sequence[Term], reference: Mapping[str, Any
     names, owners, matrix = (
         [name for name, _ in columns],
         [owner for _, owner in columns],
-        np.asarray(built, float)[:, 1:],
+        np.asfortranarray(np.asarray(built)[:, 1:], float),  # All that follows goes by column.
     )
     if not np.isfinite(matrix.sum()):
         _name_undefined(panel, found, owners, matrix)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from fontTools.subset import Options
 from matplotlib import colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -89,6 +90,10 @@ def plain_log_ticks(axis: Axis) -> None:
 
 def save(figure: Figure, paths: Sequence[Place]) -> None:
     """The layout is settled once. Left to `savefig`, it would cost another drawing."""
+    # A PDF places each glyph itself, and cutting down the font's layout tables is a third of its time. Matplotlib has no
+    # setting for that. If fontTools renames this default, saving is only slower.
+    dropped = getattr(Options, "_drop_tables_default", [])
+    dropped += [table for table in ("GDEF", "GPOS", "GSUB", "MATH", "kern") if table not in dropped]
     with mpl.rc_context({"figure.constrained_layout.use": False}):
         if engine := figure.get_layout_engine():
             FigureCanvasAgg(figure)

@@ -4,6 +4,7 @@ import numpy as np
 
 from paneldpd.core.kernels.density import log_densities
 from paneldpd.core.tuning.score_matching import score_matching_loss
+from paneldpd.core.uncertainty.covariance import inverse
 from paneldpd.design.specification import specify_schedule
 from paneldpd.options import Options
 
@@ -19,6 +20,7 @@ def warm(part: str) -> None:
     if part == "search":
         spec.estimator_for(None, _COUNTS).fit(0.0)
         specify_schedule(4, 1, times, Options(dispersion=True)).estimator(_COUNTS).fit(0.0)
+        inverse(np.ones((1, 1, 1)))
         return
     estimator.objective.evaluate(x, rows, 0.5)
     if part == "subjects":

@@ -57,18 +57,22 @@ class Design:
 
 
 def generate(design: Design, contamination: str, epsilon: float, seed: int, replicates: Sequence[int]) -> Array:
-    """Counts (replicates, subjects, events, intervals), of which the first ⌈εm⌉ subjects are contaminated.
+    """Counts (replicates, subjects, events, intervals)."""
+    return contaminated(design, clean_counts(design, seed, replicates), contamination, epsilon, seed, replicates)
 
-    A replicate's clean subjects are the same at every ε, which sharpens comparisons across ε.
-    """
-    means, affected = design.means, math.ceil(round(epsilon * design.subjects, 9))
-    counts = np.stack(
-        [
-            rng.poisson(rng.exponential(size=(design.subjects, 1, 1)) * means)
-            for rng in streams(seed, [design.name], replicates)
-        ]
-    )
-    if affected:
+
+def clean_counts(design: Design, seed: int, replicates: Sequence[int]) -> Array:
+    """A replicate's clean subjects are the same at every ε, which sharpens comparisons across ε."""
+    means, generators = design.means, streams(seed, [design.name], replicates)
+    return np.stack([rng.poisson(rng.exponential(size=(design.subjects, 1, 1)) * means) for rng in generators])
+
+
+def contaminated(
+    design: Design, clean: Array, contamination: str, epsilon: float, seed: int, replicates: Sequence[int]
+) -> Array:
+    """A copy in which the first ⌈εm⌉ subjects are contaminated."""
+    counts, means = clean.copy(), design.means
+    if affected := math.ceil(round(epsilon * design.subjects, 9)):
         for own, rng in zip(
             counts, streams(seed, [design.name, contamination, float(epsilon)], replicates), strict=True
         ):

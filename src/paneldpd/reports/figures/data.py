@@ -45,19 +45,13 @@ def stacked_figure(panel: Panel, title: str) -> Figure:
         ax.set_title(f"Each step is the mean of {edges[1]} subjects", fontsize=8, loc="right")
     handles, floor = [], np.zeros(len(heights))
     for place, event in enumerate(heights.columns):
-        width = np.diff(edges) * (0.8 if named else 1)
+        own, colour = heights[event].to_numpy(), group_colour(place)
         handles.append(
-            ax.bar(
-                (edges[:-1] + edges[1:]) / 2,
-                heights[event],
-                width,
-                floor,
-                color=group_colour(place),
-                linewidth=0,
-                antialiased=named,
-            )
+            ax.bar(edges[:-1] + 0.5, own, 0.8, floor, color=colour, linewidth=0)
+            if named
+            else ax.stairs(floor + own, edges, baseline=floor, fill=True, color=colour, linewidth=0, antialiased=False)
         )
-        floor = floor + heights[event].to_numpy()
+        floor = floor + own
     ceiling = 6 * np.quantile(floor[floor > 0], 0.9)
     if floor.max() > ceiling:
         ax.set_ylim(0, ceiling)
