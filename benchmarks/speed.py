@@ -120,6 +120,8 @@ def regression() -> str:
 
 
 def peak_gib() -> float:
+    if (status := Path("/proc/self/status")).exists():  # Linux's ru_maxrss takes in the parent's peak.
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**20
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
 
 

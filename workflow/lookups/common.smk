@@ -18,7 +18,7 @@ ENVIRONMENT = ROOT / "envs" / "environment.yaml"
 PRINTED = "the paper's printed values"
 
 # Paths reach a job through its environment, so that a move reruns nothing, and a space in one does no harm.
-RUN = '"$PANELDPD_PYTHON" -P "$PANELDPD_SCRIPTS"/{params.job:q} {log:q}'
+RUN = '"$PANELDPD_PYTHON" -P -m paneldpd.pipeline.start "$PANELDPD_SCRIPTS"/{params.job:q} {log:q}'
 IN_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
 os.environ.update(PANELDPD_PYTHON="python" if IN_CONDA else sys.executable, PANELDPD_SCRIPTS=str(ROOT / "scripts"))
 if IN_CONDA:

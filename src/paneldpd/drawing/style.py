@@ -90,8 +90,8 @@ def plain_log_ticks(axis: Axis) -> None:
 
 def save(figure: Figure, paths: Sequence[Place]) -> None:
     """The layout is settled once. Left to `savefig`, it would cost another drawing."""
-    # A PDF places each glyph itself, and cutting down the font's layout tables is a third of its time. Matplotlib has no
-    # setting for that. If fontTools renames this default, saving is only slower.
+    # A PDF places each glyph itself, yet cutting down the font's layout tables is a quarter of its time. Matplotlib
+    # has no setting for that. If fontTools renames this default, saving is only slower.
     dropped = getattr(Options, "_drop_tables_default", [])
     dropped += [table for table in ("GDEF", "GPOS", "GSUB", "MATH", "kern") if table not in dropped]
     with mpl.rc_context({"figure.constrained_layout.use": False}):

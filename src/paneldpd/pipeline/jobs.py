@@ -102,6 +102,7 @@ def read_items(items: Iterable[Item]) -> pd.DataFrame:
 def current_job() -> Iterator[Job]:
     """Give the job, keep its log and receipt, and end on bad input with its message alone."""
     gc.freeze()  # The libraries are loaded. Searching them for garbage would cost a short job a fifth of its time.
+    gc.enable()
     job, began = Job(json.loads(sys.argv[1])), time.perf_counter()
     with Path(sys.argv[2]).open("w", encoding="utf-8") as log, warnings.catch_warnings(record=True) as caught:
         print(job.recipe["rule"], job.recipe["wildcards"], file=log, flush=True)

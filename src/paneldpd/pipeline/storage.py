@@ -86,8 +86,10 @@ def write_csv(table: pd.DataFrame, path: Place) -> None:
 def write_frame(frame: pd.DataFrame, path: Place, **about: Any) -> None:
     table = pa.Table.from_pandas(frame, preserve_index=frame.index.name is not None, nthreads=1)
     metadata = {**table.schema.metadata, _KEY: json.dumps({"format": FORMAT_VERSION, **about}).encode()}
+    table = table.replace_schema_metadata(metadata)
+    repeating = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
     with atomically(path) as scratch, scratch.open("wb") as file:
-        parquet.write_table(table.replace_schema_metadata(metadata), file, compression="zstd")
+        parquet.write_table(table, file, compression="zstd", use_dictionary=repeating, write_statistics=False)
 
 
 def read_frame(path: Place) -> pd.DataFrame:
