@@ -7,6 +7,8 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -23,13 +25,16 @@ def run(*command: object, folder: Path | str = ROOT) -> None:
 
 def simulation() -> str:
     restricted_fits()  # Compiles, if need be.
-    before = seconds(lambda: baseline_objectives(100))
-    with tempfile.TemporaryDirectory() as folder:
-        began = sum(os.times()[2:4])
-        run(sys.executable, "-m", "snakemake", "-d", folder, "-c2", "results/simulation/performance.csv")
-        spent = sum(os.times()[2:4]) - began
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+        # The baseline runs beside the workflow for as long as that takes, so that a busy machine slows both alike.
+        children, own, done = sum(os.times()[2:4]), time.thread_time(), 0
+        target = "results/simulation/performance.csv"
+        workflow = pool.submit(run, sys.executable, "-m", "snakemake", "-d", folder, "-c1", target)
+        while not workflow.done():
+            done += len(baseline_objectives(100))
+        workflow.result()
+        spent, theirs = sum(os.times()[2:4]) - children, (time.thread_time() - own) / done
         losses = pd.read_csv(Path(folder) / "results/simulation/loss.csv")
-    theirs = (before + seconds(lambda: baseline_objectives(100))) / 200
     # Each tuned replicate is fitted on the 41 values of the grid and at 3 further pilots. auto's fits go uncounted.
     fits = losses.loc[~losses["gamma"].str.isalpha(), "replicates"].sum()
     fits += 44 * losses.loc[losses["gamma"] == "gsm", "replicates"].sum()

@@ -41,7 +41,7 @@ def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.rando
         },
         pd.Index(panel.subjects, name="subject"),
     )
-    return table.iloc[np.lexsort((observed, tail))]
+    return table.iloc[np.lexsort((observed.round(8), tail))]  # Ties keep the file's order, whatever the rounding.
 
 
 def _tail_probabilities(

@@ -27,7 +27,10 @@ def evidence(fits: pd.DataFrame) -> pd.DataFrame:
     parameters whose MSEs clearly agree or disagree with the claim.
     """
     fixed, rows = list(fits.loc[is_fixed(fits), "estimator"].unique()), []
-    fits = fits[~fits["parameter"].isin([name for name in fits["parameter"].unique() if name.startswith("total")])]
+    totals = [name for name in fits["parameter"].unique() if name.startswith("total")]
+    fits = fits.loc[
+        ~fits["parameter"].isin(totals), [*SCENARIO, "estimator", "restricted", "parameter", "square", "loss"]
+    ]
     for scenario, own in _once(fits).groupby(SCENARIO):
         values, shape = own[["square", "loss"]].to_numpy(), (own["parameter"].nunique(), -1, 2)
         arms = {

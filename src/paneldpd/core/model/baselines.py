@@ -56,9 +56,9 @@ class Baseline(ABC):
     def scale(self, coefficients: Array) -> Array:
         """The size of a large step in each coefficient."""
 
+    @abstractmethod
     def total(self, coefficients: Array) -> Array:
-        first, last = self.window
-        return self.between(coefficients, np.array([first]), np.array([last]))[..., 0]
+        """Expected counts (..., events) over the window."""
 
 
 class PowerLaw(Baseline):
@@ -112,6 +112,9 @@ class PowerLaw(Baseline):
         level, exponent = coefficients[..., :1], coefficients[..., 1:]
         increase = -np.exp(exponent * log_end) * np.expm1(-exponent * log_span)
         return np.exp(level) * increase[..., :-1] / increase[..., -1:]
+
+    def total(self, coefficients: Array) -> Array:
+        return np.exp(coefficients[..., 0])
 
     def curve_points(self, coefficients: Array) -> Array:
         # The ratio of two power laws is monotone, so the two ends of the window decide.

@@ -78,7 +78,7 @@ class Estimator:
         return self.restrict(self.unrestricted(gamma, rows), gamma, rows)
 
     def unrestricted(self, gamma: float, rows: Array | None = None, start: Array | None = None) -> Solution:
-        """The estimate without constraints. `start` is a fit to the same data at a nearby γ."""
+        """The estimate without constraints. `start` is a fit to much the same data, or at a nearby γ."""
         rows = self.everything if rows is None else rows
         if start is not None:
             return self._solve(gamma, rows, start, None)
@@ -93,7 +93,7 @@ class Estimator:
                 )
         return solution
 
-    def restrict(self, free: Solution, gamma: float, rows: Array | None = None, start: Array | None = None) -> Solution:
+    def restrict(self, free: Solution, gamma: float, rows: Array | None = None) -> Solution:
         """Impose the constraints. An estimate that meets them already stays as it is."""
         if self.restrictions is None:
             return free
@@ -105,8 +105,7 @@ class Estimator:
             violation = self.restrictions.violation(self.restrictions.function(free.x[fitted])).sum(axis=1)
         again = fitted[(violation != 0) | (free.status[fitted] > Status.AT_BOUND)]
         if len(again):
-            start = free.x if start is None else start
-            _store(solution, again, self._solve(gamma, rows[again], start[again], self.restrictions))
+            _store(solution, again, self._solve(gamma, rows[again], free.x[again], self.restrictions))
             solution.iterations[again] += free.iterations[again]
             # A constraint may be flat or undefined at the free estimate, and its region need not be convex.
             crude = self.crude_start[rows]
@@ -114,6 +113,19 @@ class Estimator:
                 if not len(doubtful := again[solution.status[again] > Status.AT_BOUND]):
                     break
                 _keep_better(solution, doubtful, self._solve(gamma, rows[doubtful], fresh[doubtful], self.restrictions))
+        return solution
+
+    def follow(self, gamma: float, start: Array, binding: Array) -> Solution:
+        """`fit`, from the fits at a nearby γ. Where a constraint was `binding` there, it skips the free estimate."""
+        parts, rows = [], np.flatnonzero(binding)
+        if len(rows):
+            parts.append((rows, held := self._solve(gamma, rows, start[rows], self.restrictions)))
+            binding = np.isin(self.everything, rows[held.status <= Status.AT_BOUND])
+        if len(rows := np.flatnonzero(~binding)):
+            parts.append((rows, self.restrict(self.unrestricted(gamma, rows, start[rows]), gamma, rows)))
+        solution = Solution._make(np.empty_like(part, shape=(len(start), *part.shape[1:])) for part in parts[0][1])
+        for rows, found in parts:
+            _store(solution, rows, found)
         return solution
 
     def at_bounds(self, x: Array, rows: Array) -> Array:

@@ -34,25 +34,25 @@ class Choice(NamedTuple):
 
 def fit_path(estimator: Estimator, gammas: Sequence[float]) -> Path:
     """Fit every γ once. Where they lie close, each fit starts from the trend of the last two."""
-    free: list[Array] = []
-    restricted: list[Array] = []
+    points: list[Array] = []
     done: list[float] = []
     path: Path = {}
     for gamma in sorted(set(gammas)):
         # Near γ = 0 an estimate can still be in the outliers' basin, and must not hand that on.
         if not done or done[-1] < 0.1 or gamma - done[-1] > 0.03:
-            free, restricted, done = [], [], []
-        unrestricted = estimator.unrestricted(gamma, start=_trend(free, done, gamma))
-        path[gamma] = estimator.restrict(unrestricted, gamma, start=_trend(restricted, done, gamma))
+            points, done, path[gamma] = [], [], estimator.fit(gamma)
+        else:
+            path[gamma] = estimator.follow(
+                gamma, _trend(points, done, gamma), np.abs(path[done[-1]].multipliers).sum(axis=1) > 0
+            )
         done.append(gamma)
-        free.append(np.maximum(unrestricted.x, estimator.lower))
-        restricted.append(np.maximum(path[gamma].x, estimator.lower))
+        points.append(np.maximum(path[gamma].x, estimator.lower))
     return path
 
 
-def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array | None:
+def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array:
     if len(points) < 2:
-        return points[-1] if points else None
+        return points[-1]
     step = (points[-1] - points[-2]) * (gamma - gammas[-1]) / (gammas[-1] - gammas[-2])
     return points[-1] + step.clip(-0.1, 0.1)
 

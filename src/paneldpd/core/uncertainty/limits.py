@@ -8,7 +8,7 @@ import numpy as np
 from paneldpd.core.arrays import Array
 from paneldpd.core.search.estimator import Estimator
 
-_HALVINGS = 10
+_MOST_TRIALS, _CLOSE = 20, 0.01  # The search ends with a step that changes the distance by less than this share.
 
 
 class Reach(NamedTuple):
@@ -28,10 +28,19 @@ def reaches(estimator: Estimator, x: Array, gamma: float, level: float) -> Itera
         start, lower, upper = (part[rows, coordinate] for part in (x, estimator.lower, estimator.upper))
         at_floor, point, here = start - lower < upper - start, x[rows], objective.evaluate(x[rows], rows, gamma)
         unit = (1 + gamma) * here.size / objective.evaluate(point, rows, 0.0).size / model.layout.subjects
+        inwards, allowed = np.where(at_floor, 1, -1), -np.log1p(-level) * unit
+        # The loss is nearly a power of the distance, so Newton's method on their logs is quick. A bracket guards it.
         near, far = np.log(1e-9 * (upper - lower)), np.log(upper - lower)
-        for _ in range(_HALVINGS):
-            middle = (near + far) / 2
-            point[:, coordinate] = start + np.where(at_floor, 1, -1) * np.exp(middle)
-            inside = objective.evaluate(point, rows, gamma).value - here.value < -np.log1p(-level) * unit
-            near, far = np.where(inside, middle, near), np.where(inside, far, middle)
+        trial, live = np.log(model.scale(point)[:, coordinate]).clip(near, far - 1), np.arange(len(rows))
+        for _ in range(_MOST_TRIALS):
+            point[live, coordinate] = start[live] + (move := inwards[live] * np.exp(own := trial[live]))
+            there = objective.evaluate(point[live], rows[live], gamma)
+            loss = there.value - here.value[live]
+            inside = loss < allowed[live]
+            near[live], far[live] = np.where(inside, own, near[live]), np.where(inside, far[live], own)
+            newton = own - np.log(loss / allowed[live]) * loss / (there.gradient[:, coordinate] * move)
+            trial[live] = np.where((near[live] < newton) & (newton < far[live]), newton, (near + far)[live] / 2)
+            if not len(live := live[np.abs(trial[live] - own) > _CLOSE]):
+                break
+        point[:, coordinate] = start + inwards * np.exp(trial)
         yield Reach(int(coordinate), rows, at_floor, point)
