@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from misfits import curve_rates, irregular, study
 from support import ROOT, outside_data
 
@@ -28,6 +29,15 @@ def test_each_fault_is_named(fault, setting, also):
     table = fit(study(fault), covariates=["dose"]).check()
     assert {fault} <= set(table.index[table["verdict"] == "fails"]) <= {fault, *also}
     assert table.loc[fault, "setting"] == setting
+
+
+@pytest.mark.parametrize("options", [{"gamma": 0.2}, {"gamma": "auto"}, {"unit": "count"}])
+@pytest.mark.parametrize("fault", ["within", "types"])
+def test_the_cure_for_a_dpd_fit_can_be_fitted(fault, options):
+    data = study(fault)
+    setting = fit(data, covariates=["dose"], **options).check().loc[fault, "setting"]
+    cured = fit(data, covariates=["dose"], **options | yaml.safe_load(f"{{{setting}}}"))
+    assert cured.aic < fit(data, covariates=["dose"]).aic - 10
 
 
 @pytest.mark.parametrize(("fault", "gamma"), [(None, None), ("typos", None), ("typos", 0.2)])

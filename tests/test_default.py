@@ -100,6 +100,17 @@ def test_a_resample_as_weights_is_the_resampled_data():
     assert spec.model.reported(refit.x)[0] == pytest.approx(fit(long_form(counts[picks])).params.to_numpy(), rel=1e-4)
 
 
+def test_screening_one_of_equal_subjects_is_screening_them_all():
+    counts = draw(1, 300, a=(1.5, 1), seed=3)[0]
+    counts[:4], counts[4:7] = [[0, 25, 0], [0, 0, 1]], 30
+    data = long_form(counts).query("subject % 5 != 0 or start > 0.1").assign(arm=lambda own: own["subject"] % 2)
+    spec, estimator = prepare(read_panel(data, covariates=["arm"]), Options(covariates=["arm"]))
+    each, once = (screen(spec.model.layout, estimator.samples.counts, own) for own in (None, np.ones((1, 300))))
+    assert each.say.counts.min() == each.say.subjects.min() == 0
+    for ours, theirs in zip(sum(once, ()), sum(each, ()), strict=True):
+        assert ours == pytest.approx(theirs, rel=1e-8, abs=1e-12)
+
+
 def test_a_peak_that_everyone_has_is_no_outlier():
     times = np.arange(9)
     counts = np.random.default_rng(0).poisson(

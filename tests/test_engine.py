@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import baseline
 import numpy as np
@@ -12,8 +13,11 @@ from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import fit, read_panel
 from paneldpd.core import threads
+from paneldpd.core.objectives.likelihood import Say
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
-from paneldpd.design.specification import prepare
+from paneldpd.core.uncertainty.covariance import inverse
+from paneldpd.core.uncertainty.limits import reaches
+from paneldpd.design.specification import prepare, specify_schedule
 from paneldpd.options import Options
 
 
@@ -117,14 +121,92 @@ def test_subproblem_against_slsqp(seed):
 
 @pytest.mark.parametrize("options", [{}, {"gamma": 0.2}, {"shared_frailty": False}])
 def test_threads_change_no_result(options, monkeypatch):
-    panel = read_panel(own_visits(200))
+    data = own_visits(200)
+    panel = read_panel(data.assign(count=data["count"] + 40 * (data.index % 150 == 0)))
     whole, found = fit(panel, covariates=["dose"], **options).summary(), []
     monkeypatch.setattr(threads, "LARGE", 300)
+    monkeypatch.setattr(threads, "BLOCK", 110)
     for number in "13":
         monkeypatch.setenv("OMP_NUM_THREADS", number)
         found.append(fit(panel, covariates=["dose"], **options).summary())
     assert found[0].equals(found[1])
     assert found[0].to_numpy() == pytest.approx(whole.to_numpy(), rel=1e-7)
+
+
+def test_threads_within_threads_keep_to_the_limit(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    running, most = set(), []
+
+    def work(item):
+        running.add(item)
+        time.sleep(0.01)
+        most.append(len(running))
+        running.remove(item)
+        return item
+
+    nested = [[(outer, inner) for inner in range(4)] for outer in range(3)]
+    assert threads.each(lambda items: threads.each(work, items, threads.LARGE), nested, threads.LARGE) == nested
+    assert max(most) <= 2
+
+
+@pytest.mark.parametrize("size", [1, 4, 60])
+def test_inverses_against_lapack(size):
+    rng = np.random.default_rng(size)
+    roots = rng.normal(size=(8, size, 2 * size)) * 10 ** rng.uniform(-6, 6, (8, size, 1))
+    roots[1, 0] = roots[1, -1] * (size > 1)
+    matrices = roots @ roots.mT
+    matrices[2, -1, -1] *= -1
+    matrices[3, 0, -1], matrices[4, 0, 0] = np.nan, np.inf
+    found, sound = inverse(matrices), [0, 5, 6, 7]
+    assert np.isnan(found[1:5]).all()
+    scale = np.linalg.norm(roots[sound], axis=2)
+    outer = scale[:, None] * scale[..., None]
+    assert found[sound] * outer == pytest.approx(np.linalg.inv(matrices[sound] / outer), abs=1e-9)
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_equal_subjects_are_pooled_only_where_their_says_agree(shared):
+    rng, data = np.random.default_rng(0), long_form(draw(1, 80, a=(0.6, 0.4))[0])
+    spec, plain = prepare(read_panel(data), Options(shared_frailty=shared))
+    say = Say.full(spec.model.layout)._replace(
+        counts=rng.choice([1, 0.3], (1, len(data)), p=[0.9, 0.1]), subjects=rng.choice([1, 0.5], (1, 80))
+    )
+    objective, x, rows = spec.estimator(plain.samples.counts, say=say).objective, plain.crude_start, plain.everything
+    assert plain.samples.first_row[0, -1] < 40
+    assert objective.evaluate(x, rows, 0).gradient == pytest.approx(objective.scores(x, rows, 0)[1].mean(axis=1))
+
+
+@pytest.mark.parametrize("most", [1, 7, 10_000])
+def test_periods_against_a_plain_sort(most):
+    data = own_visits(60)
+    layout = prepare(read_panel(data.assign(start=data["start"].round(1), end=data["end"].round(1))), Options())[
+        0
+    ].model.layout
+    edges = np.unique(np.quantile(layout.cell_end, np.arange(1, most + 1) / most, method="inverted_cdf"))
+    assert layout.periods(most).tolist() == np.searchsorted(edges, layout.cell_end).tolist()
+
+
+@pytest.mark.parametrize("gamma", [0.0, 0.5])
+def test_the_reach_from_a_limit_against_a_root_finder(gamma):
+    spec = specify_schedule(100, 2, TIMES, Options(frailty="exponential"))
+    estimator = spec.estimator(draw(30, 100, a=(0.2, 0.13)).reshape(30, -1))
+    x, objective = estimator.fit(gamma).x, estimator.objective
+
+    def excess(value, row, coordinate):
+        moved = x[[row]]
+        moved[0, coordinate] = value
+        here, there = (objective.evaluate(point, np.array([row]), gamma) for point in (x[[row]], moved))
+        return (100 * (there.value - here.value) / (1 + gamma) / here.size)[0] + np.log(0.05)
+
+    roots = 0
+    for reach in reaches(estimator, x, gamma, 0.95):
+        for value, row in zip(reach.x[:, reach.coordinate], reach.rows, strict=True):
+            if excess(30, row, reach.coordinate) < 0:  # DPD is bounded, and may allow the whole range.
+                assert value > 29
+            else:
+                roots += 1
+                assert value == pytest.approx(optimize.brentq(excess, 0.01, 30, (row, reach.coordinate)), rel=1e-3)
+    assert roots > 3
 
 
 @pytest.mark.slow

@@ -57,6 +57,22 @@ def test_generated_data():
     assert (generate(CODED, "cell", 0.07, 2, [17])[0] != spoiled[16]).any()
 
 
+def test_scenarios_fitted_together_get_their_own_fits():
+    numbers, kinds = np.arange(11, 17), [("paper", 0), ("cell", 0.05), ("gross", 0), ("gross", 0.05)]
+    counts = [generate(CODED, kind, epsilon, 1, numbers) for kind, epsilon in kinds]
+    counts[1][:3, 0, 0, 0] = 200
+    batch, grid = Batch(CODED, [(own.reshape(6, -1), numbers) for own in counts]), [0.2, 0.21, 0.4]
+    for own, fixed, tuned in zip(counts, batch.fits(0.3), batch.tuned(grid, [0.2]), strict=True):
+        found = pd.concat([fixed, tuned]).query("restricted and parameter == 'b[2]'").sort_values("replicate")
+        for name, gamma in {"0.3": 0.3, "default": None, "auto": "auto", "gsm": "gsm"}.items():
+            options = {"frailty": "exponential", "constraints": ORDER, "grid": grid if name == "gsm" else None}
+            alone, rows = fit_many(own, CODED.times, gamma, **options), found[found["estimator"] == name]
+            assert rows["replicate"].tolist() == numbers.tolist()
+            assert rows[["gamma", "estimate"]].to_numpy() == pytest.approx(
+                alone[["gamma", "b[2]"]].to_numpy(), abs=1e-6
+            )
+
+
 def test_failed_fits_are_counted_and_left_out():
     design = Design.from_config("rare", {**CONFIG["designs"]["as_written"], "subjects": 20})
     fits = fit_many(generate(design, "paper", 0, 1, range(1, 101)), design.times, 0, frailty="exponential")

@@ -6,6 +6,9 @@ import pytest
 from support import ORDER, TIMES, draw, long_form
 
 from paneldpd import fit, fit_many
+from paneldpd.core.tuning.paper_rules import PAPER_GRID, fit_path
+from paneldpd.design.specification import specify_schedule
+from paneldpd.options import Options
 
 COUNTS = draw(1, 100, seed=5)[0]
 COUNTS[:8, 1, 2] += 8
@@ -64,6 +67,18 @@ def test_a_rule_gives_the_fit_at_its_gamma_in_both_functions(rule):
     assert row["gamma"] == result.gamma
     assert row["a[1]"] == result.params["a[1]"] == fit(DATA, result.gamma, constraints=ORDER).params["a[1]"]
     assert row["gamma_on_edge"] == any("edge" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("a", [(3, 3), (0.2, 0.13)])
+def test_a_path_finds_the_fits_that_fresh_starts_do(a):
+    spec = specify_schedule(100, 2, TIMES, Options(frailty="exponential", constraints=ORDER))
+    estimator = spec.estimator(draw(60, 100, a, (0.35, 0.35)).reshape(60, -1))
+    path = fit_path(estimator, PAPER_GRID)
+    first, last = (path[gamma].multipliers.any(axis=1) for gamma in (0.2, 0.6))
+    assert (first & ~last).any()
+    assert (last & ~first).any()
+    for gamma in (0.21, 0.4, 0.6):  # A single step along a binding constraint does not allow for its bend.
+        assert path[gamma].x == pytest.approx(estimator.fit(gamma).x, abs=5e-4)
 
 
 def test_a_choice_on_the_edge_is_reported():

@@ -25,7 +25,7 @@ from paneldpd.errors import InputError, quoted, require_choice
 from paneldpd.estimation import cautions, curves, printing, set_aside
 from paneldpd.inference import prediction
 from paneldpd.inference.bootstrap import refits
-from paneldpd.inference.checks import Checker, check_table, require_checkable
+from paneldpd.inference.checks import Check, Checker, check_table, require_checkable
 from paneldpd.inference.forecast import next_interval
 from paneldpd.inference.intervals import Uncertainty, require_level
 from paneldpd.inference.order_tests import order_tests
@@ -238,7 +238,7 @@ class Fit:
         They leave out what the screen sets aside, unless this is the plain MLE. A DPD fit is checked through the
         default estimator's fit of its model.
         """
-        return check_table(self._checker.all(_seed(rng)))
+        return check_table(self._checks(_seed(rng)))
 
     def bootstrap(self, samples: int = 1000, rng: Seed = None, scheme: str = "subjects") -> pd.DataFrame:
         """The parameters of each refit, to resampled "subjects" (or clusters), or to "parametric" draws from the fit.
@@ -338,12 +338,16 @@ class Fit:
             return "with sampling weights it is a pseudo-likelihood. Use `test` to compare models."
         return None if self._mle._solution.status[0] <= Status.AT_BOUND else "maximum likelihood found no maximum."
 
-    @cached_property
-    def _checker(self) -> Checker:
+    def _checks(self, seed: int) -> list[Check]:
         fit = self if self.gamma == 0 and self._spec.model.law.joint else self._by_likelihood(None)
         require_checkable(fit.converged, fit.status)
         say = fit._screening.say if fit._screening else Say.full(fit._spec.model.layout)
-        return Checker(fit._spec, fit._solution.x, say)
+        checks = Checker(fit._spec, fit._solution.x, say).all(seed)
+        if fit is self and not self._rule:
+            return checks
+        # DPD cannot fit some of the laws that the checks suggest.
+        leave = {"gamma": DEFAULT} | ({} if self._spec.model.law.joint else {"unit": "subject"})
+        return [check._replace(cure={**check.cure, **leave}) if check.beyond_dpd else check for check in checks]
 
     @property
     def _index(self) -> pd.Index:

@@ -38,6 +38,10 @@ class Check(NamedTuple):
     cause: str
     cure: Mapping[str, Any]  # Options to change.
 
+    @property
+    def beyond_dpd(self) -> bool:
+        return self.cure.get("dispersion", False) or not self.cure.get("shared_frailty", True)
+
 
 def check_table(checks: list[Check]) -> pd.DataFrame:
     table = (

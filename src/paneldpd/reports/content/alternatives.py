@@ -48,7 +48,11 @@ def _changes(result: Fit, checks: Sequence[Check]) -> Iterator[Mapping[str, Any]
         yield {"shared_frailty": not options.shared_frailty}
     if options.baseline == "power" and len(layout.ends) > 2:
         yield {"baseline": "piecewise" if len(layout.ends) <= 6 else "spline"}
-    cures = [check.cure for check in sorted(checks, key=lambda check: -check.p_value) if check.p_value <= DOUBTFUL]
+    cures = [
+        {key: value for key, value in check.cure.items() if key not in ("gamma", "unit")}
+        for check in sorted(checks, key=lambda check: -check.p_value)
+        if check.p_value <= DOUBTFUL
+    ]
     yield from cures
     yield {key: value for cure in cures for key, value in cure.items()}
 

@@ -47,7 +47,7 @@ class Findings:
         self.cautions = list(dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning))
         self.unusual = self.shown.unusual_subjects(seed)
         try:
-            self.checks: list[Check] = result._checker.all(seed)
+            self.checks: list[Check] = result._checks(seed)
         except InputError as error:
             self.checks, self.cautions = [], [*self.cautions, str(error)]
         self.alternatives = alternatives(result, self.checks, self.by)
@@ -94,7 +94,7 @@ class Findings:
                 *findings.of_order(result),
                 *(words for words in changes if words.startswith("The conclusions differ")),
                 *findings.of_intervals(result, bootstrap),
-                *findings.of_checks(checks, self.alternatives),
+                *findings.of_checks(checks, self.alternatives, result._mle is not result and not result._screening),
             ]
         )
         refit_notes = [

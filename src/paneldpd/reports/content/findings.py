@@ -97,7 +97,7 @@ def _limits(row: pd.Series) -> str:
     )
 
 
-def of_checks(checks: pd.DataFrame, others: pd.DataFrame) -> list[str]:
+def of_checks(checks: pd.DataFrame, others: pd.DataFrame, by_dpd: bool) -> list[str]:
     """Which checks fail, and what the best of the other models makes of the answer."""
     failed, doubtful = (checks.index[checks["verdict"] == verdict].tolist() for verdict in ("fails", "doubtful"))
     if not failed:
@@ -109,7 +109,8 @@ def of_checks(checks: pd.DataFrame, others: pd.DataFrame) -> list[str]:
     if len(sound) and (gain := others["aic"].iloc[0] - sound["aic"].min()) > 2:
         best = sound.loc[sound["aic"].idxmin()]
         said.append(
-            f"With {best['model']} the AIC is {gain:,.0f} lower, and {best['parameter']} is "
+            f"With {best['model']} the AIC is {gain:,.0f} lower, and "
+            f"{'by the default estimator ' * by_dpd}{best['parameter']} is "
             f"{with_interval(*best[['estimate', 'lower', 'upper']])}."
         )
     return [" ".join(said)]
