@@ -17,6 +17,8 @@ from paneldpd.inference.intervals import Intervals, Uncertainty
 from paneldpd.options import DEFAULT, RULES, Options
 from paneldpd.paper.scenarios import Design
 
+TOGETHER = 5000  # Data sets. More in one `Batch` would take more memory, and no less time.
+
 
 def specification(design: Design) -> Specification:
     options = Options(frailty="exponential", constraints=design.constraints)
