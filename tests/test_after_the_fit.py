@@ -6,6 +6,7 @@ from scipy import integrate, stats
 from support import ROOT, draw, long_form, own_visits
 
 from paneldpd import InputError, fit
+from paneldpd.drawing.style import shortened
 
 mpl.use("Agg")
 
@@ -104,3 +105,15 @@ def test_plot_draws_the_prediction(epilepsy):
     ]
     assert ax.lines[1].get_ydata()[-1] == pytest.approx(epilepsy.predict([8], {"progabide": 1})["mean"].iloc[0])
     assert ax.get_ylim()[1] > ax.lines[0].get_ydata()[-1]
+
+
+def test_long_names_stay_apart_in_figures():
+    site, unit, event = (
+        "Recruiting centre at randomisation",
+        "Northern University Hospital, unit ",
+        "Exacerbation needing ",
+    )
+    names = [f"{site}:{unit}{level}[{event}{care}]" for level in "AB" for care in ("steroids", "admission")]
+    assert len({shortened(name) for name in names}) == 4
+    assert {len(shortened(name, width)) <= width for name in (*names, "a:" * 50) for width in (10, 25, 40)} == {True}
+    assert shortened("site:B[cold]") == "site:B[cold]"

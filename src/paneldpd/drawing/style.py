@@ -1,6 +1,7 @@
 """What all figures share."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -51,8 +52,14 @@ def group_colour(place: int) -> str:
 
 
 def shortened(text: object, width: int = 40) -> str:
-    """Long names often differ only at their ends, so it is the middle that goes."""
-    return text if len(text := str(text)) <= width else f"{text[: width // 2]}…{text[1 - width // 2 :]}"
+    """Long names often differ only at their ends, so each part of covariate:level[event] loses its middle."""
+    parts = re.split(r"([:\[\]])", str(text))
+    most = next((own for own in range(width, 4, -1) if sum(min(len(part), own) for part in parts) <= width), None)
+    return "".join(_cut(part, most) for part in parts) if most else _cut(str(text), width)
+
+
+def _cut(text: str, width: int) -> str:
+    return text if len(text) <= width else f"{text[: width // 2]}…{text[-((width - 1) // 2) :]}"
 
 
 def wrapped(text: object, width: int, lines: int = 2) -> str:
