@@ -9,7 +9,9 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from statistics import median
 
 import pandas as pd
 from speed import ROOT, baseline_objectives, restricted_fits, seconds
@@ -44,24 +46,30 @@ def simulation() -> str:
     )
 
 
-def against_the_release(timed: list[str], first: list[str]) -> str:
-    times = []
-    for version in ("HEAD", RELEASE):
-        with tempfile.TemporaryDirectory() as folder:
+def against_the_release(timed: list[str], first: list[str], rounds: int) -> str:
+    """The versions take turns, each time without any compiled code."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folders = [Path(scratch, version) for version in ("HEAD", RELEASE)]
+        for folder in folders:
             run("git", "clone", "--quiet", ROOT, folder)
-            run("git", "checkout", "--quiet", version, folder=folder)
+            run("git", "checkout", "--quiet", folder.name, folder=folder)
             run(*first, folder=folder)
-            times.append(seconds(lambda folder=folder: run(*timed, folder=folder)))
-    return f"{times[0]:.0f} s against {times[1]:.0f} s: {times[0] / times[1]:.2f} of the time"
+        times = []
+        for folder in folders * rounds:
+            for compiled in list((folder / "src").rglob("*.nb[ic]")):
+                compiled.unlink()
+            times.append(seconds(partial(run, *timed, folder=folder)))
+    ours, theirs = median(times[::2]), median(times[1::2])
+    return f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f} of the time"
 
 
 def first_fit() -> str:
     command = [".venv/bin/paneldpd", "fit", "data/epilepsy.csv", "--covariates", "progabide", "lbase"]
-    return against_the_release(command, ["make", "install"])
+    return against_the_release(command, ["make", "install"], 5)
 
 
 def make() -> str:
-    return against_the_release(["make"], ["true"])
+    return against_the_release(["make"], ["true"], 1)
 
 
 if __name__ == "__main__":
