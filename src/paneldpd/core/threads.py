@@ -12,7 +12,7 @@ from paneldpd.core.arrays import Array
 
 Result = TypeVar("Result")
 LARGE = 100_000  # Cells. Below this, starting threads costs more than they gain.
-BLOCK = 2**16  # Shorter blocks would keep threads waiting for the GIL.
+BLOCK = 2**17  # Shorter blocks would keep threads waiting for the GIL.
 _MOST_PARTS = 8
 _worker = threading.local()
 
@@ -49,7 +49,7 @@ def each(work: Callable[[Any], Result], items: Iterable[Any], cells: int) -> lis
 
 
 def in_blocks(work: Callable[[slice], Sequence[Array] | None], length: int) -> list[Array]:
-    """`work` on slices of range(length) that fit in the cache. The arrays that it returns are added up."""
+    """`work` on slices of range(length), in threads if it is long. The arrays that it returns are added up."""
     found = each(work, (slice(first, min(first + BLOCK, length)) for first in range(0, length, BLOCK)), length)
     return [sum(parts[1:], parts[0]) for parts in zip(*(own or () for own in found), strict=True)]
 
