@@ -14,6 +14,7 @@ unexport PYTHONDONTWRITEBYTECODE
 all: $(RUNS)
 	$(SNAKEMAKE)
 
+# Bytecode, for the commands that follow. Some libraries ship files that do not compile.
 install: $(RUNS)
 	$(BIN)/python -m compileall -qq -j 0 -x '/tests/' src .venv/lib || true
 

@@ -82,7 +82,7 @@ class Batch:
                 if len(rows := np.flatnonzero(say.screened)):  # Elsewhere the default is the MLE.
                     own = records(spec.estimator(counts[rows], say=say.of(rows)), 0.0, places[part][rows])
                     frames.append(own.assign(estimator=DEFAULT, on_edge=False))
-                    wanted[DEFAULT][0][part][rows] = np.inf
+                    wanted[DEFAULT][0][part][rows] = np.inf  # It needs no other fit.
             # They often agree, so fit each data set once at each γ that any of them wants.
             gammas = np.array([own for own, _ in wanted.values()])
             for gamma in np.unique(gammas[np.isfinite(gammas)]):
