@@ -91,6 +91,28 @@ def test_derivatives(kind, gamma, frailty, shape):
         assert differences / 2e-5 == pytest.approx(exact, abs=2e-5 * np.abs(exact).max())
 
 
+@pytest.mark.parametrize("gamma", [0, 0.3])
+@pytest.mark.parametrize(("frailty", "shape"), [("gamma", "power"), ("exponential", "piecewise"), ("none", "spline")])
+@pytest.mark.parametrize("equal_designs", [False, True])
+def test_skipping_a_factor_s_zeros_changes_no_sum(monkeypatch, gamma, frailty, shape, equal_designs):
+    data = long_form(draw(1, 90)[0]) if equal_designs else own_visits(90)
+    panel = read_panel(data.assign(ward=[f"w{k % 9}" for k in data["subject"].factorize()[0]]))
+    options = Options(frailty, ["ward", "dose"][: 2 - equal_designs], baseline=shape, unit="subject")
+
+    def sums(sparse):
+        spec, estimator = prepare(panel, options)
+        assert (spec.model.layout.sparse_designs is not None) == sparse
+        x = estimator.crude_start + np.random.default_rng(2).uniform(0, 0.2, (2, spec.model.size))
+        objective, rows = estimator.objective, np.zeros(2, int)
+        here, scores = objective.scores(x, rows, gamma)
+        return [*here, scores, *objective.evaluate(x, rows, gamma), *objective.moments(x, rows, 1.2 + gamma)]
+
+    sparse = sums(True)
+    monkeypatch.setattr("paneldpd.core.model.layout._MANY_INDICATORS", 99)
+    for found, dense in zip(sparse, sums(False), strict=True):
+        assert found == pytest.approx(dense, abs=1e-11 * np.abs(dense).max())
+
+
 @pytest.mark.parametrize("level", [-9, 0, 4])
 @pytest.mark.parametrize(("delta", "kappa"), [(0, 0), (1e-5, 1e-6), (0.5, 0), (0, 0.7), (3, 2), (50, 0.01)])
 def test_count_wise_sums_from_tiny_to_large_means(level, delta, kappa):

@@ -124,6 +124,7 @@ def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Par
     coefficients, block_size = at.baseline_gradient.shape[3], terms.jacobian.shape[1]
     for a in range(len(terms.total_gradient)):
         terms.total_gradient[a] = terms.power_gradient[a] = 0.0
+        terms.idle[a] = a < len(terms.idle) - 1
     for a in range(len(terms.scalars)):
         terms.scalars[a] = 0.0
     total = 0.0
@@ -141,6 +142,7 @@ def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Par
         terms.event[c], terms.pull[c], terms.bend[c] = event, 0.0, 0.0
         for a in range(block_size):
             terms.total_gradient[terms.block[c] + np.uint32(a)] += mean * terms.jacobian[c, a]
+            terms.idle[terms.block[c] + np.uint32(a)] &= terms.jacobian[c, a] == 0
         total += mean
     return total
 
@@ -201,7 +203,8 @@ def _store_gradients(terms: Terms, points: int, design_weight: float, gradients:
     """Turn each subject's score u into ∇V = ∇S − (1+γ)·f^γ·u."""
     for k in range(points):
         for a in range(len(terms.score)):
-            gradients[k, a] = terms.power_gradient[a] / design_weight + terms.point_scratch[k] * terms.score[a, k]
+            if not terms.idle[a]:
+                gradients[k, a] = terms.power_gradient[a] / design_weight + terms.point_scratch[k] * terms.score[a, k]
 
 
 @helper

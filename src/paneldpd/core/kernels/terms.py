@@ -30,6 +30,7 @@ class Terms(NamedTuple):
     block: Array  # (cells,) where the parameters of the cell's event type begin
     jacobian: Array  # (cells, block size) ∇η_c within that block
     total_gradient: Array  # (parameters,) ∇M
+    idle: Array  # (parameters,) whether it moves none of the design's means. Its row of `score` is then left as it was.
     pull: Array
     bend: Array
     scalars: Array
@@ -55,6 +56,7 @@ def allocate_terms(cells: int, events: int, block_size: int, fixed_variance: boo
         block=np.zeros(cells, np.uint32),
         jacobian=np.zeros((cells, block_size)),
         total_gradient=np.zeros(parameters),
+        idle=np.zeros(parameters, bool),
         pull=np.zeros(cells),
         bend=np.zeros(cells),
         scalars=np.zeros(5),
@@ -89,28 +91,32 @@ def fill_scores(terms: Terms, cells: int, points: int) -> None:
     score, slope, last = terms.score, terms.slope, len(terms.score) - 1
     for a in range(last):
         factor = terms.total_gradient[a]
-        for k in range(points):
+        for k in range(0 if terms.idle[a] else points):
             score[a, k] = factor * terms.along[k]
     for k in range(points):
         score[last, k] = terms.turn[k]
     for c in range(cells):
         for a in range(terms.jacobian.shape[1]):
             row, factor = terms.block[c] + np.uint32(a), terms.jacobian[c, a]
-            for k in range(points):
+            for k in range(0 if terms.idle[row] else points):
                 score[row, k] += factor * slope[c, k]
 
 
 @helper
 def add_outer_products(terms: Terms, points: int, size: int, matrix: Array) -> None:
     """Add Σ weight·score scoreᵀ to the lower triangle of the first `size` rows."""
-    score, weight = terms.score, terms.weight
+    score, weight, idle = terms.score, terms.weight, terms.idle
     for a in range(size):
+        if idle[a]:
+            continue
         if points == 1:  # A subject with a design of its own: spare it the vector loop's set-up.
             factor = weight[0] * score[a, 0]
             for b in range(a + 1):
-                matrix[a, b] += factor * score[b, 0]
+                matrix[a, b] += 0.0 if idle[b] else factor * score[b, 0]
             continue
         for b in range(a + 1):
+            if idle[b]:
+                continue
             total = 0.0
             for k in range(points):
                 total += weight[k] * score[a, k] * score[b, k]
@@ -149,7 +155,7 @@ def add_design(terms: Terms, cells: int, gradient: Array, hessian: Array) -> Non
             flush(terms, event, gradient, hessian)
     for a in range(last):
         factor = scalars[ALONG_ALONG] * total[a]
-        for b in range(a + 1):
+        for b in range(0 if terms.idle[a] else a + 1):
             hessian[a, b] += factor * total[b]
         hessian[last, a] += scalars[ALONG_TURN] * total[a]
     gradient[last] += scalars[TURN]
@@ -160,11 +166,12 @@ def add_design(terms: Terms, cells: int, gradient: Array, hessian: Array) -> Non
 def flush(terms: Terms, event: int, gradient: Array, hessian: Array) -> None:
     queue, length, size = terms.queue[event], terms.queued[event], terms.jacobian.shape[1]
     for a in range(size):
-        total = 0.0
+        total = extent = 0.0
         for k in range(length):
             total += queue[_PULL, k] * queue[_JACOBIAN + a, k]
+            extent += abs(queue[_JACOBIAN + a, k])
         gradient[event * size + a] += total
-        for b in range(a + 1):
+        for b in range(0 if extent == 0 else a + 1):
             total = 0.0
             for k in range(length):
                 total += queue[_BEND, k] * queue[_JACOBIAN + a, k] * queue[_JACOBIAN + b, k]

@@ -10,6 +10,8 @@ from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.compiled import kernel
 from paneldpd.core.model.sparse import SparseRows, sparse_rows
 
+_MANY_INDICATORS = 5
+
 
 class Designs(NamedTuple):
     """The cells of each distinct design, one design after another."""
@@ -62,6 +64,14 @@ class Layout:
     @cached_property
     def sparse(self) -> SparseRows:
         return sparse_rows(self.designs.covariates)
+
+    @cached_property
+    def sparse_designs(self) -> Designs | None:
+        """The designs with the sparse rows' columns, zeros and all, if those zeros repay the column of ones."""
+        if len(self.covariate_centre) < _MANY_INDICATORS or np.count_nonzero(self.sparse.shift) < _MANY_INDICATORS:
+            return None
+        shifted = self.designs.covariates - self.sparse.shift[:, None]
+        return self.designs._replace(covariates=np.insert(shifted, 0, 1.0, axis=0))
 
     @cached_property
     def cell_event(self) -> Array:

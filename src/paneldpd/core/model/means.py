@@ -33,6 +33,13 @@ class Model:
     def size(self) -> int:
         return self.mean_size + len(self.law.names)
 
+    @cached_property
+    def from_sparse(self) -> Array:
+        """(mean size + events, mean size): the derivatives in x of blocks that hold the sparse columns' effects."""
+        coefficients = len(self.baseline.names)
+        constant = np.append(np.zeros(coefficients), self.layout.sparse.shift)
+        return np.kron(np.eye(self.layout.events), np.insert(np.eye(self.block_size), coefficients, constant, axis=0))
+
     def split(self, x: Array) -> tuple[Array, Array, Array]:
         """Baseline coefficients (..., events, k), effects (..., events, covariates) and the law's coordinates."""
         coefficients = len(self.baseline.names)

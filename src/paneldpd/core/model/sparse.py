@@ -1,4 +1,4 @@
-"""The covariates of the distinct designs as sparse rows, for the likelihood's kernels."""
+"""The covariates of the distinct designs as sparse rows."""
 
 from typing import NamedTuple
 
@@ -15,6 +15,10 @@ class SparseRows(NamedTuple):
     column: Array
     entry: Array
     shift: Array  # (covariates,) The least value, where most cells have it: centring has moved an indicator's 0 there.
+
+    def effects(self, effects: Array) -> Array:
+        """Those of the columns, from those of the covariates (..., covariates)."""
+        return np.concatenate([(effects * self.shift).sum(axis=-1, keepdims=True), effects], axis=-1)
 
 
 def sparse_rows(covariates: Array) -> SparseRows:

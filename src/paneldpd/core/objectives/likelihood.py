@@ -146,11 +146,8 @@ class Likelihood(Objective):
     @cached_property
     def _from_slots(self) -> Array:
         """(slots, p): the derivatives of the kernel's slots in x."""
-        model, events, shift = self.model, self.model.layout.events, self.model.layout.sparse.shift
-        coefficients = len(model.baseline.names)
-        block = np.insert(np.eye(model.block_size), coefficients, np.append(np.zeros(coefficients), shift), axis=0)
-        matrix = np.zeros((events * (len(block) + 2), model.size))
-        matrix[: -2 * events, : model.mean_size] = np.kron(np.eye(events), block)
+        model, events = self.model, self.model.layout.events
+        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(model.law.names))])
         for place, (name, event) in enumerate(model.law.names, model.mean_size):
             own = matrix[-events:] if name == "dispersion" else matrix[-2 * events : -events]
             own[slice(None) if event is None else event, place] = -1
@@ -161,8 +158,7 @@ class Likelihood(Objective):
         assert isinstance(law, Frailties)
         (coefficients, effects, _), designs = model.split(x), layout.designs
         log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
-        effects = np.concatenate([(effects * layout.sparse.shift).sum(axis=-1, keepdims=True), effects], axis=-1)
-        arrays = (rows, log_baseline, gradient, effects, *model.variation(x)[1:])
+        arrays = (rows, log_baseline, gradient, layout.sparse.effects(effects), *model.variation(x)[1:])
         at, data = kernel.Parameters._make(map(np.ascontiguousarray, arrays)), self._data
         cells = kernel.Cells(
             groups, layout.design_cell, designs.event, designs.interval, designs.offset, *layout.sparse[:4]

@@ -78,13 +78,15 @@ class SubjectDPD(Objective):
         return Moments(self._vector(sums.power_gradient) / alpha, self._matrix(sums.hessian) / alpha**2)
 
     def _accumulate(self, mode: int, x: Array, rows: Array, gamma: float) -> tuple[subjects.Sums, Curvature]:
-        model, designs = self.model, self.model.layout.designs
-        coefficients, effects, _ = model.split(x)
+        model, layout = self.model, self.model.layout
+        (coefficients, effects, _), designs = model.split(x), layout.sparse_designs or layout.designs
+        effects = layout.sparse.effects(effects) if layout.sparse_designs else effects
         log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
         arrays = (rows, log_baseline, gradient, effects, model.variation(x).kappa[:, 0])
-        at = subjects.Parameters._make([*map(np.ascontiguousarray, arrays), model.size])
-        batch, slots = len(x), model.mean_size + 1
-        scores = np.zeros((batch * (mode == subjects.SCORES), model.layout.subjects, slots))
+        block_size = coefficients.shape[-1] + effects.shape[-1]
+        batch, slots = len(x), layout.events * block_size + 1
+        at = subjects.Parameters._make([*map(np.ascontiguousarray, arrays), slots - (not model.law.free)])
+        scores = np.zeros((batch * (mode == subjects.SCORES), layout.subjects, slots))
         table = tables(round(1 + gamma, 14)) if gamma > 0 or mode == subjects.MOMENTS else NO_TABLE
 
         def run(first: int, last: int) -> subjects.Sums:
@@ -100,7 +102,7 @@ class SubjectDPD(Objective):
                 power_gradient=np.zeros((batch * (mode == subjects.MOMENTS), last - first, slots)),
             )
             cells = int(np.diff(some.first_cell).max())
-            terms = allocate_terms(cells, model.layout.events, model.block_size, not model.law.free)
+            terms = allocate_terms(cells, layout.events, block_size, not model.law.free)
             subjects.accumulate(mode, float(gamma), table, some, samples, at, terms, sums)
             return sums
 
@@ -116,6 +118,8 @@ class SubjectDPD(Objective):
     def _vector(self, raw: Array) -> Array:
         """Drop the kernel's slot for ρ = log r, or turn it into the log variance, −ρ. This overwrites `raw`."""
         raw[..., -1] *= -1
+        if self.model.layout.sparse_designs:
+            raw = np.concatenate([raw[..., :-1] @ self.model.from_sparse, raw[..., -1:]], axis=-1)
         return raw[..., : self.model.size]
 
     def _matrix(self, raw: Array) -> Array:
