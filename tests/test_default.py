@@ -161,3 +161,14 @@ def test_real_files(name, reading, covariates):
     assert result.converged
     assert result.fitted()["expected"].sum() == pytest.approx(panel.totals.sum(), rel=0.3)
     assert fit(panel, "gsm", covariates=covariates, grid=[0.2, 0.3]).status == "misfit"
+
+
+def test_a_crowd_of_just_the_limit_is_kept_in_any_order():
+    """Four of one arm's 15 honest subjects are high: a fifth and one more."""
+    data, rng = robustness.trial("spells", 30, np.random.default_rng([54, 30])), np.random.default_rng(0)
+    mle = fit(data, 0, **robustness.MODEL).params[robustness.NAME]
+    for _ in range(8):
+        shuffled = data.assign(subject=rng.permutation(30)[data["subject"]]).sort_values("subject", kind="stable")
+        result = fit(shuffled, **robustness.MODEL)
+        assert result.params[robustness.NAME] == pytest.approx(mle, rel=1e-5)
+        assert "too many to be outliers" in repr(result)

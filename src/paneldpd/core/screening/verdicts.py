@@ -79,4 +79,5 @@ def _crowded(units: Units, say: Array) -> Array:
     """Whether too large a share lost its say, overall or on one side of a feature."""
     over = units.weights * (1 - say - _CROWD)
     sides = np.einsum("bku,bu->bk", units.features > 0, over)
-    return np.hstack([total(over), sides, total(over) - sides]).max(axis=1) > 1
+    # Whole units often meet the limit exactly, as 4 of 15 do. Rounding must not decide those.
+    return np.hstack([total(over), sides, total(over) - sides]).max(axis=1) > 1 - 1e-6
