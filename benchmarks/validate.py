@@ -11,9 +11,9 @@ import pandas as pd
 
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.design.specification import specify_schedule
+from paneldpd.estimation.intervals import Uncertainty
 from paneldpd.inference.bootstrap import bootstrap
 from paneldpd.inference.draws import goodness_of_fit
-from paneldpd.inference.intervals import Uncertainty
 from paneldpd.inference.order_tests import order_tests
 from paneldpd.options import Options
 from paneldpd.paper.simulation import mean_loss
@@ -65,7 +65,7 @@ def _fitted(truth: Truth, sets: int, constraints: Sequence[str] = ()) -> tuple:
     spec = specify_schedule(
         truth.subjects, len(truth.a), np.array(truth.times), Options(truth.frailty, (), constraints)
     )
-    return spec, spec.estimator(truth.draw(sets).reshape(sets, -1))
+    return spec, spec.solver(truth.draw(sets).reshape(sets, -1))
 
 
 def standard_error_ratios(sets: int) -> pd.DataFrame:
@@ -75,10 +75,10 @@ def standard_error_ratios(sets: int) -> pd.DataFrame:
         "from 0": Truth(times=(0, *TIMES[1:]), subjects=300),
         "from 0.01": Truth(subjects=300),
     }.items():
-        spec, estimator = _fitted(truth, sets)
-        x = estimator.fit(0.3).x
+        spec, solver = _fitted(truth, sets)
+        x = solver.fit(0.3).x
         for name in ("sandwich", "model"):
-            found = Uncertainty(spec, estimator, x, 0.3, name).parameters(0.95)
+            found = Uncertainty(spec, solver, x, 0.3, name).parameters(0.95)
             ratios = dict(zip(spec.names, found.se.mean(axis=0) / found.estimate.std(axis=0), strict=True))
             rows[window, name] = ratios | {
                 "log a[2]": (found.se / found.estimate)[:, 2].mean() / np.log(found.estimate[:, 2]).std()
@@ -92,11 +92,11 @@ def coverage(sets: int, gammas: Sequence[float] = (0, 0.2, 0.5)) -> pd.DataFrame
     rows = {}
     for place, truth in places.items():
         for own in (truth, truth._replace(variance=0.5)):
-            spec, estimator = _fitted(own, sets, ORDER)
+            spec, solver = _fitted(own, sets, ORDER)
             rows[place, own.frailty] = {}
             for gamma in gammas:
-                x = estimator.fit(gamma).x
-                found = Uncertainty(spec, estimator, x, gamma).parameters(0.95)
+                x = solver.fit(gamma).x
+                found = Uncertainty(spec, solver, x, gamma).parameters(0.95)
                 rows[place, own.frailty][gamma] = (
                     ((found.lower <= own.parameters) & (own.parameters <= found.upper)).mean(axis=0).min()
                 )
@@ -108,9 +108,9 @@ def order_test_rates(sets: int, gammas: Sequence[float] = (0, 0.2, 0.5)) -> pd.D
     cases = {"equal": Truth((3.4, 3.4), (0.4, 0.4)), "ordered": Truth(), "reversed": Truth((2.7, 4.05), (0.2, 0.5))}
     rows = {}
     for case, truth in cases.items():
-        spec, estimator = _fitted(truth, sets, ORDER)
+        spec, solver = _fitted(truth, sets, ORDER)
         for gamma in gammas:
-            tests = order_tests(Uncertainty(spec, estimator, estimator.unrestricted(gamma).x, gamma))
+            tests = order_tests(Uncertainty(spec, solver, solver.unrestricted(gamma).x, gamma))
             rows[case, gamma] = sum(table["p_value"] <= LEVEL for table in tests) / sets
     return pd.DataFrame(rows).T.rename_axis(["truth", "gamma"])
 

@@ -3,10 +3,11 @@ from operator import itemgetter
 
 import pandas as pd
 
+from paneldpd.files import write_csv
 from paneldpd.paper import claims, performance
 from paneldpd.paper.scenarios import Design
 from paneldpd.pipeline.jobs import current_job, listed, read_items
-from paneldpd.pipeline.storage import write_csv, write_frame
+from paneldpd.pipeline.storage import write_frame
 
 with current_job() as job:
     designs = {name: Design.from_config(name, settings) for name, settings in job.params.designs.items()}

@@ -1,8 +1,9 @@
 from os.path import relpath
 from pathlib import Path
 
+from paneldpd.files import write_text
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_description, write_text
+from paneldpd.pipeline.storage import read_description
 from paneldpd.reports.pages import analysis_report, config_text, read_paper_tables
 
 with current_job() as job:

@@ -1,7 +1,8 @@
 import pandas as pd
 
+from paneldpd.files import write_csv
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_description, write_csv
+from paneldpd.pipeline.storage import read_description
 
 with current_job() as job:
     answers = {

@@ -1,7 +1,8 @@
+from paneldpd.files import write_csv
 from paneldpd.paper.comparison import compare_simulation, mse_below_squared_bias, read_printed
 from paneldpd.paper.scenarios import Design
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_frame, write_csv
+from paneldpd.pipeline.storage import read_frame
 
 with current_job() as job:
     printed = read_printed(job.outside.printed)

@@ -1,6 +1,6 @@
-from paneldpd.estimation.warming import warm
+from paneldpd.api.warming import warm
+from paneldpd.files import write_text
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import write_text
 
 with current_job() as job:
     warm(job.wildcards.part)

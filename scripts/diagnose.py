@@ -1,14 +1,7 @@
+from paneldpd.files import write_csv, write_text
 from paneldpd.options import Options
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import (
-    read_frame,
-    read_json,
-    read_stored_panel,
-    write_csv,
-    write_frame,
-    write_json,
-    write_text,
-)
+from paneldpd.pipeline.storage import read_frame, read_json, read_stored_panel, storable, write_frame, write_json
 from paneldpd.reports.analysis import reported_fit
 from paneldpd.reports.content.description import Findings
 
@@ -18,7 +11,7 @@ with current_job() as job:
     found = Findings(result, params.by, params.tests, abs(params.seed))
     stored = (read_frame(path) for path in (job.input.estimates, job.input.bootstrap))
     description = found.description(tuning, params.simulated, *stored)
-    write_json(description, job.output.description)
+    write_json(storable(description), job.output.description)
     write_frame(found.curves, job.output.curves)
     write_text(description["methods"], job.output.methods)
     write_text(found.effects_table(params.title).latex(), job.output.effects_tex)

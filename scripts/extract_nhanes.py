@@ -1,7 +1,7 @@
+from paneldpd.files import write_csv
 from paneldpd.paper.nhanes.extraction import fractures, illness_by_activity
 from paneldpd.paper.nhanes.files import read_survey_file
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import write_csv
 
 with current_job() as job:
     files = {

@@ -3,10 +3,11 @@ from pathlib import Path
 
 import pandas as pd
 
+from paneldpd.files import write_csv
 from paneldpd.options import Options
 from paneldpd.pipeline.configuration import estimators
 from paneldpd.pipeline.jobs import current_job, gamma_of, read_items
-from paneldpd.pipeline.storage import read_json, read_stored_panel, write_csv, write_frame
+from paneldpd.pipeline.storage import read_json, read_stored_panel, write_frame
 from paneldpd.reports.analysis import chosen_by, criteria_table, estimates_table, fit_panel, observed_and_fitted
 
 with current_job() as job:

@@ -1,6 +1,7 @@
+from paneldpd.files import write_csv
 from paneldpd.options import Options
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_json, read_stored_panel, write_csv
+from paneldpd.pipeline.storage import read_json, read_stored_panel
 from paneldpd.reports.analysis import predictions, reported_fit
 
 with current_job() as job:

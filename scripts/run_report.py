@@ -1,9 +1,10 @@
 import pandas as pd
 
+from paneldpd.files import write_text
 from paneldpd.paper.comparison import read_printed
 from paneldpd.paper.page import Study
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_description, read_frame, write_text
+from paneldpd.pipeline.storage import read_description, read_frame
 from paneldpd.reports.pages import config_text
 
 with current_job() as job:

@@ -1,6 +1,7 @@
+from paneldpd.files import write_csv
 from paneldpd.inference.draws import goodness_of_fit, summarise
 from paneldpd.pipeline.jobs import current_job, listed, read_items
-from paneldpd.pipeline.storage import write_csv, write_frame
+from paneldpd.pipeline.storage import write_frame
 
 with current_job() as job:
     draws = read_items(listed(job.input.draws))

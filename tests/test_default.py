@@ -76,9 +76,9 @@ def test_the_tail_against_scipy():
     rng = np.random.default_rng(0)
     means, odds = 10 ** rng.uniform(-3, 7, (1, 3000)), 10 ** rng.uniform(-2, 5, (1, 3000))
     counts = np.maximum(means + rng.uniform(-2, 9, 3000) * np.sqrt(means * (1 + odds)), 1).round()
-    law, (tail, mass) = stats.nbinom(means / odds, 1 / (1 + odds)), tail_and_mass(counts, means, odds)
-    assert tail == pytest.approx(law.sf(counts - 1), rel=1e-3, abs=0)
-    assert mass == pytest.approx(law.pmf(counts), rel=1e-3)
+    distribution, (tail, mass) = stats.nbinom(means / odds, 1 / (1 + odds)), tail_and_mass(counts, means, odds)
+    assert tail == pytest.approx(distribution.sf(counts - 1), rel=1e-3, abs=0)
+    assert mass == pytest.approx(distribution.pmf(counts), rel=1e-3)
 
 
 def test_a_batch_changes_nothing():
@@ -95,8 +95,8 @@ def test_a_batch_changes_nothing():
 def test_a_resample_as_weights_is_the_resampled_data():
     counts, picks = draw(1, 120)[0], np.random.default_rng(0).integers(120, size=120)
     counts[:6, 0, 1] += 60
-    spec, estimator = prepare(read_panel(long_form(counts)), Options())
-    refit = spec.estimator_for(None, estimator.samples.counts, np.bincount(picks, minlength=120)[None]).fit(0.0)
+    spec, solver = prepare(read_panel(long_form(counts)), Options())
+    refit = spec.solver_for(None, solver.samples.counts, np.bincount(picks, minlength=120)[None]).fit(0.0)
     assert spec.model.reported(refit.x)[0] == pytest.approx(fit(long_form(counts[picks])).params.to_numpy(), rel=1e-4)
 
 
@@ -104,9 +104,9 @@ def test_screening_one_of_equal_subjects_is_screening_them_all():
     counts = draw(1, 300, a=(1.5, 1), seed=3)[0]
     counts[:4], counts[4:7] = [[0, 25, 0], [0, 0, 1]], 30
     data = long_form(counts).query("subject % 5 != 0 or start > 0.1").assign(arm=lambda own: own["subject"] % 2)
-    spec, estimator = prepare(read_panel(data, covariates=["arm"]), Options(covariates=["arm"]))
-    each, once = (screen(spec.model.layout, estimator.samples.counts, own) for own in (None, np.ones((1, 300))))
-    assert each.say.counts.min() == each.say.subjects.min() == 0
+    spec, solver = prepare(read_panel(data, covariates=["arm"]), Options(covariates=["arm"]))
+    each, once = (screen(spec.model.layout, solver.samples.counts, own) for own in (None, np.ones((1, 300))))
+    assert each.robustness.counts.min() == each.robustness.subjects.min() == 0
     for ours, theirs in zip(sum(once, ()), sum(each, ()), strict=True):
         assert ours == pytest.approx(theirs, rel=1e-8, abs=1e-12)
 
@@ -131,18 +131,19 @@ def test_awkward_small_panels_get_finite_says(seed):
     rng = np.random.default_rng(seed)
     data = own_visits(int(rng.integers(3, 15)), seed)
     data["count"] = rng.poisson(10 ** rng.uniform(-1, 7) * rng.gamma(0.2, 1, len(data))) + (data.index < 4)
-    spec, estimator = prepare(read_panel(data), Options())
-    say = screen(spec.model.layout, estimator.samples.counts).say
-    assert all(np.isfinite(part).all() and part.min() >= 0 for part in say)
-    assert say.counts.max() == say.subjects.max() == 1
+    spec, solver = prepare(read_panel(data), Options())
+    robustness = screen(spec.model.layout, solver.samples.counts).robustness
+    assert all(np.isfinite(part).all() and part.min() >= 0 for part in robustness)
+    assert robustness.counts.max() == robustness.subjects.max() == 1
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("law", "errors", "most"), [("lognormal", "none", 1.2), ("spells", "typos", 1.4), ("gamma", "odd subjects", 1.8)]
+    ("distribution", "errors", "most"),
+    [("lognormal", "none", 1.2), ("spells", "typos", 1.4), ("gamma", "odd subjects", 1.8)],
 )
-def test_error_and_coverage_away_from_the_model(law, errors, most):
-    found = robustness.scenario(law, errors, 120, 50)
+def test_error_and_coverage_away_from_the_model(distribution, errors, most):
+    found = robustness.scenario(distribution, errors, 120, 50)
     assert found["default"] < most
     assert found["coverage"] >= 0.84
     assert errors == "none" or found["MLE"] > 1.5 * found["default"]

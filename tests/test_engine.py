@@ -13,10 +13,10 @@ from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import fit, read_panel
 from paneldpd.core import threads
-from paneldpd.core.objectives.likelihood import Say
+from paneldpd.core.objectives.likelihood import RobustnessWeights
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.core.uncertainty.covariance import inverse
-from paneldpd.core.uncertainty.limits import reaches
+from paneldpd.core.uncertainty.limits import boundary_limits
 from paneldpd.design.specification import prepare, specify_schedule
 from paneldpd.options import Options
 
@@ -27,12 +27,12 @@ from paneldpd.options import Options
 def test_derivatives_against_finite_differences(gamma, frailty, shape):
     data = own_visits(30)
     data.loc[0, "count"] = 400  # Past the table of rising factorials.
-    spec, estimator = prepare(read_panel(data), Options(frailty, ["treated", "dose"], baseline=shape, exposure="size"))
-    x = estimator.crude_start * np.random.default_rng(1).uniform(0.8, 1.2, spec.model.size) + 0.05
+    spec, solver = prepare(read_panel(data), Options(frailty, ["treated", "dose"], baseline=shape, exposure="size"))
+    x = solver.crude_start * np.random.default_rng(1).uniform(0.8, 1.2, spec.model.size) + 0.05
     steps = 1e-5 * np.eye(spec.model.size)
 
     def at(points):
-        return estimator.objective.evaluate(points, np.zeros(len(points), int), gamma)
+        return solver.objective.evaluate(points, np.zeros(len(points), int), gamma)
 
     here, up, down = at(x), at(x + steps), at(x - steps)
     for exact, differences in (
@@ -168,10 +168,14 @@ def test_inverses_against_lapack(size):
 def test_equal_subjects_are_pooled_only_where_their_says_agree(shared):
     rng, data = np.random.default_rng(0), long_form(draw(1, 80, a=(0.6, 0.4))[0])
     spec, plain = prepare(read_panel(data), Options(shared_frailty=shared))
-    say = Say.full(spec.model.layout)._replace(
+    robustness = RobustnessWeights.full(spec.model.layout)._replace(
         counts=rng.choice([1, 0.3], (1, len(data)), p=[0.9, 0.1]), subjects=rng.choice([1, 0.5], (1, 80))
     )
-    objective, x, rows = spec.estimator(plain.samples.counts, say=say).objective, plain.crude_start, plain.everything
+    objective, x, rows = (
+        spec.solver(plain.samples.counts, robustness=robustness).objective,
+        plain.crude_start,
+        plain.all_rows,
+    )
     assert plain.samples.first_row[0, -1] < 40
     assert objective.evaluate(x, rows, 0).gradient == pytest.approx(objective.scores(x, rows, 0)[1].mean(axis=1))
 
@@ -189,8 +193,8 @@ def test_periods_against_a_plain_sort(most):
 @pytest.mark.parametrize("gamma", [0.0, 0.5])
 def test_the_reach_from_a_limit_against_a_root_finder(gamma):
     spec = specify_schedule(100, 2, TIMES, Options(frailty="exponential"))
-    estimator = spec.estimator(draw(30, 100, a=(0.2, 0.13)).reshape(30, -1))
-    x, objective = estimator.fit(gamma).x, estimator.objective
+    solver = spec.solver(draw(30, 100, a=(0.2, 0.13)).reshape(30, -1))
+    x, objective = solver.fit(gamma).x, solver.objective
 
     def excess(value, row, coordinate):
         moved = x[[row]]
@@ -199,7 +203,7 @@ def test_the_reach_from_a_limit_against_a_root_finder(gamma):
         return (100 * (there.value - here.value) / (1 + gamma) / here.size)[0] + np.log(0.05)
 
     roots = 0
-    for reach in reaches(estimator, x, gamma, 0.95):
+    for reach in boundary_limits(solver, x, gamma, 0.95):
         for value, row in zip(reach.x[:, reach.coordinate], reach.rows, strict=True):
             if excess(30, row, reach.coordinate) < 0:  # DPD is bounded, and may allow the whole range.
                 assert value > 29

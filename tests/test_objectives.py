@@ -25,13 +25,13 @@ def setting(kind, frailty="gamma", shape="power", data=None):
         dispersion=kind in ("dispersed", "both"),
         shared_frailty=kind not in ("separate", "both") or frailty == "none",
     )
-    spec, estimator = prepare(panel, options)
+    spec, solver = prepare(panel, options)
     layout, rng = spec.model.layout, np.random.default_rng(1)
     if kind in LIKELIHOODS:
         says = (rng.choice([0, 0.3, 1], (1, size)) for size in (layout.cells, layout.subjects) * 2)
-        estimator = spec.estimator(estimator.samples.counts, say=likelihood.Say(*says))
-    x = estimator.crude_start * rng.uniform(0.8, 1.2, spec.model.size) + 0.05
-    return estimator.objective, x, np.split(np.arange(layout.cells), layout.first_cell[1:-1])
+        solver = spec.solver(solver.samples.counts, robustness=likelihood.RobustnessWeights(*says))
+    x = solver.crude_start * rng.uniform(0.8, 1.2, spec.model.size) + 0.05
+    return solver.objective, x, np.split(np.arange(layout.cells), layout.first_cell[1:-1])
 
 
 def plain_values(kind, objective, x, cells, gamma, most=400):
@@ -42,10 +42,10 @@ def plain_values(kind, objective, x, cells, gamma, most=400):
         return np.array([count_dpd.divergence(counts[c], means[c], delta[c], kappa[c], gamma, most) for c in cells])
     if kind == "subject":
         return np.array([subject_dpd.divergence(counts[c], means[c], 1 / kappa[0], gamma, 70) for c in cells])
-    say = objective._say
+    robustness = objective._say
     groups = np.split(np.arange(len(counts)), model.frailty_groups[1:-1])
-    values = [likelihood.divergence(counts[c], means[c], say.counts[0, c], kappa[c[0]], phi[c]) for c in groups]
-    return say.subjects[0] * np.bincount(
+    values = [likelihood.divergence(counts[c], means[c], robustness.counts[0, c], kappa[c[0]], phi[c]) for c in groups]
+    return robustness.subjects[0] * np.bincount(
         model.layout.to_cells(np.arange(len(cells)))[model.frailty_groups[:-1]], values
     )
 
@@ -100,10 +100,10 @@ def test_skipping_a_factor_s_zeros_changes_no_sum(monkeypatch, gamma, frailty, s
     options = Options(frailty, ["ward", "dose"][: 2 - equal_designs], baseline=shape, unit="subject")
 
     def sums(sparse):
-        spec, estimator = prepare(panel, options)
+        spec, solver = prepare(panel, options)
         assert (spec.model.layout.sparse_designs is not None) == sparse
-        x = estimator.crude_start + np.random.default_rng(2).uniform(0, 0.2, (2, spec.model.size))
-        objective, rows = estimator.objective, np.zeros(2, int)
+        x = solver.crude_start + np.random.default_rng(2).uniform(0, 0.2, (2, spec.model.size))
+        objective, rows = solver.objective, np.zeros(2, int)
         here, scores = objective.scores(x, rows, gamma)
         return [*here, scores, *objective.evaluate(x, rows, gamma), *objective.moments(x, rows, 1.2 + gamma)]
 

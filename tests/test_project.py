@@ -10,7 +10,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels core/arrays core/threads core/streams",
+    "limits errors labels files core/arrays core/threads core/streams",
     "core/compiled",
     "options panel core/model",
     "core/kernels",
@@ -20,8 +20,9 @@ LAYERS = [
     "core/tuning core/screening",
     "reading constraints pipeline",
     "design drawing",
-    "inference",
     "estimation",
+    "inference",
+    "api",
     "reports",
     "paper",
     "cli",

@@ -144,7 +144,7 @@ def test_bootstrap_errors_agree_with_the_formulas():
 def test_a_resample_as_weights_is_the_resampled_data():
     counts, picks = draw(1, 60)[0], np.random.default_rng(0).integers(60, size=60)
     spec, estimator = prepare(read_panel(long_form(counts)), Options())
-    solution = spec.estimator(estimator.samples.counts, np.bincount(picks, minlength=60)[None]).fit(0.2)
+    solution = spec.solver(estimator.samples.counts, np.bincount(picks, minlength=60)[None]).fit(0.2)
     assert spec.model.reported(solution.x)[0] == pytest.approx(
         fit(long_form(counts[picks]), 0.2).params.to_numpy(), rel=1e-6
     )

@@ -72,13 +72,13 @@ def test_a_rule_gives_the_fit_at_its_gamma_in_both_functions(rule):
 @pytest.mark.parametrize("a", [(3, 3), (0.2, 0.13)])
 def test_a_path_finds_the_fits_that_fresh_starts_do(a):
     spec = specify_schedule(100, 2, TIMES, Options(frailty="exponential", constraints=ORDER))
-    estimator = spec.estimator(draw(60, 100, a, (0.35, 0.35)).reshape(60, -1))
-    path = fit_path(estimator, PAPER_GRID)
+    solver = spec.solver(draw(60, 100, a, (0.35, 0.35)).reshape(60, -1))
+    path = fit_path(solver, PAPER_GRID)
     first, last = (path[gamma].multipliers.any(axis=1) for gamma in (0.2, 0.6))
     assert (first & ~last).any()
     assert (last & ~first).any()
     for gamma in (0.21, 0.4, 0.6):  # A single step along a binding constraint does not allow for its bend.
-        assert path[gamma].x == pytest.approx(estimator.fit(gamma).x, abs=5e-4)
+        assert path[gamma].x == pytest.approx(solver.fit(gamma).x, abs=5e-4)
 
 
 def test_a_choice_on_the_edge_is_reported():

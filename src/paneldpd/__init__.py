@@ -7,23 +7,23 @@ __version__ = "0.2.0"
 __all__ = ["Fit", "InputError", "Panel", "compare_groups", "fit", "fit_many", "mean_curve", "power_sum", "read_panel"]
 
 if TYPE_CHECKING:
+    from paneldpd.api.fitting import fit, fit_many
+    from paneldpd.api.power import power_sum
+    from paneldpd.api.result import Fit
     from paneldpd.errors import InputError
-    from paneldpd.estimation.fitting import fit, fit_many
-    from paneldpd.estimation.power import power_sum
-    from paneldpd.estimation.result import Fit
     from paneldpd.inference.nonparametric import compare_groups, mean_curve
     from paneldpd.panel import Panel
     from paneldpd.reading.reader import read_panel
 
 _MODULES = {
-    "Fit": "estimation.result",
+    "Fit": "api.result",
     "InputError": "errors",
     "Panel": "panel",
     "compare_groups": "inference.nonparametric",
     "mean_curve": "inference.nonparametric",
-    "fit": "estimation.fitting",
-    "fit_many": "estimation.fitting",
-    "power_sum": "estimation.power",
+    "fit": "api.fitting",
+    "fit_many": "api.fitting",
+    "power_sum": "api.power",
     "read_panel": "reading.reader",
 }
 

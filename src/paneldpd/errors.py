@@ -20,7 +20,7 @@ def listing(values: Iterable[object], most: int = 12) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
-def series(words: list[str], most: int = 5) -> str:
+def join_words(words: list[str], most: int = 5) -> str:
     """a, b and c."""
     words = words if len(words) <= most else [*words[:most], f"{len(words) - most:,} more"]
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -12,11 +12,11 @@ from paneldpd import limits
 from paneldpd.constraints.parser import Comparison, Name, Program, parse
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import PowerLaw
-from paneldpd.core.model.laws import LOG_ZERO
+from paneldpd.core.model.distributions import LOG_ZERO
 from paneldpd.core.model.means import Model
 from paneldpd.core.objectives.interface import Evaluation
-from paneldpd.core.search.estimator import scattered
 from paneldpd.core.search.scp import Problem, Restrictions, Status, minimise
+from paneldpd.core.search.solver import scattered
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import Function
 
@@ -116,7 +116,7 @@ class ConstraintSystem:
         lower, upper, scale = (
             np.repeat(part, len(starts), axis=0) for part in (lower, upper, self._model.scale(start))
         )
-        if self._model.law.logged:  # A variance of exactly 0 lies beyond every finite log.
+        if self._model.distribution.logged:  # A variance of exactly 0 lies beyond every finite log.
             last = np.s_[-1, self._model.mean_size :]
             lower[last] = upper[last] = starts[last] = LOG_ZERO
 

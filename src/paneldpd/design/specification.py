@@ -12,15 +12,15 @@ from paneldpd.constraints.parser import Name
 from paneldpd.constraints.system import DERIVED, ConstraintSystem
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.baselines import make_baseline
-from paneldpd.core.model.laws import Frailties, Margins
+from paneldpd.core.model.distributions import Frailties, Margins
 from paneldpd.core.model.layout import Layout, build_layout, common_schedule
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, tally
 from paneldpd.core.objectives.count_dpd import CountDPD
-from paneldpd.core.objectives.likelihood import Likelihood, Say, mean_information
+from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights, mean_information
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.screening.screen import screen
-from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import normals_of
 from paneldpd.design.covariates import (
     log_exposure,
@@ -72,13 +72,19 @@ class Specification:
         example[self.model.layout.design_cell] = np.arange(self.model.layout.cells)
         return [own.groups(self.panel.data[name].iloc[example]) for name, own in self.terms.covariates.items()]
 
-    def estimator(self, counts: Array, multiplicity: Array | None = None, say: Say | None = None) -> Estimator:
+    def solver(
+        self, counts: Array, multiplicity: Array | None = None, robustness: RobustnessWeights | None = None
+    ) -> Solver:
         """For counts (data sets, cells) in the layout's order. With a `say`, it maximises the likelihood."""
-        law, objective = self.model.law, partial(Likelihood, say=say)
-        return Estimator(
+        distribution, objective = self.model.distribution, partial(Likelihood, robustness=robustness)
+        return Solver(
             self.model,
             tally(self.model.layout, counts, multiplicity),
-            CountDPD if not law.joint else SubjectDPD if say is None and law.of_the_paper else objective,
+            CountDPD
+            if not distribution.joint
+            else SubjectDPD
+            if robustness is None and distribution.is_paper_model
+            else objective,
             self.constraints.restrictions if self.constraints else None,
             self.options.subproblem,
             self._partitions,
@@ -87,23 +93,23 @@ class Specification:
     def _partitions(self) -> list[Array]:
         return [codes for codes, _ in self.groups]
 
-    def estimator_for(self, gamma: float | None, counts: Array, multiplicity: Array | None = None) -> Estimator:
+    def solver_for(self, gamma: float | None, counts: Array, multiplicity: Array | None = None) -> Solver:
         """A γ of None stands for the default estimator, which screens each data set and then has γ = 0."""
-        say = screen(self.model.layout, counts, multiplicity).say if gamma is None else None
-        return self.estimator(counts, multiplicity, say)
+        robustness = screen(self.model.layout, counts, multiplicity).robustness if gamma is None else None
+        return self.solver(counts, multiplicity, robustness)
 
-    def require_feasible(self, estimator: Estimator) -> None:
+    def require_feasible(self, solver: Solver) -> None:
         if self.constraints:
-            self.constraints.require_feasible(estimator.lower[:1], estimator.upper[:1], estimator.crude_start[:1])
+            self.constraints.require_feasible(solver.lower[:1], solver.upper[:1], solver.crude_start[:1])
 
-    def identified(self, estimator: Estimator, source: str) -> "Specification":
+    def identified(self, solver: Solver, source: str) -> "Specification":
         """Itself, or an error that names the parameters which visits, covariates and equalities cannot tell apart."""
         # What part of the data identifies, all of it does, and a part is quicker to check.
-        if not self._unidentified(estimator, estimator.thinned(estimator.samples)).any():
+        if not self._unidentified(solver, solver.thinned(solver.samples)).any():
             return self
-        if not self._unidentified(estimator, estimator.samples).any():
+        if not self._unidentified(solver, solver.samples).any():
             return self
-        if not (flat := self._unidentified(estimator, estimator.samples, given_equalities=True)).any():
+        if not (flat := self._unidentified(solver, solver.samples, given_equalities=True)).any():
             return replace(self, pinned=True)
         names = [name for name, involved in zip(self.parameters, flat, strict=False) if involved]
         if (flat & self.mask(False, True, False)[: len(flat)]).any():
@@ -119,15 +125,12 @@ class Specification:
             cause = "There are too few different visit times for these knots. Use fewer knots."
         raise InputError(f"{source} cannot identify {listing(names)}. {cause}")
 
-    def _unidentified(self, estimator: Estimator, samples: Samples, given_equalities: bool = False) -> Array:
+    def _unidentified(self, solver: Solver, samples: Samples, given_equalities: bool = False) -> Array:
         """Flags the parameters that take part in a direction along which no mean changes."""
-        x = estimator.crude_start[:1]
-        information = mean_information(self.model, samples, x, estimator.everything[:1])[0]
+        x = solver.crude_start[:1]
+        information = mean_information(self.model, samples, x, solver.all_rows[:1])[0]
         scale = self.model.scale(x)[0, : len(information)]
-        if (
-            given_equalities
-            and (normals := normals_of(estimator.restrictions, x, self.model.scale(x), False)) is not None
-        ):
+        if given_equalities and (normals := normals_of(solver.restrictions, x, self.model.scale(x), False)) is not None:
             normals = normals[0, :, : len(information)]
             information = information + np.trace(information) * normals.T @ normals
         # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
@@ -137,14 +140,14 @@ class Specification:
         return np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0) > 1e-3
 
 
-def prepare(panel: Panel, options: Options) -> tuple[Specification, Estimator]:
+def prepare(panel: Panel, options: Options) -> tuple[Specification, Solver]:
     """Run every check that can come before a fit."""
     spec = specify(panel, options)
     assert spec.panel
-    estimator = spec.estimator(spec.panel.data["count"].to_numpy()[None])
-    spec = spec.identified(estimator, panel.source)
-    spec.require_feasible(estimator)
-    return spec, estimator
+    solver = spec.solver(spec.panel.data["count"].to_numpy()[None])
+    spec = spec.identified(solver, panel.source)
+    spec.require_feasible(solver)
+    return spec, solver
 
 
 def terms_of(options: Options) -> list[Term]:
@@ -187,7 +190,7 @@ def specify_schedule(subjects: int, events: int, times: Array, options: Options)
     )
 
 
-def with_law(spec: Specification, **changes: Any) -> Specification:
+def with_distribution(spec: Specification, **changes: Any) -> Specification:
     """The same means under another law, without any constraints if they speak of parameters that it lacks."""
     layout, options = spec.model.layout, replace(spec.options, **changes)
     try:
@@ -212,11 +215,11 @@ def _specify(layout: Layout, events: list[str], terms: Terms, options: Options) 
         raise InputError(f"The model would have {model.size:,} parameters, over the limit of {limits.PARAMETERS}.")
     heads = list(baseline.names)
     for name in terms.names:
-        while name in (*heads, *DERIVED, *(head for head, event in model.law.names if event is not None)):
+        while name in (*heads, *DERIVED, *(head for head, event in model.distribution.names if event is not None)):
             name = f"effect:{name}"
         heads.append(name)
     parameters = [Name(head, event) for event in events for head in heads]
-    parameters += [Name(head, None if event is None else events[event]) for head, event in model.law.names]
+    parameters += [Name(head, None if event is None else events[event]) for head, event in model.distribution.names]
     given = options.constraints
     constraints = [] if given is None else [given] if isinstance(given, str) or callable(given) else list(given)
     system = ConstraintSystem(constraints, model, parameters, events) if constraints else None

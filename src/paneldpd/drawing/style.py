@@ -16,8 +16,8 @@ from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from paneldpd.files import Place, atomically
 from paneldpd.options import DEFAULT
-from paneldpd.pipeline.storage import Place, atomically
 
 MOST_PANELS = 24
 WIDTH = 6.8  # Inches: a journal's full text width.

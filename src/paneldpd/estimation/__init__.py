@@ -1,1 +1,1 @@
-"""`fit`, `fit_many` and `Fit`."""
+"""From a model and an estimator to an `Estimate`, the value that all inference reads."""

@@ -9,9 +9,9 @@ from tqdm import tqdm
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.sampling import draw_counts
-from paneldpd.core.search.estimator import Estimator
-from paneldpd.core.search.misfit import judged
+from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.streams import streams
 from paneldpd.design.specification import Specification, prepare
 from paneldpd.inference.draws import STATISTICS
@@ -38,8 +38,8 @@ def default_sizes(spec: Specification) -> dict[str, int]:
 def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int]) -> Array:
     """Counts (samples, cells) drawn from the fit x (1, p)."""
     model = spec.model
-    law = (model.cell_means(x)[0], model.variation(x[0]), model.law.shared)
-    return np.stack([draw_counts(rng, model.layout, *law) for rng in streams(seed, ["parametric"], numbers)])
+    distribution = (model.cell_means(x)[0], model.variation(x[0]), model.distribution.shared)
+    return np.stack([draw_counts(rng, model.layout, *distribution) for rng in streams(seed, ["parametric"], numbers)])
 
 
 def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
@@ -63,10 +63,10 @@ def refits(spec: Specification, x: Array, gamma: float | None, scheme: str, seed
     counts, found = spec.panel.data["count"].to_numpy()[None], []
     for numbers in batches(spec, range(1, samples + 1), "Bootstrap"):
         if scheme == "subjects":
-            estimator = spec.estimator_for(gamma, counts, from_subjects(spec.model.layout, seed, numbers))
+            solver = spec.solver_for(gamma, counts, from_subjects(spec.model.layout, seed, numbers))
         else:
-            estimator = spec.estimator(from_model(spec, x, seed, numbers))
-        refit = estimator.fit(gamma or 0.0)
+            solver = spec.solver(from_model(spec, x, seed, numbers))
+        refit = solver.fit(gamma or 0.0)
         found.append(np.where(refit.status[:, None] <= Status.AT_BOUND, spec.model.reported(refit.x), np.nan))
     return pd.DataFrame(np.concatenate(found), pd.RangeIndex(1, samples + 1, name="sample"), spec.names)
 
@@ -81,13 +81,13 @@ def bootstrap(
     """
     spec, plain = prepare(panel, options)
     model, counts, value, frames = spec.model, plain.samples.counts, gamma or 0.0, []
-    estimator = spec.estimator_for(gamma, counts)
-    say = estimator.objective.chosen_weights(estimator.everything)
-    goodness = GoodnessOfFit(model, None if say is None else say[0])
+    solver = spec.solver_for(gamma, counts)
+    robustness = solver.objective.chosen_weights(solver.all_rows)
+    goodness = GoodnessOfFit(model, None if robustness is None else robustness[0])
 
-    def both(estimator: Estimator) -> dict[bool, Solution]:
-        free = estimator.unrestricted(value)
-        return {False: free} | ({True: estimator.restrict(free, value)} if spec.constraints else {})
+    def both(solver: Solver) -> dict[bool, Solution]:
+        free = solver.unrestricted(value)
+        return {False: free} | ({True: solver.restrict(free, value)} if spec.constraints else {})
 
     def record(scheme: str, restricted: bool, numbers: Sequence[int], refit: Solution, drawn: Array | None) -> None:
         frame = pd.DataFrame(model.reported(refit.x), columns=spec.names)
@@ -96,9 +96,9 @@ def bootstrap(
         about = {"restricted": restricted, "scheme": scheme, "sample": numbers, "status": STATUS_NAMES[refit.status]}
         frames.append(frame.assign(gamma=np.nan if gamma is None else gamma, **about))
 
-    fits, parents = both(estimator), {}
+    fits, parents = both(solver), {}
     for restricted, parent in fits.items():
-        record("data", restricted, [0], parent := judged(estimator, fits[False], parent, value), counts)
+        record("data", restricted, [0], parent := flag_misfits(solver, fits[False], parent, value), counts)
         if parent.status[0] <= Status.AT_BOUND:
             parents[restricted] = parent.x
     for numbers in batches(spec, samples if parents else []):
@@ -106,12 +106,12 @@ def bootstrap(
         for restricted, x in parents.items():
             if source is None or not np.array_equal(x, source):  # Otherwise both fits give the same samples.
                 source, drawn = x, from_model(spec, x, seed, numbers)
-                refitter = spec.estimator(drawn)
+                refitter = spec.solver(drawn)
                 free = refitter.unrestricted(value)
             record("parametric", restricted, numbers, refitter.restrict(free, value) if restricted else free, drawn)
         if not resample:  # Goodness of fit needs only the parametric samples.
             continue
-        resampled = both(spec.estimator_for(gamma, counts, from_subjects(model.layout, seed, numbers)))
+        resampled = both(spec.solver_for(gamma, counts, from_subjects(model.layout, seed, numbers)))
         for restricted in parents:
             record("subjects", restricted, numbers, resampled[restricted], None)
     return pd.concat(frames, ignore_index=True)

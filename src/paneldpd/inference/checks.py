@@ -16,10 +16,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.objectives.likelihood import Likelihood, Say
+from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights
 from paneldpd.core.search.scp import Status
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test, basis, score_test, whitened
-from paneldpd.design.specification import Specification, with_law
+from paneldpd.design.specification import Specification, with_distribution
 from paneldpd.errors import InputError
 from paneldpd.inference.bootstrap import batches, from_model
 from paneldpd.inference.draws import p_values
@@ -67,7 +67,7 @@ class Checker:
 
     spec: Specification
     x: Array
-    say: Say
+    robustness: RobustnessWeights
 
     def all(self, seed: int) -> list[Check]:
         with np.errstate(all="ignore"):
@@ -103,9 +103,9 @@ class Checker:
         spec, options, goodness = self.spec, self.spec.options, GoodnessOfFit(self.spec.model, self._say, by_type=True)
         simulated = []
         for numbers in batches(spec, range(1, SAMPLES + 1), "Checks"):
-            estimator = spec.estimator(drawn := from_model(spec, self.x, seed, numbers), say=self.say)
+            solver = spec.solver(drawn := from_model(spec, self.x, seed, numbers), robustness=self.robustness)
             start = np.repeat(self.x, len(drawn), axis=0)
-            refit = estimator.restrict(estimator.unrestricted(0.0, start=start), 0.0)
+            refit = solver.restrict(solver.unrestricted(0.0, start=start), 0.0)
             simulated.append(goodness.statistics(drawn, refit.x)[refit.status <= Status.AT_BOUND])
         table = p_values(goodness.statistics(self._counts, self.x)[0], np.concatenate(simulated)).set_index("statistic")
         between, within = (
@@ -135,11 +135,13 @@ class Checker:
             return
         values = []
         for choice in (shared, not shared):
-            spec = with_law(self.spec, shared_frailty=choice, dispersion=len(layout.series.first) < layout.cells)
-            estimator = spec.estimator(self._counts, say=self.say)
-            solution = estimator.fit(0.0)
-            assert isinstance(estimator.objective, Likelihood)
-            values.append(estimator.objective.values(solution.x, estimator.everything)[0])
+            spec = with_distribution(
+                self.spec, shared_frailty=choice, dispersion=len(layout.series.first) < layout.cells
+            )
+            solver = spec.solver(self._counts, robustness=self.robustness)
+            solution = solver.fit(0.0)
+            assert isinstance(solver.objective, Likelihood)
+            values.append(solver.objective.values(solution.x, solver.all_rows)[0])
             values[-1] *= 1 if solution.status[0] <= Status.AT_BOUND else np.nan
         gains = layout.unit_sums((values[0] - values[1]) * (1 if layout.weights is None else layout.weights))
         # Where the two laws nearly coincide, the spread of the gains says nothing, so it has a floor.
@@ -170,7 +172,7 @@ class Checker:
 
     @cached_property
     def _say(self) -> Array:
-        return self.say.counts[0] * self.spec.model.layout.to_cells(self.say.subjects[0])
+        return self.robustness.counts[0] * self.spec.model.layout.to_cells(self.robustness.subjects[0])
 
     @cached_property
     def _periods(self) -> Array:

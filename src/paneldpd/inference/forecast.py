@@ -15,7 +15,7 @@ from paneldpd.reading.table import as_text
 
 
 def next_interval(
-    spec: Specification, x: Array, say: Array, subject: object, end: float, covariates: Any, level: float
+    spec: Specification, x: Array, robustness: Array, subject: object, end: float, covariates: Any, level: float
 ) -> pd.DataFrame:
     """A new count's law, mixed over the frailty given the subject's counts, which enter with their `say`.
 
@@ -42,7 +42,11 @@ def next_interval(
     )
     (delta, kappa, phi), rows = model.variation(x[0]), []
     for event, mean in enumerate(expected):
-        weights = say[own] * ((kind == event) | (model.law.joint and model.law.shared)) / (1 + delta[kind])
+        weights = (
+            robustness[own]
+            * ((kind == event) | (model.distribution.joint and model.distribution.shared))
+            / (1 + delta[kind])
+        )
         frailty, share, spread = _frailty_given(counts, means, weights, kappa[event], phi[kind])
         odds = np.maximum(delta[event] + (spread + phi[event]) * frailty * mean, 1e-9)
         limits = [_quantile(frailty * mean, odds, share, (1 + sign * level) / 2) for sign in (-1, 1)]

@@ -22,9 +22,9 @@ _LAPLACE_ARGUMENTS = (0.25, 1.0, 4.0)
 class GoodnessOfFit:
     """Counts with under half a `say` (cells,) are left out. With `by_type`, `within` splits each type's own total."""
 
-    def __init__(self, model: Model, say: Array | None = None, by_type: bool = False) -> None:
+    def __init__(self, model: Model, robustness: Array | None = None, by_type: bool = False) -> None:
         self._model, layout = model, model.layout
-        self._kept = None if say is None or (say >= 0.5).all() else say >= 0.5
+        self._kept = None if robustness is None or (robustness >= 0.5).all() else robustness >= 0.5
         self._visits = len(distinct_rows([layout.cell_subject, layout.cell_end])[1])
         self._first = layout.series.first if by_type else model.frailty_groups[:-1]
         self._lengths = np.diff(self._first, append=layout.cells)
@@ -60,7 +60,9 @@ class GoodnessOfFit:
         within = (pearson * several).sum(axis=1) / np.maximum((several * (cells - 1)).sum(axis=1), 1)
 
         event = self._model.layout.cell_event
-        variance = kappa.mean(axis=1, keepdims=True) if self._model.law.shared else kappa[:, event[self._first]]
+        variance = (
+            kappa.mean(axis=1, keepdims=True) if self._model.distribution.shared else kappa[:, event[self._first]]
+        )
         if phi.any():
             variance = variance + (1 + variance) * self._sums(phi[:, event] * means**2) / due / due
         # Where all subjects are alike, one stands for the rest.

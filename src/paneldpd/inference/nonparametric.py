@@ -21,7 +21,7 @@ from paneldpd.core.uncertainty.residuals import basis, score_test
 from paneldpd.design.covariates import DROP_ADVICE, log_exposure, report
 from paneldpd.design.sample import analysed_rows, subject_clusters, subject_weights
 from paneldpd.errors import InputError, quoted
-from paneldpd.inference.intervals import require_level
+from paneldpd.estimation.intervals import require_level
 from paneldpd.options import Options, as_list
 from paneldpd.panel import Panel
 from paneldpd.reading.reader import read_panel
@@ -205,8 +205,14 @@ def _curve(counts: _Counts, first: float, level: float) -> dict[str, Array]:
     mean, se = np.cumsum(rates * widths), np.sqrt((influence**2).sum(axis=1) * units / max(units - 1, 1))
     with np.errstate(all="ignore"):
         # A few subjects with many events rule the spread, and leave it fewer degrees of freedom.
-        freedom = np.clip(3 * (influence**2).sum(axis=1) ** 2 / (influence**4).sum(axis=1), 1, max(units - 1, 1))
-        factor = np.exp(stdtrit(np.nan_to_num(freedom, nan=1), (1 + level) / 2) * se / mean) if units > 1 else np.inf
+        degrees_of_freedom = np.clip(
+            3 * (influence**2).sum(axis=1) ** 2 / (influence**4).sum(axis=1), 1, max(units - 1, 1)
+        )
+        factor = (
+            np.exp(stdtrit(np.nan_to_num(degrees_of_freedom, nan=1), (1 + level) / 2) * se / mean)
+            if units > 1
+            else np.inf
+        )
         at_risk = np.clip(knots[1:, None], counts.start, counts.end) - counts.start
         # Before any event, the limit is the exact one for a Poisson count of 0.
         empty = -np.log((1 - level) / 2) * (knots[1:] - first) / (at_risk @ counts.exposure)

@@ -11,7 +11,7 @@ from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.core.uncertainty.residuals import LEAST_P
-from paneldpd.inference.intervals import Uncertainty
+from paneldpd.estimation.intervals import Uncertainty
 
 TESTS = ["equality against order", "order against no restriction"]
 _DRAWS = 20_000
@@ -27,17 +27,24 @@ def order_tests(free: Uncertainty) -> list[pd.DataFrame]:
 def tests_of(system: ConstraintSystem, fit: Uncertainty, given_equalities: bool) -> list[pd.DataFrame]:
     normals, x = fit.jacobian(system.contrasts), fit.parts.x
     # The constraint that rests on the fewest subjects sets the allowance for all.
-    inflation, freedom = fit.allowance(normals, given_equalities)
+    inflation, degrees_of_freedom = fit.small_sample_correction(normals, given_equalities)
     covariances = fit.parts.covariance(fit.normals(False) if given_equalities else None)
     if fit.spec.pinned and not given_equalities:  # There is no unrestricted fit.
         covariances *= np.nan
     with np.errstate(all="ignore"):
-        parts = zip(system.contrasts(x), normals, covariances, inflation.max(axis=1), freedom.min(axis=1), strict=True)
+        parts = zip(
+            system.contrasts(x),
+            normals,
+            covariances,
+            inflation.max(axis=1),
+            degrees_of_freedom.min(axis=1),
+            strict=True,
+        )
     return [_tests(system.restrictions.equal, *own) for own in parts]
 
 
 def _tests(
-    equal: Array, values: Array, normals: Array, covariance: Array, inflation: float, freedom: float
+    equal: Array, values: Array, normals: Array, covariance: Array, inflation: float, degrees_of_freedom: float
 ) -> pd.DataFrame:
     table = pd.DataFrame(np.nan, pd.Index(TESTS, name="test"), ["statistic", "df", "p_value"])
     if not np.isfinite(covariance).all():
@@ -65,7 +72,7 @@ def _tests(
         return (
             1.0
             if statistic < 1e-10
-            else max(float(weights[1:] @ fdtrc(k, freedom, statistic / inflation / k)), LEAST_P)
+            else max(float(weights[1:] @ fdtrc(k, degrees_of_freedom, statistic / inflation / k)), LEAST_P)
         )
 
     if can_all_bind:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, listing, quoted, suggestion
-from paneldpd.inference.intervals import Uncertainty
+from paneldpd.estimation.intervals import Uncertainty
 from paneldpd.reading.table import as_text
 
 _RESULTS = ["mean", "se", "lower", "upper"]

@@ -48,7 +48,11 @@ def _tail_probabilities(
     objective: Objective, x: Array, counts: Array, log_means: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """P(f(N) ≤ f(observed)) by simulation, and log f(observed). Designs with few such draws get more draws."""
-    layout, variation, shared = objective.model.layout, objective.model.variation(x), objective.model.law.shared
+    layout, variation, shared = (
+        objective.model.layout,
+        objective.model.variation(x),
+        objective.model.distribution.shared,
+    )
     observed, hits, draws = np.zeros((3, layout.subjects))
     pending = []
     for members in np.split(layout.members, layout.first_member[1:-1]):

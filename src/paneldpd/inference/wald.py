@@ -10,7 +10,7 @@ from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.errors import InputError
-from paneldpd.inference.intervals import Uncertainty
+from paneldpd.estimation.intervals import Uncertainty
 from paneldpd.inference.order_tests import tests_of
 
 _RANK = 1e-9
@@ -35,10 +35,12 @@ def effect_p_values(fit: Uncertainty) -> Array:
 
 
 def _of_effects(fit: Uncertainty, groups: list[Array]) -> list[Test]:
-    covariance, (inflation, freedom) = fit.parts.covariance(fit.normals(False))[0], fit.parameter_allowance
+    covariance, (inflation, degrees_of_freedom) = fit.parts.covariance(fit.normals(False))[0], fit.parameter_correction
     free, units = np.diag(fit.parts.covariance()[0]), fit.spec.model.layout.units
     return [
-        _wald(fit.x[0, own], covariance[np.ix_(own, own)], free[own], inflation[0, own], freedom[0, own], units)
+        _wald(
+            fit.x[0, own], covariance[np.ix_(own, own)], free[own], inflation[0, own], degrees_of_freedom[0, own], units
+        )
         for own in groups
     ]
 
@@ -51,18 +53,22 @@ def hypothesis_test(fit: Uncertainty, hypothesis: str | Sequence[str]) -> pd.Dat
     system = ConstraintSystem(texts, spec.model, spec.parameters, spec.events)
     if system.restrictions.equal.all():
         normals = fit.jacobian(system.contrasts)
-        inflation, freedom = (part[0] for part in fit.allowance(normals))
+        inflation, degrees_of_freedom = (part[0] for part in fit.small_sample_correction(normals))
         free = np.einsum("kp,pq,kq->k", normals[0], fit.parts.covariance()[0], normals[0])
         with np.errstate(all="ignore"):
             values = system.contrasts(fit.x)[0]
-        test = _wald(values, fit.covariance(system.contrasts)[0], free, inflation, freedom, spec.model.layout.units)
+        test = _wald(
+            values, fit.covariance(system.contrasts)[0], free, inflation, degrees_of_freedom, spec.model.layout.units
+        )
     else:
         statistic, df, p_value = tests_of(system, fit, given_equalities=True)[0].iloc[1]
         test = Test(statistic, int(np.nan_to_num(df)), p_value)
     return _table({" and ".join(map(str, texts)): test}, "hypothesis")
 
 
-def _wald(values: Array, covariance: Array, free: Array, inflation: Array, freedom: Array, units: int) -> Test:
+def _wald(
+    values: Array, covariance: Array, free: Array, inflation: Array, degrees_of_freedom: Array, units: int
+) -> Test:
     """The statistic is the plain one. Its p-value has the intervals' allowances, as in Hotelling's test.
 
     `free` holds the variances without the fit's equalities, beside which a direction that they fix has none.
@@ -73,7 +79,7 @@ def _wald(values: Array, covariance: Array, free: Array, inflation: Array, freed
     spread, axes = np.linalg.eigh(covariance / np.outer(root, root))
     whitening, df = (axes[:, spread > _RANK] / np.sqrt(spread[spread > _RANK])).T, int((spread > _RANK).sum())
     # Estimates from separate groups of subjects pool their degrees of freedom, but never beyond those of the sample.
-    pooled = max(min((df + 1) / 2 / np.mean(1 / freedom), units - 1), freedom.min())
+    pooled = max(min((df + 1) / 2 / np.mean(1 / degrees_of_freedom), units - 1), degrees_of_freedom.min())
     if not df or pooled <= df - 1 or (df < len(values) and df >= units - 1):
         return Test(np.nan, df, np.nan)
     plain, corrected = (((whitening @ (values / root / factor)) ** 2).sum() for factor in (1, np.sqrt(inflation)))

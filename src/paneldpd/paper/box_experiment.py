@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from paneldpd.estimation.fitting import fit_many
+from paneldpd.api.fitting import fit_many
 from paneldpd.paper.performance import SCORED
 from paneldpd.paper.scenarios import Design, generate
 

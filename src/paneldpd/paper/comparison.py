@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from paneldpd.files import Place
 from paneldpd.paper.performance import in_paper_scale
 from paneldpd.paper.scenarios import Design
-from paneldpd.pipeline.storage import Place
 
 PAPER_TRUTH = {"zeta": 4.5, "a[1]": 0.9, "b[1]": 0.5, "a[2]": 0.6, "b[2]": 0.2}
 _CELL = ["restricted", "estimator", "epsilon", "parameter"]

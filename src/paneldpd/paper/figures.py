@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from paneldpd.drawing.style import legend_below, look, panels, plain_log_ticks
-from paneldpd.errors import series
+from paneldpd.errors import join_words
 from paneldpd.labels import estimator_label, symbol
 from paneldpd.paper.performance import bound_note, ruled_by_bounds
 
@@ -74,7 +74,7 @@ def bias_figure(rows: pd.DataFrame, title: str) -> Figure:
 def mse_figure(rows: pd.DataFrame, title: str) -> Figure:
     """What robustness buys and costs: a column for each contamination, and a row for each parameter."""
     names, kinds = _parameters(rows), sorted(rows["contamination"].unique(), reverse=True)
-    ruled = series([symbol(name) for name in ruled_by_bounds(rows)])
+    ruled = join_words([symbol(name) for name in ruled_by_bounds(rows)])
     title += f". Fits at a bound rule the MSE of {ruled}" * bool(ruled)
     figure, axes = panels(len(names) * len(kinds), title, len(kinds), 1.6, sharex=True, sharey="row")
     for place, ax in enumerate(axes):

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from paneldpd.errors import series
+from paneldpd.errors import join_words
 from paneldpd.labels import USABLE, symbol
 from paneldpd.options import RULES
 from paneldpd.paper.scenarios import Design
@@ -142,7 +142,7 @@ def ruled_by_bounds(rows: pd.DataFrame) -> list[str]:
 
 def bound_note(ruled: list[str]) -> str:
     words = "Fits at a bound rule the means for {}, since a grows without limit as b nears 0, so medians are shown too."
-    return words.format(series([symbol(name) for name in ruled])) if ruled else ""
+    return words.format(join_words([symbol(name) for name in ruled])) if ruled else ""
 
 
 def under(table: pd.DataFrame, restricted: bool) -> tuple[pd.DataFrame, str]:

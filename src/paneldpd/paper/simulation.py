@@ -8,12 +8,12 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.screening.screen import screen
-from paneldpd.core.search.estimator import Estimator
-from paneldpd.core.search.misfit import judged, judged_fit
+from paneldpd.core.search.misfit import checked_fit, flag_misfits
 from paneldpd.core.search.scp import STATUS_NAMES, Solution
+from paneldpd.core.search.solver import Solver
 from paneldpd.design.specification import Specification, specify_schedule
-from paneldpd.estimation.choosing import choose
-from paneldpd.inference.intervals import Intervals, Uncertainty
+from paneldpd.estimation.intervals import Intervals, Uncertainty
+from paneldpd.estimation.tuning import choose
 from paneldpd.options import DEFAULT, RULES, Options
 from paneldpd.paper.scenarios import Design
 
@@ -41,35 +41,35 @@ class Batch:
             self._scenarios.append((sum(map(len, distinct[:place])), replicates))
         counts = np.concatenate(distinct)
         self._parts = [
-            (self.spec.estimator(counts[part]), np.arange(part.start, part.stop))
+            (self.spec.solver(counts[part]), np.arange(part.start, part.stop))
             for part in self.spec.batches(len(counts))
         ]
 
     def fits(self, gamma: float) -> list[pd.DataFrame]:
         """Unrestricted and, if the design has constraints, restricted."""
         frames = []
-        for estimator, places in self._parts:
-            free = estimator.unrestricted(gamma)
+        for solver, places in self._parts:
+            free = solver.unrestricted(gamma)
             bare = replace(self.spec, constraints=None)
-            frames.append(_records(self.design, bare, estimator, judged(estimator, free, free, gamma), gamma, places))
+            frames.append(_records(self.design, bare, solver, flag_misfits(solver, free, free, gamma), gamma, places))
             if (system := self.spec.constraints) is None:
                 continue
-            solution = judged(estimator, free, estimator.restrict(free, gamma), gamma)
+            solution = flag_misfits(solver, free, solver.restrict(free, gamma), gamma)
             # An estimate that meets the inequalities keeps its intervals, unless equalities or bounds cut them.
             cut = system.restrictions.equal.any() or np.isfinite(system.simple_bounds()).any()
             moved = cut | (solution.x != free.x).any(axis=1) | (solution.status != free.status)
             frames.append(frames[-1][np.repeat(~moved, len(self.design.truth))].assign(restricted=True))
             if len(rows := np.flatnonzero(moved)):
                 some = Solution._make(part[rows] for part in solution)
-                frames.append(_records(self.design, self.spec, estimator.subset(rows), some, gamma, places[rows]))
+                frames.append(_records(self.design, self.spec, solver.subset(rows), some, gamma, places[rows]))
         return [table.assign(estimator=f"{gamma:g}", on_edge=False) for table in self._by_scenario(frames)]
 
     def tuned(self, grid: Sequence[float], pilots: Sequence[float]) -> list[pd.DataFrame]:
         """Restricted fits by the default estimator, and at each rule's γ. IWJ's distances are on the paper's scale."""
         frames, spec, length = [], self.spec, len(self.design.truth)
 
-        def records(estimator: Estimator, gamma: float, places: Array) -> pd.DataFrame:
-            return _records(self.design, spec, estimator, judged_fit(estimator, gamma), gamma, places)
+        def records(solver: Solver, gamma: float, places: Array) -> pd.DataFrame:
+            return _records(self.design, spec, solver, checked_fit(solver, gamma), gamma, places)
 
         for whole, places in self._parts:
             # For each estimator and data set: the γ to fit at, and whether that is on the grid's edge.
@@ -78,9 +78,9 @@ class Batch:
             wanted[DEFAULT] = np.zeros(len(places)), np.zeros(len(places), bool)
             for part in chunks(len(places), spec.model.layout.cells):
                 counts = whole.samples.counts[part]
-                say = screen(spec.model.layout, counts).say
-                if len(rows := np.flatnonzero(say.screened)):  # Elsewhere the default is the MLE.
-                    own = records(spec.estimator(counts[rows], say=say.of(rows)), 0.0, places[part][rows])
+                robustness = screen(spec.model.layout, counts).robustness
+                if len(rows := np.flatnonzero(robustness.screened)):  # Elsewhere the default is the MLE.
+                    own = records(spec.solver(counts[rows], robustness=robustness.of(rows)), 0.0, places[part][rows])
                     frames.append(own.assign(estimator=DEFAULT, on_edge=False))
                     wanted[DEFAULT][0][part][rows] = np.inf  # It needs no other fit.
             # They often agree, so fit each data set once at each γ that any of them wants.
@@ -111,10 +111,10 @@ def mean_loss(means: Array, log_estimates: Array) -> Array:
 
 
 def _records(
-    design: Design, spec: Specification, estimator: Estimator, solution: Solution, gamma: float, replicates: Array
+    design: Design, spec: Specification, solver: Solver, solution: Solution, gamma: float, replicates: Array
 ) -> pd.DataFrame:
     uncertainty, names, means = (
-        Uncertainty(spec, estimator, solution.x, gamma),
+        Uncertainty(spec, solver, solution.x, gamma),
         design.truth.index,
         design.means.ravel(),
     )

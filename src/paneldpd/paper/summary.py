@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from paneldpd.errors import series
+from paneldpd.errors import join_words
 from paneldpd.labels import estimator_label
 from paneldpd.paper.claims import CLAIMS, deciding, verdict
 
@@ -37,13 +37,13 @@ def claim_sentences(ratios: pd.DataFrame, losses: pd.DataFrame) -> dict[str, str
         shares = " to ".join(dict.fromkeys(f"{share:.1%}" for share in (own["epsilon"].min(), own["epsilon"].max())))
         said[CLAIMS[1]] = (
             f"It depends on the outliers. With {shares} of subjects affected, the MLE's loss against DPD's at "
-            f"γ = {own['better'].iloc[0]} is {series(parts)}."
+            f"γ = {own['better'].iloc[0]} is {join_words(parts)}."
         )
     if (own := rows.get(CLAIMS[2])) is not None:
         parts = [f"{span(each['ratio'])} times as large in {design}" for design, each in own.groupby("design")]
         said[CLAIMS[2]] = (
             f"{verdict(own).capitalize()}. Without them, the loss of {estimator_label(own['better'].iloc[0])} is "
-            f"{series(parts)}."
+            f"{join_words(parts)}."
         )
     if (own := rows.get(CLAIMS[3])) is not None:
         said[CLAIMS[3]] = (

@@ -1,9 +1,6 @@
-"""Files that the workflow keeps. Each appears whole or not at all."""
+"""The formats of the files that the workflow keeps: JSON and Parquet."""
 
 import json
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,33 +9,11 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from paneldpd.errors import InputError
+from paneldpd.files import Place, atomically, write_text
 from paneldpd.panel import Panel
 
 FORMAT_VERSION = 1
 _KEY = b"paneldpd"
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-Place = str | os.PathLike[str]
-
-
-@contextmanager
-def atomically(path: Place) -> Iterator[Path]:
-    """Give a scratch path, which takes the place of `path` once it is complete."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".partial-{path.name}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_text(text: str, path: Place) -> None:
-    with atomically(path) as scratch:
-        scratch.write_text(text, encoding="utf-8", newline="\n")
 
 
 def write_json(value: Any, path: Place) -> None:
@@ -62,25 +37,6 @@ def read_description(path: Place) -> dict[str, Any]:
         key: pd.DataFrame(value["table"]) if isinstance(value, dict) and "table" in value else value
         for key, value in read_json(path).items()
     }
-
-
-def csv_text(table: pd.DataFrame) -> str:
-    """CSV in which no text can act as a formula: a leading =, +, - or @ gets an apostrophe before it."""
-
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-
-    columns = {
-        inert(name): column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(inert)
-        for name, column in table.items()
-    }
-    return pd.DataFrame(columns).to_csv(index=False, float_format="%.10g", lineterminator="\n")
-
-
-def write_csv(table: pd.DataFrame, path: Place) -> None:
-    text = csv_text(table)
-    # Excel needs the byte-order mark to take a file for UTF-8.
-    write_text(text if text.isascii() else f"\ufeff{text}", path)
 
 
 def write_frame(frame: pd.DataFrame, path: Place, **about: Any) -> None:

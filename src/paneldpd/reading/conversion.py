@@ -8,7 +8,7 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, listing, quoted, series
+from paneldpd.errors import InputError, join_words, listing, quoted
 from paneldpd.options import ReadOptions
 from paneldpd.panel import PLAIN_COLUMNS
 from paneldpd.reading import values
@@ -73,7 +73,7 @@ def _other_columns(table: Table, roles: Roles, subjects: Array, numbers: values.
         table.notes.append(f"Each subject's one value of {listing(carried)} was carried to its other rows.")
     if coded:
         table.warnings.append(
-            f"Only some values have labels, so the codes were read as numbers: {series(coded)}. If one means "
+            f"Only some values have labels, so the codes were read as numbers: {join_words(coded)}. If one means "
             "unknown, list it in `missing_values`."
         )
     return pd.DataFrame(others, table.frame.index)

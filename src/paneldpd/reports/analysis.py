@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd.api.cautions import edge_warning
+from paneldpd.api.result import Fit, without_constraints
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.design.specification import prepare, terms_of
-from paneldpd.estimation.cautions import edge_warning
-from paneldpd.estimation.choosing import choose
-from paneldpd.estimation.result import Fit, without_constraints
+from paneldpd.estimation.tuning import choose
+from paneldpd.files import Place
 from paneldpd.inference.bootstrap import default_sizes
 from paneldpd.inference.nonparametric import group_codes
 from paneldpd.inference.prediction import known_columns, with_known_names
 from paneldpd.options import DEFAULT, RULES, Options, ReadOptions
 from paneldpd.panel import Panel
-from paneldpd.pipeline.storage import Place
 from paneldpd.reading.formats.loading import load
 from paneldpd.reading.reader import read_panel
 from paneldpd.reading.table import Problems
@@ -46,8 +46,8 @@ def check_before_running(
 
 def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> dict[str, Any]:
     """What decides the later jobs: each rule's γ, and the default size of the bootstrap."""
-    spec, estimator = prepare(panel, options)
-    choices = choose(estimator, RULES if spec.model.law.of_the_paper else [], grid, pilots)
+    spec, solver = prepare(panel, options)
+    choices = choose(solver, RULES if spec.model.distribution.is_paper_model else [], grid, pilots)
     return {
         "bootstrap": default_sizes(spec),
         "chosen": {rule: float(choice.gamma[0]) for rule, choice in choices.items()},

@@ -8,7 +8,7 @@ from itertools import chain, product, zip_longest
 
 import pandas as pd
 
-from paneldpd.pipeline.storage import Place, write_csv, write_text
+from paneldpd.files import Place, write_csv, write_text
 
 _PAGE_WIDTH, _GAP = 385, 8  # Points: a 12 pt article's line, and the space between columns.
 _PAGE_ROWS = 33  # That leaves room for a long caption.

@@ -15,8 +15,8 @@ import pandas as pd
 import yaml
 from markupsafe import Markup
 
+from paneldpd.files import Place
 from paneldpd.labels import p_number, rounded
-from paneldpd.pipeline.storage import Place
 
 _TEMPLATES = Path(__file__).with_name("templates")
 # Other headings may be a user's names, and stay as they are.

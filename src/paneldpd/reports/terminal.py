@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
-from paneldpd.estimation.comparison import against_mle, effects, what_was_set_aside, with_mle
-from paneldpd.estimation.printing import table_text
-from paneldpd.estimation.result import Fit
+from paneldpd.api.comparison import against_mle, effects, what_was_set_aside, with_mle
+from paneldpd.api.printing import table_text
+from paneldpd.api.result import Fit
+from paneldpd.files import csv_text, write_csv, write_text
 from paneldpd.inference.nonparametric import compare_groups, mean_curve
 from paneldpd.panel import Panel
-from paneldpd.pipeline.storage import csv_text, write_csv, write_text
 from paneldpd.reports.analysis import predictions
 
 

@@ -35,7 +35,7 @@ class Data(NamedTuple):
     """Each has a row for each data set, or one for all."""
 
     counts: Array  # (…, cells)
-    say: Array  # (…, cells)
+    robustness: Array  # (…, cells)
     weight: Array  # (…, groups)
 
 
@@ -89,7 +89,7 @@ def allocate_scratch(cells: int, slots: int, dispersed: bool) -> Scratch:
 def poisson(cells: Cells, data: Data, at: Parameters, first: int, last: int, work: Scratch, sums: Sums) -> None:
     """With φ = 0 the frailty integrates out, and its law given the counts is gamma."""
     for b in range(len(at.data_sets)):
-        counts, say, weights = _data_set(data, at.data_sets[b])
+        counts, robustness, weights = _data_set(data, at.data_sets[b])
         hessian, events, pulls, dues = sums.hessian[b], at.kappa.shape[1], 0.0, 0.0
         coefficients = np.uint32(at.baseline_gradient.shape[3])
         block_size = coefficients + at.effects.shape[2]
@@ -97,16 +97,16 @@ def poisson(cells: Cells, data: Data, at: Parameters, first: int, last: int, wor
             weight, low, high = weights[group], cells.first[group], cells.first[group + 1]
             if weight == 0 and not len(sums.scores):
                 continue
-            total, mean, log_mass = _load(cells, counts, say, at, b, low, high, work)
+            total, mean, log_mass = _load(cells, counts, robustness, at, b, low, high, work)
             owner = cells.event[cells.design_cell[low]]
             kappa, shape_slot = at.kappa[b, owner], np.uint32(len(hessian) - 2 * events + owner)
             log_total, _, turn, _, mixed, turn_turn = negative_binomial(mean, kappa, total)
             frailty, used = (1 + kappa * total) / (1 + kappa * mean), 0
             # Neighbours with the same type and covariates differ in their baselines alone, and are added as one.
             for c in range(low, high):
-                cell, due = np.uint64(cells.design_cell[c]), say[c] * work.mean[c - low]
+                cell, due = np.uint64(cells.design_cell[c]), robustness[c] * work.mean[c - low]
                 event, interval = np.uint32(cells.event[cell]), np.uint32(cells.interval[cell])
-                pull, block = frailty * due - say[c] * counts[c], np.uint32(event * block_size)
+                pull, block = frailty * due - robustness[c] * counts[c], np.uint32(event * block_size)
                 sums.pull[b, event, interval] += weight * pull
                 pulls, dues = pulls + pull, dues + due
                 for a in range(coefficients):
@@ -147,7 +147,7 @@ def poisson(cells: Cells, data: Data, at: Parameters, first: int, last: int, wor
 def dispersed(cells: Cells, data: Data, at: Parameters, first: int, last: int, work: Scratch, sums: Sums) -> None:
     """Negative binomial counts given the frailty. With ℓ the log integrand, ∇²V = −E ∇²ℓ − Var ∇ℓ (Louis, 1982)."""
     for b in range(len(at.data_sets)):
-        counts, say, weights = _data_set(data, at.data_sets[b])
+        counts, robustness, weights = _data_set(data, at.data_sets[b])
         hessian, events, (y, z, share) = (
             sums.hessian[b],
             at.kappa.shape[1],
@@ -157,10 +157,12 @@ def dispersed(cells: Cells, data: Data, at: Parameters, first: int, last: int, w
             weight, low, high = weights[group], cells.first[group], cells.first[group + 1]
             if weight == 0 and not len(sums.scores):
                 continue
-            total, mean, log_mass = _load(cells, counts, say, at, b, low, high, work)
+            total, mean, log_mass = _load(cells, counts, robustness, at, b, low, high, work)
             owner = cells.event[cells.design_cell[low]]
             kappa, shape_slot = at.kappa[b, owner], np.uint32(len(hessian) - 2 * events + owner)
-            nodes, log_integral = _place_nodes(cells, counts, say, at.phi[b], kappa, low, high, total, mean, work)
+            nodes, log_integral = _place_nodes(
+                cells, counts, robustness, at.phi[b], kappa, low, high, total, mean, work
+            )
             used = 0
             for c in range(low, high):
                 event, n, mu = cells.event[cells.design_cell[c]], counts[c], work.mean[c - low]
@@ -176,22 +178,22 @@ def dispersed(cells: Cells, data: Data, at: Parameters, first: int, last: int, w
                     pull, bend = pull - share[k] * slope, bend + share[k] * m * (1 + phi * n) * empty * empty
                     mixed, turn = mixed + share[k] * slope * phi * m * empty, turn + share[k] * own_turn
                     turn_turn += share[k] * (own_turn + trigamma + empty * (m + slope))
-                    work.along[phi_slot, k] += say[c] * own_turn
-                    work.logs[c - low, k] = say[c] * slope
-                sums.pull[b, event, cells.interval[cells.design_cell[c]]] += weight * say[c] * pull
+                    work.along[phi_slot, k] += robustness[c] * own_turn
+                    work.logs[c - low, k] = robustness[c] * slope
+                sums.pull[b, event, cells.interval[cells.design_cell[c]]] += weight * robustness[c] * pull
                 for a in range(_fill_slots(cells, at, b, np.uint64(cells.design_cell[c]), work)):
                     used = _touch(work.slot[a], used, work)
-                    work.score[work.slot[a]] += say[c] * pull * work.slope[a]
+                    work.score[work.slot[a]] += robustness[c] * pull * work.slope[a]
                     for before in range(a + 1):
                         hessian[work.slot[before], work.slot[a]] += (
-                            weight * say[c] * bend * work.slope[a] * work.slope[before]
+                            weight * robustness[c] * bend * work.slope[a] * work.slope[before]
                         )
-                    hessian[work.slot[a], phi_slot] -= weight * say[c] * mixed * work.slope[a]
+                    hessian[work.slot[a], phi_slot] -= weight * robustness[c] * mixed * work.slope[a]
                     for k in range(nodes):
                         work.along[work.slot[a], k] += work.logs[c - low, k] * work.slope[a]
-                hessian[phi_slot, phi_slot] -= weight * say[c] * turn_turn
-                work.score[phi_slot] -= say[c] * turn
-                log_mass += say[c] * log_rising
+                hessian[phi_slot, phi_slot] -= weight * robustness[c] * turn_turn
+                work.score[phi_slot] -= robustness[c] * turn
+                log_mass += robustness[c] * log_rising
             if kappa > 0:
                 log_front, front, front_front = normaliser(1 / kappa)
                 used, turn = _touch(shape_slot, used, work), 0.0
@@ -218,7 +220,7 @@ def dispersed(cells: Cells, data: Data, at: Parameters, first: int, last: int, w
 def _place_nodes(
     cells: Cells,
     counts: Array,
-    say: Array,
+    robustness: Array,
     phis: Array,
     kappa: float,
     low: int,
@@ -238,8 +240,8 @@ def _place_nodes(
         slope, bend = shape * (1 - z), shape * z
         for c in range(low, high):
             phi, m = phis[cells.event[cells.design_cell[c]]], work.mean[c - low] * z
-            slope += say[c] * (counts[c] - m) / (1 + phi * m)
-            bend += say[c] * m * (1 + phi * counts[c]) / (1 + phi * m) ** 2
+            slope += robustness[c] * (counts[c] - m) / (1 + phi * m)
+            bend += robustness[c] * m * (1 + phi * counts[c]) / (1 + phi * m) ** 2
         mode, step = mode + min(max(slope / bend, -1.0), 1.0), 1 / math.sqrt(1.7 * bend + 5)
         if not abs(slope / bend) > 0.1 * step:
             break
@@ -250,7 +252,7 @@ def _place_nodes(
         z, value = math.exp(y), total * y + shape * (y - math.expm1(y))
         for c in range(low, high):
             log_ratio, log_empty = no_events(work.mean[c - low] * z, phis[cells.event[cells.design_cell[c]]])
-            work.logs[c - low, nodes], value = log_ratio, value + say[c] * (log_empty - counts[c] * log_ratio)
+            work.logs[c - low, nodes], value = log_ratio, value + robustness[c] * (log_empty - counts[c] * log_ratio)
         peak = value if nodes == 0 else peak
         work.nodes[0, nodes], work.nodes[1, nodes] = y, z
         work.nodes[2, nodes] = math.exp(value - peak) * (1 + stretch / 4)
@@ -266,12 +268,16 @@ def _place_nodes(
 
 @helper
 def _data_set(data: Data, row: int) -> tuple[Array, Array, Array]:
-    return data.counts[row % len(data.counts)], data.say[row % len(data.say)], data.weight[row % len(data.weight)]
+    return (
+        data.counts[row % len(data.counts)],
+        data.robustness[row % len(data.robustness)],
+        data.weight[row % len(data.weight)],
+    )
 
 
 @helper
 def _load(
-    cells: Cells, counts: Array, say: Array, at: Parameters, b: int, low: int, high: int, work: Scratch
+    cells: Cells, counts: Array, robustness: Array, at: Parameters, b: int, low: int, high: int, work: Scratch
 ) -> tuple[float, float, float]:
     """Fill in a group's means. Returns N, M and Σ n·η, in which each cell counts by its say."""
     total = mean = log_mass = linear = 0.0
@@ -286,7 +292,11 @@ def _load(
                 linear += at.effects[b, event, cells.column[np.uint64(entry)]] * cells.entry[np.uint64(entry)]
         log_mean = at.log_baseline[b, event, np.uint32(cells.interval[cell])] + cells.offset[cell] + linear
         work.mean[c - low] = mu = math.exp(log_mean)
-        total, mean, log_mass = total + say[c] * counts[c], mean + say[c] * mu, log_mass + say[c] * counts[c] * log_mean
+        total, mean, log_mass = (
+            total + robustness[c] * counts[c],
+            mean + robustness[c] * mu,
+            log_mass + robustness[c] * counts[c] * log_mean,
+        )
     return total, mean, log_mass
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import Baseline
-from paneldpd.core.model.laws import Law, Variation
+from paneldpd.core.model.distributions import Distribution, Variation
 from paneldpd.core.model.layout import Layout
 
 
@@ -19,7 +19,7 @@ from paneldpd.core.model.layout import Layout
 class Model:
     layout: Layout
     baseline: Baseline
-    law: Law
+    distribution: Distribution
 
     @cached_property
     def block_size(self) -> int:
@@ -31,7 +31,7 @@ class Model:
 
     @cached_property
     def size(self) -> int:
-        return self.mean_size + len(self.law.names)
+        return self.mean_size + len(self.distribution.names)
 
     @cached_property
     def from_sparse(self) -> Array:
@@ -53,12 +53,16 @@ class Model:
         return x
 
     def variation(self, x: Array) -> Variation:
-        return self.law.variation(x[..., self.mean_size :])
+        return self.distribution.variation(x[..., self.mean_size :])
 
     @cached_property
     def frailty_groups(self) -> Array:
         """(groups + 1,) where each run of cells with one frailty begins."""
-        return self.layout.first_cell if self.law.shared else np.append(self.layout.series.first, self.layout.cells)
+        return (
+            self.layout.first_cell
+            if self.distribution.shared
+            else np.append(self.layout.series.first, self.layout.cells)
+        )
 
     def group_sums(self, values: Array) -> Array:
         """(..., cells) → for each cell, the sum over the cells that have its frailty."""
@@ -72,7 +76,7 @@ class Model:
     def scale(self, x: Array) -> Array:
         """The size of a large step in each coordinate."""
         coefficients, _, spread = self.split(x)
-        spread = self.law.scale(spread, lambda: self.baseline.total(coefficients) * self._share_of_window)
+        spread = self.distribution.scale(spread, lambda: self.baseline.total(coefficients) * self._share_of_window)
         return self.join(self.baseline.scale(coefficients), 1.0, spread)
 
     @cached_property
@@ -88,7 +92,7 @@ class Model:
         """The parameters that users see, in the data's units."""
         coefficients, effects, spread = self.split(x)
         baseline = self.baseline.reported(coefficients, self.factor(x))
-        return self.join(baseline, effects / self.layout.covariate_scale, self.law.reported(spread))
+        return self.join(baseline, effects / self.layout.covariate_scale, self.distribution.reported(spread))
 
     def totals(self, x: Array) -> Array:
         """Expected counts over the window (..., events), at covariates 0."""

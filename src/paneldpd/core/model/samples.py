@@ -29,12 +29,12 @@ class Samples(NamedTuple):
         members = np.bincount(place.ravel(), (self.row >= 0).ravel(), self.row.size)
         return np.where(self.row >= 0, self.weight.take(place) / members[place], 0)
 
-    def pooled(self, layout: Layout, factors: Array, say: Array) -> Array:
+    def pooled(self, layout: Layout, factors: Array, robustness: Array) -> Array:
         """`subject_weights` times `factors`, but one subject stands for those of its row whose says are all 1."""
         weights = self.subject_weights() * factors
         if len(layout.first_member) > layout.subjects:  # No two are alike.
             return weights
-        full = np.broadcast_to(np.minimum.reduceat(say, layout.first_cell[:-1], axis=1) == 1, weights.shape)
+        full = np.broadcast_to(np.minimum.reduceat(robustness, layout.first_cell[:-1], axis=1) == 1, weights.shape)
         places = np.arange(weights.size).reshape(weights.shape)
         first = layout.cell_subject[self.first_cell.take(np.maximum(self.row, 0) + places[:, :1])] + places[:, :1]
         places = np.where(full & full.take(first), first, places)

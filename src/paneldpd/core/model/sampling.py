@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.laws import Variation
+from paneldpd.core.model.distributions import Variation
 from paneldpd.core.model.layout import Layout
 
 

@@ -74,12 +74,16 @@ class CountDPD(Objective):
             parts.append(layout.subject_sums(own[:, None] * (layout.cell_event == np.c_[: layout.events])).mT)
         return self._evaluation(sums, curvature), np.concatenate(parts, axis=2)[..., : model.size]
 
-    def say(self, x: Array, rows: Array, gamma: float) -> Array:
+    def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
         """g(n)^γ over its value at the mean."""
         means = self.model.cell_means(x)
-        law = [part[:, self.model.layout.cell_event] for part in self.model.variation(x)[:2]]
+        distribution = [part[:, self.model.layout.cell_event] for part in self.model.variation(x)[:2]]
         return np.exp(
-            gamma * (log_mass(self.samples.counts_of(rows), means, *law) - log_mass(np.ceil(means), means, *law))
+            gamma
+            * (
+                log_mass(self.samples.counts_of(rows), means, *distribution)
+                - log_mass(np.ceil(means), means, *distribution)
+            )
         )
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:

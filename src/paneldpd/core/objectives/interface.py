@@ -34,7 +34,7 @@ class Objective(ABC):
         """What the Hessian estimates, in a form that stays positive away from an interior minimum."""
 
     @abstractmethod
-    def say(self, x: Array, rows: Array, gamma: float) -> Array:
+    def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
         """The weight (B, cells) that each count has in the fit, where a typical one has 1."""
 
     @abstractmethod

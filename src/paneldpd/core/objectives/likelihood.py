@@ -10,7 +10,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.kernels import likelihood as kernel
 from paneldpd.core.kernels.density import log_densities
 from paneldpd.core.model.baselines import Curvature
-from paneldpd.core.model.laws import Frailties
+from paneldpd.core.model.distributions import Frailties
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, log_factorials
@@ -20,25 +20,25 @@ from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.threads import added, in_parts
 
 
-def divergence(counts: Array, means: Array, say: Array, kappa: float, phi: Array) -> float:
+def divergence(counts: Array, means: Array, robustness: Array, kappa: float, phi: Array) -> float:
     """For the cells with one frailty Z: V = −log E Π_c g(n_c)^say_c, where g has the mean Z·μ_c and the shape 1/φ_c.
 
     With every say 1 that is −log f. A say of 0 leaves the count out, as if it had not been observed.
     """
     y, r = np.arange(-60, 10, 0.02), 1 / kappa
     m = np.exp(y)[:, None] * means
-    given = np.where(phi > 0, log_mass(counts, m, 0.0, phi), counts * np.log(m) - m - gammaln(counts + 1)) @ say
+    given = np.where(phi > 0, log_mass(counts, m, 0.0, phi), counts * np.log(m) - m - gammaln(counts + 1)) @ robustness
     return float(-logsumexp(given + r * (np.log(r) + y - np.exp(y)) - gammaln(r), b=0.02))
 
 
-class Say(NamedTuple):
+class RobustnessWeights(NamedTuple):
     counts: Array  # (data sets or 1, cells)
     subjects: Array  # (data sets or 1, subjects) it multiplies the subject's V
     count_slopes: Array  # The derivatives of those, as the log of what is expected rises.
     subject_slopes: Array
 
     @classmethod
-    def full(cls, layout: Layout) -> "Say":
+    def full(cls, layout: Layout) -> "RobustnessWeights":
         cells, subjects = np.ones((1, layout.cells)), np.ones((1, layout.subjects))
         return cls(cells, subjects, np.zeros(cells.shape), np.zeros(subjects.shape))
 
@@ -47,16 +47,16 @@ class Say(NamedTuple):
         """For each data set, whether any say is below 1."""
         return np.minimum(self.counts.min(axis=1), self.subjects.min(axis=1)) < 1
 
-    def of(self, rows: Array) -> "Say":
-        return Say._make(part[rows % len(part)] for part in self)
+    def of(self, rows: Array) -> "RobustnessWeights":
+        return RobustnessWeights._make(part[rows % len(part)] for part in self)
 
 
 class Likelihood(Objective):
     """γ has no part in it."""
 
-    def __init__(self, model: Model, samples: Samples, say: Say | None = None) -> None:
+    def __init__(self, model: Model, samples: Samples, robustness: RobustnessWeights | None = None) -> None:
         super().__init__(model, samples)
-        self._say = Say.full(model.layout) if say is None else say
+        self._say = RobustnessWeights.full(model.layout) if robustness is None else robustness
         self._screened = self._say.screened
 
     def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
@@ -71,7 +71,7 @@ class Likelihood(Objective):
         return self._by_subject(self._accumulate(x, rows, each=True)[0], rows)[..., -1]
 
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
-        if self.model.law.of_the_paper:
+        if self.model.distribution.is_paper_model:
             return SubjectDPD(self.model, self.samples).information(x, rows, 0.0)
         # V is convex in the log means. For each variance, the spread of its score stands in.
         size, matrix = self.model.mean_size, self.through_means(x, rows)
@@ -84,16 +84,16 @@ class Likelihood(Objective):
         """The Hessian, as it would be if the log means were linear in x."""
         return self._hessian(self._accumulate(x, rows)[0])
 
-    def say(self, x: Array, rows: Array, gamma: float) -> Array:
-        say = self._say.of(rows)
-        return say.counts * self.model.layout.to_cells(say.subjects)
+    def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
+        robustness = self._say.of(rows)
+        return robustness.counts * self.model.layout.to_cells(robustness.subjects)
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
         """Beyond the paper's law this is Laplace's approximation. It only has to put outcomes in order."""
-        law, (_, kappa, phi) = self.model.law, self.model.variation(x)
-        if law.of_the_paper:
+        distribution, (_, kappa, phi) = self.model.distribution, self.model.variation(x)
+        if distribution.is_paper_model:
             return log_densities(counts, log_means, float(kappa[0]))
-        means, group = np.exp(log_means), event * (not law.shared)
+        means, group = np.exp(log_means), event * (not distribution.shared)
         members, kappa = group[:, None] == np.arange(len(kappa)), np.maximum(kappa, 1e-9)
         seen = 1 + kappa * (counts @ members)
         frailty = seen / (1 + kappa * (means @ members))
@@ -101,24 +101,31 @@ class Likelihood(Objective):
         return given + ((np.log(frailty) - frailty + 1) / kappa - np.log(seen) / 2).sum(axis=1)
 
     def chosen_weights(self, rows: Array) -> Array | None:
-        return self.say(np.empty(0), rows, 0.0) if self._screened[rows % len(self._screened)].any() else None
+        return (
+            self.robustness_weights(np.empty(0), rows, 0.0)
+            if self._screened[rows % len(self._screened)].any()
+            else None
+        )
 
     def feedback(self, x: Array, rows: Array) -> Array | None:
         """A mean that is high by chance lets in more of the borderline counts, which raise it further."""
         if not self._screened[rows % len(self._screened)].any():
             return None
-        model, layout, say = self.model, self.model.layout, self._say.of(rows)
+        model, layout, robustness = self.model, self.model.layout, self._say.of(rows)
         counts, slopes = self.samples.counts_of(rows), model.slopes(x, layout.design_cell)
         means, (_, kappa, phi) = model.cell_means(x), (p[:, layout.cell_event] for p in model.variation(x))
         counts, means = counts / (1 + phi * means), means / (1 + phi * means)
-        total, mean = model.group_sums(say.counts * counts), model.group_sums(say.counts * means)
+        total, mean = model.group_sums(robustness.counts * counts), model.group_sums(robustness.counts * means)
         precision, frailty = 1 / (1 + kappa * mean), (1 + kappa * total) / (1 + kappa * mean)
         if layout.weights is not None:
             precision *= layout.to_cells(layout.weights)
-        weight, excess = layout.to_cells(say.subjects) * precision, np.maximum(total / np.maximum(mean, 1e-300) - 1, 0)
-        pull = weight * say.count_slopes * np.maximum(counts - frailty * means, 0)
-        pull += layout.to_cells(say.subject_slopes) * precision * excess * say.counts * means
-        gain, information = self._blocks(slopes, pull), self._blocks(slopes, weight * say.counts * means)
+        weight, excess = (
+            layout.to_cells(robustness.subjects) * precision,
+            np.maximum(total / np.maximum(mean, 1e-300) - 1, 0),
+        )
+        pull = weight * robustness.count_slopes * np.maximum(counts - frailty * means, 0)
+        pull += layout.to_cells(robustness.subject_slopes) * precision * excess * robustness.counts * means
+        gain, information = self._blocks(slopes, pull), self._blocks(slopes, weight * robustness.counts * means)
         matrix = np.tile(np.eye(model.size), (len(x), 1, 1))
         model.add_blocks(matrix, np.linalg.pinv(np.nan_to_num(information), 1e-13, hermitian=True) @ gain)
         return matrix
@@ -132,7 +139,7 @@ class Likelihood(Objective):
     @cached_property
     def _data(self) -> kernel.Data:
         weights = self.samples.pooled(self.model.layout, self._say.subjects, self._say.counts)
-        weights = weights if self.model.law.shared else weights[:, self.model.layout.series.subject]
+        weights = weights if self.model.distribution.shared else weights[:, self.model.layout.series.subject]
         return kernel.Data(self.samples.counts, *map(np.ascontiguousarray, (self._say.counts, weights)))
 
     @cached_property
@@ -140,22 +147,27 @@ class Likelihood(Objective):
         """The weighted mean of Σ say·log n! for each data set."""
         if not self._screened.any():
             return -(self.samples.weight * self.samples.constant).sum(axis=1)
-        terms = self._data.say * log_factorials(self._data.counts)
+        terms = self._data.robustness * log_factorials(self._data.counts)
         return (self._data.weight * np.add.reduceat(terms, self.model.frailty_groups[:-1], axis=1)).sum(axis=1)
 
     @cached_property
     def _from_slots(self) -> Array:
         """(slots, p): the derivatives of the kernel's slots in x."""
         model, events = self.model, self.model.layout.events
-        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(model.law.names))])
-        for place, (name, event) in enumerate(model.law.names, model.mean_size):
+        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(model.distribution.names))])
+        for place, (name, event) in enumerate(model.distribution.names, model.mean_size):
             own = matrix[-events:] if name == "dispersion" else matrix[-2 * events : -events]
             own[slice(None) if event is None else event, place] = -1
         return matrix
 
     def _accumulate(self, x: Array, rows: Array, each: bool = False) -> tuple[kernel.Sums, Curvature]:
-        model, layout, law, groups = self.model, self.model.layout, self.model.law, self.model.frailty_groups
-        assert isinstance(law, Frailties)
+        model, layout, distribution, groups = (
+            self.model,
+            self.model.layout,
+            self.model.distribution,
+            self.model.frailty_groups,
+        )
+        assert isinstance(distribution, Frailties)
         (coefficients, effects, _), designs = model.split(x), layout.designs
         log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
         arrays = (rows, log_baseline, gradient, layout.sparse.effects(effects), *model.variation(x)[1:])
@@ -170,16 +182,16 @@ class Likelihood(Objective):
             shapes: Any = (batch, (batch, slots), (batch, slots, slots), log_baseline.shape)
             sums, work = (
                 kernel.Sums._make([*map(np.zeros, shapes), scores]),
-                kernel.allocate_scratch(most, slots, law.dispersed),
+                kernel.allocate_scratch(most, slots, distribution.dispersed),
             )
-            (kernel.dispersed if law.dispersed else kernel.poisson)(cells, data, at, first, last, work, sums)
+            (kernel.dispersed if distribution.dispersed else kernel.poisson)(cells, data, at, first, last, work, sums)
             return sums
 
         return added(in_parts(run, groups), 4), curvature
 
     def _by_subject(self, sums: kernel.Sums, rows: Array) -> Array:
         layout, scores = self.model.layout, sums.scores
-        if not self.model.law.shared:
+        if not self.model.distribution.shared:
             scores = np.add.reduceat(scores, np.flatnonzero(np.diff(layout.series.subject, prepend=-1)), axis=1)
         scores *= self._say.subjects[rows % len(self._say.subjects), :, None]
         return scores

@@ -54,17 +54,19 @@ class SubjectDPD(Objective):
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
         return (1 + gamma) * self.moments(x, rows, 1 + gamma).second
 
-    def say(self, x: Array, rows: Array, gamma: float) -> Array:
+    def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
         """f(N)^γ over its expectation, the power sum."""
         layout = self.model.layout
-        say, lengths = np.ones((len(x), layout.subjects)), np.diff(layout.first_cell)
+        robustness, lengths = np.ones((len(x), layout.subjects)), np.diff(layout.first_cell)
         means, counts = self.model.cell_means(x), self.samples.counts_of(rows)
         for b, variance in enumerate(self.model.variance(x) if gamma > 0 else []):
             for length in np.unique(lengths):
                 cells = layout.first_cell[:-1][lengths == length, None] + np.arange(length)
                 power = np.exp(gamma * log_density(counts[b, cells], means[b, cells], 1 / max(variance, 1e-8)))
-                say[b, lengths == length] = power / np.maximum(power_sums(means[b, cells], 1 + gamma, variance), 1e-300)
-        return layout.to_cells(say)
+                robustness[b, lengths == length] = power / np.maximum(
+                    power_sums(means[b, cells], 1 + gamma, variance), 1e-300
+                )
+        return layout.to_cells(robustness)
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
         return log_densities(counts, log_means, float(self.model.variance(x)))
@@ -85,7 +87,7 @@ class SubjectDPD(Objective):
         arrays = (rows, log_baseline, gradient, effects, model.variation(x).kappa[:, 0])
         block_size = coefficients.shape[-1] + effects.shape[-1]
         batch, slots = len(x), layout.events * block_size + 1
-        at = subjects.Parameters._make([*map(np.ascontiguousarray, arrays), slots - (not model.law.free)])
+        at = subjects.Parameters._make([*map(np.ascontiguousarray, arrays), slots - (not model.distribution.free)])
         scores = np.zeros((batch * (mode == subjects.SCORES), layout.subjects, slots))
         table = tables(round(1 + gamma, 14)) if gamma > 0 or mode == subjects.MOMENTS else NO_TABLE
 
@@ -102,7 +104,7 @@ class SubjectDPD(Objective):
                 power_gradient=np.zeros((batch * (mode == subjects.MOMENTS), last - first, slots)),
             )
             cells = int(np.diff(some.first_cell).max())
-            terms = allocate_terms(cells, layout.events, block_size, not model.law.free)
+            terms = allocate_terms(cells, layout.events, block_size, not model.distribution.free)
             subjects.accumulate(mode, float(gamma), table, some, samples, at, terms, sums)
             return sums
 

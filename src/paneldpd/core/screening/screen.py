@@ -10,9 +10,9 @@ import numpy as np
 
 from paneldpd.core.arrays import Array, chunks, group_sums
 from paneldpd.core.model.layout import Layout, distinct_runs
-from paneldpd.core.objectives.likelihood import Say
+from paneldpd.core.objectives.likelihood import RobustnessWeights
+from paneldpd.core.screening.iteration import Screened, judge
 from paneldpd.core.screening.regression import Units, centred, log_residuals, total
-from paneldpd.core.screening.verdicts import Verdicts, judge
 from paneldpd.core.threads import each
 
 # False discovery rates are reckoned as if at most these shares were wrong.
@@ -21,9 +21,9 @@ _UNITS_A_PERIOD = 25
 
 
 class Screening(NamedTuple):
-    counts: Verdicts  # (B, cells)
-    totals: Verdicts  # (B, series)
-    say: Say
+    counts: Screened  # (B, cells)
+    totals: Screened  # (B, series)
+    robustness: RobustnessWeights
 
 
 def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Screening:
@@ -32,7 +32,7 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
     counts, designs, series = np.broadcast_to(counts, weights.shape).astype(float), layout.designs, layout.series
     periods = layout.periods(max(1, layout.cells // (min(_UNITS_A_PERIOD, layout.subjects) * layout.events)))
 
-    cells, totals = (np.empty((len(Verdicts._fields), len(counts), size)) for size in (layout.cells, len(series.first)))
+    cells, totals = (np.empty((len(Screened._fields), len(counts), size)) for size in (layout.cells, len(series.first)))
 
     def fill(event: int) -> None:
         own, own_series = np.flatnonzero(layout.cell_event == event), np.flatnonzero(series.event == event)
@@ -57,11 +57,11 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
                     field[part, places] = values[:, spread]
 
     each(fill, range(layout.events), layout.cells)
-    by_count, by_total = Verdicts._make(cells), Verdicts._make(totals)
+    by_count, by_total = Screened._make(cells), Screened._make(totals)
     firsts = np.flatnonzero(np.diff(series.subject, prepend=-1))
-    least = np.minimum.reduceat(by_total.say, firsts, axis=1)  # One odd total casts doubt on the whole subject.
-    slope = np.maximum.reduceat(by_total.slope * (by_total.say == least[:, series.subject]), firsts, axis=1)
-    return Screening(by_count, by_total, Say(by_count.say, least, by_count.slope, slope))
+    least = np.minimum.reduceat(by_total.robustness, firsts, axis=1)  # One odd total casts doubt on the whole subject.
+    slope = np.maximum.reduceat(by_total.slope * (by_total.robustness == least[:, series.subject]), firsts, axis=1)
+    return Screening(by_count, by_total, RobustnessWeights(by_count.robustness, least, by_count.slope, slope))
 
 
 def _without_repeats(layout: Layout, counts: Array, cells: Array, lengths: Array) -> tuple[Any, ...]:
@@ -75,7 +75,7 @@ def _without_repeats(layout: Layout, counts: Array, cells: Array, lengths: Array
 
 def _screen_event(
     counts: Array, weights: Array, features: Array, exposure: Array, period: Array, lengths: Array, alike: Array
-) -> tuple[Verdicts, Verdicts]:
+) -> tuple[Screened, Screened]:
     """`alike` is the number of series in the data that each stands for."""
     first, periods = np.cumsum(lengths) - lengths, period.max() + 1
 
@@ -91,14 +91,14 @@ def _screen_event(
         cells, np.repeat(alike, lengths), period, exposure, np.repeat(lengths > 1, lengths), _WRONG_COUNTS, None
     )
 
-    say = np.maximum(by_count.say, 1e-9)
-    seen, exposed = (group_sums(weights * say * part, period, periods) for part in (counts, exposure))
-    shares = say * exposure * ((seen + 0.5) / (exposed + 1e-300)).clip(max=1e100).take(period, axis=1)
+    robustness = np.maximum(by_count.robustness, 1e-9)
+    seen, exposed = (group_sums(weights * robustness * part, period, periods) for part in (counts, exposure))
+    shares = robustness * exposure * ((seen + 0.5) / (exposed + 1e-300)).clip(max=1e100).take(period, axis=1)
     due, one_period = sums(shares), np.zeros(len(first), int)
     columns = [np.log(due), *(sums(shares * covariate) / due for covariate in features[2:])]
-    weights = weights.take(first, axis=1) * (sums(by_count.say) > 0)
+    weights = weights.take(first, axis=1) * (sums(by_count.robustness) > 0)
     features = centred(np.stack(columns, axis=1), weights, one_period)
-    totals = Units(sums(by_count.say * counts), weights, features, np.zeros(due.shape))
+    totals = Units(sums(by_count.robustness * counts), weights, features, np.zeros(due.shape))
     return by_count, judge(totals, alike, one_period, due, np.ones(len(first), bool), _ODD_SUBJECTS, delta)[0]
 
 

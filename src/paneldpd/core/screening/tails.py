@@ -70,9 +70,9 @@ def upper_tail(kept: Units, fit: Reference, open_to_doubt: Array) -> Tail:
 
 def say_of(probability: Array, weights: Array, commonest: float) -> Array:
     """It falls from 1 to 0 with the log of the false discovery rate, as Benjamini and Hochberg's rule gives that."""
-    say, doubtful = np.ones_like(probability), probability < _FULL_SAY * commonest
+    robustness, doubtful = np.ones_like(probability), probability < _FULL_SAY * commonest
     if not (most := doubtful.sum(axis=1).max()):
-        return say
+        return robustness
     order = np.argpartition(probability, most - 1, axis=1)[:, :most]
     order = np.take_along_axis(order, np.take_along_axis(probability, order, 1).argsort(axis=1), 1)
     ranked, rank = np.take_along_axis(probability, order, 1), np.take_along_axis(weights, order, 1).cumsum(axis=1)
@@ -80,5 +80,7 @@ def say_of(probability: Array, weights: Array, commonest: float) -> Array:
     rate = ranked * total(weights) / rank * (1 + _LONE_PENALTY / rank)
     rate = np.where(ranked < _FULL_SAY * commonest, rate, 1)
     rate = np.maximum(np.minimum.accumulate(rate[:, ::-1], axis=1)[:, ::-1], ranked / commonest)
-    np.put_along_axis(say, order, np.log(rate.clip(_NO_SAY, _FULL_SAY) / _NO_SAY) / np.log(_FULL_SAY / _NO_SAY), 1)
-    return say
+    np.put_along_axis(
+        robustness, order, np.log(rate.clip(_NO_SAY, _FULL_SAY) / _NO_SAY) / np.log(_FULL_SAY / _NO_SAY), 1
+    )
+    return robustness

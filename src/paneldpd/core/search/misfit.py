@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import gammainc
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import Solution, Status
+from paneldpd.core.search.solver import Solver
 
 # A group gets more room than the whole, since no covariate's form is exact.
 _FACTOR_OVERALL, _FACTOR_IN_A_GROUP = 2.0, 4.0
@@ -31,13 +31,13 @@ class Miss(NamedTuple):
     expected: float
 
 
-def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
-    model, layout = estimator.model, estimator.model.layout
-    observed, weight = (part[rows] for part in estimator.cell_sums)
+def misses(solver: Solver, x: Array, rows: Array) -> Iterator[Miss]:
+    model, layout = solver.model, solver.model.layout
+    observed, weight = (part[rows] for part in solver.cell_sums)
     with np.errstate(all="ignore"):
         means = np.exp(model.log_design_means(x))
     variance = model.variance(x).clip(*_FRAILTY_VARIANCES)
-    partitions: Sequence[Array] = [np.zeros_like(layout.designs.event), *estimator.partitions()]
+    partitions: Sequence[Array] = [np.zeros_like(layout.designs.event), *solver.partitions()]
     for partition, codes in enumerate(partitions):
         group, factor = (
             codes * layout.events + layout.designs.event,
@@ -48,7 +48,7 @@ def misses(estimator: Estimator, x: Array, rows: Array) -> Iterator[Miss]:
         for own in np.flatnonzero(suspect.any(axis=0)).tolist():
             places, cells = np.flatnonzero(suspect[:, own]), np.flatnonzero((group == own)[layout.design_cell])
             firsts = np.flatnonzero(np.diff(layout.cell_subject[cells], prepend=-1))
-            counts = np.add.reduceat(estimator.samples.counts_of(rows[places]).take(cells, axis=1), firsts, axis=1)
+            counts = np.add.reduceat(solver.samples.counts_of(rows[places]).take(cells, axis=1), firsts, axis=1)
             expected = np.add.reduceat(means[places].take(layout.design_cell[cells], axis=1), firsts, axis=1)
             for place in places[
                 _beyond_doubt(counts.astype(float), expected.clip(1e-200, 1e200), variance[places], factor)
@@ -74,31 +74,31 @@ def _beyond_doubt(counts: Array, expected: Array, variance: Array, factor: float
     )
 
 
-def judged(
-    estimator: Estimator, free: Solution, solution: Solution, gamma: float, rows: Array | None = None
+def flag_misfits(
+    solver: Solver, free: Solution, solution: Solution, gamma: float, rows: Array | None = None
 ) -> Solution:
     """`solution`, with the status MISFIT where it misses. What the constraints alone force does not count."""
-    rows = estimator.everything if rows is None else rows
+    rows = solver.all_rows if rows is None else rows
 
     def missing(own: Solution, places: Array, data_sets: Array) -> Array:
         found = np.zeros(len(places), bool)
         if len(places):
-            found[[miss.place for miss in misses(estimator, own.x[places], data_sets)]] = True
+            found[[miss.place for miss in misses(solver, own.x[places], data_sets)]] = True
         return found
 
     places = np.flatnonzero(solution.status <= Status.AT_BOUND)
     places = places[missing(solution, places, rows[places])]
-    if estimator.restrictions is not None:
+    if solver.restrictions is not None:
         forced = ~missing(free, places, rows[places])
         if gamma > 0 and forced.any():
             own = rows[places[forced]]
-            forced[forced] = missing(estimator.fit(0.0, own), np.arange(len(own)), own)
+            forced[forced] = missing(solver.fit(0.0, own), np.arange(len(own)), own)
         places = places[~forced]
     status = solution.status.copy()
     status[places] = Status.MISFIT
     return solution._replace(status=status)
 
 
-def judged_fit(estimator: Estimator, gamma: float, rows: Array | None = None) -> Solution:
-    free = estimator.unrestricted(gamma, rows)
-    return judged(estimator, free, estimator.restrict(free, gamma, rows), gamma, rows)
+def checked_fit(solver: Solver, gamma: float, rows: Array | None = None) -> Solution:
+    free = solver.unrestricted(gamma, rows)
+    return flag_misfits(solver, free, solver.restrict(free, gamma, rows), gamma, rows)

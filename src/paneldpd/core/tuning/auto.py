@@ -14,9 +14,9 @@ import numpy as np
 from paneldpd.core.arrays import Array
 from paneldpd.core.objectives.likelihood import mean_information
 from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
-from paneldpd.core.search.estimator import Estimator
-from paneldpd.core.search.misfit import judged_fit
+from paneldpd.core.search.misfit import checked_fit
 from paneldpd.core.search.scp import Status
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.paper_rules import Choice
 from paneldpd.core.uncertainty.covariance import inverse, score_covariance
 
@@ -30,12 +30,12 @@ _RIDGE = 3.0  # The search ends where the risk rises to this multiple of its lea
 _RUINED = 200.0  # unless that least is the MLE's, and is as high as this.
 
 
-def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choice:
+def least_risk(solver: Solver, grid: Sequence[float] = AUTO_GRID) -> Choice:
     """The path is that of the restricted fits. Its variances ignore the constraints, and so err high."""
-    metric = mean_information(estimator.model, estimator.samples, estimator.resistant_start, estimator.everything)
+    metric = mean_information(solver.model, solver.samples, solver.resistant_start, solver.all_rows)
     size, places = metric.shape[-1], np.arange(len(grid))
     with np.errstate(all="ignore"):
-        shared = _covariances(estimator, grid, metric)
+        shared = _covariances(solver, grid, metric)
         variance = shared[:, places, places]
         unit = variance[:, :1, None]
         noise = (variance[:, :, None] + variance[:, None] - 2 * shared) / unit
@@ -44,7 +44,7 @@ def least_risk(estimator: Estimator, grid: Sequence[float] = AUTO_GRID) -> Choic
         for place, gamma in enumerate(grid):
             rows = np.flatnonzero(variance[:, place] <= _HOPELESS * variance[:, 0])
             if len(rows):
-                solution = judged_fit(estimator, gamma, rows)
+                solution = checked_fit(solver, gamma, rows)
                 fitted = solution.status <= Status.AT_BOUND
                 path[rows[fitted], place] = solution.x[fitted, :size]
         steps = path[:, :, None] - path[:, None]
@@ -73,13 +73,13 @@ def _squared_bias(drift: Array, noise: Array) -> Array:
     return np.maximum(local, distant)
 
 
-def _covariances(estimator: Estimator, grid: Sequence[float], metric: Array) -> Array:
+def _covariances(solver: Solver, grid: Sequence[float], metric: Array) -> Array:
     """tr(metric · Cov(θ̂_γ, θ̂_γ′)) for all pairs (B, G, G), if the model holds at the resistant start."""
-    model, size = estimator.model, metric.shape[-1]
+    model, size = solver.model, metric.shape[-1]
 
     @cache
     def moments(gamma: float) -> Moments:
-        whole = SubjectDPD(model, estimator.samples).moments(estimator.resistant_start, estimator.everything, 1 + gamma)
+        whole = SubjectDPD(model, solver.samples).moments(solver.resistant_start, solver.all_rows, 1 + gamma)
         return whole if gamma in grid else whole._replace(first=np.empty(0))
 
     bread = [inverse(moments(gamma).second)[:, :size] for gamma in grid]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate
-from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import Solution, Status
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.score_matching import score_matching_loss
 from paneldpd.core.uncertainty.covariance import model_based, normals_of
 
@@ -32,7 +32,7 @@ class Choice(NamedTuple):
         return (self.place == len(self.grid) - 1) | ((self.place == 0) & (self.grid[0] > 0))
 
 
-def fit_path(estimator: Estimator, gammas: Sequence[float]) -> Path:
+def fit_path(solver: Solver, gammas: Sequence[float]) -> Path:
     """Fit every γ once. Where they lie close, each fit starts from the trend of the last two."""
     points: list[Array] = []
     done: list[float] = []
@@ -40,13 +40,13 @@ def fit_path(estimator: Estimator, gammas: Sequence[float]) -> Path:
     for gamma in sorted(set(gammas)):
         # Near γ = 0 an estimate can still be in the outliers' basin, and must not hand that on.
         if not done or done[-1] < 0.1 or gamma - done[-1] > 0.03:
-            points, done, path[gamma] = [], [], estimator.fit(gamma)
+            points, done, path[gamma] = [], [], solver.fit(gamma)
         else:
-            path[gamma] = estimator.follow(
+            path[gamma] = solver.follow(
                 gamma, _trend(points, done, gamma), np.abs(path[done[-1]].multipliers).sum(axis=1) > 0
             )
         done.append(gamma)
-        points.append(np.maximum(path[gamma].x, estimator.lower))
+        points.append(np.maximum(path[gamma].x, solver.lower))
     return path
 
 
@@ -57,11 +57,11 @@ def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array:
     return points[-1] + step.clip(-0.1, 0.1)
 
 
-def score_matching(estimator: Estimator, path: Path, grid: Sequence[float]) -> Choice:
+def score_matching(solver: Solver, path: Path, grid: Sequence[float]) -> Choice:
     """GSM: the γ whose fit has the least generalised score-matching loss."""
     losses = np.column_stack(
         [
-            _where_fitted(score_matching_loss(estimator.model, estimator.samples, path[gamma].x, gamma), path[gamma])
+            _where_fitted(score_matching_loss(solver.model, solver.samples, path[gamma].x, gamma), path[gamma])
             for gamma in grid
         ]
     )
@@ -69,16 +69,16 @@ def score_matching(estimator: Estimator, path: Path, grid: Sequence[float]) -> C
 
 
 def warwick_jones(
-    estimator: Estimator, path: Path, grid: Sequence[float], pilots: Sequence[float], units: Array | float = 1.0
+    solver: Solver, path: Path, grid: Sequence[float], pilots: Sequence[float], units: Array | float = 1.0
 ) -> Choice:
     """IWJ: minimise ‖θ̂_γ − pilot‖² + tr Cov(θ̂_γ), make the winner the pilot, and repeat until it stays.
 
     The commonest end over the pilots wins, and the smaller γ in a tie. θ is multiplied by `units` first.
     """
-    model, rows = estimator.model, estimator.everything
+    model, rows = solver.model, solver.all_rows
     estimates = np.stack([model.reported(path[gamma].x) * units for gamma in grid], axis=1)
     variances = np.column_stack(
-        [_where_fitted(_total_variance(estimator, path[gamma].x, gamma, units), path[gamma]) for gamma in grid]
+        [_where_fitted(_total_variance(solver, path[gamma].x, gamma, units), path[gamma]) for gamma in grid]
     )
 
     def risks(pilot: Array) -> Array:
@@ -96,12 +96,12 @@ def warwick_jones(
     return Choice(np.array(grid), risks(estimates[rows, place]), place)
 
 
-def _total_variance(estimator: Estimator, x: Array, gamma: float, units: Array | float) -> Array:
+def _total_variance(solver: Solver, x: Array, gamma: float, units: Array | float) -> Array:
     """The trace of the paper's restricted Σ/m."""
-    parts = model_based(estimator, x, gamma)
-    scale = estimator.model.scale(parts.x)
-    covariance = parts.covariance(normals_of(estimator.restrictions, parts.x, scale, active=True))
-    jacobian = differentiate(lambda point: estimator.model.reported(point) * units, parts.x, scale)[1]
+    parts = model_based(solver, x, gamma)
+    scale = solver.model.scale(parts.x)
+    covariance = parts.covariance(normals_of(solver.restrictions, parts.x, scale, active=True))
+    jacobian = differentiate(lambda point: solver.model.reported(point) * units, parts.x, scale)[1]
     return ((jacobian @ covariance) * jacobian).sum(axis=(1, 2))
 
 

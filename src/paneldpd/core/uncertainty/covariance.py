@@ -8,8 +8,8 @@ import numpy as np
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.compiled import kernel
 from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
-from paneldpd.core.search.estimator import Estimator
 from paneldpd.core.search.scp import FEASIBLE, Restrictions
+from paneldpd.core.search.solver import Solver
 
 _SINGULAR = 5e10  # A variance inflation factor.
 
@@ -37,37 +37,37 @@ class Sandwich(NamedTuple):
         return bread
 
 
-def model_based(estimator: Estimator, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
+def model_based(solver: Solver, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
     """Eqs. 17 and 18: J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ. Under other laws both are the information."""
-    x, model, rows = regular_point(estimator, x), estimator.model, estimator.everything
-    if not model.law.of_the_paper:
-        bread, hessian = _bread(estimator, x, gamma, estimator.objective.evaluate(x, rows, gamma).hessian, fixed)
+    x, model, rows = regular_point(solver, x), solver.model, solver.all_rows
+    if not model.distribution.is_paper_model:
+        bread, hessian = _bread(solver, x, gamma, solver.objective.evaluate(x, rows, gamma).hessian, fixed)
         return Sandwich(x, bread, hessian / model.layout.subjects)
-    objective = SubjectDPD(model, estimator.samples)
+    objective = SubjectDPD(model, solver.samples)
     single = objective.moments(x, rows, 1 + gamma)
     double = objective.moments(x, rows, 1 + 2 * gamma) if gamma > 0 else single
     return Sandwich(x, inverse(single.second, fixed), score_covariance(double, single, single) / model.layout.subjects)
 
 
-def _bread(estimator: Estimator, x: Array, gamma: float, hessian: Array, fixed: Array | None) -> tuple[Array, Array]:
+def _bread(solver: Solver, x: Array, gamma: float, hessian: Array, fixed: Array | None) -> tuple[Array, Array]:
     """J⁻¹ and J. Off an interior minimum the Hessian need not measure information."""
-    bread, rows = inverse(hessian, fixed), estimator.everything
-    unfit = np.isnan(bread[:, 0, 0]) | estimator.at_bounds(x, rows)[:, estimator.model.mean_size :].any(axis=1)
+    bread, rows = inverse(hessian, fixed), solver.all_rows
+    unfit = np.isnan(bread[:, 0, 0]) | solver.at_bounds(x, rows)[:, solver.model.mean_size :].any(axis=1)
     if unfit.any():
-        hessian[unfit] = estimator.objective.information(x[unfit], rows[unfit], gamma)
+        hessian[unfit] = solver.objective.information(x[unfit], rows[unfit], gamma)
         bread[unfit] = inverse(hessian[unfit], None if fixed is None else fixed[unfit])
     return bread, hessian
 
 
-def empirical(estimator: Estimator, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
+def empirical(solver: Solver, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
     """J and K from the data: the objective's Hessian, and the spread of the gradients of subjects, or of clusters."""
-    x, model, rows = regular_point(estimator, x), estimator.model, estimator.everything
-    here, scores = estimator.objective.scores(x, rows, gamma)
-    bread, layout = _bread(estimator, x, gamma, here.hessian, fixed)[0], model.layout
+    x, model, rows = regular_point(solver, x), solver.model, solver.all_rows
+    here, scores = solver.objective.scores(x, rows, gamma)
+    bread, layout = _bread(solver, x, gamma, here.hessian, fixed)[0], model.layout
     scores -= here.gradient[:, None]
     scores = layout.unit_sums(scores.mT if layout.weights is None else scores.mT * layout.weights)
     meat = scores @ scores.mT / layout.subjects**2
-    if (feedback := estimator.objective.feedback(x, rows)) is not None:
+    if (feedback := solver.objective.feedback(x, rows)) is not None:
         own = (feedback != np.eye(model.size)).any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2))
         carried = np.linalg.solve(bread[own], feedback[own] @ bread[own])
         meat[own] = carried @ meat[own] @ carried.mT
@@ -79,9 +79,9 @@ def score_covariance(joint: Moments, first: Moments, second: Moments) -> Array:
     return joint.second - first.first.mT @ second.first
 
 
-def regular_point(estimator: Estimator, x: Array) -> Array:
+def regular_point(solver: Solver, x: Array) -> Array:
     """Where derivatives exist: a variance of 0 moves to its floor, and a missing fit to its start."""
-    return np.maximum(np.where(np.isnan(x), estimator.crude_start, x), estimator.lower)
+    return np.maximum(np.where(np.isnan(x), solver.crude_start, x), solver.lower)
 
 
 def normals_of(restrictions: Restrictions | None, x: Array, scale: Array, active: bool) -> Array | None:

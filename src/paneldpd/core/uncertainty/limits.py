@@ -6,26 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.solver import Solver
 
 _MOST_TRIALS, _CLOSE = 20, 0.01  # The search ends with a step that changes the distance by less than this share.
 
 
-class Reach(NamedTuple):
+class BoundaryLimit(NamedTuple):
     coordinate: int
     rows: Array  # The data sets in which it is at a limit.
     at_floor: Array
     x: Array  # Their estimates, with it moved inwards to the edge of what the data allow.
 
 
-def reaches(estimator: Estimator, x: Array, gamma: float, level: float) -> Iterator[Reach]:
+def boundary_limits(solver: Solver, x: Array, gamma: float, level: float) -> Iterator[BoundaryLimit]:
     """The edge is where the objective, as a log-likelihood, is worse by −log(1 − level). For a rate with no events
     that is the exact limit, the rule of three."""
-    model, objective = estimator.model, estimator.objective
-    bounded = estimator.at_bounds(x, estimator.everything)[:, : model.mean_size]
+    model, objective = solver.model, solver.objective
+    bounded = solver.at_bounds(x, solver.all_rows)[:, : model.mean_size]
     for coordinate in np.flatnonzero(bounded.any(axis=0)):
         rows = np.flatnonzero(bounded[:, coordinate])
-        start, lower, upper = (part[rows, coordinate] for part in (x, estimator.lower, estimator.upper))
+        start, lower, upper = (part[rows, coordinate] for part in (x, solver.lower, solver.upper))
         at_floor, point, here = start - lower < upper - start, x[rows], objective.evaluate(x[rows], rows, gamma)
         unit = (1 + gamma) * here.size / objective.evaluate(point, rows, 0.0).size / model.layout.subjects
         inwards, allowed = np.where(at_floor, 1, -1), -np.log1p(-level) * unit
@@ -43,4 +43,4 @@ def reaches(estimator: Estimator, x: Array, gamma: float, level: float) -> Itera
             if not len(live := live[np.abs(trial[live] - own) > _CLOSE]):
                 break
         point[:, coordinate] = start + inwards * np.exp(trial)
-        yield Reach(int(coordinate), rows, at_floor, point)
+        yield BoundaryLimit(int(coordinate), rows, at_floor, point)

@@ -17,11 +17,11 @@ class Test(NamedTuple):
     p_value: float
 
 
-def working_law(model: Model, x: Array, means: Array, event: Array) -> tuple[Array, Array]:
+def working_variance(model: Model, x: Array, means: Array, event: Array) -> tuple[Array, Array]:
     """w² (B, cells) and κ (B, events), such that the cells of one frailty have Var(n/μ) = diag(1/w²) + κ."""
     delta, kappa, phi = model.variation(x)
-    own = phi * (1 + kappa) if model.law.joint else kappa
-    return means / (1 + delta[:, event] + own[:, event] * means), kappa * model.law.joint
+    own = phi * (1 + kappa) if model.distribution.joint else kappa
+    return means / (1 + delta[:, event] + own[:, event] * means), kappa * model.distribution.joint
 
 
 def frailty_share(kappa: Array, squares: Array) -> Array:
@@ -30,11 +30,11 @@ def frailty_share(kappa: Array, squares: Array) -> Array:
     return kappa / (root * (1 + root))
 
 
-def whitened(model: Model, x: Array, say: Array, columns: Array) -> Array:
+def whitened(model: Model, x: Array, robustness: Array, columns: Array) -> Array:
     """Rows (k, cells) on the scale of the log mean, turned so that least squares on them is efficient. x is (1, p)."""
     layout = model.layout
-    precision, kappa = (part[0] for part in working_law(model, x, model.cell_means(x), layout.cell_event))
-    root = np.sqrt(precision * say)
+    precision, kappa = (part[0] for part in working_variance(model, x, model.cell_means(x), layout.cell_event))
+    root = np.sqrt(precision * robustness)
     taken = frailty_share(kappa[layout.cell_event], model.group_sums(root**2))
     turned = root * (columns - taken * model.group_sums(columns * root**2))
     return turned if layout.weights is None else turned * np.sqrt(layout.to_cells(layout.weights))

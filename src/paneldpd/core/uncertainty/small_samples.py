@@ -12,18 +12,18 @@ import numpy as np
 
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.layout import Layout
-from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.threads import each
 from paneldpd.core.uncertainty.covariance import Sandwich, inverse
-from paneldpd.core.uncertainty.residuals import frailty_share, working_law
+from paneldpd.core.uncertainty.residuals import frailty_share, working_variance
 
 _NEGLIGIBLE_LEVERAGE = 0.002
 _LEAST_SHOWN = 0.02  # Below this share, an effect is one cluster's own, and how clusters vary about it is unknown.
 
 
-class Allowance(NamedTuple):
+class Correction(NamedTuple):
     inflation: Array  # (B, k) on the variance
-    freedom: Array
+    degrees_of_freedom: Array
 
 
 class _Alike(NamedTuple):
@@ -34,12 +34,12 @@ class _Alike(NamedTuple):
     places: Array  # Which they are.
 
 
-def allowance(estimator: Estimator, x: Array, contrasts: Array, normals: Array | None) -> Allowance:
+def small_sample_correction(solver: Solver, x: Array, contrasts: Array, normals: Array | None) -> Correction:
     """For the contrasts (B, k, p), given the equalities' `normals`."""
-    model, layout, size = estimator.model, estimator.model.layout, estimator.model.mean_size
+    model, layout, size = solver.model, solver.model.layout, solver.model.mean_size
     normals = None if normals is None else normals[..., :size]
     with np.errstate(all="ignore"):
-        pieces = _pieces(estimator, x, contrasts.shape[1])
+        pieces = _pieces(solver, x, contrasts.shape[1])
         information = np.sum(each(_information, pieces, layout.cells), axis=0)
         bread = Sandwich(x, inverse(information, normals), information).projected(normals)
         directions = contrasts[..., :size] @ bread
@@ -53,31 +53,33 @@ def allowance(estimator: Estimator, x: Array, contrasts: Array, normals: Array |
         # The frailty's variance and its like draw on every subject.
         plain = max(layout.units - (model.block_size if layout.cluster is None else 1), 1)
         known = shown > 1e-9 * true
-        freedom = np.where(known, shown**2 / squares, plain).clip(1)
+        degrees_of_freedom = np.where(known, shown**2 / squares, plain).clip(1)
         inflation = np.where(known, true / shown, layout.units / plain)
         if layout.cluster is not None:
             inflation[shown < _LEAST_SHOWN * true] = np.inf
         # Few values of t's quantile are needed once the degrees of freedom are rounded, and each is slow.
-        return Allowance(inflation, np.exp(np.log(freedom).round(2)))
+        return Correction(inflation, np.exp(np.log(degrees_of_freedom).round(2)))
 
 
-def _pieces(estimator: Estimator, x: Array, contrasts: int) -> list[_Alike]:
-    model, layout = estimator.model, estimator.model.layout
+def _pieces(solver: Solver, x: Array, contrasts: int) -> list[_Alike]:
+    model, layout = solver.model, solver.model.layout
     event, slopes = layout.designs.event, model.slopes(x)
-    precisions, kappa = working_law(model, x, np.exp(model.log_design_means(x)), event)
-    say = estimator.objective.chosen_weights(estimator.everything)
-    by_design = say is None and layout.weights is None and layout.cluster is None
+    precisions, kappa = working_variance(model, x, np.exp(model.log_design_means(x)), event)
+    robustness = solver.objective.chosen_weights(solver.all_rows)
+    by_design = robustness is None and layout.weights is None and layout.cluster is None
     first = layout.designs.first_cell if by_design else layout.first_cell
     members, lengths = np.diff(layout.first_member) if by_design else np.ones(layout.subjects), np.diff(first)
 
     def piece(places: Array) -> _Alike:
         own = first[places] + np.arange(lengths[places[0]])[:, None]
         cells = own if by_design else layout.design_cell[own]
-        root = np.sqrt(precisions.take(cells, axis=1) * (1 if say is None else say.take(own, axis=1)))[:, None]
+        root = np.sqrt(precisions.take(cells, axis=1) * (1 if robustness is None else robustness.take(own, axis=1)))[
+            :, None
+        ]
         spread, kinds = slopes.take(cells, axis=2) * root, [event[cells] == kind for kind in range(layout.events)]
         if layout.events > 1:
             spread = np.hstack([spread * kind for kind in kinds])
-        for place, shared in enumerate([root] if model.law.shared else [root * kind for kind in kinds]):
+        for place, shared in enumerate([root] if model.distribution.shared else [root * kind for kind in kinds]):
             taken = frailty_share(kappa[:, place, None, None], (shared**2).sum(axis=2))
             spread -= (taken * np.einsum("bpcd,bcd->bpd", spread, shared[:, 0]))[:, :, None] * shared
         return _Alike(

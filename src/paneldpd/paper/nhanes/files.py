@@ -12,7 +12,7 @@ from pathlib import Path
 import pandas as pd
 
 from paneldpd.errors import InputError
-from paneldpd.pipeline.storage import Place, atomically
+from paneldpd.files import Place, atomically
 
 _SIGNATURE = b"HEADER RECORD*******LIBRARY HEADER RECORD"
 _RECORD_BYTES = 80

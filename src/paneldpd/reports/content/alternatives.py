@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd.api.comparison import effects
+from paneldpd.api.result import Fit
 from paneldpd.design.specification import prepare
 from paneldpd.errors import InputError
-from paneldpd.estimation.comparison import effects
-from paneldpd.estimation.result import Fit
 from paneldpd.inference.checks import DOUBTFUL, Check, setting_text
 
 _MOST_SHOWN = 3  # Effects for each model.

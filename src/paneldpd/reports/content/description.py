@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd.api import curves
+from paneldpd.api.comparison import against_mle, effects, what_was_set_aside, with_mle
+from paneldpd.api.printing import heading
+from paneldpd.api.result import Fit
 from paneldpd.errors import InputError
-from paneldpd.estimation import curves
-from paneldpd.estimation.comparison import against_mle, effects, what_was_set_aside, with_mle
-from paneldpd.estimation.printing import heading
-from paneldpd.estimation.result import Fit
 from paneldpd.inference.checks import Check, check_table, setting_text
 from paneldpd.inference.nonparametric import compare_groups
 from paneldpd.labels import USABLE, estimator_label, p_number, with_interval
 from paneldpd.options import DEFAULT
-from paneldpd.pipeline.storage import storable
 from paneldpd.reports.analysis import at_gamma, gamma_column
 from paneldpd.reports.content import findings
 from paneldpd.reports.content.alternatives import alternatives
@@ -118,54 +117,50 @@ class Findings:
             ),
         ]
         edge = [text for own, text in tuning["warnings"].items() if own == result._rule]
-        return storable(
-            {
-                "findings": said,
-                "warnings": [
-                    *result.panel.warnings,
-                    *result.warnings,
-                    *edge,
-                    *self.cautions,
-                    *refit_notes * bool((bootstrap["failed"] > 0.01 * bootstrap["samples"]).any()),
-                ],
-                "refit_notes": refit_notes,
-                "weighted": bool(result._spec.options.weights),
-                "failed": not result.converged,
-                "screened": result._screening is not None,
-                "gamma": result.gamma,
-                "drawn": estimator_label(self._name(result))
-                if result.converged
-                else "MLE, since the reported fit failed",
-                "model": heading(result),
-                "methods": methods(result, simulated),
-                "measure": self._measure,
-                "answer": self._answer,
-                "forest": self._forest,
-                "tests": self._tests[(self._tests["df"] > 1) | self._tests["test"].isin(self.hypotheses)],
-                "data": repr(result.panel).splitlines(),
-                "groups": tables["groups"],
-                "equal_curves": self._equal_curves(),
-                "changes": changes,
-                "set_aside": tables["set_aside"].head(_SHOWN),
-                "set_aside_rows": len(tables["set_aside"]),
-                "unusual_words": findings.of_unusual(self.unusual),
-                "unusual": tables["unusual_subjects"].head(_SHOWN),
-                "checks": tables["checks"].assign(
-                    cause=[check.cause for check in self.checks], lines=[_lines(check) for check in self.checks]
-                ),
-                "residuals": points,
-                "bins": bins,
-                "alternatives": self._alternatives_across(),
-                "estimates": self._parameters(bootstrap),
-                "samples": int(bootstrap["samples"].iloc[0]),
-                "constraints": result.constraints.assign(
-                    slack=lambda own: own["slack"].mask(own["active"].astype(bool), 0)
-                ).reset_index(),
-                "order_tests": result.test_constraints().reset_index() if restricted else None,
-                "chosen": tuning["chosen"],
-                "other_notes": other_notes,
-            }
-        )
+        return {
+            "findings": said,
+            "warnings": [
+                *result.panel.warnings,
+                *result.warnings,
+                *edge,
+                *self.cautions,
+                *refit_notes * bool((bootstrap["failed"] > 0.01 * bootstrap["samples"]).any()),
+            ],
+            "refit_notes": refit_notes,
+            "weighted": bool(result._spec.options.weights),
+            "failed": not result.converged,
+            "screened": result._screening is not None,
+            "gamma": result.gamma,
+            "drawn": estimator_label(self._name(result)) if result.converged else "MLE, since the reported fit failed",
+            "model": heading(result),
+            "methods": methods(result, simulated),
+            "measure": self._measure,
+            "answer": self._answer,
+            "forest": self._forest,
+            "tests": self._tests[(self._tests["df"] > 1) | self._tests["test"].isin(self.hypotheses)],
+            "data": repr(result.panel).splitlines(),
+            "groups": tables["groups"],
+            "equal_curves": self._equal_curves(),
+            "changes": changes,
+            "set_aside": tables["set_aside"].head(_SHOWN),
+            "set_aside_rows": len(tables["set_aside"]),
+            "unusual_words": findings.of_unusual(self.unusual),
+            "unusual": tables["unusual_subjects"].head(_SHOWN),
+            "checks": tables["checks"].assign(
+                cause=[check.cause for check in self.checks], lines=[_lines(check) for check in self.checks]
+            ),
+            "residuals": points,
+            "bins": bins,
+            "alternatives": self._alternatives_across(),
+            "estimates": self._parameters(bootstrap),
+            "samples": int(bootstrap["samples"].iloc[0]),
+            "constraints": result.constraints.assign(
+                slack=lambda own: own["slack"].mask(own["active"].astype(bool), 0)
+            ).reset_index(),
+            "order_tests": result.test_constraints().reset_index() if restricted else None,
+            "chosen": tuning["chosen"],
+            "other_notes": other_notes,
+        }
 
     @property
     def _measure(self) -> str:

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.errors import series
-from paneldpd.estimation.comparison import effects, is_clear
-from paneldpd.estimation.result import Fit
+from paneldpd.api.comparison import effects, is_clear
+from paneldpd.api.result import Fit
+from paneldpd.errors import join_words
 from paneldpd.labels import p_text, rounded, with_interval
 
 LEVEL = 0.05
@@ -34,7 +34,7 @@ def of_effects(result: Fit, main: str | None) -> list[str]:
         for name, row in shown.iterrows()
     ]
     others = table.index[~clear].difference(shown.index, sort=False).tolist()
-    said += [f"There is no clear effect of {series(others)}."] if others else []
+    said += [f"There is no clear effect of {join_words(others)}."] if others else []
     products = any(len(term) > 1 for term in terms.terms)
     return (
         said
@@ -52,11 +52,11 @@ def of_rates(result: Fit) -> str:
     who = "a subject with average covariates" if len(result.rate_ratios()) else "a subject"
     said = (
         f"From time {first:g} to {last:g}, {who}{' and unit exposure' * bool(result._spec.options.exposure)} can "
-        f"expect {series(totals)}"
+        f"expect {join_words(totals)}"
     )
     if result._mle is result or not result._mle.converged:
         return f"{said}."
-    plain = series([rounded(mean) for mean in result._mle.predict([last])["mean"]])
+    plain = join_words([rounded(mean) for mean in result._mle.predict([last])["mean"]])
     return f"{said}, leaving out what had little or no say. With all the data, maximum likelihood gives {plain}."
 
 
@@ -71,7 +71,7 @@ def of_order(result: Fit) -> list[str]:
         if pd.isna(against)
         else f"{'are contradicted by' if against <= LEVEL else 'are consistent with'} the data ({p_text(against)})"
     )
-    return [f"The estimates are held at {series(result.active_constraints)}. The constraints {verdict}."]
+    return [f"The estimates are held at {join_words(result.active_constraints)}. The constraints {verdict}."]
 
 
 def of_intervals(result: Fit, bootstrap: pd.DataFrame) -> list[str]:
@@ -85,7 +85,7 @@ def of_intervals(result: Fit, bootstrap: pd.DataFrame) -> list[str]:
             others.setdefault(name, []).append(f"{_limits(other.loc[name])} from {words}")
     return [
         f"Our intervals disagree on whether {name} has an effect, so treat it as borderline: "
-        f"{series([f'{_limits(ratios.loc[name])} from the sandwich', *texts])}."
+        f"{join_words([f'{_limits(ratios.loc[name])} from the sandwich', *texts])}."
         for name, texts in others.items()
     ][:_MOST_SENTENCES]
 
@@ -102,9 +102,9 @@ def of_checks(checks: pd.DataFrame, others: pd.DataFrame, by_dpd: bool) -> list[
     failed, doubtful = (checks.index[checks["verdict"] == verdict].tolist() for verdict in ("fails", "doubtful"))
     if not failed:
         return [
-            f"No check of the model fails{f', though {series(doubtful)} may be in doubt' if doubtful else ''}."
+            f"No check of the model fails{f', though {join_words(doubtful)} may be in doubt' if doubtful else ''}."
         ] * bool(len(checks))
-    said = [f"The model fails the check{'s' * (len(failed) > 1)} {series([f'“{name}”' for name in failed], 9)}."]
+    said = [f"The model fails the check{'s' * (len(failed) > 1)} {join_words([f'“{name}”' for name in failed], 9)}."]
     sound = others.dropna(subset=["aic", "estimate"])
     if len(sound) and (gain := others["aic"].iloc[0] - sound["aic"].min()) > 2:
         best = sound.loc[sound["aic"].idxmin()]
@@ -124,5 +124,5 @@ def of_unusual(unusual: pd.DataFrame) -> str:
         return f"Of {len(unusual):,} subjects, {len(names):,} are improbable. So many point to a fault of the model."
     return (
         f"Of {len(unusual):,} subjects, {len(names):,} {'is' if len(names) == 1 else 'are'} unusual under the "
-        f"fitted model: {series(names)}."
+        f"fitted model: {join_words(names)}."
     )

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.estimation.result import Fit
+from paneldpd.api.result import Fit
 from paneldpd.inference.nonparametric import group_codes
 from paneldpd.panel import Panel
 

@@ -3,8 +3,8 @@
 import re
 
 import paneldpd
-from paneldpd.errors import plural, series
-from paneldpd.estimation.result import Fit
+from paneldpd.api.result import Fit
+from paneldpd.errors import join_words, plural
 
 _REFERENCES = {
     "Basu et al., 1998": "Basu A, Harris IR, Hjort NL, Jones MC (1998). Robust and efficient estimation by "
@@ -47,7 +47,7 @@ def _code(text: object) -> str:
 def _data(result: Fit, simulated: bool) -> list[str]:
     panel = result.panel
     return [
-        f"We analysed {'simulated ' * simulated}counts of {series([*map(_code, panel.events)], 12)} events between "
+        f"We analysed {'simulated ' * simulated}counts of {join_words([*map(_code, panel.events)], 12)} events between "
         f"visits, for {plural(len(panel.subjects), 'subject')} with {plural(panel.visits, 'visit')}.",
         *["Rows that lacked a value which the model needs, or that had no weight, were left out."]
         * bool(result._spec.dropped),
@@ -56,16 +56,16 @@ def _data(result: Fit, simulated: bool) -> list[str]:
 
 def _model(result: Fit) -> list[str]:
     options, terms = result._spec.options, list(dict.fromkeys(result._spec.terms.owners))
-    frail, joint = options.frailty != "none", result._spec.model.law.joint
+    frail, joint = options.frailty != "none", result._spec.model.distribution.joint
     mean = f"m = {'Z·' * (frail and joint)}[Λ(t) − Λ(s)]{'·exp(x′β)' * bool(terms)}{'·w' * bool(options.exposure)}"
     law = "Poisson" if joint and not options.dispersion else "negative binomial"
     variance = " and variance m + φm²" * options.dispersion if joint else " and variance m(1 + δ + κm)"
-    knots = f", with knots at {series([f'{knot:g}' for knot in result.knots], 20)}" if result.knots else ""
+    knots = f", with knots at {join_words([f'{knot:g}' for knot in result.knots], 20)}" if result.knots else ""
     said = [
         f"{'Given a frailty Z, the' if frail and joint else 'The'} count in the interval (s, t] was modelled as "
         f"{law} with mean {mean}{variance}, where {_BASELINES[options.baseline]}{knots}."
     ]
-    said += [f"The terms in x were {series([*map(_code, terms)], 40)}."] * bool(terms)
+    said += [f"The terms in x were {join_words([*map(_code, terms)], 40)}."] * bool(terms)
     said += [f"The exposure w was {_code(options.exposure)}."] * bool(options.exposure)
     said += ["Each event type had parameters of its own."] * (len(result.panel.events) > 1)
     if frail and joint:
@@ -76,7 +76,7 @@ def _model(result: Fit) -> list[str]:
             f"Z was {shape}, with one value for each subject{' and event type' * (not options.shared_frailty)}."
         )
     if not result.constraints.empty:
-        said.append(f"The estimates were constrained by {series([*map(_code, result.constraints.index)], 40)}.")
+        said.append(f"The estimates were constrained by {join_words([*map(_code, result.constraints.index)], 40)}.")
     return said
 
 
@@ -87,7 +87,7 @@ def _estimator(result: Fit) -> list[str]:
         return [
             "Counts and subjects' totals far beyond the data's own upper tail were weighted down, by their false "
             "discovery rates (Benjamini and Hochberg, 1995), and the weighted likelihood was maximised.",
-            f"This affected {series(lost)}, and maximum likelihood on all the data is reported beside it."
+            f"This affected {join_words(lost)}, and maximum likelihood on all the data is reported beside it."
             if lost
             else "None was, so the estimates are those of maximum likelihood.",
         ]

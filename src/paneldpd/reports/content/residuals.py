@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtri
 
+from paneldpd.api.result import Fit
 from paneldpd.core.arrays import Array
-from paneldpd.estimation.result import Fit
 
 _POINTS, _BINS, _EDGE = 1200, 8, 4.0
 

@@ -14,7 +14,7 @@ from paneldpd.reading.table import as_text
 from paneldpd.reading.values import labels
 
 if TYPE_CHECKING:
-    from paneldpd.estimation.result import Fit
+    from paneldpd.api.result import Fit
 
 
 def by_group(result: "Fit", by: str | None, observed: bool, only: Mapping[str, Any]) -> pd.DataFrame:

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from paneldpd.errors import plural, series
+from paneldpd.errors import join_words, plural
 from paneldpd.inference.wald import effect_p_values
 from paneldpd.labels import p_text
 
 if TYPE_CHECKING:
-    from paneldpd.estimation.result import Fit
+    from paneldpd.api.result import Fit
 
 
 def with_mle(result: "Fit", table: Callable[["Fit"], pd.DataFrame]) -> pd.DataFrame:
@@ -43,7 +43,8 @@ def what_was_set_aside(result: "Fit") -> list[str]:
         "subject": table.loc[table["what"] == "subject", "subject"].nunique(),
     }
     return [
-        f"Set aside, wholly or in part: {series([plural(int(size), what) for what, size in sizes.items() if size])}. "
+        "Set aside, wholly or in part: "
+        f"{join_words([plural(int(size), what) for what, size in sizes.items() if size])}. "
         f"That leaves out {(1 - result._say) @ counts:,.0f} of the {counts.sum():,} events, so the fitted means "
         "describe the rest and not the whole population."
     ]
@@ -65,7 +66,7 @@ def against_mle(result: "Fit") -> list[str]:
     far = (table["estimate"] - table["MLE"]).abs() > table["se"].where(table["se"] > 1e-6 * table["estimate"].abs())
     moved = [f"{name} from {row['MLE']:.3g} to {row['estimate']:.3g}" for name, row in table[far].iterrows()]
     said.append(
-        f"Against maximum likelihood (MLE) on all the data, this fit moves {series(moved)}."
+        f"Against maximum likelihood (MLE) on all the data, this fit moves {join_words(moved)}."
         if moved
         else "Maximum likelihood (MLE) on all the data gives much the same: no estimate moves by a standard error."
     )
@@ -81,7 +82,7 @@ def _conclusions(result: "Fit", mle: "Fit") -> list[str]:
         "is clear in both fits, but in opposite directions": robust * plain < 0,
     }
     said = [
-        f"The conclusions differ: the effect of {series(flags.index[flags].tolist())} {words}."
+        f"The conclusions differ: the effect of {join_words(flags.index[flags].tolist())} {words}."
         for words, flags in cases.items()
         if flags.any()
     ]

@@ -23,11 +23,11 @@ class Variation(NamedTuple):
     phi: Array  # Variation between visits.
 
 
-class Law(ABC):
+class Distribution(ABC):
     names: list[tuple[str, int | None]]  # Each parameter's name, and its event type if it has one.
     joint = False  # Whether it is a law of all of a subject's counts, and so has a likelihood.
     shared = True  # Whether all event types have one frailty.
-    of_the_paper = False
+    is_paper_model = False
     logged = False  # Whether the coordinates are logs, which reach 0 only as LOG_ZERO.
 
     def __init__(self, frailty: str, events: int) -> None:
@@ -49,14 +49,14 @@ class Law(ABC):
         return np.exp(spread) if self.logged else spread
 
 
-class Frailties(Law):
+class Frailties(Distribution):
     """Independent counts given a gamma frailty. In the paper's law it is shared, and they are Poisson."""
 
     joint = True
 
     def __init__(self, frailty: str, events: int, shared: bool = True, dispersed: bool = False) -> None:
         super().__init__(frailty, events)
-        self.shared, self.dispersed, self.of_the_paper = shared, dispersed, shared and not dispersed
+        self.shared, self.dispersed, self.is_paper_model = shared, dispersed, shared and not dispersed
         owners: list[int | None] = [None] if shared else [*range(events)]
         self.names = [("frailty_variance", owner) for owner in owners * self.free]
         self.names += [("dispersion", event) for event in range(events * dispersed)]
@@ -75,7 +75,7 @@ class Frailties(Law):
         return np.ones_like(spread)
 
 
-class Margins(Law):
+class Margins(Distribution):
     """Each count's own negative binomial law, with δ and κ for each event type. `frailty` may fix κ at 1 or 0."""
 
     def __init__(self, frailty: str, events: int) -> None:

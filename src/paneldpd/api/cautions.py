@@ -7,10 +7,10 @@ import numpy as np
 from paneldpd.core.search.misfit import misses
 from paneldpd.core.search.scp import Status
 from paneldpd.errors import listing, plural, quoted
-from paneldpd.inference.intervals import LARGE_SHORTFALL
+from paneldpd.estimation.intervals import LARGE_SHORTFALL
 
 if TYPE_CHECKING:
-    from paneldpd.estimation.result import Fit
+    from paneldpd.api.result import Fit
 
 _FAILURES = {
     Status.NOT_IDENTIFIED: "The objective is flat at the estimate, so the data do not fix every parameter.",
@@ -54,14 +54,14 @@ def edge_warning(rule: str, gamma: float) -> str:
 def _failure(result: "Fit") -> list[str]:
     if result.gamma > 0:
         advice = "Leave gamma out for the default estimator, or try a smaller γ"
-        advice += " or unit 'count'." if result._spec.model.law.joint else "."
+        advice += " or unit 'count'." if result._spec.model.distribution.joint else "."
     elif result._status == Status.MISFIT:
         advice = "Try another form of the covariates, such as their logs or categories, or frailty 'none'."
     else:
         advice = "Try a simpler model."
     if result._status != Status.MISFIT:
         return [f"{_FAILURES[result._status]} {advice}"] if result._status in _FAILURES else []
-    miss = next(misses(result._estimator, result._solution.x, result._estimator.everything))
+    miss = next(misses(result._solver, result._solution.x, result._solver.all_rows))
     where = f" with {result._spec.groups[miss.partition - 1][1][miss.group]}" if miss.partition else ""
     expected = format(miss.expected, ",.0f" if miss.expected < 1e12 else ".1e")
     return [
@@ -73,7 +73,7 @@ def _failure(result: "Fit") -> list[str]:
 def _limits(result: "Fit") -> list[str]:
     spec, values = result._spec, result.params.to_numpy()
     found = []
-    for place in np.flatnonzero(result._estimator.at_bounds(result._solution.x, result._estimator.everything)[0]):
+    for place in np.flatnonzero(result._solver.at_bounds(result._solution.x, result._solver.all_rows)[0]):
         name = spec.parameters[place]
         if place >= spec.model.mean_size and values[place] == 0:
             found.append(_AT_ZERO[name.head].format("The frailty variance" if name.event is None else name))
@@ -103,7 +103,7 @@ def _crowds(result: "Fit") -> list[str]:
         return []
     found = []
     for verdicts, noun in ((result._screening.counts, "count"), (result._screening.totals, "total")):
-        if (kept := int(((verdicts.crowded > 0) & (verdicts.say >= 0.5)).sum())) > 2:
+        if (kept := int(((verdicts.crowded > 0) & (verdicts.robustness >= 0.5)).sum())) > 2:
             found.append(
                 f"{plural(kept, noun)} lie far above the rest, but are too many to be outliers, and were kept. "
                 "The data may hold two populations, or lack a covariate."
@@ -114,8 +114,8 @@ def _crowds(result: "Fit") -> list[str]:
 def _few_subjects(result: "Fit") -> list[str]:
     if not result.converged:
         return []
-    inflation, freedom = (part[0] for part in result._sandwich.parameter_allowance)
-    if not (thin := (inflation >= LARGE_SHORTFALL) | (freedom < _FEW_DEGREES)).any():
+    inflation, degrees_of_freedom = (part[0] for part in result._sandwich.parameter_correction)
+    if not (thin := (inflation >= LARGE_SHORTFALL) | (degrees_of_freedom < _FEW_DEGREES)).any():
         return []
     return [
         f"Very few {'subjects' if result._spec.model.layout.cluster is None else 'clusters'} bear on "

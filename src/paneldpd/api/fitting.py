@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd import limits
+from paneldpd.api.result import Fit
 from paneldpd.core.arrays import Array
-from paneldpd.core.search.misfit import judged_fit
+from paneldpd.core.search.misfit import checked_fit
 from paneldpd.core.search.scp import STATUS_NAMES, Status
 from paneldpd.core.search.subproblem import compile_ahead
 from paneldpd.design.specification import Specification, prepare, specify_schedule, terms_of
 from paneldpd.errors import InputError
-from paneldpd.estimation.choosing import checked_gamma, choose
-from paneldpd.estimation.result import Fit
+from paneldpd.estimation.tuning import checked_gamma, choose
 from paneldpd.options import Constraints, Options, as_list
 from paneldpd.panel import Panel
 from paneldpd.reading.reader import read_panel
@@ -84,11 +84,11 @@ def fit(
     if not isinstance(panel, Panel):
         terms_of(options)  # A fault in the formula comes before what it leads the reader to look for.
         panel = read_panel(panel, covariates=options.columns)
-    spec, estimator = prepare(panel, options)
+    spec, solver = prepare(panel, options)
     if not isinstance(gamma, str):
-        return Fit._of(spec, estimator, gamma)
-    choice = choose(estimator, [gamma], grid, pilots)[gamma]
-    result = Fit._of(spec, estimator, float(choice.gamma[0]))
+        return Fit._of(spec, solver, gamma)
+    choice = choose(solver, [gamma], grid, pilots)[gamma]
+    result = Fit._of(spec, solver, float(choice.gamma[0]))
     return replace(result, _rule=gamma, _choice=choice)
 
 
@@ -124,13 +124,13 @@ def fit_many(
     gamma, (counts, times) = checked_gamma(gamma, options, grid is not None), _checked_batch(counts, times)
     spec = specify_schedule(counts.shape[1], counts.shape[2], times, options)
     counts = counts.reshape(len(counts), -1)
-    example = spec.estimator(counts[:1])
+    example = spec.solver(counts[:1])
     spec.identified(example, "This schedule")
 
     gammas, on_edge = (np.full(len(counts), gamma if isinstance(gamma, float) else 0.0), np.zeros(len(counts), bool))
     if isinstance(gamma, str):
         for part in spec.batches(len(counts)):
-            choice = choose(spec.estimator(counts[part]), [gamma], grid, pilots)[gamma]
+            choice = choose(spec.solver(counts[part]), [gamma], grid, pilots)[gamma]
             gammas[part], on_edge[part] = choice.gamma, choice.on_edge
     estimates, values, status = (
         np.empty((len(counts), spec.model.size)),
@@ -138,10 +138,10 @@ def fit_many(
         np.empty(len(counts), int),
     )
     for value, rows in _gamma_groups(gammas, spec):
-        estimator = spec.estimator_for(None if gamma is None else value, counts[rows])
-        solution = judged_fit(estimator, value)
+        solver = spec.solver_for(None if gamma is None else value, counts[rows])
+        solution = checked_fit(solver, value)
         estimates[rows], status[rows] = spec.model.reported(solution.x), solution.status
-        values[rows] = solution.value + estimator.objective.constant(value)
+        values[rows] = solution.value + solver.objective.constant(value)
     if (status > Status.AT_BOUND).all():
         spec.require_feasible(example)
     columns = dict(zip(spec.names, estimates.T, strict=True))

@@ -15,15 +15,15 @@ def warm(part: str) -> None:
     """`part` is search, subjects or counts."""
     times = np.arange(3.0)
     spec = specify_schedule(4, 1, times, Options(unit="count" if part == "counts" else "subject"))
-    estimator = spec.estimator(_COUNTS)
-    x, rows = estimator.crude_start, estimator.everything
+    solver = spec.solver(_COUNTS)
+    x, rows = solver.crude_start, solver.all_rows
     if part == "search":
-        spec.estimator_for(None, _COUNTS).fit(0.0)
-        specify_schedule(4, 1, times, Options(dispersion=True)).estimator(_COUNTS).fit(0.0)
+        spec.solver_for(None, _COUNTS).fit(0.0)
+        specify_schedule(4, 1, times, Options(dispersion=True)).solver(_COUNTS).fit(0.0)
         inverse(np.ones((1, 1, 1)))
         return
-    estimator.objective.evaluate(x, rows, 0.5)
+    solver.objective.evaluate(x, rows, 0.5)
     if part == "subjects":
-        estimator.objective.say(x, rows, 0.5)
-        score_matching_loss(spec.model, estimator.samples, x, 0.5)
+        solver.objective.robustness_weights(x, rows, 0.5)
+        score_matching_loss(spec.model, solver.samples, x, 0.5)
         log_densities(_COUNTS, np.zeros(_COUNTS.size), 1.0)

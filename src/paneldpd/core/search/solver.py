@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.model.laws import LOG_ZERO
+from paneldpd.core.model.distributions import LOG_ZERO
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, cell_sums
 from paneldpd.core.objectives.interface import Evaluation, Objective
@@ -21,7 +21,7 @@ _LARGE_TOLERANCE = 5e-3  # It spares large data a pass, and leaves an error of a
 _APART = 0.2  # Two starts that differ by less lead to the same minimum.
 
 
-class Estimator:
+class Solver:
     """Fits one batch at any γ. Everything that it starts from comes from the batch's own counts."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Estimator:
         self.partitions = partitions
         self.model, self.samples, self.restrictions, self.subproblem = (model, samples, restrictions, subproblem)
         self._make_objective, self.objective = make_objective, make_objective(model, samples)
-        self.everything = np.arange(len(samples.weight))
+        self.all_rows = np.arange(len(samples.weight))
         layout, designs = model.layout, model.layout.designs
         exposure = (layout.ends - layout.starts)[designs.interval] * np.exp(designs.offset)
         exposure /= model.baseline.window[1] - model.baseline.window[0]
@@ -50,13 +50,13 @@ class Estimator:
         half_event = 0.5 / layout.subjects
         total = np.maximum(observed, half_event) / np.where(exposed > 0, exposed, 1)
         self.typical_total = np.maximum(observed.sum(axis=1), half_event)
-        spread, floor, ceiling = model.law.limits(self.typical_total)
+        spread, floor, ceiling = model.distribution.limits(self.typical_total)
         self.crude_start = model.join(model.baseline.constant_rate(total), 0.0, spread)
         largest = np.maximum(1, (samples.weight * samples.total).sum(axis=1) / self.typical_total)
         low, high = model.baseline.bounds(total, total * largest[:, None])
         self.lower, self.upper = model.join(low, -_EFFECT_LIMIT, floor), model.join(high, _EFFECT_LIMIT, ceiling)
 
-    def with_objective(self, make_objective: Callable[[Model, Samples], Objective]) -> "Estimator":
+    def with_objective(self, make_objective: Callable[[Model, Samples], Objective]) -> "Solver":
         """The same data, limits and constraints."""
         other = copy(self)
         other._make_objective, other.objective = make_objective, make_objective(self.model, self.samples)
@@ -64,12 +64,10 @@ class Estimator:
             vars(other).pop(start, None)
         return other
 
-    def subset(self, rows: Array) -> "Estimator":
+    def subset(self, rows: Array) -> "Solver":
         """Some of the data sets, with the starts that were found for them. The objective must hold no data itself."""
         samples = Samples(self.samples.counts_of(rows), *(part[rows] for part in self.samples[1:]))
-        other = Estimator(
-            self.model, samples, self._make_objective, self.restrictions, self.subproblem, self.partitions
-        )
+        other = Solver(self.model, samples, self._make_objective, self.restrictions, self.subproblem, self.partitions)
         vars(other).update(resistant_start=self.resistant_start[rows], _mle_start=self._mle_start[rows])
         return other
 
@@ -79,7 +77,7 @@ class Estimator:
 
     def unrestricted(self, gamma: float, rows: Array | None = None, start: Array | None = None) -> Solution:
         """The estimate without constraints. `start` is a fit to much the same data, or at a nearby γ."""
-        rows = self.everything if rows is None else rows
+        rows = self.all_rows if rows is None else rows
         if start is not None:
             return self._solve(gamma, rows, start, None)
         solution = self._solve(gamma, rows, (self.resistant_start if gamma > 0 else self._mle_start)[rows], None)
@@ -97,7 +95,7 @@ class Estimator:
         """Impose the constraints. An estimate that meets them already stays as it is."""
         if self.restrictions is None:
             return free
-        rows = self.everything if rows is None else rows
+        rows = self.all_rows if rows is None else rows
         solution = Solution._make(part.copy() for part in free)
         solution = solution._replace(multipliers=np.zeros((len(rows), len(self.restrictions.equal))))
         fitted = np.flatnonzero(free.status != Status.NO_EVENTS)
@@ -120,7 +118,7 @@ class Estimator:
         parts, rows = [], np.flatnonzero(binding)
         if len(rows):
             parts.append((rows, held := self._solve(gamma, rows, start[rows], self.restrictions)))
-            binding = np.isin(self.everything, rows[held.status <= Status.AT_BOUND])
+            binding = np.isin(self.all_rows, rows[held.status <= Status.AT_BOUND])
         if len(rows := np.flatnonzero(~binding)):
             parts.append((rows, self.restrict(self.unrestricted(gamma, rows, start[rows]), gamma, rows)))
         solution = Solution._make(np.empty_like(part, shape=(len(start), *part.shape[1:])) for part in parts[0][1])
@@ -151,7 +149,7 @@ class Estimator:
     def resistant_start(self) -> Array:
         """A rough MLE in which subjects with extreme totals count for little."""
         return self._pilot(
-            self._make_objective(self.model, self.thinned(self._damped)).resistant(), self.everything, self.crude_start
+            self._make_objective(self.model, self.thinned(self._damped)).resistant(), self.all_rows, self.crude_start
         )
 
     @cached_property
@@ -183,7 +181,7 @@ class Estimator:
         solution = minimise(problem, start, self.subproblem, TOLERANCE if self._thinning is None else _LARGE_TOLERANCE)
         for bound in (problem.lower, problem.upper):  # A step to a bound can miss it by a rounding error.
             np.copyto(solution.x, bound, where=np.abs(solution.x - bound) <= 1e-12 * (np.abs(bound) + (bound == 0)))
-        if self.model.law.logged:
+        if self.model.distribution.logged:
             self._settle_at_zero_variance(solution, gamma, rows, restrictions)
         bounded = self.at_bounds(solution.x, rows).any(axis=1)
         solution.status[bounded & (solution.status <= Status.NOT_IDENTIFIED)] = Status.AT_BOUND

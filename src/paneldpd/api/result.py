@@ -11,23 +11,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from paneldpd.api import cautions, curves, printing
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.model.sampling import draw_counts
-from paneldpd.core.objectives.likelihood import Likelihood, Say
+from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights
 from paneldpd.core.screening.screen import Screening, screen
-from paneldpd.core.search.estimator import Estimator
-from paneldpd.core.search.misfit import judged
+from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import Solution, Status
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.paper_rules import Choice
 from paneldpd.core.uncertainty.covariance import normals_of, regular_point
-from paneldpd.design.specification import Specification, with_law
+from paneldpd.design.specification import Specification, with_distribution
 from paneldpd.errors import InputError, quoted, require_choice
-from paneldpd.estimation import cautions, curves, printing, set_aside
+from paneldpd.estimation import down_weighted
+from paneldpd.estimation.intervals import Uncertainty, require_level
 from paneldpd.inference import prediction
 from paneldpd.inference.bootstrap import refits
 from paneldpd.inference.checks import Check, Checker, check_table, require_checkable
 from paneldpd.inference.forecast import next_interval
-from paneldpd.inference.intervals import Uncertainty, require_level
 from paneldpd.inference.order_tests import order_tests
 from paneldpd.inference.unusual import unusual_subjects
 from paneldpd.inference.wald import hypothesis_test, term_tests
@@ -47,7 +48,7 @@ class Fit:
     panel: Panel
     gamma: float
     _spec: Specification
-    _estimator: Estimator
+    _solver: Solver
     _free: Solution
     _solution: Solution
     _rule: str | None = None
@@ -71,7 +72,7 @@ class Fit:
     @property
     def objective(self) -> float:
         """The mean of V over subjects, or the mean negative log-likelihood at γ = 0."""
-        return float(self._solution.value[0] + self._estimator.objective.constant(self.gamma))
+        return float(self._solution.value[0] + self._solver.objective.constant(self.gamma))
 
     @property
     def log_likelihood(self) -> float:
@@ -98,7 +99,7 @@ class Fit:
     @cached_property
     def constraints(self) -> pd.DataFrame:
         """For each constraint its slack h(θ), whether it is active, and its multiplier λ in ∇V = λ·∇h."""
-        system, x = self._spec.constraints, regular_point(self._estimator, self._solution.x)
+        system, x = self._spec.constraints, regular_point(self._solver, self._solution.x)
         if system is None:
             return pd.DataFrame(columns=["slack", "active", "multiplier"], index=pd.Index([], name="constraint"))
         scale = self._spec.model.scale(x)
@@ -125,17 +126,15 @@ class Fit:
     @cached_property
     def kkt_residual(self) -> float:
         """The largest breach of stationarity or feasibility, free of units. Near 0 at a solution."""
-        model, estimator, x = self._spec.model, self._estimator, self._solution.x
-        here = estimator.objective.evaluate(x, estimator.everything, self.gamma)
+        model, solver, x = self._spec.model, self._solver, self._solution.x
+        here = solver.objective.evaluate(x, solver.all_rows, self.gamma)
         gradient, scale, violation = here.gradient[0], model.scale(x), 0.0
-        if estimator.restrictions:
-            values, normals = differentiate(estimator.restrictions.function, x, scale)
+        if solver.restrictions:
+            values, normals = differentiate(solver.restrictions.function, x, scale)
             gradient = gradient - self._solution.multipliers[0] @ normals[0]
-            violation = estimator.restrictions.violation(values).max()
+            violation = solver.restrictions.violation(values).max()
         # At a bound, only a pull back into the range counts.
-        held = estimator.at_bounds(x, estimator.everything)[0] & (
-            (gradient > 0) == (x - estimator.lower < estimator.upper - x)[0]
-        )
+        held = solver.at_bounds(x, solver.all_rows)[0] & ((gradient > 0) == (x - solver.lower < solver.upper - x)[0])
         return float(max(np.abs(gradient * scale[0] / here.size * ~held).max(), violation))
 
     @property
@@ -155,8 +154,8 @@ class Fit:
     def set_aside(self) -> pd.DataFrame:
         """The counts and subjects that had little or no say, and why. A typical count's `say` is 1."""
         if self._screening is not None:
-            return set_aside.by_screen(self.panel, self._spec.model.layout, self._screening)
-        return set_aside.by_divergence(self.panel, self._spec, self._means, self._say, self.gamma)
+            return down_weighted.by_screen(self.panel, self._spec.model.layout, self._screening)
+        return down_weighted.by_divergence(self.panel, self._spec, self._means, self._say, self.gamma)
 
     def covariance(self, kind: str = "sandwich", restricted: bool = False) -> pd.DataFrame:
         """The estimates' covariance: "sandwich" from the data, or "model" from the fitted model.
@@ -193,7 +192,7 @@ class Fit:
         """
         if self._spec.constraints is None:
             raise InputError("The fit has no constraints to test.")
-        return order_tests(Uncertainty(self._spec, self._estimator, self._free.x, self.gamma))[0]
+        return order_tests(Uncertainty(self._spec, self._solver, self._free.x, self.gamma))[0]
 
     def predict(
         self,
@@ -217,20 +216,20 @@ class Fit:
         Its exposure and covariates, unless they are given, stay as at that visit.
         """
         require_level(level)
-        say = self._screening.say.counts[0] if self._screening else np.ones(len(self._means))
-        x, names = self._solution.x.copy(), self._spec.model.law.names
+        robustness = self._screening.robustness.counts[0] if self._screening else np.ones(len(self._means))
+        x, names = self._solution.x.copy(), self._spec.model.distribution.names
         if self._spec.options.dispersion and self._mle.converged:
             # The next count is not screened, so its limits take the dispersion of all the counts where that is larger.
             own = self._spec.model.mean_size + np.flatnonzero([name == "dispersion" for name, _ in names])
             x[:, own] = np.maximum(x, self._mle._solution.x)[:, own]
-        return next_interval(self._spec, x, say, subject, end, covariates, level)
+        return next_interval(self._spec, x, robustness, subject, end, covariates, level)
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
         """Subjects by simulated tail probability, least first, each with the cell that is most to blame.
 
         `unusual` marks those that stand out at a false discovery rate of 5%.
         """
-        return unusual_subjects(self.panel, self._estimator.objective, self._solution.x, np.random.default_rng(rng))
+        return unusual_subjects(self.panel, self._solver.objective, self._solution.x, np.random.default_rng(rng))
 
     def check(self, rng: Seed = 0) -> pd.DataFrame:
         """A row for each check of the model: `p_value`, `verdict`, `advice`, and the `setting` to try.
@@ -268,7 +267,7 @@ class Fit:
             model.layout,
             self._means,
             model.variation(self._solution.x[0]),
-            model.law.shared,
+            model.distribution.shared,
         )
         return Panel(self.panel.data.assign(count=counts), f"Simulated from a fit to {self.panel.source}")
 
@@ -298,55 +297,55 @@ class Fit:
         return printing.as_html(self)
 
     @classmethod
-    def _of(cls, spec: Specification, estimator: Estimator, gamma: float | None) -> "Fit":
+    def _of(cls, spec: Specification, solver: Solver, gamma: float | None) -> "Fit":
         """From `prepare`. A γ of None gives the default estimator."""
-        counts, layout = estimator.samples.counts, spec.model.layout
-        if gamma or not spec.model.law.joint:
-            return cls._solve(spec, estimator, gamma or 0.0)
+        counts, layout = solver.samples.counts, spec.model.layout
+        if gamma or not spec.model.distribution.joint:
+            return cls._solve(spec, solver, gamma or 0.0)
         screening = screen(layout, counts) if gamma is None else None
-        likelihood = estimator.with_objective(partial(Likelihood, say=screening.say if screening else None))
+        likelihood = solver.with_objective(partial(Likelihood, robustness=screening.robustness if screening else None))
         return replace(cls._solve(spec, likelihood, 0.0), _screening=screening)
 
     @classmethod
-    def _solve(cls, spec: Specification, estimator: Estimator, gamma: float) -> "Fit":
+    def _solve(cls, spec: Specification, solver: Solver, gamma: float) -> "Fit":
         assert spec.panel
-        free = estimator.unrestricted(gamma)
-        return cls(spec.panel, gamma, spec, estimator, free, estimator.restrict(free, gamma))
+        free = solver.unrestricted(gamma)
+        return cls(spec.panel, gamma, spec, solver, free, solver.restrict(free, gamma))
 
     @cached_property
     def _status(self) -> Status:
-        return Status(judged(self._estimator, self._free, self._solution, self.gamma).status[0])
+        return Status(flag_misfits(self._solver, self._free, self._solution, self.gamma).status[0])
 
     @cached_property
     def _mle(self) -> "Fit":
         """Maximum likelihood on all the data, under the same model. It is this very fit if they are one."""
-        if self.gamma == 0 and self._spec.model.law.joint and (self._say == 1).all():
+        if self.gamma == 0 and self._spec.model.distribution.joint and (self._say == 1).all():
             return self
         return self._by_likelihood(0.0)
 
     def _by_likelihood(self, gamma: float | None) -> "Fit":
-        if self._spec.model.law.joint:
-            return Fit._of(self._spec, self._estimator, gamma)
-        spec = with_law(self._spec, unit="subject")
-        return Fit._of(spec, spec.estimator(self._estimator.samples.counts), gamma)
+        if self._spec.model.distribution.joint:
+            return Fit._of(self._spec, self._solver, gamma)
+        spec = with_distribution(self._spec, unit="subject")
+        return Fit._of(spec, spec.solver(self._solver.samples.counts), gamma)
 
     @property
     def _no_likelihood(self) -> str | None:
-        if self.gamma or not self._spec.model.law.joint:
+        if self.gamma or not self._spec.model.distribution.joint:
             return "DPD is not a likelihood. Compare models with gamma 0, or with the default estimator."
         if self._spec.options.weights:
             return "with sampling weights it is a pseudo-likelihood. Use `test` to compare models."
         return None if self._mle._solution.status[0] <= Status.AT_BOUND else "maximum likelihood found no maximum."
 
     def _checks(self, seed: int) -> list[Check]:
-        fit = self if self.gamma == 0 and self._spec.model.law.joint else self._by_likelihood(None)
+        fit = self if self.gamma == 0 and self._spec.model.distribution.joint else self._by_likelihood(None)
         require_checkable(fit.converged, fit.status)
-        say = fit._screening.say if fit._screening else Say.full(fit._spec.model.layout)
-        checks = Checker(fit._spec, fit._solution.x, say).all(seed)
+        robustness = fit._screening.robustness if fit._screening else RobustnessWeights.full(fit._spec.model.layout)
+        checks = Checker(fit._spec, fit._solution.x, robustness).all(seed)
         if fit is self and not self._rule:
             return checks
         # DPD cannot fit some of the laws that the checks suggest.
-        leave = {"gamma": DEFAULT} | ({} if self._spec.model.law.joint else {"unit": "subject"})
+        leave = {"gamma": DEFAULT} | ({} if self._spec.model.distribution.joint else {"unit": "subject"})
         return [check._replace(cure={**check.cure, **leave}) if check.beyond_dpd else check for check in checks]
 
     @property
@@ -360,11 +359,11 @@ class Fit:
     @cached_property
     def _say(self) -> Array:
         with np.errstate(all="ignore"):
-            return self._estimator.objective.say(self._solution.x, self._estimator.everything, self.gamma)[0]
+            return self._solver.objective.robustness_weights(self._solution.x, self._solver.all_rows, self.gamma)[0]
 
     @cached_property
     def _sandwich(self) -> Uncertainty:
-        return Uncertainty(self._spec, self._estimator, self._solution.x, self.gamma)
+        return Uncertainty(self._spec, self._solver, self._solution.x, self.gamma)
 
     def _uncertainty(self, kind: str) -> Uncertainty:
         return self._sandwich if kind == "sandwich" else replace(self._sandwich, kind=kind)
@@ -372,9 +371,9 @@ class Fit:
 
 def without_constraints(result: Fit) -> Fit:
     """The unrestricted fit that came before `result`."""
-    estimator = copy(result._estimator)
-    estimator.restrictions = None
-    return replace(result, _spec=replace(result._spec, constraints=None), _estimator=estimator, _solution=result._free)
+    solver = copy(result._solver)
+    solver.restrictions = None
+    return replace(result, _spec=replace(result._spec, constraints=None), _solver=solver, _solution=result._free)
 
 
 def _seed(rng: Seed) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from numbers import Real
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.auto import AUTO_GRID, least_risk
 from paneldpd.core.tuning.paper_rules import PAPER_GRID, PAPER_PILOTS, Choice, fit_path, score_matching, warwick_jones
 from paneldpd.errors import InputError, listing, quoted
@@ -28,7 +28,7 @@ def checked_gamma(gamma: object, options: Options, has_grid: bool = False) -> fl
 
 
 def choose(
-    estimator: Estimator,
+    solver: Solver,
     rules: Sequence[str],
     grid: Sequence[float] | None = None,
     pilots: Sequence[float] | None = None,
@@ -37,14 +37,14 @@ def choose(
     """Each rule's choice for each data set. GSM and IWJ share one fit of the grid."""
     choices = {}
     if "auto" in rules:
-        choices["auto"] = least_risk(estimator, _gammas(grid, AUTO_GRID, "grid") if len(rules) == 1 else AUTO_GRID)
+        choices["auto"] = least_risk(solver, _gammas(grid, AUTO_GRID, "grid") if len(rules) == 1 else AUTO_GRID)
     if "gsm" in rules or "iwj" in rules:
         grid, pilots = _gammas(grid, PAPER_GRID, "grid"), _gammas(pilots, PAPER_PILOTS, "pilots")
-        path = fit_path(estimator, grid + pilots if "iwj" in rules else grid)
+        path = fit_path(solver, grid + pilots if "iwj" in rules else grid)
         if "gsm" in rules:
-            choices["gsm"] = score_matching(estimator, path, grid)
+            choices["gsm"] = score_matching(solver, path, grid)
         if "iwj" in rules:
-            choices["iwj"] = warwick_jones(estimator, path, grid, pilots, units)
+            choices["iwj"] = warwick_jones(solver, path, grid, pilots, units)
     return choices
 
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from paneldpd.api.comparison import against_mle, effects, what_was_set_aside, with_mle
 from paneldpd.errors import plural
-from paneldpd.estimation.comparison import against_mle, effects, what_was_set_aside, with_mle
 from paneldpd.labels import p_number
 
 if TYPE_CHECKING:
-    from paneldpd.estimation.result import Fit
+    from paneldpd.api.result import Fit
 
 _SHOWN = 5  # Rows of `set_aside`.
 
@@ -45,13 +45,13 @@ def heading(result: "Fit") -> list[str]:
         )
         method += f", γ = {result.gamma:g}{f' (chosen by {result._rule})' if result._rule else ''}"
     knots = f" (knots {', '.join(f'{knot:g}' for knot in result.knots)})" if result.knots else ""
-    law = f"frailty {options.frailty}{' for each event type' * (not options.shared_frailty)}"
-    law += ", dispersion between visits" * options.dispersion
+    distribution = f"frailty {options.frailty}{' for each event type' * (not options.shared_frailty)}"
+    distribution += ", dispersion between visits" * options.dispersion
     design = f", weighted by {options.weights}" * bool(options.weights)
     design += f", in {result._spec.model.layout.units:,} clusters by {options.cluster}" * bool(options.cluster)
     lines = [
         f"{method}, {plural(len(result.panel.subjects), 'subject')}{design}",
-        f"Baseline {options.baseline}{knots}, {law}; sandwich standard errors, 95% intervals",
+        f"Baseline {options.baseline}{knots}, {distribution}; sandwich standard errors, 95% intervals",
         f"Status {result.status}, objective {result.objective:.6g}, KKT residual {result.kkt_residual:.0e}",
     ]
     if not result._no_likelihood:

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.special import stdtrit
 
 from paneldpd.core.arrays import Array, differentiate
-from paneldpd.core.search.estimator import Estimator
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of, regular_point
-from paneldpd.core.uncertainty.limits import Reach, reaches
-from paneldpd.core.uncertainty.small_samples import Allowance, allowance
+from paneldpd.core.uncertainty.limits import BoundaryLimit, boundary_limits
+from paneldpd.core.uncertainty.small_samples import Correction, small_sample_correction
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, require_choice
 
@@ -44,26 +44,24 @@ class Uncertainty:
     """Of the estimates x (B, p) that `estimator` gave at γ."""
 
     spec: Specification
-    estimator: Estimator
+    solver: Solver
     x: Array
     gamma: float
     kind: str = "sandwich"
-    _reaches: dict[float, list[Reach]] = field(default_factory=dict, init=False)
+    _reaches: dict[float, list[BoundaryLimit]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         require_choice("covariance", self.kind, ("sandwich", "model"))
-        if self.kind == "model" and not self.spec.model.law.joint:
+        if self.kind == "model" and not self.spec.model.distribution.joint:
             raise InputError("Count-wise DPD has no model for how a subject's counts go together. Use 'sandwich'.")
         if self.kind == "model" and (self.spec.options.cluster or self.spec.options.weights):
             raise InputError("The model knows nothing of clusters or sampling weights. Use 'sandwich'.")
 
     @cached_property
     def parts(self) -> Sandwich:
-        x = regular_point(self.estimator, self.x)
-        fixed = (
-            normals_of(self.estimator.restrictions, x, self.spec.model.scale(x), False) if self.spec.pinned else None
-        )
-        return (empirical if self.kind == "sandwich" else model_based)(self.estimator, self.x, self.gamma, fixed)
+        x = regular_point(self.solver, self.x)
+        fixed = normals_of(self.solver.restrictions, x, self.spec.model.scale(x), False) if self.spec.pinned else None
+        return (empirical if self.kind == "sandwich" else model_based)(self.solver, self.x, self.gamma, fixed)
 
     def covariance(self, function: Function, restricted: bool = False) -> Array:
         """(B, k, k), of `function` of the estimates. Equalities always count; `restricted` adds active inequalities."""
@@ -75,31 +73,35 @@ class Uncertainty:
         with np.errstate(all="ignore"):
             return differentiate(function, self.parts.x, self.spec.model.scale(self.parts.x))[1]
 
-    def allowance(self, contrasts: Array, given_equalities: bool = True) -> Allowance:
+    def small_sample_correction(self, contrasts: Array, given_equalities: bool = True) -> Correction:
         if self.kind == "model":  # It leans on no residuals.
             subjects, ones = self.spec.model.layout.subjects, np.ones(contrasts.shape[:2])
-            freedom = max(subjects - self.spec.model.block_size, 1)
-            return Allowance(ones * subjects / freedom, ones * freedom)
-        return allowance(self.estimator, self.parts.x, contrasts, self.normals(False) if given_equalities else None)
+            degrees_of_freedom = max(subjects - self.spec.model.block_size, 1)
+            return Correction(ones * subjects / degrees_of_freedom, ones * degrees_of_freedom)
+        return small_sample_correction(
+            self.solver, self.parts.x, contrasts, self.normals(False) if given_equalities else None
+        )
 
     @cached_property
-    def parameter_allowance(self) -> Allowance:
-        return self.allowance(self.jacobian(self.spec.model.reported))
+    def parameter_correction(self) -> Correction:
+        return self.small_sample_correction(self.jacobian(self.spec.model.reported))
 
     def positive(self, function: Function, level: float) -> Intervals:
         """For quantities such as expected counts, on the log scale."""
-        se, margin = self._margins(function, self.allowance(self.jacobian(function)), level)
+        se, margin = self._margins(function, self.small_sample_correction(self.jacobian(function)), level)
         estimate = function(self.x)
         return Intervals(estimate, se, *self._widened(function, *_log_limits(estimate, margin, 0.0), level))
 
     def parameters(self, level: float) -> Intervals:
         spec, model = self.spec, self.spec.model
-        estimate, (se, margin) = model.reported(self.x), self._margins(model.reported, self.parameter_allowance, level)
+        estimate, (se, margin) = model.reported(self.x), self._margins(model.reported, self.parameter_correction, level)
         # Positive parameters are judged on the log scale. Those that may be 0 are shifted first: a rate by what it
         # lacks of its standard error, and the variance by 1/M, since it acts through log(variance + 1/M).
         rates = not any(model.baseline.positive)
-        shift = spec.mask(False, False, model.law.logged) / self.estimator.typical_total[:, None]
-        shift = shift + np.where(spec.mask(rates, False, not model.law.logged), (se - estimate).clip(0, 1e300), 0)
+        shift = spec.mask(False, False, model.distribution.logged) / self.solver.typical_total[:, None]
+        shift = shift + np.where(
+            spec.mask(rates, False, not model.distribution.logged), (se - estimate).clip(0, 1e300), 0
+        )
         logged = spec.mask(rates or model.baseline.positive, False, True)
         log_lower, log_upper = _log_limits(estimate, margin, shift)
         lower, upper = np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin)
@@ -117,19 +119,19 @@ class Uncertainty:
         restrictions = self.spec.constraints.restrictions if self.spec.constraints else None
         return normals_of(restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
 
-    def _margins(self, function: Function, allowed: Allowance, level: float) -> tuple[Array, Array]:
+    def _margins(self, function: Function, allowed: Correction, level: float) -> tuple[Array, Array]:
         require_level(level)
         se = np.sqrt(np.maximum(np.einsum("bii->bi", self.covariance(function)), 0))
         corrected = np.where(np.isinf(allowed.inflation), np.inf, se * np.sqrt(allowed.inflation.clip(max=1e300)))
         large = (allowed.inflation >= LARGE_SHORTFALL) & (self.kind == "sandwich")
-        freedom, place = np.unique(allowed.freedom, return_inverse=True)
-        return np.where(large, corrected, se), corrected * stdtrit(freedom, (1 + level) / 2)[place]
+        degrees_of_freedom, place = np.unique(allowed.degrees_of_freedom, return_inverse=True)
+        return np.where(large, corrected, se), corrected * stdtrit(degrees_of_freedom, (1 + level) / 2)[place]
 
     def _widened(self, function: Function, lower: Array, upper: Array, level: float) -> tuple[Array, Array]:
         """Take in the values that a parameter at a limit leaves open."""
         with np.errstate(all="ignore"):
             if level not in self._reaches:
-                self._reaches[level] = list(reaches(self.estimator, self.x, self.gamma, level))
+                self._reaches[level] = list(boundary_limits(self.solver, self.x, self.gamma, level))
             for reach in self._reaches[level]:
                 values = function(reach.x)
                 lower[reach.rows], upper[reach.rows] = (

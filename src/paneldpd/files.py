@@ -1,0 +1,52 @@
+"""Writing text and CSV files. Each appears whole or not at all."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+Place = str | os.PathLike[str]
+
+
+@contextmanager
+def atomically(path: Place) -> Iterator[Path]:
+    """Give a scratch path, which takes the place of `path` once it is complete."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".partial-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(text: str, path: Place) -> None:
+    with atomically(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="\n")
+
+
+def csv_text(table: pd.DataFrame) -> str:
+    """CSV in which no text can act as a formula: a leading =, +, - or @ gets an apostrophe before it."""
+
+    def inert(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+
+    columns = {
+        inert(name): column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(inert)
+        for name, column in table.items()
+    }
+    return pd.DataFrame(columns).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def write_csv(table: pd.DataFrame, path: Place) -> None:
+    text = csv_text(table)
+    # Excel needs the byte-order mark to take a file for UTF-8.
+    write_text(text if text.isascii() else f"\ufeff{text}", path)
