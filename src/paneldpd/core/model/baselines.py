@@ -60,6 +60,10 @@ class Baseline(ABC):
     def total(self, coefficients: Array) -> Array:
         """Expected counts (..., events) over the window."""
 
+    @abstractmethod
+    def scaled(self, coefficients: Array, log_factor: Array) -> Array:
+        """The coefficients of the same shape, with the mean multiplied by exp(`log_factor`) (..., events)."""
+
 
 class PowerLaw(Baseline):
     """a·t^b, held as (log of the window's total, b), since a runs to infinity as b → 0."""
@@ -115,6 +119,9 @@ class PowerLaw(Baseline):
 
     def total(self, coefficients: Array) -> Array:
         return np.exp(coefficients[..., 0])
+
+    def scaled(self, coefficients: Array, log_factor: Array) -> Array:
+        return coefficients + np.stack([log_factor, np.zeros_like(log_factor)], axis=-1)
 
     def curve_points(self, coefficients: Array) -> Array:
         # The ratio of two power laws is monotone, so the two ends of the window decide.
@@ -179,6 +186,9 @@ class MonotoneSpline(Baseline):
 
     def total(self, coefficients: Array) -> Array:
         return coefficients.sum(axis=-1)
+
+    def scaled(self, coefficients: Array, log_factor: Array) -> Array:
+        return coefficients * np.exp(log_factor)[..., None]
 
     @cached_property
     def _control_points(self) -> Array:

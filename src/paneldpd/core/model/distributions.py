@@ -8,7 +8,8 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 
-FIXED_VARIANCE = {"exponential": 1.0, "none": 0.0}
+# An unspecified frailty has no variance in the fit. Its 1 is a working value, for the degrees of freedom and the tests.
+FIXED_VARIANCE = {"exponential": 1.0, "none": 0.0, "unspecified": 1.0}
 LOG_ZERO = -800.0  # A log variance whose exponential is exactly 0.
 _VARIANCE_CEILING = 1e3
 # Frailty adds the share variance·M to the variance of a subject's total. Below this share it counts as 0.
@@ -31,7 +32,10 @@ class Distribution(ABC):
     logged = False  # Whether the coordinates are logs, which reach 0 only as LOG_ZERO.
 
     def __init__(self, frailty: str, events: int) -> None:
-        self.frailty, self.events, self.free = frailty, events, frailty not in FIXED_VARIANCE
+        self.events = events
+        self.free = frailty not in FIXED_VARIANCE
+        self.fixed_variance = FIXED_VARIANCE.get(frailty, np.nan)
+        self.specified = frailty != "unspecified"  # Otherwise there are means, but no distribution to draw from.
 
     @abstractmethod
     def variation(self, spread: Array) -> Variation:
@@ -56,7 +60,9 @@ class Frailties(Distribution):
 
     def __init__(self, frailty: str, events: int, shared: bool = True, dispersed: bool = False) -> None:
         super().__init__(frailty, events)
-        self.shared, self.dispersed, self.is_paper_model = shared, dispersed, shared and not dispersed
+        self.shared = shared and self.specified
+        self.dispersed = dispersed
+        self.is_paper_model = self.shared and not dispersed
         owners: list[int | None] = [None] if shared else [*range(events)]
         self.names = [("frailty_variance", owner) for owner in owners * self.free]
         self.names += [("dispersion", event) for event in range(events * dispersed)]
@@ -64,7 +70,7 @@ class Frailties(Distribution):
 
     def variation(self, spread: Array) -> Variation:
         zero, values = np.zeros((*spread.shape[:-1], self.events)), np.exp(spread)
-        kappa = values[..., : 1 if self.shared else self.events] if self.free else FIXED_VARIANCE[self.frailty]
+        kappa = values[..., : 1 if self.shared else self.events] if self.free else self.fixed_variance
         return Variation(zero, zero + kappa, values[..., -self.events :] if self.dispersed else zero)
 
     def limits(self, total: Array) -> tuple[Array, Array, Array]:
@@ -84,7 +90,7 @@ class Margins(Distribution):
 
     def variation(self, spread: Array) -> Variation:
         delta = spread[..., : self.events]
-        kappa = spread[..., self.events :] if self.free else np.full_like(delta, FIXED_VARIANCE[self.frailty])
+        kappa = spread[..., self.events :] if self.free else np.full_like(delta, self.fixed_variance)
         return Variation(delta, kappa, np.zeros_like(delta))
 
     def limits(self, total: Array) -> tuple[Array, Array, Array]:

@@ -33,6 +33,8 @@ class Miss(NamedTuple):
 
 def misses(solver: Solver, x: Array, rows: Array) -> Iterator[Miss]:
     model, layout = solver.model, solver.model.layout
+    if not model.distribution.specified:  # Its means are not those of the observed if follow-up is informative.
+        return
     observed, weight = (part[rows] for part in solver.cell_sums)
     with np.errstate(all="ignore"):
         means = np.exp(model.log_design_means(x))

@@ -41,6 +41,10 @@ class Restrictions(NamedTuple):
     def violation(self, values: Array) -> Array:
         return np.where(self.equal, np.abs(values), np.maximum(-values, 0))
 
+    def only(self, kept: Array) -> "Restrictions":
+        """Those that `kept` (q,) flags."""
+        return Restrictions(lambda x: self.function(x)[..., kept], self.equal[kept])
+
 
 @dataclass(frozen=True)
 class Problem:

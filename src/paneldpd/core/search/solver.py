@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 
-from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.arrays import Array, differentiate, group_sums
 from paneldpd.core.model.distributions import LOG_ZERO
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, cell_sums
@@ -130,6 +130,33 @@ class Solver:
         """Which coordinates (B, p) are at a limit of their range."""
         margin = 1e-9 * self.model.scale(x)
         return (x <= self.lower[rows] + margin) | (x >= self.upper[rows] - margin)
+
+    def kkt_residuals(self, solution: Solution, gamma: float) -> Array:
+        """For each data set, the largest breach of stationarity or feasibility, free of units (eqs. 10 to 13)."""
+        x = solution.x
+        scale = self.model.scale(x)
+        normals = np.zeros((len(x), 0, x.shape[1]))
+        violation = np.zeros(len(x))
+        if self.restrictions:
+            values, normals = differentiate(self.restrictions.function, x, scale)
+            violation = self.restrictions.violation(values).max(axis=1)
+        gradient = self.unbalanced_gradient(solution, gamma, normals)
+        # At a bound, only a pull back into the range counts.
+        near_floor = x - self.lower < self.upper - x
+        held = self.at_bounds(x, self.all_rows) & ((gradient > 0) == near_floor)
+        return np.maximum(np.abs(gradient * scale * ~held).max(axis=1), violation)
+
+    def unbalanced_gradient(self, solution: Solution, gamma: float, normals: Array) -> Array:
+        """∇V − λ·∇h (B, p) over the objective's size, from the constraints' gradients `normals` (B, q, p)."""
+        here = self.objective.evaluate(solution.x, self.all_rows, gamma)
+        forces = (solution.multipliers[..., None] * normals).sum(axis=1)
+        return (here.gradient - forces) / here.size[:, None]
+
+    def with_restrictions(self, restrictions: Restrictions | None) -> "Solver":
+        """The same data, limits and objective."""
+        other = copy(self)
+        other.restrictions = restrictions
+        return other
 
     def thinned(self, samples: Samples) -> Samples:
         """The samples, cut down to some thousands of designs where there are many more."""

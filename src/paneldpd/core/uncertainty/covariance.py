@@ -24,16 +24,17 @@ class Sandwich(NamedTuple):
     def covariance(self, normals: Array | None = None) -> Array:
         """LKL/m with L = J⁻¹ − J⁻¹H(HᵀJ⁻¹H)⁺HᵀJ⁻¹. The rows of `normals` (B, q, p) make up Hᵀ; zero rows are idle."""
         bread = self.projected(normals)
-        return bread @ self.meat @ bread
+        return bread @ self.meat @ bread.mT  # The two-step estimator's J is not symmetric.
 
     def projected(self, normals: Array | None) -> Array:
         """L."""
         bread = self.bread
         if normals is not None:
             rows = np.flatnonzero(normals.any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2)))
-            across, bread = normals[rows] @ bread[rows], bread.copy()
-            gram = across @ normals[rows].mT
-            bread[rows] -= across.mT @ np.linalg.pinv(gram, 1e-11, hermitian=True) @ across
+            left = bread[rows] @ normals[rows].mT
+            right = normals[rows] @ bread[rows]
+            bread = bread.copy()
+            bread[rows] -= left @ np.linalg.pinv(right @ normals[rows].mT, 1e-11) @ right
         return bread
 
 
@@ -96,7 +97,7 @@ def normals_of(restrictions: Restrictions | None, x: Array, scale: Array, active
 
 
 def inverse(matrices: Array, fixed: Array | None = None) -> Array:
-    """Inverses of symmetric matrices (B, p, p), with NaN for any that is not positive definite.
+    """Inverses of matrices (B, p, p), with NaN for any that is not positive definite.
 
     They are first stiffened along the equalities' normals, `fixed`. That leaves L as it is, and lets it exist where
     only the equalities fix a parameter.

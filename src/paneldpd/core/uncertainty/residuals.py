@@ -54,8 +54,15 @@ def score_test(residuals: Array, fitted: Array, added: Array, unit: Array) -> Te
     """
     residuals = residuals - residuals @ fitted.T @ fitted
     new = basis(added - added @ fitted.T @ fitted, np.linalg.norm(added, axis=1))
-    units = int(unit.max()) + 1
-    scores = basis(group_sums(new * residuals, unit, units)) if len(new) else new
+    if not len(new):
+        return Test(np.nan, 0, np.nan)
+    return hotelling_test(group_sums(new * residuals, unit, int(unit.max()) + 1))
+
+
+def hotelling_test(scores: Array) -> Test:
+    """That the units' scores (k, units) have the mean 0. A row of zeros costs no degree of freedom."""
+    units = scores.shape[1]
+    scores = basis(scores)
     if not 0 < len(scores) < units:
         return Test(np.nan, len(scores), np.nan)
     statistic = float((scores.sum(axis=1) ** 2).sum())
