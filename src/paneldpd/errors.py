@@ -12,27 +12,41 @@ class InputError(ValueError):
 def quoted(value: object) -> str:
     """A user's value as it appears in a message: short, with control characters made visible."""
     text = str(value)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    if len(text) > 60:
+        text = text[:57] + "..."
+    return repr(text)
 
 
 def listing(values: Iterable[object], most: int = 12) -> str:
-    shown = [quoted(value) for value in values]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+    """'a', 'b' and 3 more."""
+    names = [quoted(value) for value in values]
+    text = ", ".join(names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
 
 
 def join_words(words: list[str], most: int = 5) -> str:
     """a, b and c."""
-    words = words if len(words) <= most else [*words[:most], f"{len(words) - most:,} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most:,} more"]
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(wrong, list(known), n=1)
-    return f" Did you mean {quoted(close[0])}?" if close else ""
+    """A sentence to add to a message about a misspelt name, or nothing if no known name is close."""
+    matches = difflib.get_close_matches(wrong, list(known), n=1)
+    if not matches:
+        return ""
+    return f" Did you mean {quoted(matches[0])}?"
 
 
 def column_hint(wrong: str, known: Iterable[str]) -> str:
-    if re.search(r"\w ?[:*] ?\w|\w\(.+\)", wrong):
+    """A sentence to add to a message about a column that does not exist."""
+    looks_like_a_term = re.search(r"\w ?[:*] ?\w|\w\(.+\)", wrong)
+    if looks_like_a_term:
         return " For an interaction or a function of a column, use `formula`."
     if wrong in ("start", "end"):
         return " To use the time in a term, copy it into a column of another name."
@@ -40,7 +54,9 @@ def column_hint(wrong: str, known: Iterable[str]) -> str:
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:,} {noun}s"
 
 
 def require_choice(name: str, value: object, choices: Iterable[str]) -> None:

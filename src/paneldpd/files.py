@@ -35,18 +35,22 @@ def write_text(text: str, path: Place) -> None:
 
 def csv_text(table: pd.DataFrame) -> str:
     """CSV in which no text can act as a formula: a leading =, +, - or @ gets an apostrophe before it."""
-
-    def inert(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
-
-    columns = {
-        inert(name): column if pd.api.types.is_numeric_dtype(column) else column.astype(object).map(inert)
-        for name, column in table.items()
-    }
+    columns = {}
+    for name, column in table.items():
+        if not pd.api.types.is_numeric_dtype(column):
+            column = column.astype(object).map(_escape_formula)
+        columns[_escape_formula(name)] = column
     return pd.DataFrame(columns).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+
+
+def _escape_formula(value: Any) -> Any:
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
 
 
 def write_csv(table: pd.DataFrame, path: Place) -> None:
     text = csv_text(table)
-    # Excel needs the byte-order mark to take a file for UTF-8.
-    write_text(text if text.isascii() else f"\ufeff{text}", path)
+    if not text.isascii():
+        text = f"\ufeff{text}"  # Excel needs the byte-order mark to take a file for UTF-8.
+    write_text(text, path)

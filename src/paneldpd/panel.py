@@ -40,28 +40,31 @@ class Panel:
 
     @cached_property
     def totals(self) -> pd.Series:
-        counts = np.bincount(self.data["event"].cat.codes, self.data["count"], len(self.events))
-        return pd.Series(counts.astype(np.int64), self.events, name="total")
+        """The number of events of each type."""
+        counts = np.bincount(self.data["event"].cat.codes, weights=self.data["count"], minlength=len(self.events))
+        return pd.Series(counts.astype(np.int64), index=self.events, name="total")
 
     @cached_property
     def visits(self) -> int:
-        return int((~self.data.duplicated(["subject", "end"])).sum())
+        """The number of visits. One visit may give a count of each event type."""
+        repeats_a_visit = self.data.duplicated(["subject", "end"])
+        return int((~repeats_a_visit).sum())
 
     def column(self, name: str, purpose: str) -> pd.Series:
         """One of the other columns. Letter case matters only where it tells two apart."""
         name = unicodedata.normalize("NFC", str(name)).strip()
-        alike = [column for column in self.covariates if column.casefold() == name.casefold()]
-        if name not in self.covariates and len(alike) != 1:
-            others = (
-                f"Its other columns are {listing(self.covariates, 30)}."
-                if self.covariates
-                else "It has no other columns."
-            )
-            raise InputError(
-                f"{self.source} has no column {quoted(name)} for {purpose}.{column_hint(name, self.covariates)} "
-                f"{others}"
-            )
-        return self.data[name if name in self.covariates else alike[0]]
+        if name in self.covariates:
+            return self.data[name]
+        matches = [column for column in self.covariates if column.casefold() == name.casefold()]
+        if len(matches) == 1:
+            return self.data[matches[0]]
+
+        if self.covariates:
+            available = f"Its other columns are {listing(self.covariates, most=30)}."
+        else:
+            available = "It has no other columns."
+        hint = column_hint(name, self.covariates)
+        raise InputError(f"{self.source} has no column {quoted(name)} for {purpose}.{hint} {available}")
 
     def numeric_column(self, name: str, purpose: str) -> pd.Series:
         column = self.column(name, purpose)
@@ -75,8 +78,9 @@ class Panel:
             f"{self.source}: {plural(len(self.subjects), 'subject')}, {plural(self.visits, 'visit')}, "
             f"times {self.data['start'].min():g} to {self.data['end'].max():g}",
             f"{plural(len(self.events), 'event type')}, with totals: {totals}",
-            *([f"Other columns: {', '.join(self.covariates)}"] if self.covariates else []),
-            *self.notes,
-            *(f"Warning: {warning}" for warning in self.warnings),
         ]
+        if self.covariates:
+            lines.append(f"Other columns: {', '.join(self.covariates)}")
+        lines.extend(self.notes)
+        lines.extend(f"Warning: {warning}" for warning in self.warnings)
         return "\n".join(lines)
