@@ -7,7 +7,7 @@ from support import ORDER, TIMES, draw, long_form, own_visits
 
 from paneldpd import InputError, fit, fit_many
 from paneldpd.constraints.parser import Name, parse
-from paneldpd.constraints.system import _run
+from paneldpd.constraints.system import evaluate
 
 NAMES = [Name("a", "x"), Name("a", "y"), Name("frailty_variance", None)]
 COUNTS = draw(1, 150, a=(2, 3, 4), b=(0.4, 0.6, 0.9))[0]
@@ -27,7 +27,7 @@ DATA = long_form(COUNTS, events=["x", "y", "z"])
     ],
 )
 def test_arithmetic(text, value):
-    assert _run(parse(f"{text} >= 0", NAMES)[0].greater, lambda _: 3.0) == pytest.approx(value)
+    assert evaluate(parse(f"{text} >= 0", NAMES)[0].greater, lambda _: 3.0) == pytest.approx(value)
 
 
 PIECES = st.sampled_from(
@@ -65,7 +65,9 @@ def test_any_text_gives_a_constraint_or_the_parser_s_own_error(text):
     else:
         with np.errstate(all="ignore"):
             assert all(
-                np.ndim(_run(side, lambda _: 2.0)) == 0 for each in comparisons for side in (each.greater, each.lesser)
+                np.ndim(evaluate(side, lambda _: 2.0)) == 0
+                for each in comparisons
+                for side in (each.greater, each.lesser)
             )
 
 

@@ -21,8 +21,11 @@ from paneldpd.errors import InputError, listing, quoted, suggestion
 _COMPARISON = re.compile(r"[<>=]=|[<>=≥≤]")
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _FUNCTION = re.compile(r"(log|exp|sqrt)\s*(?=\()")
-_SUM, _PRODUCT, _POWER = re.compile(r"[-+−]"), re.compile(r"\*(?!\*)|/"), re.compile(r"\^|\*\*")
-_OPEN, _CLOSE = re.compile(r"\("), re.compile(r"\)")
+_PLUS_OR_MINUS = re.compile(r"[-+−]")
+_TIMES_OR_DIVIDE = re.compile(r"\*(?!\*)|/")
+_POWER = re.compile(r"\^|\*\*")
+_OPEN = re.compile(r"\(")
+_CLOSE = re.compile(r"\)")
 _LIKE_A_NAME = re.compile(r"[^\W\d][\w.:]*\s*(\[[^\]]*\])?")
 
 
@@ -33,10 +36,13 @@ class Name(NamedTuple):
     event: str | None
 
     def __str__(self) -> str:
-        return self.head if self.event is None else f"{self.head}[{self.event}]"
+        if self.event is None:
+            return self.head
+        return f"{self.head}[{self.event}]"
 
 
-Program = tuple[float | Name | str, ...]  # Operands, and operators as strings.
+# One side of a comparison in postfix order, with operators as strings: 2 * a[x] is (2.0, Name("a", "x"), "*").
+Program = tuple[float | Name | str, ...]
 
 
 class Comparison(NamedTuple):
@@ -49,7 +55,7 @@ class Comparison(NamedTuple):
 
 
 def parse(text: str, names: Sequence[Name]) -> list[Comparison]:
-    """One comparison for each link of a chain."""
+    """One comparison for each link of a chain, so "0 <= b[x] <= 1" gives two."""
     if len(text) > limits.CONSTRAINT_LENGTH:
         raise InputError(
             f"The constraint {quoted(text)} has over {limits.CONSTRAINT_LENGTH:,} characters. Split it up."
@@ -57,59 +63,88 @@ def parse(text: str, names: Sequence[Name]) -> list[Comparison]:
     return _Parser(unicodedata.normalize("NFC", text), names).constraint()
 
 
+def names_in(program: Program) -> list[Name]:
+    return [item for item in program if isinstance(item, Name)]
+
+
+def _any_of(words: set[str]) -> str:
+    """A pattern for any of the words. The longest come first, since one may begin with another."""
+    longest_first = sorted(words, key=len, reverse=True)
+    pattern = "|".join(re.escape(word) for word in longest_first)
+    return pattern or "(?!)"  # With no words, nothing must match.
+
+
+def _name_pattern(names: Sequence[Name]) -> re.Pattern[str]:
+    """It matches head[event], perhaps with the event in quotes, or a name that has no event."""
+    heads = _any_of({name.head for name in names if name.event is not None})
+    events = _any_of({name.event for name in names if name.event is not None})
+    bare_names = _any_of({name.head for name in names if name.event is None})
+    with_event = rf"""(?P<head>{heads})\s*\[\s*(?P<quote>["']??)(?P<event>{events})(?P=quote)\s*\]"""
+    without_event = rf"(?P<bare>{bare_names})(?!\w)"
+    return re.compile(f"{with_event}|{without_event}")
+
+
 class _Parser:
+    """Recursive descent: a method for each line of the grammar, which reads its part and adds it to `program`."""
+
     def __init__(self, text: str, names: Sequence[Name]) -> None:
-        self.text, self.names, self.place, self.depth = text, names, 0, 0
+        self.text = text
+        self.names = names
+        self.name_pattern = _name_pattern(names)
+        self.position = 0
+        self.depth = 0
         self.program: list[float | Name | str] = []
-
-        def either(words: set[str]) -> str:
-            return "|".join(map(re.escape, sorted(words, key=len, reverse=True))) or "(?!)"
-
-        heads = either({name.head for name in names if name.event is not None})
-        events = either({name.event for name in names if name.event is not None})
-        bare = either({name.head for name in names if name.event is None})
-        self.name = re.compile(rf"""({heads})\s*\[\s*(["']??)({events})\2\s*\]|({bare})(?!\w)""")
 
     def constraint(self) -> list[Comparison]:
         left_text, left = self.side()
         comparisons = []
-        while sign := self.take(_COMPARISON):
+        while found := self.take(_COMPARISON):
+            sign = found.group()
             right_text, right = self.side()
-            if not any(isinstance(item, Name) for item in left + right):
+            if not names_in(left + right):
                 self.fail("It compares two numbers, and names no parameter.")
-            greater, lesser = (right, left) if sign[0][0] in "<≤" else (left, right)
-            comparisons.append(Comparison(f"{left_text} {sign[0]} {right_text}", greater, lesser, sign[0][0] == "="))
-            left_text, left = right_text, right
-        if self.place < len(self.text):
-            self.fail(f"Expected an operator, >=, <= or == before {quoted(self.text[self.place :])}.")
+            text = f"{left_text} {sign} {right_text}"
+            if sign.startswith(("<", "≤")):
+                comparisons.append(Comparison(text, greater=right, lesser=left, equal=False))
+            else:
+                comparisons.append(Comparison(text, greater=left, lesser=right, equal=sign.startswith("=")))
+            left_text = right_text
+            left = right
+        if self.position < len(self.text):
+            self.fail(f"Expected an operator, >=, <= or == before {quoted(self.text[self.position :])}.")
         if not comparisons:
             self.fail("It needs one of >=, <= and ==.")
         return comparisons
 
     def side(self) -> tuple[str, Program]:
-        first, self.program = self.place, []
+        """One side of a comparison, as it was written and as a program."""
+        start = self.position
+        self.program = []
         self.sum()
-        return self.text[first : self.place].strip(), tuple(self.program)
+        return self.text[start : self.position].strip(), tuple(self.program)
 
     def sum(self) -> None:
-        self.series(self.product, _SUM)
+        self.series(self.product, _PLUS_OR_MINUS)
 
     def product(self) -> None:
-        self.series(self.signed, _PRODUCT)
+        self.series(self.signed, _TIMES_OR_DIVIDE)
 
-    def series(self, operand: Callable[[], None], operators: re.Pattern[str]) -> None:
-        operand()
+    def series(self, read_operand: Callable[[], None], operators: re.Pattern[str]) -> None:
+        read_operand()
         while operator := self.take(operators):
-            operand()
-            self.program.append(operator[0].replace("−", "-"))
+            read_operand()
+            self.program.append(operator.group().replace("−", "-"))
 
     def signed(self) -> None:
         self.depth += 1
         if self.depth > limits.CONSTRAINT_NESTING:
             self.fail(f"It is nested over {limits.CONSTRAINT_NESTING} deep. Simplify it.")
-        if not self.next_is(self.name) and (sign := self.take(_SUM)):
+        sign = None
+        if not self.peek(self.name_pattern):  # A covariate's name may itself begin with a minus.
+            sign = self.take(_PLUS_OR_MINUS)
+        if sign:
             self.signed()
-            if sign[0] != "+":
+            if sign.group() != "+":
                 self.program.append("negative")
         else:
             self.atom()
@@ -119,36 +154,49 @@ class _Parser:
         self.depth -= 1
 
     def atom(self) -> None:
-        if found := self.take(self.name):
-            self.program.append(Name(found[1] or found[4], found[3]))
-        elif found := self.take(_NUMBER):
-            if not math.isfinite(float(found[0])):
-                self.fail(f"The number {quoted(found[0])} is too large.")
-            self.program.append(float(found[0]))
-        elif (function := self.take(_FUNCTION)) or self.next_is(_OPEN):
-            self.take(_OPEN)
+        name = self.take(self.name_pattern)
+        if name:
+            self.program.append(Name(name["head"] or name["bare"], name["event"]))
+            return
+
+        number = self.take(_NUMBER)
+        if number:
+            value = float(number.group())
+            if not math.isfinite(value):
+                self.fail(f"The number {quoted(number.group())} is too large.")
+            self.program.append(value)
+            return
+
+        function = self.take(_FUNCTION)
+        if self.take(_OPEN):
             self.sum()
             if not self.take(_CLOSE):
-                self.fail(f"Expected ')' at character {self.place + 1}.")
+                self.fail(f"Expected ')' at character {self.position + 1}.")
             if function:
-                self.program.append(function[1])
-        elif found := self.take(_LIKE_A_NAME):
-            known, wrong = [str(name) for name in self.names], found[0].strip()
+                self.program.append(function.group(1))
+            return
+
+        unknown = self.take(_LIKE_A_NAME)
+        if unknown:
+            wrong = unknown.group().strip()
+            known = [str(name) for name in self.names]
             self.fail(
                 f"It names the unknown parameter {quoted(wrong)}.{suggestion(wrong, known)} The names are "
-                f"{listing(known, 30)}."
+                f"{listing(known, most=30)}."
             )
-        else:
-            self.fail(f"Expected a number or a parameter at character {self.place + 1}.")
+        self.fail(f"Expected a number or a parameter at character {self.position + 1}.")
 
-    def next_is(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        while self.text[self.place : self.place + 1].isspace():
-            self.place += 1
-        return pattern.match(self.text, self.place)
+    def peek(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Skip any spaces, and see whether the pattern comes next."""
+        while self.position < len(self.text) and self.text[self.position].isspace():
+            self.position += 1
+        return pattern.match(self.text, self.position)
 
     def take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
-        if found := self.next_is(pattern):
-            self.place = found.end()
+        """As `peek`, but move past what matches."""
+        found = self.peek(pattern)
+        if found:
+            self.position = found.end()
         return found
 
     def fail(self, reason: str) -> NoReturn:

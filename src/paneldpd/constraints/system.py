@@ -1,7 +1,6 @@
 """A model's constraints as functions of the optimiser's coordinates."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd import limits
-from paneldpd.constraints.parser import Comparison, Name, Program, parse
+from paneldpd.constraints.parser import Comparison, Name, Program, names_in, parse
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import PowerLaw
 from paneldpd.core.model.distributions import LOG_ZERO
@@ -34,199 +33,286 @@ class Row(NamedTuple):
     positive: bool  # Both sides are always above 0, so their ratio can stand in for their difference.
 
 
+class Sides(NamedTuple):
+    """The values (..., rows) of the two sides of greater ≥ lesser."""
+
+    greater: Array
+    lesser: Array
+
+
 class ConstraintSystem:
+    """Constraints h(θ) ≥ 0 or h(θ) = 0, with q rows in all. Methods take points x (..., p) of the optimiser."""
+
     def __init__(
         self, constraints: Sequence[str | Function], model: Model, parameters: Sequence[Name], events: Sequence[str]
     ) -> None:
-        self._model, self._events = model, {event: place for place, event in enumerate(events)}
-        self._parameters = {name: place for place, name in enumerate(parameters)}
-        names = [*parameters, *(Name(head, event) for head in DERIVED for event in events)]
-        self._parts: list[Comparison | Function] = []
-        for constraint in constraints:
-            if not isinstance(constraint, str) and not callable(constraint):
-                raise InputError(
-                    f"The constraint {quoted(constraint)} must be text, such as 'a[x] >= a[y]', or a function."
-                )
-            self._parts += parse(constraint, names) if isinstance(constraint, str) else [constraint]
-            if len(self._parts) > limits.CONSTRAINTS:
-                raise InputError(f"There are over {limits.CONSTRAINTS} constraints. Remove those that others imply.")
-        self._example = model.join(model.baseline.constant_rate(np.linspace(1, 1.1, len(events))[None]), 0.01, 0.0)
-        with np.errstate(all="ignore"):
-            sides = self._sides(self._example)
-        self.rows = [
-            row
-            for part, (side, _) in zip(self._parts, sides, strict=True)
-            for row in self._describe(part, side.shape[-1])
-        ]
+        self._model = model
+        self._event_index = {event: index for index, event in enumerate(events)}
+        self._parameter_index = {name: index for index, name in enumerate(parameters)}
+        derived_names = [Name(head, event) for head in DERIVED for event in events]
+        self._constraints = _parse_all(constraints, [*parameters, *derived_names])
+
+        self.rows = self._list_rows()
         self.texts = np.array([row.text for row in self.rows])
         self._positive = np.array([row.positive for row in self.rows])
-        self.restrictions = Restrictions(self._for_optimiser, np.array([row.equal for row in self.rows]))
+        self.restrictions = Restrictions(self._for_optimiser, equal=np.array([row.equal for row in self.rows]))
 
     def differences(self, x: Array) -> Array:
         """h (..., q) as it was written: the greater side minus the lesser."""
-        greater, lesser = self._stacked(x)
+        greater, lesser = self._all_sides(x)
         return greater - lesser
 
     def contrasts(self, x: Array) -> Array:
         """h with a log ratio wherever one exists. It is free of units, and nearer to normal."""
-        greater, lesser = self._stacked(x)
+        greater, lesser = self._all_sides(x)
         values = greater - lesser
         values[..., self._positive] = np.log(greater[..., self._positive] / lesser[..., self._positive])
         return values
 
     def _for_optimiser(self, x: Array) -> Array:
+        """h with ratio − 1 in place of a log ratio within ±2, continued linearly in the log beyond that."""
         # As b → 0, a grows like 1/b, so the plain ratio is nearly linear. Far from 1, its log is safer.
         values = self.contrasts(x)
-        logs = values[..., self._positive]
-        near = logs.clip(-2, 2)
-        values[..., self._positive] = np.expm1(near) + np.exp(near) * (logs - near)
+        log_ratios = values[..., self._positive]
+        clipped = log_ratios.clip(-2, 2)
+        values[..., self._positive] = np.expm1(clipped) + np.exp(clipped) * (log_ratios - clipped)
         return values
 
     @property
     def compares_levels(self) -> bool:
         """Whether any constraint depends on where the covariates have their 0."""
-        heads = {
-            name.head
-            for part in self._parts
-            if isinstance(part, Comparison)
-            for name in _names(part.greater + part.lesser)
-        }
-        return bool(heads & {"total", "mean", *self._model.baseline.names} - {"b"})
+        level_heads = {"total", "mean", *self._model.baseline.names} - {"b"}
+        for comparison in self._comparisons():
+            for name in names_in(comparison.greater + comparison.lesser):
+                if name.head in level_heads:
+                    return True
+        return False
 
     def simple_bounds(self) -> tuple[Array, Array]:
-        """The limits (p,) that comparisons with a number put on single parameters."""
-        lower, upper = np.full((2, len(self._parameters)), np.inf) * [[-1], [1]]
-        for part in self._parts:
-            if isinstance(part, Comparison):
-                for side, other, bound, tighter in (
-                    (part.greater, part.lesser, lower, max),
-                    (part.lesser, part.greater, upper, min),
-                ):
-                    name = side[0]
-                    if len(side) == 1 and isinstance(name, Name) and name in self._parameters and not _names(other):
-                        bound[self._parameters[name]] = tighter(
-                            bound[self._parameters[name]], _run(other, lambda _: np.nan)
-                        )
+        """The lower and upper limits (p,) that comparisons with a number put on single parameters."""
+        lower = np.full(len(self._parameter_index), -np.inf)
+        upper = np.full(len(self._parameter_index), np.inf)
+        for comparison in self._comparisons():
+            index = self._lone_parameter(comparison.greater)
+            if index is not None and not names_in(comparison.lesser):
+                lower[index] = max(lower[index], _constant(comparison.lesser))
+            index = self._lone_parameter(comparison.lesser)
+            if index is not None and not names_in(comparison.greater):
+                upper[index] = min(upper[index], _constant(comparison.greater))
         return lower, upper
 
     def require_feasible(self, lower: Array, upper: Array, start: Array) -> None:
         """Raise an error that names a smallest set of constraints that no parameters can meet."""
-
-        starts = np.vstack([start, *scattered(self._model, start), start]).clip(lower, upper)
-        lower, upper, scale = (
-            np.repeat(part, len(starts), axis=0) for part in (lower, upper, self._model.scale(start))
-        )
-        if self._model.distribution.logged:  # A variance of exactly 0 lies beyond every finite log.
-            last = np.s_[-1, self._model.mean_size :]
-            lower[last] = upper[last] = starts[last] = LOG_ZERO
-
-        def distance(x: Array, rows: Array) -> Evaluation:
-            step, curvature = (x - starts[rows]) / scale[rows], np.eye(x.shape[1]) / scale[rows, None] ** 2
-            return Evaluation((step**2).sum(axis=1) / 2, np.ones(len(x)), step / scale[rows], curvature)
-
-        def feasible(texts: list[str]) -> bool:
-            kept = np.isin(self.texts, texts)
-            some = Restrictions(lambda x: self._for_optimiser(x)[..., kept], self.restrictions.equal[kept])
-            problem = Problem(distance, self._model.scale, lower, upper, some)
-            # The first point nearly always settles it, and a batch is as slow as its slowest.
-            return any(
-                (
-                    minimise(replace(problem, lower=lower[:n], upper=upper[:n]), starts[:n]).status
-                    <= Status.NOT_IDENTIFIED
-                ).any()
-                for n in (1, None)
-            )
-
+        search = _FeasibilitySearch(self._model, self.restrictions, self.texts, lower=lower, upper=upper, start=start)
         conflict = list(dict.fromkeys(self.texts.tolist()))
-        if feasible(conflict):
+        if search.can_meet(conflict):
             return
+
         with np.errstate(all="ignore"):
-            undefined = ~np.isfinite(self.differences(starts)).any(axis=0)
+            undefined = ~np.isfinite(self.differences(search.starts)).any(axis=0)
         if undefined.any():
             raise InputError(
                 f"The constraint {listing(self.texts[undefined])} is not a number at any point that was tried. "
                 "Write it without dividing by 0, or taking the log of anything that is not positive."
             )
+
+        # The deletion filter (Chinneck and Dravnieks, 1991): drop each constraint that the conflict does not need.
         for text in conflict.copy():
-            rest = [other for other in conflict if other != text]
-            if rest and not feasible(rest):
-                conflict = rest
-        raise InputError(
-            f"The constraints are infeasible: no parameters in the model's range meet {listing(conflict)}"
-            f"{' together' if len(conflict) > 1 else ''}. Remove or loosen {'one' if len(conflict) > 1 else 'it'}."
+            others = [other for other in conflict if other != text]
+            if others and not search.can_meet(others):
+                conflict = others
+        message = f"The constraints are infeasible: no parameters in the model's range meet {listing(conflict)}"
+        if len(conflict) > 1:
+            raise InputError(f"{message} together. Remove or loosen one.")
+        raise InputError(f"{message}. Remove or loosen it.")
+
+    def _comparisons(self) -> list[Comparison]:
+        """The constraints that were given as text."""
+        return [constraint for constraint in self._constraints if isinstance(constraint, Comparison)]
+
+    def _lone_parameter(self, side: Program) -> int | None:
+        """The parameter's index, if this side is one parameter and nothing else."""
+        if len(side) == 1 and isinstance(side[0], Name):
+            return self._parameter_index.get(side[0])
+        return None
+
+    def _all_sides(self, x: Array) -> Sides:
+        sides = self._sides_of_each(x)
+        return Sides(
+            greater=np.concatenate([each.greater for each in sides], axis=-1),
+            lesser=np.concatenate([each.lesser for each in sides], axis=-1),
         )
 
-    def _stacked(self, x: Array) -> tuple[Array, Array]:
-        greater, lesser = zip(*self._sides(x), strict=True)
-        return np.concatenate(greater, axis=-1), np.concatenate(lesser, axis=-1)
+    def _sides_of_each(self, x: Array) -> list[Sides]:
+        parameters = self._model.reported(x)
 
-    def _sides(self, x: Array) -> list[tuple[Array, ...]]:
-        model = self._model
-        reported = model.reported(x)
-
-        @cache
+        @cache  # One call serves every event type.
         def derived(head: str) -> Array:
-            factor, coefficients = (
-                model.factor(x, model.layout.covariate_centre * ("typical" in head)),
-                model.split(x)[0],
-            )
-            if head.endswith("total"):
-                return (model.baseline.total(coefficients) * factor)[..., None]
-            return model.baseline.curve_points(coefficients) * factor[..., None]
+            return self._derived(head, x)
 
-        def value(name: Name) -> Array:
-            if name in self._parameters:
-                return reported[..., self._parameters[name], None]
-            return derived(name.head)[..., self._events[str(name.event)], :]
+        def value_of(name: Name) -> Array:
+            if name in self._parameter_index:
+                return parameters[..., self._parameter_index[name], None]
+            return derived(name.head)[..., self._event_index[str(name.event)], :]
 
-        return [
-            np.broadcast_arrays(_run(part.greater, value), _run(part.lesser, value))
-            if isinstance(part, Comparison)
-            else np.broadcast_arrays(self._call(part, reported), 0.0)
-            for part in self._parts
-        ]
+        sides = []
+        for constraint in self._constraints:
+            if isinstance(constraint, Comparison):
+                greater = evaluate(constraint.greater, value_of)
+                lesser = evaluate(constraint.lesser, value_of)
+            else:
+                greater = self._call(constraint, parameters)
+                lesser = 0.0
+            sides.append(Sides(*np.broadcast_arrays(greater, lesser)))
+        return sides
 
-    def _call(self, function: Function, reported: Array) -> Array:
-        index = pd.Index([str(name) for name in self._parameters])
+    def _derived(self, head: str, x: Array) -> Array:
+        """One of `DERIVED`, as (..., events, points). A total has one point, and a mean curve many."""
+        model = self._model
+        covariates = model.layout.covariate_centre
+        if not head.startswith("typical"):
+            covariates = np.zeros_like(covariates)
+        rate_ratio = model.factor(x, covariates)
+        coefficients = model.split(x)[0]
+        if head.endswith("total"):
+            return (model.baseline.total(coefficients) * rate_ratio)[..., None]
+        return model.baseline.curve_points(coefficients) * rate_ratio[..., None]
+
+    def _call(self, function: Function, parameters: Array) -> Array:
+        """A user's function takes one point at a time, as a Series."""
+        names = pd.Index([str(name) for name in self._parameter_index])
+        points = parameters.reshape(-1, len(names))
         try:
-            values = [np.ravel(function(pd.Series(point, index))) for point in reported.reshape(-1, len(index))]
+            values = [np.ravel(function(pd.Series(point, index=names))) for point in points]
         except KeyError as error:
             raise InputError(
-                f"A constraint function names the unknown parameter {error}. The names are {listing(index, 30)}."
+                f"A constraint function names the unknown parameter {error}. The names are {listing(names, most=30)}."
             ) from error
-        return np.array(values, float).reshape(*reported.shape[:-1], -1)
+        return np.array(values, float).reshape(*parameters.shape[:-1], -1)
 
-    def _describe(self, part: Comparison | Function, size: int) -> list[Row]:
-        if not isinstance(part, Comparison):
-            name = getattr(part, "__name__", "h").replace("<lambda>", f"h{self._parts.index(part) + 1}")
-            return [Row(f"{name}(θ){f'[{place}]' * (size > 1)} >= 0", False, False) for place in range(size)]
+    def _list_rows(self) -> list[Row]:
+        # Only evaluating a constraint shows how many rows it has. Any point will do.
+        rates = np.linspace(1, 1.1, len(self._event_index))[None]
+        example = self._model.join(self._model.baseline.constant_rate(rates), 0.01, 0.0)
+        with np.errstate(all="ignore"):
+            all_sides = self._sides_of_each(example)
+
+        rows: list[Row] = []
+        for constraint, sides in zip(self._constraints, all_sides, strict=True):
+            size = sides.greater.shape[-1]
+            if isinstance(constraint, Comparison):
+                row = Row(constraint.text, equal=constraint.equal, positive=self._always_positive(constraint))
+                rows.extend(row for _ in range(size))
+            else:
+                rows.extend(self._function_rows(constraint, size))
+        return rows
+
+    def _function_rows(self, function: Function, size: int) -> list[Row]:
+        number = self._constraints.index(function) + 1
+        name = getattr(function, "__name__", "h").replace("<lambda>", f"h{number}")
+        if size == 1:
+            return [Row(f"{name}(θ) >= 0", equal=False, positive=False)]
+        return [Row(f"{name}(θ)[{index}] >= 0", equal=False, positive=False) for index in range(size)]
+
+    def _always_positive(self, comparison: Comparison) -> bool:
+        """Whether both sides are made of positive quantities, by operators that keep them so."""
+        positive_heads = {"total", "typical_total"}
         # A spline's curve is linear in its coefficients, which a ratio would spoil.
-        heads = {"a", *DERIVED} if isinstance(self._model.baseline, PowerLaw) else {"total", "typical_total"}
-        positive = all(
-            item.head in heads
-            if isinstance(item, Name)
-            else item in _KEEP_POSITIVE
-            if isinstance(item, str)
-            else item > 0
-            for item in part.greater + part.lesser
+        if isinstance(self._model.baseline, PowerLaw):
+            positive_heads |= {"a", "mean", "typical_mean"}
+
+        def is_positive(item: float | Name | str) -> bool:
+            if isinstance(item, Name):
+                return item.head in positive_heads
+            if isinstance(item, str):
+                return item in _KEEP_POSITIVE
+            return item > 0
+
+        return all(is_positive(item) for item in comparison.greater + comparison.lesser)
+
+
+class _FeasibilitySearch:
+    """Looks for a point that meets some of the constraints, by moving each of several starts as little as it can."""
+
+    def __init__(
+        self, model: Model, restrictions: Restrictions, texts: Array, *, lower: Array, upper: Array, start: Array
+    ) -> None:
+        self._model = model
+        self._restrictions = restrictions
+        self._texts = texts
+        self.starts = np.vstack([start, *scattered(model, start), start]).clip(lower, upper)
+        self._lower = np.repeat(lower, len(self.starts), axis=0)
+        self._upper = np.repeat(upper, len(self.starts), axis=0)
+        self._scale = np.repeat(model.scale(start), len(self.starts), axis=0)
+        if model.distribution.logged:
+            # A variance of exactly 0 lies beyond every finite log, so the last start is held there.
+            for points in (self.starts, self._lower, self._upper):
+                points[-1, model.mean_size :] = LOG_ZERO
+
+    def can_meet(self, texts: list[str]) -> bool:
+        chosen = np.isin(self._texts, texts)
+        restrictions = Restrictions(
+            function=lambda x: self._restrictions.function(x)[..., chosen],
+            equal=self._restrictions.equal[chosen],
         )
-        return [Row(part.text, part.equal, positive)] * size
+        # The first start nearly always settles it, and a batch is as slow as its slowest.
+        for count in (1, len(self.starts)):
+            problem = Problem(
+                objective=self._squared_distance,
+                scale=self._model.scale,
+                lower=self._lower[:count],
+                upper=self._upper[:count],
+                restrictions=restrictions,
+            )
+            solution = minimise(problem, self.starts[:count])
+            if (solution.status <= Status.NOT_IDENTIFIED).any():
+                return True
+        return False
+
+    def _squared_distance(self, x: Array, rows: Array) -> Evaluation:
+        """Half the squared distance from the starts, in units of the parameters' scales."""
+        scale = self._scale[rows]
+        step = (x - self.starts[rows]) / scale
+        value = (step**2).sum(axis=1) / 2
+        gradient = step / scale
+        hessian = np.eye(x.shape[1]) / scale[:, None] ** 2
+        return Evaluation(value, np.ones(len(x)), gradient, hessian)
 
 
-def _names(program: Program) -> list[Name]:
-    return [item for item in program if isinstance(item, Name)]
+def _parse_all(constraints: Sequence[str | Function], names: Sequence[Name]) -> list[Comparison | Function]:
+    parsed: list[Comparison | Function] = []
+    for constraint in constraints:
+        if isinstance(constraint, str):
+            parsed.extend(parse(constraint, names))
+        elif callable(constraint):
+            parsed.append(constraint)
+        else:
+            raise InputError(
+                f"The constraint {quoted(constraint)} must be text, such as 'a[x] >= a[y]', or a function."
+            )
+        if len(parsed) > limits.CONSTRAINTS:
+            raise InputError(f"There are over {limits.CONSTRAINTS} constraints. Remove those that others imply.")
+    return parsed
 
 
-def _run(program: Program, value: Callable[[Name], Any]) -> Any:
+def evaluate(program: Program, value_of: Callable[[Name], Any]) -> Any:
+    """Run a postfix program: operands go on a stack, and each operator replaces the last one or two."""
     stack: list[Any] = []
     for item in program:
         if isinstance(item, Name):
-            stack.append(value(item))
+            stack.append(value_of(item))
         elif not isinstance(item, str):
             stack.append(item)
         elif item in _UNARY:
-            stack.append(_UNARY[item](stack.pop()))
+            operand = stack.pop()
+            stack.append(_UNARY[item](operand))
         else:
             right = stack.pop()
-            stack.append(_BINARY[item](stack.pop(), right))
+            left = stack.pop()
+            stack.append(_BINARY[item](left, right))
     return stack[0]
+
+
+def _constant(program: Program) -> Any:
+    """The value of a program that names no parameter."""
+    return evaluate(program, value_of=lambda _: np.nan)
