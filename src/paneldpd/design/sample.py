@@ -14,56 +14,72 @@ from paneldpd.panel import Panel
 
 def analysed_rows(panel: Panel, options: Options) -> tuple[Panel, list[str]]:
     """The panel less the rows that `missing` drops or that have no weight, and sentences on whose they were."""
-    said = []
+    messages = []
     if options.missing == "drop":
-        empty = {name: panel.column(name, "the model").isna() for name in options.columns}
-        if lacking := [name for name, rows in empty.items() if rows.any()]:
-            panel, words = _without(panel, np.any(list(empty.values()), axis=0), f"no value of {listing(lacking)}")
-            said.append(words)
-    if options.weights is not None and (idle := panel.column(options.weights, "the weights") == 0).any():
-        panel, words = _without(panel, idle.to_numpy(), "a weight of 0")
-        said.append(words)
-    return panel, said
+        missing = {name: panel.column(name, "the model").isna() for name in options.columns}
+        incomplete_columns = [name for name, rows in missing.items() if rows.any()]
+        if incomplete_columns:
+            incomplete_rows = np.any(list(missing.values()), axis=0)
+            panel, message = _drop_rows(panel, incomplete_rows, cause=f"no value of {listing(incomplete_columns)}")
+            messages.append(message)
+    if options.weights is not None:
+        zero_weight = panel.column(options.weights, "the weights") == 0
+        if zero_weight.any():
+            panel, message = _drop_rows(panel, zero_weight.to_numpy(), cause="a weight of 0")
+            messages.append(message)
+    return panel, messages
 
 
-def _without(panel: Panel, rows: Array, cause: str) -> tuple[Panel, str]:
+def _drop_rows(panel: Panel, rows: Array, cause: str) -> tuple[Panel, str]:
     if rows.all():
         raise InputError(f"{panel.source}: every row has {cause}, so nothing is left to fit.")
-    data, touched = panel.data[~rows], panel.data["subject"][rows].unique()
+    data = panel.data[~rows]
     data = data.assign(subject=data["subject"].cat.remove_unused_categories())
-    stays = np.isin(touched, data["subject"].cat.categories)
-    parts = [
-        f"{words}{plural(len(names), 'subject')} ({listing(names, 30)})"
-        for words, names in (("", touched[~stays]), ("some visits of ", touched[stays]))
-        if len(names)
-    ]
-    return replace(panel, data=data), (
-        f"Dropped for having {cause}: {' and '.join(parts)}. That is {rows.sum():,} of the {len(rows):,} counts."
+
+    affected = panel.data["subject"][rows].unique()
+    still_present = np.isin(affected, data["subject"].cat.categories)
+    dropped = []
+    if not still_present.all():
+        dropped.append(_name_subjects(affected[~still_present]))
+    if still_present.any():
+        dropped.append(f"some visits of {_name_subjects(affected[still_present])}")
+    message = (
+        f"Dropped for having {cause}: {' and '.join(dropped)}. That is {rows.sum():,} of the {len(rows):,} counts."
     )
+    return replace(panel, data=data), message
+
+
+def _name_subjects(subjects: pd.Categorical) -> str:
+    return f"{plural(len(subjects), 'subject')} ({listing(subjects, most=30)})"
 
 
 def subject_weights(panel: Panel, name: str | None) -> Array | None:
-    """With mean 1, so that their unit does not matter."""
+    """Each subject's sampling weight. They are scaled to mean 1, so that their unit does not matter."""
     if name is None:
         return None
     values = positive_column(panel, name, "the weights", "A sampling weight must be a number from 0 up.")
-    weights = _one_each(panel, panel.column(name, "the weights"), values, "A subject has one sampling weight.")
+    column = panel.column(name, "the weights")
+    weights = _one_per_subject(panel, column, values, remedy="A subject has one sampling weight.")
     return weights / weights.mean()
 
 
 def subject_clusters(panel: Panel, name: str | None) -> Array | None:
+    """Each subject's cluster, numbered from 0. None means that subjects are independent."""
     if name is None or name == "subject":
         return None
     column = panel.column(name, "the clusters")
     report(panel, [(column, column.isna(), "", f"Every subject needs a cluster.{DROP_ADVICE}")])
-    codes = _one_each(panel, column, pd.factorize(column)[0], "A subject belongs to one cluster.")
+    row_codes, _ = pd.factorize(column)
+    codes = _one_per_subject(panel, column, row_codes, remedy="A subject belongs to one cluster.")
     if not codes.any():
         raise InputError(f"{panel.source}: {quoted(name)} has one value, and standard errors need several clusters.")
     return codes
 
 
-def _one_each(panel: Panel, column: pd.Series, values: Array, remedy: str) -> Array:
+def _one_per_subject(panel: Panel, column: pd.Series, values: Array, remedy: str) -> Array:
+    """From a value for each row. It is an error if a subject's rows differ."""
     subject = panel.data["subject"].cat.codes.to_numpy()
-    own = values[np.flatnonzero(np.diff(subject, prepend=-1))]
-    report(panel, [(column, values != own[subject], "differs from the subject's first value", remedy)])
-    return own
+    first_rows = np.flatnonzero(np.diff(subject, prepend=-1))
+    first_values = values[first_rows]
+    report(panel, [(column, values != first_values[subject], "differs from the subject's first value", remedy)])
+    return first_values

@@ -4,7 +4,7 @@ The expected count e of a cell is its fitted marginal mean μ̂.
 
     T        the paper's eq. 24: the mean over visits of Σ_events |n − e|/e
     trend    Pearson's statistic for the counts of each event type in up to six periods: is the mean curve right?
-    between  the Laplace transform of N/M against the model's: do subjects differ as the frailty says?
+    between  the Laplace transform of N/M against the model's: does the frailty describe how subjects differ?
     within   Pearson's statistic for how each subject's total splits among its cells: is one frailty enough?
 """
 
@@ -20,66 +20,113 @@ _LAPLACE_ARGUMENTS = (0.25, 1.0, 4.0)
 
 
 class GoodnessOfFit:
-    """Counts with under half a `say` (cells,) are left out. With `by_type`, `within` splits each type's own total."""
+    """The four statistics for one model.
+
+    Counts whose `robustness` weight (cells,) is under a half are excluded. A *block* is the cells that are summed into
+    one total: those that share a frailty or, with `by_type`, one subject's cells of one event type.
+    """
 
     def __init__(self, model: Model, robustness: Array | None = None, by_type: bool = False) -> None:
-        self._model, layout = model, model.layout
-        self._kept = None if robustness is None or (robustness >= 0.5).all() else robustness >= 0.5
-        self._visits = len(distinct_rows([layout.cell_subject, layout.cell_end])[1])
-        self._first = layout.series.first if by_type else model.frailty_groups[:-1]
-        self._lengths = np.diff(self._first, append=layout.cells)
-        group = layout.cell_event * _PERIODS + layout.periods(_PERIODS)
-        self._weights = (
-            np.ones(len(self._first)) if layout.weights is None else layout.weights[layout.cell_subject[self._first]]
-        )
-        self._periods = csr_array((np.repeat(self._weights, self._lengths), (np.arange(layout.cells), group)))
+        layout = model.layout
+        self._model = model
+        self._included = None
+        if robustness is not None and not (robustness >= 0.5).all():
+            self._included = robustness >= 0.5
+
+        _, visits = distinct_rows([layout.cell_subject, layout.cell_end])
+        self._visits = len(visits)
+
+        if by_type:
+            self._block_starts = layout.series.first
+        else:
+            self._block_starts = model.frailty_groups[:-1]
+        self._block_sizes = np.diff(self._block_starts, append=layout.cells)
+        if layout.weights is None:
+            self._block_weights = np.ones(len(self._block_starts))
+        else:
+            self._block_weights = layout.weights[layout.cell_subject[self._block_starts]]
+
+        # Multiplying by this matrix gives the weighted sum for each event type and period.
+        cell_weights = np.repeat(self._block_weights, self._block_sizes)
+        cell_period = layout.cell_event * _PERIODS + layout.periods(_PERIODS)
+        self._to_periods = csr_array((cell_weights, (np.arange(layout.cells), cell_period)))
 
     def statistics(self, counts: Array, x: Array) -> Array:
-        """(B, 4) for counts (B, cells) and their fits."""
-        means, (_, kappa, phi) = self._model.cell_means(x), self._model.variation(x)
+        """T, trend, between and within, as (B, 4), for counts (B, cells) and their fits."""
+        means = self._model.cell_means(x)
         ratios = counts / means
-        paper, cells = np.abs(ratios - 1), self._lengths
-        if self._kept is not None:
-            counts, means, paper, cells = (
-                counts * self._kept,
-                means * self._kept,
-                paper * self._kept,
-                self._sums(1 * self._kept),
-            )
-        totals, due = self._sums(counts), np.maximum(self._sums(means), 1e-300)
+        relative_errors = np.abs(ratios - 1)
+        block_sizes = self._block_sizes
+        if self._included is not None:
+            counts = counts * self._included
+            means = means * self._included
+            relative_errors = relative_errors * self._included
+            block_sizes = self._sum_by_block(self._included.astype(int))
+        totals = self._sum_by_block(counts)
+        expected_totals = np.maximum(self._sum_by_block(means), 1e-300)
 
+        paper = relative_errors.sum(axis=1) / self._visits
+        trend = self._trend(counts, means, totals, expected_totals)
+        between = self._between(totals, expected_totals, self._overdispersion(x, means, expected_totals))
+        # Σ (n − e)²/e with e = μ·N/M, multiplied out so that excluded cells need no division.
+        pearson = self._sum_by_block(counts * ratios) * expected_totals / np.maximum(totals, 1) - totals
+        within = self._within(pearson, totals, block_sizes)
+        return np.column_stack([paper, trend, between, within])
+
+    def _trend(self, counts: Array, means: Array, totals: Array, expected_totals: Array) -> Array:
         # Given its total, a subject's counts are multinomial, whatever its frailty.
-        observed, expected = (
-            counts @ self._periods,
-            (means * np.repeat(totals / due, self._lengths, axis=1)) @ self._periods,
-        )
-        trend = ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
-        pearson = self._sums(counts * ratios) * due / np.maximum(totals, 1) - totals
-        # A single event says nothing of clustering, and in a rare cell it would only add noise.
-        several = (totals > 1) * self._weights
-        within = (pearson * several).sum(axis=1) / np.maximum((several * (cells - 1)).sum(axis=1), 1)
+        conditional_means = means * np.repeat(totals / expected_totals, self._block_sizes, axis=1)
+        observed = counts @ self._to_periods
+        expected = conditional_means @ self._to_periods
+        return ((observed - expected) ** 2 / np.maximum(expected, 1e-300)).sum(axis=1)
 
-        event = self._model.layout.cell_event
-        variance = (
-            kappa.mean(axis=1, keepdims=True) if self._model.distribution.shared else kappa[:, event[self._first]]
-        )
-        if phi.any():
-            variance = variance + (1 + variance) * self._sums(phi[:, event] * means**2) / due / due
-        # Where all subjects are alike, one stands for the rest.
-        alike = (due == due[:, :1]).all() and variance.shape[1] == 1
-        distinct, between, weights = due[:, :1] if alike else due, np.zeros(len(x)), self._weights
-        once, twice = (own.sum() if alike else own for own in (weights, weights**2))
+    def _within(self, pearson: Array, totals: Array, block_sizes: Array) -> Array:
+        """The blocks' Pearson statistics, pooled and divided by their degrees of freedom."""
+        # A single event shows nothing of clustering, and in a rare cell it would only add noise.
+        weights = np.where(totals > 1, self._block_weights, 0.0)
+        degrees_of_freedom = (weights * (block_sizes - 1)).sum(axis=1)
+        return (pearson * weights).sum(axis=1) / np.maximum(degrees_of_freedom, 1)
+
+    def _overdispersion(self, x: Array, means: Array, expected_totals: Array) -> Array:
+        """The v in Var N = M + v·M² for each block's total. It has one column if all blocks share it."""
+        variation = self._model.variation(x)
+        cell_event = self._model.layout.cell_event
+        if self._model.distribution.shared:
+            frailty_variance = variation.kappa.mean(axis=1, keepdims=True)
+        else:
+            frailty_variance = variation.kappa[:, cell_event[self._block_starts]]
+        if not variation.phi.any():
+            return frailty_variance
+        between_visits = self._sum_by_block(variation.phi[:, cell_event] * means**2)
+        return frailty_variance + (1 + frailty_variance) * between_visits / expected_totals / expected_totals
+
+    def _between(self, totals: Array, expected_totals: Array, overdispersion: Array) -> Array:
+        """Σ over t of the squared, standardised gap between the empirical Laplace transform and the model's."""
+        weights = self._block_weights
+        squared_weights = weights**2
+        distinct_totals = expected_totals
+        if overdispersion.shape[1] == 1 and (expected_totals == expected_totals[:, :1]).all():
+            # All blocks have one distribution, so the model's transform is computed once for them all.
+            distinct_totals = expected_totals[:, :1]
+            weights = weights.sum()
+            squared_weights = squared_weights.sum()
+
+        statistic = np.zeros(len(totals))
         for t in _LAPLACE_ARGUMENTS:
-            mean, square = (_laplace(each, distinct, variance) for each in (t, 2 * t))
-            gap = (np.exp(-t * totals / due) * weights).sum(axis=1) - (mean * once).sum(axis=1)
-            between += gap**2 / ((square - mean**2) * twice).sum(axis=1)
-        return np.column_stack([paper.sum(axis=1) / self._visits, trend, between, within])
+            first_moment = _laplace_transform(t, distinct_totals, overdispersion)
+            second_moment = _laplace_transform(2 * t, distinct_totals, overdispersion)
+            observed = (np.exp(-t * totals / expected_totals) * self._block_weights).sum(axis=1)
+            expected = (first_moment * weights).sum(axis=1)
+            variance = ((second_moment - first_moment**2) * squared_weights).sum(axis=1)
+            statistic += (observed - expected) ** 2 / variance
+        return statistic
 
-    def _sums(self, values: Array) -> Array:
-        return np.add.reduceat(values, self._first, axis=-1)
+    def _sum_by_block(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._block_starts, axis=-1)
 
 
-def _laplace(t: float, due: Array, variance: Array) -> Array:
-    """E exp(−t·N/M) for a negative binomial N with mean M = `due`."""
-    exponent = -due * np.expm1(-t / due)
-    return np.exp(-np.where(variance > 0, np.log1p(variance * exponent) / np.maximum(variance, 1e-300), exponent))
+def _laplace_transform(t: float, mean: Array, overdispersion: Array) -> Array:
+    """E exp(−t·N/M) for a negative binomial N with mean M. Without overdispersion, N is Poisson."""
+    poisson_exponent = -mean * np.expm1(-t / mean)
+    mixed_exponent = np.log1p(overdispersion * poisson_exponent) / np.maximum(overdispersion, 1e-300)
+    return np.exp(-np.where(overdispersion > 0, mixed_exponent, poisson_exponent))

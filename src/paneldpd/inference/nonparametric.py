@@ -1,13 +1,13 @@
-"""The mean function with no model, and a test that groups share one.
+"""The nonparametric mean cumulative function, and a test that groups share one.
 
-The rate is constant between knots, and solves the Poisson estimating equations, which hold under any law. With few
-distinct times every one is a knot, and on a common schedule the curve is then the plain cumulative mean. With many,
-knots are quantiles, whose number grows with the data.
+The rate is constant between knots, and solves the Poisson estimating equations, which are unbiased whatever the counts'
+distribution. Standard errors are from the sandwich, as in Lawless and Nadeau (1995). With few distinct times every one
+is a knot, and on a common schedule the curve is then the plain cumulative mean. With many, knots are quantiles, whose
+number grows with the data.
 """
 
 import os
 import warnings
-from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -34,24 +34,35 @@ _LEVEL_SHARE = 0.8  # Of a test's level, spent on a difference in level. The res
 
 
 class _Counts(NamedTuple):
-    """Of one event type."""
+    """Each field has a value for each count."""
 
     start: Array
     end: Array
     events: Array
     exposure: Array
     weight: Array
-    unit: Array
+    cluster: Array  # The independent unit: the subject, unless clusters were named.
     group: Array
 
-    def of(self, rows: Array) -> "_Counts":
-        return _Counts._make(part[rows] for part in self)
+    def select(self, rows: Array) -> "_Counts":
+        return _Counts(*(field[rows] for field in self))
+
+    def cluster_codes(self) -> Array:
+        """The clusters, renumbered from 0 with no gaps."""
+        _, codes = np.unique(self.cluster, return_inverse=True)
+        return codes
 
 
-class _Rates(NamedTuple):
+class _Sample(NamedTuple):
+    origin: float  # The start of the observed window.
+    groups: list[object]
+    counts_by_event: dict[str, _Counts]
+
+
+class _RateFit(NamedTuple):
     knots: Array
     rates: Array  # (pieces,)
-    slopes: Array  # (pieces, cells) each count's exposure to each piece, over its working standard deviation
+    design: Array  # (pieces, cells) each count's exposure to each piece, over its working standard deviation
     residuals: Array  # (cells,) on the same scale
 
 
@@ -65,19 +76,24 @@ def mean_curve(
     weights: str | None = None,
     missing: str = "error",
 ) -> pd.DataFrame:
-    """The expected count from the window's start to each time, with no model, and with pointwise bands.
+    """The nonparametric estimate of the expected count from the window's start to each time, with pointwise bands.
 
     It has a row for each event type, group of the column `by`, and time. Visits may differ, have gaps and begin late,
-    as long as they say nothing about the events. Nothing is set aside. The other options are those of `fit`.
+    as long as observation is non-informative. No count is down-weighted. The other options are those of `fit`.
     """
     require_level(level)
     options = Options(covariates=as_list(by), exposure=exposure, cluster=cluster, weights=weights, missing=missing)
-    frames, (first, groups, kinds) = [], _prepared(panel, options)
-    for event, counts in kinds:
+    sample = _read_sample(panel, options)
+    frames = []
+    for event, counts in sample.counts_by_event.items():
         for code in np.unique(counts.group):
-            own = _curve(counts.of(counts.group == code), first, level)
-            label = {} if by is None else {"group" if by in ("event", *own) else by: groups[code]}
-            frames.append(pd.DataFrame({"event": event, **label, **own}))
+            curve = _curve(counts.select(counts.group == code), sample.origin, level)
+            keys: dict[str, object] = {"event": event}
+            if by in keys or by in curve:  # That name is taken.
+                keys["group"] = sample.groups[code]
+            elif by is not None:
+                keys[by] = sample.groups[code]
+            frames.append(pd.DataFrame({**keys, **curve}))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -92,135 +108,228 @@ def compare_groups(
 ) -> pd.DataFrame:
     """For each event type, a test that the groups of the column `by` have one mean function.
 
-    Each count is set against the pooled curve over its own interval, so the groups' visits may differ. `statistic` and
+    Each count is set against the pooled curve over the same interval, so the groups' visits may differ. `statistic` and
     `df` belong to the test of the groups' levels. `p_value` also allows for curves that cross.
     """
     options = Options(covariates=as_list(by), exposure=exposure, cluster=cluster, weights=weights, missing=missing)
-    rows, (first, groups, kinds) = {}, _prepared(panel, options)
-    if len(groups) < 2:
+    sample = _read_sample(panel, options)
+    if len(sample.groups) < 2:
         raise InputError(f"by is {quoted(by)}, but it must name a column with at least two groups.")
-    for event, counts in kinds:
-        pooled, middle = _fit(counts, first), (counts.start + counts.end) / 2
-        levels = (counts.group == np.arange(1, len(groups))[:, None]) * (pooled.rates @ pooled.slopes)
-        slopes = levels * (middle - middle.mean())
-        unit = np.unique(counts.unit, return_inverse=True)[1]
-        level = score_test(pooled.residuals, basis(pooled.slopes), levels, unit)
-        shape = score_test(pooled.residuals, basis(np.vstack([pooled.slopes, levels])), slopes, unit)
-        both = min(level.p_value / _LEVEL_SHARE, shape.p_value / (1 - _LEVEL_SHARE), 1.0)
-        rows[event] = (level.statistic, level.df, level.p_value if np.isnan(shape.p_value) else both)
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="event"), ["statistic", "df", "p_value"])
+    rows = [_test_groups(counts, sample.origin, len(sample.groups)) for counts in sample.counts_by_event.values()]
+    events = pd.Index(list(sample.counts_by_event), name="event")
+    return pd.DataFrame(rows, index=events, columns=["statistic", "df", "p_value"])
+
+
+def _test_groups(counts: _Counts, origin: float, groups: int) -> tuple[float, float, float]:
+    """Two robust score tests at the pooled curve: of a rate ratio for each group, and of its trend over time."""
+    pooled = _fit_rates(counts, origin)
+    clusters = counts.cluster_codes()
+
+    group_indicators = counts.group == np.arange(1, groups)[:, None]
+    level_terms = group_indicators * (pooled.rates @ pooled.design)
+    level_test = score_test(pooled.residuals, basis(pooled.design), level_terms, clusters)
+
+    midpoints = (counts.start + counts.end) / 2
+    trend_terms = level_terms * (midpoints - midpoints.mean())
+    trend_test = score_test(pooled.residuals, basis(np.vstack([pooled.design, level_terms])), trend_terms, clusters)
+
+    if np.isnan(trend_test.p_value):
+        p_value = level_test.p_value
+    else:  # A weighted Bonferroni correction.
+        p_value = min(level_test.p_value / _LEVEL_SHARE, trend_test.p_value / (1 - _LEVEL_SHARE), 1.0)
+    return level_test.statistic, level_test.df, p_value
 
 
 def group_codes(panel: Panel, by: str | None) -> tuple[Array, list[object]]:
-    """Each row's group, and the groups' own values."""
+    """Each row's group as a number from 0, and the value of `by` in each group."""
     if by is None:
         return np.zeros(len(panel.data), int), [None]
     column = panel.column(by, "`by`")
     report(panel, [(column, column.isna(), "", f"Every row needs a group.{DROP_ADVICE}")])
-    codes, values = pd.factorize(labels(column) if column.dtype == "category" else column, sort=True)
+    if column.dtype == "category":
+        column = labels(column)
+    codes, values = pd.factorize(column, sort=True)
     if len(values) > limits.GROUPS:
         raise InputError(
             f"{panel.source}: {quoted(by)} has {len(values):,} values, and `by` allows {limits.GROUPS} groups. Band it."
         )
-    return codes, [int(value) if isinstance(value, float) and value.is_integer() else value for value in values]
+    return codes, [_whole_as_int(value) for value in values]
 
 
-def _prepared(source: Source, options: Options) -> tuple[float, list[object], Iterator[tuple[str, _Counts]]]:
+def _whole_as_int(value: object) -> object:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return value
+
+
+def _read_sample(source: Source, options: Options) -> _Sample:
+    """The one covariate of `options`, if it has one, is the column of groups."""
     panel = source if isinstance(source, Panel) else read_panel(source, covariates=options.columns)
-    panel, dropped = analysed_rows(panel, options)
-    for words in dropped:
-        warnings.warn(words, stacklevel=3)
-    data, subject = panel.data, panel.data["subject"].cat.codes.to_numpy()
-    weights, clusters = subject_weights(panel, options.weights), subject_clusters(panel, options.cluster)
-    codes, groups = group_codes(panel, next(iter(options.covariates), None))
+    panel, messages = analysed_rows(panel, options)
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
+
+    data = panel.data
+    subject = data["subject"].cat.codes.to_numpy()
+    weights = subject_weights(panel, options.weights)
+    if weights is None:
+        weights = np.ones(len(panel.subjects))
+    clusters = subject_clusters(panel, options.cluster)
+    if clusters is None:
+        clusters = np.arange(len(panel.subjects))
+    by = next(iter(options.covariates), None)
+    codes, groups = group_codes(panel, by)
     counts = _Counts(
-        data["start"].to_numpy(),
-        data["end"].to_numpy(),
-        data["count"].to_numpy(),
-        np.exp(log_exposure(panel, options.exposure)),
-        np.ones(len(data)) if weights is None else weights[subject],
-        subject if clusters is None else clusters[subject],
-        codes,
+        start=data["start"].to_numpy(),
+        end=data["end"].to_numpy(),
+        events=data["count"].to_numpy(),
+        exposure=np.exp(log_exposure(panel, options.exposure)),
+        weight=weights[subject],
+        cluster=clusters[subject],
+        group=codes,
     )
-    kinds = ((event, (data["event"] == event).to_numpy()) for event in panel.events)
-    return counts.start.min(), groups, ((event, counts.of(rows)) for event, rows in kinds if rows.any())
+
+    counts_by_event = {}
+    for event in panel.events:
+        rows = (data["event"] == event).to_numpy()
+        if rows.any():
+            counts_by_event[event] = counts.select(rows)
+    return _Sample(origin=counts.start.min(), groups=groups, counts_by_event=counts_by_event)
 
 
-def _knots(counts: _Counts, first: float) -> Array:
-    times = np.unique(np.concatenate([[first], counts.start, counts.end]))
-    if len(times) <= min(_MOST_KNOTS, len(counts.end) / 4) or len(times) <= len(np.unique(counts.end)) + 1 <= 13:
+def _knots(counts: _Counts, origin: float) -> Array:
+    cells = len(counts.end)
+    times = np.unique(np.concatenate([[origin], counts.start, counts.end]))
+    visit_times = len(np.unique(counts.end))
+    many_counts_per_time = len(times) <= min(_MOST_KNOTS, cells / 4)
+    short_schedule = visit_times <= 12 and len(times) <= visit_times + 1
+    if many_counts_per_time or short_schedule:
         return times
-    pieces = int(np.clip(2 * len(counts.end) ** (1 / 3), 1, _MOST_KNOTS / 2))
-    shares = np.arange(1, pieces + 1) / pieces
-    knots = np.unique(np.quantile(counts.end, shares, method="inverted_cdf"))
+
+    pieces = int(np.clip(2 * cells ** (1 / 3), 1, _MOST_KNOTS / 2))
+    probabilities = np.arange(1, pieces + 1) / pieces
+    quantiles = np.unique(np.quantile(counts.end, probabilities, method="inverted_cdf"))
     # Rates often change fastest at the start. Without finer pieces there, late entry biases the whole curve.
-    return np.append(first + (knots[0] - first) * np.array([0, 1 / 9, 1 / 3]), knots)
+    early_knots = origin + (quantiles[0] - origin) * np.array([0, 1 / 9, 1 / 3])
+    return np.append(early_knots, quantiles)
 
 
-def _fit(counts: _Counts, first: float) -> _Rates:
-    """Newton's method on a concave quasi-likelihood, with the rates held at 0 or above."""
-    from scipy.optimize import nnls  # Slow to import, and a fit does without.
+def _fit_rates(counts: _Counts, origin: float) -> _RateFit:
+    knots = _knots(counts, origin)
 
-    knots, (interval, examples) = _knots(counts, first), distinct_rows([counts.start, counts.end])
+    # Counts over the same interval enter the equations only through their sums.
+    interval, examples = distinct_rows([counts.start, counts.end])
+    events = np.bincount(interval, weights=counts.weight * counts.events)
+    exposure = np.bincount(interval, weights=counts.weight * counts.exposure)
     overlap = np.diff(np.clip(knots[:, None], counts.start[examples], counts.end[examples]), axis=0)
-    seen, exposed = (np.bincount(interval, counts.weight * part) for part in (counts.events, counts.exposure))
-    length = overlap.sum(axis=0)
-    average = max(seen.sum(), 1e-9) / (exposed @ length)
-    rates, floor = np.full(len(overlap), average), _FLOOR * average * length
-    seen = seen + exposed * floor
+
+    rates, variance = _maximise_quasi_likelihood(overlap, events, exposure)
+    rates = np.where(overlap.any(axis=1), rates, 0.0)  # A piece that no one was observed in adds nothing.
+
+    scale = np.sqrt(counts.weight / (variance[interval] * counts.exposure))
+    design = overlap[:, interval] * (counts.exposure * scale)
+    return _RateFit(knots, rates, design, residuals=counts.events * scale - rates @ design)
+
+
+def _maximise_quasi_likelihood(overlap: Array, events: Array, exposure: Array) -> tuple[Array, Array]:
+    """The rates, and each interval's working variance for a unit of exposure.
+
+    `overlap` (pieces, intervals) is the time that each interval spends in each piece. The quasi-likelihood (Wedderburn,
+    1974) is that of a variance equal to the mean plus a floor. It is concave, and Newton's method finds its maximum.
+    """
+    lengths = overlap.sum(axis=0)
+    average_rate = max(events.sum(), 1e-9) / (exposure @ lengths)
+    floor = _FLOOR * average_rate * lengths
+    shifted_events = events + exposure * floor
 
     def quasi_likelihood(rates: Array) -> float:
-        return float(seen @ np.log(rates @ overlap + floor) - exposed @ (rates @ overlap))
+        means = rates @ overlap
+        return float(shifted_events @ np.log(means + floor) - exposure @ means)
 
+    rates = np.full(len(overlap), average_rate)
     for _ in range(200):
         variance = rates @ overlap + floor
-        matrix, gradient = (overlap * (seen / variance**2)) @ overlap.T, overlap @ (seen / variance - exposed)
-        matrix += 1e-10 * np.diag(np.diag(matrix) + matrix.max() * (np.diag(matrix) == 0))
-        root = np.linalg.cholesky(matrix)
-        step = nnls(root.T, np.linalg.solve(root, gradient + matrix @ rates), maxiter=50 * len(root))[0] - rates
+        gradient = overlap @ (shifted_events / variance - exposure)
+        information = (overlap * (shifted_events / variance**2)) @ overlap.T
+        step = _nonnegative_newton_step(rates, gradient, information)
+
         # A full step can overshoot where events are few, and would then swing for ever.
-        least = quasi_likelihood(rates) - 1e-12 * seen.sum()
-        rates = rates + next((step / 2**k for k in range(40) if quasi_likelihood(rates + step / 2**k) >= least), 0)
-        if gradient @ step < 1e-16 * seen.sum():
+        acceptable = quasi_likelihood(rates) - 1e-12 * shifted_events.sum()
+        for halvings in range(40):
+            trial = rates + step / 2**halvings
+            if quasi_likelihood(trial) >= acceptable:
+                rates = trial
+                break
+        if gradient @ step < 1e-16 * shifted_events.sum():
             break
-    rates = rates * overlap.any(axis=1)
-    scale = np.sqrt(counts.weight / (variance[interval] * counts.exposure))
-    slopes = overlap[:, interval] * (counts.exposure * scale)
-    return _Rates(knots, rates, slopes, counts.events * scale - rates @ slopes)
+    return rates, variance
 
 
-def _curve(counts: _Counts, first: float, level: float) -> dict[str, Array]:
-    knots, rates, slopes, residuals = _fit(counts, first)
-    widths, unit = np.diff(knots), np.unique(counts.unit, return_inverse=True)[1]
-    if not (observed := slopes.any(axis=1)).all():
-        place = observed.argmin()
+def _nonnegative_newton_step(rates: Array, gradient: Array, information: Array) -> Array:
+    """The step to the maximum of the quadratic approximation over rates ≥ 0, by non-negative least squares."""
+    from scipy.optimize import nnls  # Slow to import, and a fit does without.
+
+    # A small ridge, since the data may not tell some pieces apart, or may not cover them at all.
+    diagonal = np.diag(information)
+    ridge = np.where(diagonal == 0, information.max(), diagonal)
+    information = information + 1e-10 * np.diag(ridge)
+
+    root = np.linalg.cholesky(information)
+    target = np.linalg.solve(root, gradient + information @ rates)
+    new_rates, _ = nnls(root.T, target, maxiter=50 * len(root))
+    return new_rates - rates
+
+
+def _curve(counts: _Counts, origin: float, level: float) -> dict[str, Array]:
+    """The columns of `mean_curve` for one event type and group."""
+    fit = _fit_rates(counts, origin)
+    knots = fit.knots
+    observed = fit.design.any(axis=1)
+    if not observed.all():
+        gap = observed.argmin()
         warnings.warn(
-            f"No one in a group was observed from {knots[place]:g} to {knots[place + 1]:g}, so its curve leaves out "
+            f"No one in a group was observed from {knots[gap]:g} to {knots[gap + 1]:g}, so its curve leaves out "
             "the events of that time.",
             stacklevel=3,
         )
-    units, information = int(unit.max()) + 1, slopes @ slopes.T
-    directions = np.cumsum(widths[:, None] * np.linalg.pinv(information, 1e-10, hermitian=True), axis=0)
-    influence = directions @ group_sums(slopes * residuals, unit, units)
-    mean, se = np.cumsum(rates * widths), np.sqrt((influence**2).sum(axis=1) * units / max(units - 1, 1))
+
+    mean = np.cumsum(fit.rates * np.diff(knots))
+    influence = _influence(fit, counts.cluster_codes())
+    clusters = influence.shape[1]
+    se = np.sqrt((influence**2).sum(axis=1) * clusters / max(clusters - 1, 1))
+
+    no_events_yet = mean < 1e-7 * max(mean[-1], 1e-300)
     with np.errstate(all="ignore"):
-        # A few subjects with many events rule the spread, and leave it fewer degrees of freedom.
-        degrees_of_freedom = np.clip(
-            3 * (influence**2).sum(axis=1) ** 2 / (influence**4).sum(axis=1), 1, max(units - 1, 1)
-        )
-        factor = (
-            np.exp(stdtrit(np.nan_to_num(degrees_of_freedom, nan=1), (1 + level) / 2) * se / mean)
-            if units > 1
-            else np.inf
-        )
-        at_risk = np.clip(knots[1:, None], counts.start, counts.end) - counts.start
-        # Before any event, the limit is the exact one for a Poisson count of 0.
-        empty = -np.log((1 - level) / 2) * (knots[1:] - first) / (at_risk @ counts.exposure)
-        none = mean < 1e-7 * max(mean[-1], 1e-300)
-        lower, upper = np.where(none, 0, mean / factor), np.where(none, empty, mean * factor)
-    columns = {"mean": mean * ~none, "se": se, "lower": lower, "upper": upper}
+        # The band is symmetric on the log scale.
+        factor = np.exp(_t_quantiles(influence, level) * se / mean) if clusters > 1 else np.inf
+        lower = np.where(no_events_yet, 0, mean / factor)
+        upper = np.where(no_events_yet, _upper_limit_of_zero(counts, knots[1:], origin, level), mean * factor)
+    mean = np.where(no_events_yet, 0.0, mean)
+
     shown = np.isin(knots[1:], np.append(counts.start, counts.end))  # The finer pieces at the start are too rough.
-    return {
-        "time": knots[np.append(True, shown)],
-        **{name: np.append(0.0, own[shown]) for name, own in columns.items()},
-    }
+    columns = {"time": np.append(knots[0], knots[1:][shown])}
+    for name, values in {"mean": mean, "se": se, "lower": lower, "upper": upper}.items():
+        columns[name] = np.append(0.0, values[shown])
+    return columns
+
+
+def _influence(fit: _RateFit, cluster: Array) -> Array:
+    """(pieces, clusters): what each cluster adds to the error of the curve at the end of each piece."""
+    scores = group_sums(fit.design * fit.residuals, cluster, int(cluster.max()) + 1)
+    inverse_information = np.linalg.pinv(fit.design @ fit.design.T, rcond=1e-10, hermitian=True)
+    widths = np.diff(fit.knots)
+    return np.cumsum(widths[:, None] * inverse_information, axis=0) @ scores
+
+
+def _t_quantiles(influence: Array, level: float) -> Array:
+    """Degrees of freedom in the manner of Satterthwaite (1946): they are few if a few clusters rule the variance."""
+    clusters = influence.shape[1]
+    degrees_of_freedom = 3 * (influence**2).sum(axis=1) ** 2 / (influence**4).sum(axis=1)
+    degrees_of_freedom = np.clip(degrees_of_freedom, 1, clusters - 1)
+    return stdtrit(np.nan_to_num(degrees_of_freedom, nan=1), (1 + level) / 2)
+
+
+def _upper_limit_of_zero(counts: _Counts, times: Array, origin: float, level: float) -> Array:
+    """The exact upper limit for a Poisson count of 0, as a cumulative mean at each time."""
+    time_at_risk = np.clip(times[:, None], counts.start, counts.end) - counts.start
+    return -np.log((1 - level) / 2) * (times - origin) / (time_at_risk @ counts.exposure)

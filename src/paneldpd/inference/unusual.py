@@ -1,7 +1,9 @@
-"""How improbable each subject is under its own fitted distribution.
+"""How improbable each subject is under the distribution fitted for its visits and covariates.
 
 The DPD weight f^γ would not do: it is small for anyone with many events or many visits.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,82 +16,110 @@ from paneldpd.core.objectives.interface import Objective
 from paneldpd.panel import Panel
 
 FALSE_DISCOVERY_RATE = 0.05
-_FIRST_DRAWS, _GROWTH, _ENOUGH_HITS = 200, 4, 20
-_CELL_BUDGET = 300_000_000
+_FIRST_DRAWS = 200
+_GROWTH = 4  # Each further round has this many times the draws so far.
+_ENOUGH_HITS = 20  # Draws as improbable as the subject. With these, its tail probability is precise enough.
+_CELL_BUDGET = 300_000_000  # Simulated counts, after the first round.
+
+
+class _Design(NamedTuple):
+    """Subjects with the same visits and covariates. They have one distribution, and so can share their draws."""
+
+    subjects: Array
+    log_means: Array  # (cells of one subject,)
+    events: Array  # Each cell's event type.
 
 
 def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.random.Generator) -> pd.DataFrame:
-    model, layout, counts = objective.model, objective.model.layout, panel.data["count"].to_numpy()
-    log_means, variance = model.log_cell_means(x)[0], float(model.variance(x)[0])
+    """A row for each subject, the least probable first, with the cell that departs most from its other cells."""
+    model = objective.model
+    layout = model.layout
+    counts = panel.data["count"].to_numpy()
+    log_means = model.log_cell_means(x)[0]
     means = np.exp(log_means)
-    tail, observed = _tail_probabilities(objective, x[0], counts, log_means, rng)
+    tail_probabilities, log_densities = _tail_probabilities(objective, x[0], counts, log_means, rng)
 
-    # Benjamini and Hochberg's step-up rule.
-    ranked = np.sort(tail)
-    passing = ranked[ranked <= FALSE_DISCOVERY_RATE * np.arange(1, len(tail) + 1) / len(tail)]
-    expected, surprise = _given_other_cells(model, counts, means, variance)
-    blamed = np.lexsort((-surprise, layout.cell_subject))[layout.first_cell[:-1]]
-    cells = panel.data.iloc[blamed]
-    table = pd.DataFrame(
-        {
-            "tail_probability": tail,
-            "unusual": tail <= passing.max(initial=0),
-            "total": layout.subject_sums(counts),
-            "expected_total": layout.subject_sums(means),
-            **{name: cells[name].to_numpy() for name in ("event", "start", "end", "count")},
-            "expected_count": expected[blamed],
-        },
-        pd.Index(panel.subjects, name="subject"),
-    )
-    return table.iloc[np.lexsort((observed.round(8), tail))]  # Ties keep the file's order, whatever the rounding.
+    expected, deviance = _given_other_cells(model, counts, means, frailty_variance=float(model.variance(x)[0]))
+    by_subject_then_deviance = np.lexsort((-deviance, layout.cell_subject))
+    worst_cells = by_subject_then_deviance[layout.first_cell[:-1]]
+
+    columns = {
+        "tail_probability": tail_probabilities,
+        "unusual": _benjamini_hochberg(tail_probabilities),
+        "total": layout.subject_sums(counts),
+        "expected_total": layout.subject_sums(means),
+    }
+    for name in ("event", "start", "end", "count"):
+        columns[name] = panel.data[name].iloc[worst_cells].to_numpy()
+    columns["expected_count"] = expected[worst_cells]
+    table = pd.DataFrame(columns, index=pd.Index(panel.subjects, name="subject"))
+    # Rounded, so that ties keep the file's order.
+    return table.iloc[np.lexsort((log_densities.round(8), tail_probabilities))]
+
+
+def _benjamini_hochberg(p_values: Array) -> Array:
+    """Which p-values the step-up rule of Benjamini and Hochberg (1995) rejects."""
+    ranked = np.sort(p_values)
+    thresholds = FALSE_DISCOVERY_RATE * np.arange(1, len(ranked) + 1) / len(ranked)
+    largest_rejected = ranked[ranked <= thresholds].max(initial=0)
+    return p_values <= largest_rejected
 
 
 def _tail_probabilities(
     objective: Objective, x: Array, counts: Array, log_means: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """P(f(N) ≤ f(observed)) by simulation, and log f(observed). Designs with few such draws get more draws."""
-    layout, variation, shared = (
-        objective.model.layout,
-        objective.model.variation(x),
-        objective.model.distribution.shared,
-    )
-    observed, hits, draws = np.zeros((3, layout.subjects))
+    layout = objective.model.layout
+    observed = np.zeros(layout.subjects)
     pending = []
-    for members in np.split(layout.members, layout.first_member[1:-1]):
-        cells = layout.first_cell[members][:, None] + np.arange(
-            layout.first_cell[members[0] + 1] - layout.first_cell[members[0]]
-        )
-        observed[members] = objective.log_densities(x, counts[cells], log_means[cells[0]], layout.cell_event[cells[0]])
-        pending.append((members, cells[0]))
+    for subjects in np.split(layout.members, layout.first_member[1:-1]):
+        cells_per_subject = layout.first_cell[subjects[0] + 1] - layout.first_cell[subjects[0]]
+        cells = layout.first_cell[subjects][:, None] + np.arange(cells_per_subject)
+        design = _Design(subjects, log_means=log_means[cells[0]], events=layout.cell_event[cells[0]])
+        observed[subjects] = objective.log_densities(x, counts[cells], design.log_means, design.events)
+        pending.append(design)
 
     # Enough draws for the most extreme subject to clear its threshold, as far as the budget allows.
-    enough, budget, size = max(20_000, int(4 * layout.subjects / FALSE_DISCOVERY_RATE)), _CELL_BUDGET, _FIRST_DRAWS
-    while pending and size > 0:
-        for members, own in pending:
-            for part in chunks(size, len(own)):
-                frailty, event = (
-                    draw_frailties(rng, variation.kappa, part.stop - part.start, shared),
-                    layout.cell_event[own],
-                )
-                means = frailty[:, event % frailty.shape[1]] * np.exp(log_means[own])
-                simulated = draw_given_frailty(rng, means, variation, event)
-                ranked = np.sort(objective.log_densities(x, simulated, log_means[own], event))
-                hits[members] += np.searchsorted(ranked, observed[members] + 1e-9, side="right")
-            draws[members] += size
-        pending = [(members, own) for members, own in pending if hits[members].min() < _ENOUGH_HITS]
-        cells_a_draw, done = max(1, sum(len(own) for _, own in pending)), int(draws.max())
-        size = min(_GROWTH * done, enough - done, budget // cells_a_draw)
-        budget -= size * cells_a_draw
+    most_draws = max(20_000, int(4 * layout.subjects / FALSE_DISCOVERY_RATE))
+    budget = _CELL_BUDGET
+    round_size = _FIRST_DRAWS
+    hits = np.zeros(layout.subjects)
+    draws = np.zeros(layout.subjects)
+    while pending and round_size > 0:
+        for design in pending:
+            hits[design.subjects] += _count_hits(objective, x, design, observed[design.subjects], round_size, rng)
+            draws[design.subjects] += round_size
+        pending = [design for design in pending if hits[design.subjects].min() < _ENOUGH_HITS]
+        cells_per_draw = max(1, sum(len(design.events) for design in pending))
+        draws_so_far = int(draws.max())
+        round_size = min(_GROWTH * draws_so_far, most_draws - draws_so_far, budget // cells_per_draw)
+        budget -= round_size * cells_per_draw
     return (hits + 1) / (draws + 1), observed
 
 
-def _given_other_cells(model: Model, counts: Array, means: Array, variance: float) -> tuple[Array, Array]:
-    """Each cell's expected count given the other cells with its frailty, and its deviance from that."""
-    seen = model.group_sums(counts) - counts
-    due = model.group_sums(means) - means
-    expected = means * (1 + variance * seen) / (1 + variance * due)
-    deviance = special.xlogy(counts, counts / expected)
-    if variance == 0:
-        return expected, deviance - counts + expected
-    shape = 1 / variance + seen
-    return expected, deviance - (counts + shape) * np.log((counts + shape) / (expected + shape))
+def _count_hits(
+    objective: Objective, x: Array, design: _Design, observed: Array, draws: int, rng: np.random.Generator
+) -> Array:
+    """For each of a design's subjects, how many of `draws` simulated subjects have a log density as low as its."""
+    variation = objective.model.variation(x)
+    hits = np.zeros(len(observed))
+    for part in chunks(draws, len(design.events)):
+        frailties = draw_frailties(rng, variation.kappa, part.stop - part.start, objective.model.distribution.shared)
+        frailty_columns = design.events % frailties.shape[1]  # A shared frailty has only one.
+        means = frailties[:, frailty_columns] * np.exp(design.log_means)
+        simulated = draw_given_frailty(rng, means, variation, design.events)
+        log_densities = objective.log_densities(x, simulated, design.log_means, design.events)
+        hits += np.searchsorted(np.sort(log_densities), observed + 1e-9, side="right")
+    return hits
+
+
+def _given_other_cells(model: Model, counts: Array, means: Array, frailty_variance: float) -> tuple[Array, Array]:
+    """Each cell's expected count given the other cells with its frailty, and half its deviance from that."""
+    other_counts = model.group_sums(counts) - counts
+    other_means = model.group_sums(means) - means
+    expected = means * (1 + frailty_variance * other_counts) / (1 + frailty_variance * other_means)
+    log_ratio_term = special.xlogy(counts, counts / expected)
+    if frailty_variance == 0:  # Poisson.
+        return expected, log_ratio_term - counts + expected
+    shape = 1 / frailty_variance + other_counts  # Of the frailty's posterior, and so of the negative binomial.
+    return expected, log_ratio_term - (counts + shape) * np.log((counts + shape) / (expected + shape))
