@@ -9,26 +9,54 @@ from paneldpd.drawing.style import group_colour, house_style, shortened
 
 
 def draw_curves(curves: pd.DataFrame, ax: Axes | None, name_events: bool = True) -> Axes:
-    """A line for each fitted curve. The band is the observed curve's where there is one, and it gets points too."""
+    """A line for each fitted curve. Where there is a nonparametric curve too, it gets points, and the band is its."""
     with house_style():
         if ax is None:
             from matplotlib import pyplot  # So that a notebook or a window shows the figure.
 
-            ax = pyplot.subplots(figsize=(5.5, 3.6))[1]
+            _, ax = pyplot.subplots(figsize=(5.5, 3.6))
         for (event, group), rows in curves.groupby(["event", "group"], sort=False):
-            fitted, seen = (rows[rows["kind"] == kind] for kind in ("fitted", "observed"))
-            colour, band = group_colour(len(ax.lines)), seen if len(seen) else fitted
-            ax.fill_between(band["time"], band["lower"], band["upper"], color=colour, alpha=0.15, linewidth=0)
-            ax.scatter(seen["time"], seen["mean"], 14, "white", edgecolors=colour, linewidths=0.9)
-            label = ", ".join(filter(None, [event * name_events, group])) or "Fitted"
-            ax.plot(fitted["time"], fitted["mean"], color=colour, marker="", label=shortened(label, 45), zorder=3)
+            _draw_one(ax, rows, label=_label(event, group, name_events))
         ax.set(xlabel="Time", ylabel="Mean cumulative count")
-        ax.autoscale()
-        highest = max(curves["mean"].max(), *(np.max(line.get_ydata()) for line in ax.lines))
-        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * highest))  # One wide band must not flatten the curves.
-        handles, names = [*ax.lines], [str(line.get_label()) for line in ax.lines]
-        if (curves["kind"] == "observed").any():
-            handles.append(Line2D([], [], color="0.3", marker="o", mfc="white", linestyle=""))
-            names.append("No model, with 95% band")
-        ax.legend(handles, names, loc="upper left")
+        _limit_height(ax, curves)
+        _add_legend(ax, has_observed=(curves["kind"] == "observed").any())
     return ax
+
+
+def _label(event: str, group: str, name_events: bool) -> str:
+    parts = []
+    if name_events and event:
+        parts.append(event)
+    if group:
+        parts.append(group)
+    if not parts:
+        return "Fitted"
+    return shortened(", ".join(parts), width=45)
+
+
+def _draw_one(ax: Axes, rows: pd.DataFrame, label: str) -> None:
+    fitted = rows[rows["kind"] == "fitted"]
+    observed = rows[rows["kind"] == "observed"]
+    band = fitted if observed.empty else observed
+    colour = group_colour(len(ax.lines))
+    ax.fill_between(band["time"], band["lower"], band["upper"], color=colour, alpha=0.15, linewidth=0)
+    ax.scatter(observed["time"], observed["mean"], s=14, c="white", edgecolors=colour, linewidths=0.9)
+    ax.plot(fitted["time"], fitted["mean"], color=colour, marker="", label=label, zorder=3)
+
+
+def _limit_height(ax: Axes, curves: pd.DataFrame) -> None:
+    """One wide band must not flatten the curves."""
+    ax.autoscale()
+    _, top = ax.get_ylim()
+    line_tops = [np.max(line.get_ydata()) for line in ax.lines]  # The axes may hold earlier curves too.
+    highest = max(curves["mean"].max(), *line_tops)
+    ax.set_ylim(0, min(top, 2 * highest))
+
+
+def _add_legend(ax: Axes, has_observed: bool) -> None:
+    handles = list(ax.lines)
+    labels = [str(line.get_label()) for line in ax.lines]
+    if has_observed:
+        handles.append(Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linestyle=""))
+        labels.append("No model, with 95% band")
+    ax.legend(handles, labels, loc="upper left")

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
-from fontTools.subset import Options
 from matplotlib import colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -21,9 +20,14 @@ from paneldpd.options import DEFAULT
 
 MOST_PANELS = 24
 WIDTH = 6.8  # Inches: a journal's full text width.
-_NAMED = {DEFAULT: ("#009E73", "P"), "auto": ("#E69F00", "v"), "gsm": ("#7F3C8D", "X"), "iwj": ("#8C6D31", "*")}
+_NAMED_LOOKS = {
+    DEFAULT: {"color": "#009E73", "marker": "P"},
+    "auto": {"color": "#E69F00", "marker": "v"},
+    "gsm": {"color": "#7F3C8D", "marker": "X"},
+    "iwj": {"color": "#8C6D31", "marker": "*"},
+}
 _BY_GAMMA = colors.LinearSegmentedColormap.from_list(
-    "gamma", [(0, "#56B4E9"), (0.2, "#0072B2"), (0.5, "#D55E00"), (0.8, "#CC79A7"), (1, "#7A3B5E")], 1001
+    "gamma", [(0, "#56B4E9"), (0.2, "#0072B2"), (0.5, "#D55E00"), (0.8, "#CC79A7"), (1, "#7A3B5E")], N=1001
 )
 
 
@@ -35,14 +39,23 @@ def house_style() -> Iterator[None]:
 
 def look(estimator: str | float | None) -> dict[str, Any]:
     """The colour and marker that an estimator has in every figure. None and NaN are the default estimator."""
-    name = DEFAULT if estimator is None or estimator != estimator else estimator
-    if name in _NAMED:
-        colour, marker = _NAMED[str(name)]
-    elif (gamma := float(name)) == 0:
-        colour, marker = "#000000", "o"
+    if estimator is None:
+        estimator = DEFAULT
+    if isinstance(estimator, str) and estimator in _NAMED_LOOKS:
+        return dict(_NAMED_LOOKS[estimator])
+    gamma = float(estimator)
+    if math.isnan(gamma):
+        return dict(_NAMED_LOOKS[DEFAULT])
+    if gamma == 0:
+        return {"color": "#000000", "marker": "o"}
+
+    if gamma <= 0.35:
+        marker = "s"
+    elif gamma <= 0.65:
+        marker = "^"
     else:
-        colour, marker = colors.to_hex(_BY_GAMMA(gamma)), "s^D"[(gamma > 0.35) + (gamma > 0.65)]
-    return {"color": colour, "marker": marker}
+        marker = "D"
+    return {"color": colors.to_hex(_BY_GAMMA(gamma)), "marker": marker}
 
 
 def group_colour(place: int) -> str:
@@ -54,12 +67,19 @@ def group_colour(place: int) -> str:
 def shortened(text: object, width: int = 40) -> str:
     """Long names often differ only at their ends, so each part of covariate:level[event] loses its middle."""
     parts = re.split(r"([:\[\]])", str(text))
-    most = next((own for own in range(width, 4, -1) if sum(min(len(part), own) for part in parts) <= width), None)
-    return "".join(_cut(part, most) for part in parts) if most else _cut(str(text), width)
+    for part_width in range(width, 4, -1):
+        short = "".join(_cut_middle(part, part_width) for part in parts)
+        if len(short) <= width:
+            return short
+    return _cut_middle(str(text), width)
 
 
-def _cut(text: str, width: int) -> str:
-    return text if len(text) <= width else f"{text[: width // 2]}…{text[-((width - 1) // 2) :]}"
+def _cut_middle(text: str, width: int) -> str:
+    if len(text) <= width:
+        return text
+    head = width // 2
+    tail = (width - 1) // 2
+    return f"{text[:head]}…{text[-tail:]}"
 
 
 def wrapped(text: object, width: int, lines: int = 2) -> str:
@@ -67,10 +87,13 @@ def wrapped(text: object, width: int, lines: int = 2) -> str:
 
 
 def panels(count: int, title: str, columns: int = 2, height: float = 2.1, **sharing: Any) -> tuple[Figure, list[Axes]]:
+    """A figure with a grid of `count` axes, each `height` inches high. `sharing` takes `sharex` and `sharey`."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, 0.9 + rows * (height if count > 1 else 2.9)))
-    figure.suptitle(wrapped(title, 88, 3))
+    if count == 1:
+        height = 2.9
+    figure = Figure(figsize=(WIDTH, 0.9 + rows * height))
+    figure.suptitle(wrapped(title, width=88, lines=3))
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for spare in axes[count:]:
         spare.remove()
@@ -78,35 +101,43 @@ def panels(count: int, title: str, columns: int = 2, height: float = 2.1, **shar
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> None:
-    figure.legend(
-        handles,
-        [shortened(label) for label in labels],
-        loc="outside lower center",
-        ncols=max(1, min(len(labels), 100 // (7 + min(max(map(len, labels)), 40)))),
-    )
+    labels_shown = [shortened(label) for label in labels]
+    # About 100 characters fit across the figure, and a handle takes the room of 7.
+    longest = min(max(len(label) for label in labels), 40)
+    columns = min(len(labels), 100 // (7 + longest))
+    figure.legend(handles, labels_shown, loc="outside lower center", ncols=columns)
 
 
 def plain_log_ticks(axis: Axis) -> None:
     """Ticks as plain numbers. The usual labels need the mathematics that the style turns off."""
     low, high = axis.get_view_interval()
-    steps = (1,) if high > 100 * low else (1, 3) if high > 30 * low else (1, 2, 5)
-    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6) if high > 5 * low else ticker.MaxNLocator(5))
+    locator: ticker.Locator
+    if high > 100 * low:
+        locator = ticker.LogLocator(subs=(1,), numticks=6)
+    elif high > 30 * low:
+        locator = ticker.LogLocator(subs=(1, 3), numticks=6)
+    elif high > 5 * low:
+        locator = ticker.LogLocator(subs=(1, 2, 5), numticks=6)
+    else:
+        locator = ticker.MaxNLocator(nbins=5)
+    axis.set_major_locator(locator)
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     axis.set_minor_locator(ticker.NullLocator())
 
 
 def save(figure: Figure, paths: Sequence[Place]) -> None:
-    """The layout is settled once. Left to `savefig`, it would cost another drawing."""
-    # A PDF places each glyph itself, yet cutting down the font's layout tables is a quarter of its time. Matplotlib
-    # has no setting for that. If fontTools renames this default, saving is only slower.
-    dropped = getattr(Options, "_drop_tables_default", [])
-    dropped += [table for table in ("GDEF", "GPOS", "GSUB", "MATH", "kern") if table not in dropped]
+    """Write the figure to each path, in the format of its suffix."""
     with mpl.rc_context({"figure.constrained_layout.use": False}):
-        if engine := figure.get_layout_engine():
-            FigureCanvasAgg(figure)
-            engine.execute(figure)
+        # The layout is settled once. Left to `savefig`, it would cost another drawing for each file.
+        layout_engine = figure.get_layout_engine()
+        if layout_engine is not None:
+            FigureCanvasAgg(figure)  # Text can be measured only on a canvas.
+            layout_engine.execute(figure)
             figure.set_layout_engine(None)
         for path in paths:
             with atomically(path) as scratch:
-                # Without a date, the same results give the same bytes.
-                figure.savefig(scratch, metadata={"CreationDate": None} if scratch.suffix == ".pdf" else None)
+                if scratch.suffix == ".pdf":
+                    # Without a date, the same results give the same bytes.
+                    figure.savefig(scratch, metadata={"CreationDate": None})
+                else:
+                    figure.savefig(scratch)
