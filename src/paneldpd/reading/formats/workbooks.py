@@ -1,6 +1,7 @@
 """Excel workbooks: the sheet with the data, its header, and its merged cells."""
 
 import io
+import posixpath
 import re
 import warnings
 import zipfile
@@ -9,6 +10,7 @@ from functools import partial
 from itertools import islice
 from numbers import Number
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import pandas as pd
 
@@ -86,17 +88,15 @@ def _choose_sheet(
 
 def _xlsx_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
     import openpyxl
-    from openpyxl.reader.excel import ExcelReader
 
     archive = zipfile.ZipFile(io.BytesIO(raw))
     check_bytes(source, sum(entry.file_size for entry in archive.infolist()), limits.UNPACKED_BYTES, "unpacks to")
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError(f"{source} is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
     with warnings.catch_warnings(action="ignore"):  # It warns of styles, which do not matter here.
-        reader = ExcelReader(io.BytesIO(raw), read_only=True, data_only=True)
-        reader.read()
-        values, formulas = reader.wb, openpyxl.load_workbook(io.BytesIO(raw), read_only=True)
-        paths = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
+        values = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(io.BytesIO(raw), read_only=True)
+    paths = _sheet_paths(archive)
 
     def rows(title: str) -> Iterable[Sequence[Any]]:
         values[title].reset_dimensions()  # The size that a sheet declares is often wrong.
@@ -114,6 +114,21 @@ def _xlsx_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
         return [openpyxl.utils.range_boundaries(place.decode()) for place in found]
 
     return {sheet.title: Sheet(partial(rows, sheet.title), partial(merges, sheet.title)) for sheet in values.worksheets}
+
+
+def _sheet_paths(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Where each sheet lies in the archive, by its title. The workbook gives it an id, and the id has a target."""
+    relationships = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {relationship.get("Id"): relationship.get("Target", "") for relationship in relationships}
+    workbook = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    paths = {}
+    for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
+        identifier = sheet.get("{http://schemas.openxmlformats.org/officeDocument/2006/relationships}id")
+        if identifier in targets:
+            # A target starts from the workbook's folder or, if it begins with a slash, from the archive's root.
+            path = posixpath.normpath(posixpath.join("/xl", targets[identifier]))
+            paths[sheet.attrib["name"]] = path.lstrip("/")
+    return paths
 
 
 def _xls_sheets(raw: bytes) -> dict[str, Sheet]:
