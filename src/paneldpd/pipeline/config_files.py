@@ -17,7 +17,9 @@ class _Loader(yaml.SafeLoader):
     """It leaves 2024_01, 007 and 1:30 as text, where YAML 1.1 would make other numbers of them."""
 
     def construct_yaml_int(self, node: yaml.ScalarNode) -> Any:
-        return int(node.value) if re.fullmatch(r"[-+]?(0|[1-9]\d*)", node.value) else node.value
+        if re.fullmatch(r"[-+]?(0|[1-9]\d*)", node.value):
+            return int(node.value)
+        return node.value
 
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)
@@ -27,42 +29,63 @@ def merged(
     files: Sequence[Path], given: Mapping[str, Any], typed: Sequence[str], schema: Mapping[str, Any]
 ) -> dict[str, Any]:
     """The defaults, which come first, overlaid by the other files and by --config: as parsed, and as it was `typed`."""
-    layers = [_layer(path) for path in files]
-    layers.append(_with_nulls(given))
-    for key, _, text in (entry.partition("=") for entry in typed):
-        kinds = schema["properties"].get(key, {}).get("type")
-        if text != "null" and (kinds in ("string", ["string", "null"]) or (kinds == "array" and text[:1] != "[")):
-            layers[-1][key] = text
+    layers = [_read_layer(path) for path in files]
+    layers.append(_command_line_layer(given, typed, schema))
     settings: dict[str, Any] = {}
     for layer in layers:
-        settings = _overlaid(settings, layer)
+        settings = _overlay(settings, layer)
+
     # Null unsets a key. A setting that every run needs then has its default.
-    return {**layers[0], **settings} | {key: layers[0][key] | settings.get(key, {}) for key in ("simulation", "tuning")}
+    defaults = layers[0]
+    complete = defaults | settings
+    for section in ("simulation", "tuning"):
+        complete[section] = defaults[section] | settings.get(section, {})
+    return complete
 
 
-def _layer(path: Path) -> Any:
-    if "__use_yte__" in (found := _parsed(path.read_text(encoding="utf-8-sig")) or {}):
+def _read_layer(path: Path) -> Any:
+    settings = _parse(path.read_text(encoding="utf-8-sig")) or {}
+    if "__use_yte__" in settings:
         from snakemake.common.configfile import load_configfile  # It expands the file's templates.
 
         return load_configfile(str(path))
-    return found
+    return settings
 
 
-def _with_nulls(value: Any) -> Any:
+def _command_line_layer(given: Mapping[str, Any], typed: Sequence[str], schema: Mapping[str, Any]) -> dict[str, Any]:
+    """Where the schema wants text, take what was typed. Snakemake would turn `name=007` into a number."""
+    layer = _restore_nulls(given)
+    for entry in typed:
+        key, _, text = entry.partition("=")
+        if text == "null":
+            continue
+        wanted_type = schema["properties"].get(key, {}).get("type")
+        is_text = wanted_type in ("string", ["string", "null"])
+        is_single_item = wanted_type == "array" and not text.startswith("[")
+        if is_text or is_single_item:
+            layer[key] = text
+    return layer
+
+
+def _restore_nulls(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _with_nulls(item) for key, item in value.items()}
-    return None if value == "null" else value
+        return {key: _restore_nulls(item) for key, item in value.items()}
+    if value == "null":
+        return None
+    return value
 
 
-def _overlaid(under: Any, over: Any) -> Any:
-    if not isinstance(over, Mapping):
-        return over
-    both = dict(under) if isinstance(under, Mapping) else {}
-    both |= {key: _overlaid(both.get(key), value) for key, value in over.items()}
-    return {key: value for key, value in both.items() if value is not None}
+def _overlay(base: Any, update: Any) -> Any:
+    """Mappings are merged key by key, and None removes a key. Any other value replaces what was there."""
+    if not isinstance(update, Mapping):
+        return update
+    result = dict(base) if isinstance(base, Mapping) else {}
+    for key, value in update.items():
+        result[key] = _overlay(result.get(key), value)
+    return {key: value for key, value in result.items() if value is not None}
 
 
-def _parsed(text: str) -> Any:
+def _parse(text: str) -> Any:
     try:
         return json.loads(text)  # As Snakemake does first. JSON may be indented with tabs.
     except ValueError:
@@ -70,29 +93,13 @@ def _parsed(text: str) -> Any:
 
 
 def readable(path: Path) -> Path:
-    """The file itself, or a copy of it in UTF-8."""
+    """The file itself, or a copy of it in UTF-8. It is an error if the file holds no settings."""
     raw = path.read_bytes()
+    text, encoding = _decode(raw)
     try:
-        encoding = "utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8"
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        encoding, text = "cp1252", raw.decode("cp1252", errors="replace")
-    try:
-        settings = _parsed(text)
+        settings = _parse(text)
     except yaml.YAMLError as error:
-        mark, fault = (
-            getattr(error, "problem_mark", None),
-            getattr(error, "problem", None) or str(error).splitlines()[0],
-        )
-        line = "".join(text.splitlines()[mark.line : mark.line + 1]) if mark else ""
-        advice = (
-            "Indent with spaces, not tabs."
-            if "\t" in line
-            else "Put each constraint, and any text with [ ] { } : or \\ in it, in single quotes."
-        )
-        raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: {fault}. {advice}\n  {line}".rstrip()
-        ) from None
+        raise InputError(_syntax_message(path, text, error)) from None
     if not isinstance(settings, dict):
         raise InputError(f"{path} must hold settings such as `data: visits.csv`, one on each line.")
     if encoding == "utf-8":
@@ -101,3 +108,30 @@ def readable(path: Path) -> Path:
     copy.parent.mkdir(exist_ok=True)
     copy.write_text(text, encoding="utf-8")
     return copy.resolve()
+
+
+def _decode(raw: bytes) -> tuple[str, str]:
+    """The text and its encoding. Editors on Windows may save as UTF-16 or cp1252."""
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    encoding = "utf-16" if is_utf16 else "utf-8"
+    try:
+        return raw.decode(encoding), encoding
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace"), "cp1252"
+
+
+def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
+    fault = getattr(error, "problem", None) or str(error).splitlines()[0]
+    where = str(path)
+    line = ""
+    mark = getattr(error, "problem_mark", None)
+    if mark:
+        where += f", line {mark.line + 1}"
+        lines = text.splitlines()
+        if mark.line < len(lines):  # The fault may be that the file ends too soon.
+            line = lines[mark.line]
+    if "\t" in line:
+        advice = "Indent with spaces, not tabs."
+    else:
+        advice = "Put each constraint, and any text with [ ] { } : or \\ in it, in single quotes."
+    return f"{where}: {fault}. {advice}\n  {line}".rstrip()

@@ -4,25 +4,29 @@ import ast
 import hashlib
 import json
 import os
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 PACKAGE = Path(__file__).parents[1]
 PRIVATE = Path(".snakemake/paneldpd")  # Nothing here is needed once a run has ended.
-_FOOTER = 2**16
+_FOOTER_BYTES = 2**16
+_LONGEST_FILE_NAME = 29  # Longer strings in the code are not taken for the names of files.
 
 
 def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+    """Of anything that JSON can hold."""
+    text = json.dumps(value, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def file_digest(path: str | Path, footer_only: bool = False) -> str | None:
     """None if it cannot be read. A Parquet file's footer holds its key, and is quick to read."""
     try:
         with Path(path).open("rb") as file:
-            file.seek(max(0, Path(path).stat().st_size - _FOOTER) * footer_only)
+            if footer_only:
+                size = Path(path).stat().st_size
+                file.seek(max(0, size - _FOOTER_BYTES))
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
     except OSError:
         return None
@@ -38,64 +42,97 @@ def write_whole(value: Any, path: Path) -> None:
 
 def read_whole(path: Path) -> Any:
     """None if it is missing or damaged."""
-    with suppress(OSError, ValueError):
+    try:
         return json.loads(path.read_bytes())
-    return None
+    except (OSError, ValueError):
+        return None
+
+
+class _Syntax(NamedTuple):
+    """What parsing a Python file finds."""
+
+    digest: str
+    imports: list[str]  # The dotted names that it imports from the package when it loads.
+    strings: list[str]  # Any of them may name a file beside it.
+
+
+class _Source(NamedTuple):
+    digest: str
+    needs: list[Path]  # The files that it uses directly.
 
 
 class Code:
     """What scripts run: the package's modules that they import, and the files beside those that they name."""
 
     def __init__(self) -> None:
-        self._known: dict[str, Any] = read_whole(PRIVATE / "code.json") or {}
-        self._stored, self._seen = len(self._known), dict[Path, tuple[str, list[Path]]]()
+        stored = read_whole(PRIVATE / "code.json") or {}
+        self._syntax_by_content = {content: _Syntax(*fields) for content, fields in stored.items()}
+        self._has_new_syntax = False
+        self._sources: dict[Path, _Source] = {}
 
     def files(self, script: Path) -> set[Path]:
-        found, pending = set(), [script]
+        """The script and all that it needs, directly or not."""
+        found = set()
+        pending = [script]
         while pending:
-            if (path := pending.pop()) not in found:
+            path = pending.pop()
+            if path not in found:
                 found.add(path)
-                pending += self._about(path)[1]
+                pending.extend(self._source(path).needs)
         return found
 
     def digest(self, script: Path) -> str:
-        return digest(sorted(self._about(path)[0] for path in self.files(script)))
+        return digest(sorted(self._source(path).digest for path in self.files(script)))
 
     def remember(self) -> None:
-        """Parsing the whole package takes most of a second."""
-        if len(self._known) > self._stored:
-            write_whole(self._known, PRIVATE / "code.json")
+        """Store what was parsed, since parsing the whole package takes most of a second."""
+        if self._has_new_syntax:
+            write_whole(self._syntax_by_content, PRIVATE / "code.json")
 
-    def _about(self, path: Path) -> tuple[str, list[Path]]:
-        if path not in self._seen:
-            raw = str(file_digest(path))
-            if path.suffix != ".py":
-                return digest([path.name, raw]), []
-            if raw not in self._known:
-                self._known[raw] = _parsed(path)
-            own, modules, words = self._known[raw]
-            beside = [each for each in _resources(path.parent) if each.name in words]
-            named = [file for each in beside for file in (each.glob("*.html") if each.is_dir() else [each])]
-            self._seen[path] = (
-                digest([path.name, own]),
-                [*{file for name in modules for file in _files_of(name)}, *named],
-            )
-        return self._seen[path]
+    def _source(self, path: Path) -> _Source:
+        if path not in self._sources:
+            self._sources[path] = self._read_source(path)
+        return self._sources[path]
+
+    def _read_source(self, path: Path) -> _Source:
+        content = str(file_digest(path))
+        if path.suffix != ".py":
+            return _Source(digest([path.name, content]), needs=[])
+        if content not in self._syntax_by_content:
+            self._syntax_by_content[content] = _parse(path)
+            self._has_new_syntax = True
+        syntax = self._syntax_by_content[content]
+
+        needs: set[Path] = set()
+        for name in syntax.imports:
+            needs.update(_files_loaded_by(name))
+        for resource in _resources(path.parent):
+            if resource.name not in syntax.strings:
+                continue
+            if resource.is_dir():  # A folder of templates.
+                needs.update(resource.glob("*.html"))
+            else:
+                needs.add(resource)
+        return _Source(digest([path.name, syntax.digest]), needs=list(needs))
 
 
-def _parsed(path: Path) -> tuple[str, list[str], list[str]]:
-    """Its digest, what it imports when it loads, and its short strings."""
-    tree, words = ast.parse(path.read_bytes()), set()
+def _parse(path: Path) -> _Syntax:
+    tree = ast.parse(path.read_bytes())
+    strings = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
-            node.body = node.body[1:]
-        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and len(node.value) < 30:
-            words.add(node.value)
-    modules = [alias.name for node in tree.body if isinstance(node, ast.Import) for alias in node.names]
-    modules += [
-        f"{node.module}.{alias.name}" for node in tree.body if isinstance(node, ast.ImportFrom) for alias in node.names
-    ]
-    return digest(ast.dump(tree)), sorted(name for name in modules if name.startswith(PACKAGE.name)), sorted(words)
+            node.body = node.body[1:]  # A new docstring must not rerun anything.
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and len(node.value) <= _LONGEST_FILE_NAME:
+            strings.add(node.value)
+
+    imports: list[str] = []
+    for node in tree.body:
+        if isinstance(node, ast.Import):
+            imports.extend(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            imports.extend(f"{node.module}.{alias.name}" for alias in node.names)
+    package_imports = [name for name in imports if name.startswith(PACKAGE.name)]
+    return _Syntax(digest(ast.dump(tree)), imports=sorted(package_imports), strings=sorted(strings))
 
 
 @cache
@@ -104,8 +141,12 @@ def _resources(folder: Path) -> list[Path]:
 
 
 @cache
-def _files_of(name: str) -> frozenset[Path]:
-    """Those that importing this dotted name loads."""
+def _files_loaded_by(name: str) -> frozenset[Path]:
+    """Importing a dotted name loads its module or package, and every package above it."""
     place = PACKAGE.joinpath(*name.split(".")[1:])
-    own = frozenset(path for path in (place / "__init__.py", place.with_name(f"{place.name}.py")) if path.is_file())
-    return own | _files_of(name.rpartition(".")[0]) if "." in name else own
+    candidates = (place / "__init__.py", place.with_name(f"{place.name}.py"))
+    files = frozenset(path for path in candidates if path.is_file())
+    parent, _, _ = name.rpartition(".")
+    if parent:
+        return files | _files_loaded_by(parent)
+    return files

@@ -1,4 +1,4 @@
-"""What every workflow script does around its own work."""
+"""What every workflow script does before and after its work."""
 
 import gc
 import json
@@ -23,20 +23,24 @@ from paneldpd.pipeline.planning import receipt_path
 from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write_frame, write_json
 
 Item = dict[str, Any]  # A cached table's `path` and `key`, and what it is about.
-_AGAIN = "has changed since this run was planned, so the job stopped. Run the same command again."
+_CHANGED = "has changed since this run was planned, so the job stopped. Run the same command again."
 
 
 class Job:
     """The files that Snakemake names, and the frozen settings of the recipe among them."""
 
     def __init__(self, files: dict[str, Any]) -> None:
-        self.input, self.output = SimpleNamespace(**files["input"]), SimpleNamespace(**files["output"])
+        self.input = SimpleNamespace(**files["input"])
+        self.output = SimpleNamespace(**files["output"])
         planned = read_json(self.input.recipe)
-        self.recipe, self.outside = planned["recipe"], SimpleNamespace(**planned["places"])
-        self.params, self.wildcards = (SimpleNamespace(**self.recipe[part]) for part in ("params", "wildcards"))
-        self._code = Code()
+        self.recipe = planned["recipe"]
+        self.outside = SimpleNamespace(**planned["places"])  # The paths of files that no rule makes.
+        self.params = SimpleNamespace(**self.recipe["params"])
+        self.wildcards = SimpleNamespace(**self.recipe["wildcards"])
         self.items: list[Item] = []
-        self.digests: dict[str, str | None] = {}
+        self.digests: dict[str, str | None] = {}  # Of the input files, as the job found them.
+        self._code = Code()
+        self._script = Path(sys.argv[0])
 
     def cached(self, path: str, basis: Any, make: Callable[[], pd.DataFrame], **about: Any) -> Item:
         """See to it that `path` holds what `make` gives, where that depends only on this code and on `basis`."""
@@ -47,40 +51,57 @@ class Job:
 
     def item(self, path: str, basis: Any, **about: Any) -> Item:
         """Promise a cached table, which the job must write if it is stale."""
-        self.items.append({"path": path, "key": digest([self.recipe["code"], Path(path).name, basis, about]), **about})
-        return self.items[-1]
+        key = digest([self.recipe["code"], Path(path).name, basis, about])
+        item = {"path": path, "key": key, **about}
+        self.items.append(item)
+        return item
 
     def list_items(self) -> None:
         """The one output of a job that fills the cache. Snakemake would delete the items, if they were outputs."""
         write_json(self.items, self.output.listing)
 
     def begin(self) -> None:
+        """Withdraw the old receipt, check that the plan still holds, and note what is about to be read."""
         receipt_path(self.recipe).unlink(missing_ok=True)
-        self._check_files()
-        if self._code.digest(Path(sys.argv[0])) != self.recipe["code"]:
-            raise InputError(f"The code {_AGAIN}")
-        named = (paths for role, paths in vars(self.input).items() if role not in ("recipe", "engine"))
-        self.digests = {path: file_digest(path) for own in named for path in ([own] if isinstance(own, str) else own)}
+        self._check_outside_files()
+        if self._code.digest(self._script) != self.recipe["code"]:
+            raise InputError(f"The code {_CHANGED}")
+        for role, paths in vars(self.input).items():
+            if role in ("recipe", "engine"):
+                continue
+            if isinstance(paths, str):
+                paths = [paths]
+            for path in paths:
+                self.digests[path] = file_digest(path)
 
     def finish(self) -> None:
-        self._check_files()
-        loaded = {Path(str(own.__file__)) for name, own in sys.modules.copy().items() if name.startswith(PACKAGE.name)}
-        unknown = loaded - self._code.files(Path(sys.argv[0]))
+        """Check that the job followed its recipe, and write its receipt."""
+        self._check_outside_files()
+        unknown = _loaded_files() - self._code.files(self._script)
         assert not unknown, f"The recipe does not know this code. Import it at the top of a module: {unknown}"
         cached = {item["path"]: file_digest(item["path"], footer_only=True) for item in self.items}
         write_whole({"recipe": self.recipe, "read": self.digests, "cached": cached}, receipt_path(self.recipe))
 
-    def _check_files(self) -> None:
-        for role, planned in self.recipe["files"].items():
-            if file_digest(path := getattr(self.outside, role)) != planned and planned is not None:
-                raise InputError(f"{path} {_AGAIN}")
+    def _check_outside_files(self) -> None:
+        for role, planned_digest in self.recipe["files"].items():
+            path = getattr(self.outside, role)
+            if planned_digest is not None and file_digest(path) != planned_digest:
+                raise InputError(f"{path} {_CHANGED}")
+
+
+def _loaded_files() -> set[Path]:
+    """The package's modules that this process has imported."""
+    modules = sys.modules.copy()
+    return {Path(str(module.__file__)) for name, module in modules.items() if name.startswith(PACKAGE.name)}
 
 
 def listed(paths: Iterable[str]) -> list[Item]:
+    """The items in files that `Job.list_items` wrote."""
     return [item for path in paths for item in read_json(path)]
 
 
 def is_stale(item: Item) -> bool:
+    """Whether the item's file is missing, or was made by other code or from another basis."""
     return bool(stored_about(item["path"]).get("key") != item["key"])
 
 
@@ -89,8 +110,9 @@ def write_item(item: Item, frame: pd.DataFrame) -> None:
 
 
 def read_item(item: Item) -> pd.DataFrame:
-    if (frame := read_frame(item["path"])).attrs.get("key") != item["key"]:
-        raise InputError(f"{item['path']} {_AGAIN}")
+    frame = read_frame(item["path"])
+    if frame.attrs.get("key") != item["key"]:
+        raise InputError(f"{item['path']} {_CHANGED}")
     return frame
 
 
@@ -103,8 +125,10 @@ def current_job() -> Iterator[Job]:
     """Give the job, keep its log and receipt, and end on bad input with its message alone."""
     gc.freeze()  # The libraries are loaded. Searching them for garbage would cost a short job a fifth of its time.
     gc.enable()
-    job, began = Job(json.loads(sys.argv[1])), time.perf_counter()
-    with Path(sys.argv[2]).open("w", encoding="utf-8") as log, warnings.catch_warnings(record=True) as caught:
+    job = Job(files=json.loads(sys.argv[1]))
+    log_path = Path(sys.argv[2])
+    began = time.perf_counter()
+    with log_path.open("w", encoding="utf-8") as log, warnings.catch_warnings(record=True) as caught:
         print(job.recipe["rule"], job.recipe["wildcards"], file=log, flush=True)
         try:
             job.begin()
@@ -121,13 +145,18 @@ def current_job() -> Iterator[Job]:
             for warning in caught:
                 for stream in (sys.stderr, log):
                     print(f"Warning: {warning.message}", file=stream)
+        seconds = time.perf_counter() - began
         threads = os.environ.get("OMP_NUM_THREADS", "any number of")
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        print(
-            f"Finished in {time.perf_counter() - began:.2f} s and {peak:.0f} MiB, allowed {threads} threads", file=log
-        )
+        print(f"Finished in {seconds:.2f} s and {_peak_mebibytes():.0f} MiB, allowed {threads} threads", file=log)
     sys.stderr.flush()
     os._exit(0)  # Every file is closed. Unloading the libraries would only cost time.
+
+
+def _peak_mebibytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if sys.platform == "darwin":  # macOS counts bytes, and Linux kibibytes.
+        return peak / 2**20
+    return peak / 2**10
 
 
 def gamma_of(name: str | float) -> float | None:
@@ -137,5 +166,5 @@ def gamma_of(name: str | float) -> float | None:
 
 def numbers(span: str) -> range:
     """The replicates or samples in a batch's name, such as 1-1000."""
-    first, last = map(int, span.split("-"))
-    return range(first, last + 1)
+    first, last = span.split("-")
+    return range(int(first), int(last) + 1)

@@ -26,23 +26,29 @@ def read_json(path: Place) -> Any:
 
 def storable(description: dict[str, Any]) -> dict[str, Any]:
     """Values and tables, as JSON can hold them."""
-    return {
-        key: {"table": value.to_dict("list")} if isinstance(value, pd.DataFrame) else value
-        for key, value in description.items()
-    }
+    stored = dict(description)
+    for key, value in description.items():
+        if isinstance(value, pd.DataFrame):
+            stored[key] = {"table": value.to_dict("list")}
+    return stored
 
 
 def read_description(path: Place) -> dict[str, Any]:
-    return {
-        key: pd.DataFrame(value["table"]) if isinstance(value, dict) and "table" in value else value
-        for key, value in read_json(path).items()
-    }
+    """The values and tables that were written as `storable` gave them."""
+    description = {}
+    for key, value in read_json(path).items():
+        if isinstance(value, dict) and "table" in value:
+            value = pd.DataFrame(value["table"])
+        description[key] = value
+    return description
 
 
 def write_frame(frame: pd.DataFrame, path: Place, **about: Any) -> None:
+    """As Parquet, with the keyword arguments in its metadata. An index is kept only if it has a name."""
     table = pa.Table.from_pandas(frame, preserve_index=frame.index.name is not None, nthreads=1)
-    metadata = {**table.schema.metadata, _KEY: json.dumps({"format": FORMAT_VERSION, **about}).encode()}
-    table = table.replace_schema_metadata(metadata)
+    header = json.dumps({"format": FORMAT_VERSION, **about})
+    table = table.replace_schema_metadata({**table.schema.metadata, _KEY: header.encode()})
+    # Floats seldom repeat, so a dictionary of their values would only cost time.
     repeating = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
     with atomically(path) as scratch, scratch.open("wb") as file:
         parquet.write_table(table, file, compression="zstd", use_dictionary=repeating, write_statistics=False)
@@ -64,7 +70,8 @@ def stored_about(path: Place) -> dict[str, Any]:
     """The keyword arguments of `write_frame` alone. A file that is missing or damaged has none."""
     try:
         with Path(path).open("rb") as file:
-            return dict(json.loads(parquet.read_schema(file).metadata[_KEY]))
+            schema = parquet.read_schema(file)
+        return dict(json.loads(schema.metadata[_KEY]))
     except (OSError, ValueError, KeyError, TypeError):
         return {}
 
@@ -75,5 +82,6 @@ def write_panel(panel: Panel, path: Place) -> None:
 
 def read_stored_panel(path: Place) -> Panel:
     data = read_frame(path)
-    about, data.attrs = data.attrs, {}
-    return Panel(data, about["source"], tuple(about["notes"]), tuple(about["warnings"]))
+    about = data.attrs
+    data.attrs = {}
+    return Panel(data, source=about["source"], notes=tuple(about["notes"]), warnings=tuple(about["warnings"]))
