@@ -1,5 +1,6 @@
-from itertools import groupby
-from operator import itemgetter
+"""Summarise the simulation's fits as performance measures, and judge the paper's claims."""
+
+from collections import defaultdict
 
 import pandas as pd
 
@@ -9,28 +10,42 @@ from paneldpd.paper.scenarios import Design
 from paneldpd.pipeline.jobs import current_job, listed, read_items
 from paneldpd.pipeline.storage import write_frame
 
+
+def stack(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables).sort_values(performance.SCENARIO, ignore_index=True)
+
+
+def for_csv(table: pd.DataFrame) -> pd.DataFrame:
+    """With the columns that the published tables have."""
+    return table.drop(columns="misfit").rename(columns={"estimator": "gamma"})
+
+
 with current_job() as job:
     designs = {name: Design.from_config(name, settings) for name, settings in job.params.designs.items()}
-    summaries = (
-        performance.performance,
-        performance.losses,
-        performance.chosen_gammas,
-        claims.evidence,
-    )
-    parts, scenario = [], itemgetter("design", "epsilon")
+
     # One design and ε at a time, so that a large study fits in memory.
-    for _, items in groupby(sorted(listed([*job.input.fixed, *job.input.tuned]), key=scenario), scenario):
-        fits = performance.with_errors(read_items(items), designs)
-        parts.append([summary(fits) for summary in summaries])
-    measures, losses, chosen, evidence = (pd.concat(tables) for tables in zip(*parts, strict=True))
-    measures, losses, chosen = (
-        table.sort_values(performance.SCENARIO, ignore_index=True) for table in (measures, losses, chosen)
-    )
-    for table, path in ((measures, job.output.measures), (losses, job.output.losses), (chosen, job.output.chosen)):
-        write_frame(table, path, simulated=True)
-    fixed, measures = performance.is_fixed(measures), measures.drop(columns="misfit")
-    write_csv(measures[fixed].rename(columns={"estimator": "gamma"}), job.output.performance)
-    write_csv(measures[~fixed].rename(columns={"estimator": "gamma"}), job.output.tuning)
-    write_csv(losses.drop(columns="misfit").rename(columns={"estimator": "gamma"}), job.output.loss)
+    groups = defaultdict(list)
+    for item in listed([*job.input.fixed, *job.input.tuned]):
+        groups[item["design"], item["epsilon"]].append(item)
+    parts = defaultdict(list)
+    for key in sorted(groups):
+        fits = performance.with_errors(read_items(groups[key]), designs)
+        parts["measures"].append(performance.performance(fits))
+        parts["losses"].append(performance.losses(fits))
+        parts["chosen"].append(performance.chosen_gammas(fits))
+        parts["evidence"].append(claims.evidence(fits))
+    measures = stack(parts["measures"])
+    losses = stack(parts["losses"])
+    chosen = stack(parts["chosen"])
+    evidence = pd.concat(parts["evidence"])
+
+    write_frame(measures, job.output.measures, simulated=True)
+    write_frame(losses, job.output.losses, simulated=True)
+    write_frame(chosen, job.output.chosen, simulated=True)
+
+    fixed = performance.is_fixed(measures)
+    write_csv(for_csv(measures[fixed]), job.output.performance)
+    write_csv(for_csv(measures[~fixed]), job.output.tuning)
+    write_csv(for_csv(losses), job.output.loss)
     write_csv(claims.verdicts(evidence), job.output.claims)
     write_csv(evidence.drop(columns=claims.COUNTS), job.output.ratios)

@@ -1,21 +1,38 @@
-from functools import cache, partial
+"""Simulate one batch of a design's data sets, for each ε and contamination that is not already cached."""
+
 from itertools import product
 
-import pandas as pd
-
 from paneldpd.paper.scenarios import Design, clean_counts, contaminated, counts_to_frame
-from paneldpd.pipeline.jobs import current_job, numbers
+from paneldpd.pipeline.jobs import current_job, is_stale, numbers, write_item
 
 with current_job() as job:
-    design, batch = Design.from_config(job.wildcards.design, job.params.design), job.wildcards.batch
-    seed, replicates = job.params.seed, numbers(batch)
-    clean = cache(partial(clean_counts, design, seed, replicates))
+    design = Design.from_config(job.wildcards.design, job.params.design)
+    replicates = numbers(job.wildcards.batch)
+    seed = job.params.seed
 
-    def data(kind: str, epsilon: str) -> pd.DataFrame:
-        return counts_to_frame(contaminated(design, clean(), kind, float(epsilon), seed, replicates), replicates)
+    stale = []
+    for epsilon, contamination in product(job.params.epsilons, job.params.contaminations):
+        item = job.item(
+            f"{design.cache(epsilon)}/{contamination}/data/{job.wildcards.batch}.parquet",
+            basis=[job.params.design, seed],
+            design=design.name,
+            epsilon=epsilon,
+            contamination=contamination,
+            simulated=True,
+        )
+        if is_stale(item):
+            stale.append(item)
 
-    for epsilon, kind in product(job.params.epsilons, job.params.contaminations):
-        path = f"{design.cache(epsilon)}/{kind}/data/{batch}.parquet"
-        scenario = {"design": design.name, "epsilon": epsilon, "contamination": kind, "simulated": True}
-        job.cached(path, [job.params.design, seed], partial(data, kind, epsilon), **scenario)
+    if stale:
+        clean = clean_counts(design, seed=seed, replicates=replicates)
+        for item in stale:
+            counts = contaminated(
+                design,
+                clean,
+                contamination=item["contamination"],
+                epsilon=float(item["epsilon"]),
+                seed=seed,
+                replicates=replicates,
+            )
+            write_item(item, counts_to_frame(counts, replicates))
     job.list_items()

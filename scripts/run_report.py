@@ -1,3 +1,5 @@
+"""Write the page of the whole run, and the configuration that it followed."""
+
 import pandas as pd
 
 from paneldpd.files import write_text
@@ -7,16 +9,23 @@ from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import read_description, read_frame
 from paneldpd.reports.pages import config_text
 
+# Without this, a γ such as "0" or a design such as "2024" would be read as a number.
+TEXT_COLUMNS = {"estimator": "str", "design": "str", "better": "str", "worse": "str"}
+
 with current_job() as job:
-    files = zip(job.params.analyses, job.input.descriptions, strict=True)
-    text = {"estimator": "str", "design": "str", "better": "str", "worse": "str"}
+    analyses = []
+    for settings, path in zip(job.params.analyses, job.input.descriptions, strict=True):
+        analyses.append(read_description(path) | settings)
     study = Study(
         config=job.params.config,
         tabled=job.params.tabled,
-        analyses=[read_description(description) | about for about, description in files],
+        analyses=analyses,
         printed=read_printed(job.outside.printed),
-        **{name: read_frame(getattr(job.input, name)) for name in ("measures", "losses")},
-        **{name: pd.read_csv(getattr(job.input, name), dtype=text) for name in ("ratios", "comparison", "box")},
+        measures=read_frame(job.input.measures),
+        losses=read_frame(job.input.losses),
+        ratios=pd.read_csv(job.input.ratios, dtype=TEXT_COLUMNS),
+        comparison=pd.read_csv(job.input.comparison, dtype=TEXT_COLUMNS),
+        box=pd.read_csv(job.input.box, dtype=TEXT_COLUMNS),
     )
     write_text(study.page(), job.output.page)
     write_text(config_text(job.params.config), job.output.config)

@@ -1,3 +1,5 @@
+"""Simulate a stand-in for the paper's unpublished sample."""
+
 from paneldpd.files import write_csv
 from paneldpd.paper.scenarios import stand_in_sample
 from paneldpd.pipeline.jobs import current_job

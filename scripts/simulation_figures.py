@@ -1,6 +1,8 @@
+"""Draw the paper's Figures 1 and 2 for one design, and its MSE under each contamination."""
+
 from paneldpd.drawing.style import house_style, save
 from paneldpd.paper.figures import bias_figure, mse_figure
-from paneldpd.paper.performance import in_paper_scale, is_fixed, under
+from paneldpd.paper.performance import in_paper_scale, is_fixed, select_restricted
 from paneldpd.paper.scenarios import Design
 from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import read_frame
@@ -10,11 +12,14 @@ with current_job() as job, house_style():
     rows = in_paper_scale(read_frame(job.input.measures), design)
     rows = rows[is_fixed(rows)]
     setting = f"Simulated data, design {design.name}, ζ fixed at {design.zeta:g}"
-    for case in ("unrestricted", "restricted"):
-        own, words = under(rows[rows["contamination"] == job.params.contamination], case == "restricted")
-        save(
-            bias_figure(own, f"Bias, {words}. {setting}, contamination {job.params.contamination}"),
-            getattr(job.output, case),
-        )
-    own, words = under(rows, restricted=True)
-    save(mse_figure(own, f"MSE, {words}. {setting}"), job.output.mse)
+
+    contamination = job.params.contamination
+    bias_rows = rows[rows["contamination"] == contamination]
+    for restricted, paths in ((False, job.output.unrestricted), (True, job.output.restricted)):
+        selected, case = select_restricted(bias_rows, restricted)
+        figure = bias_figure(selected, title=f"Bias, {case}. {setting}, contamination {contamination}")
+        save(figure, paths)
+
+    selected, case = select_restricted(rows, restricted=True)
+    figure = mse_figure(selected, title=f"MSE, {case}. {setting}")
+    save(figure, job.output.mse)

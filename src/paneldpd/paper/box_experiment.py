@@ -8,36 +8,52 @@ from dataclasses import replace
 import pandas as pd
 
 from paneldpd.api.fitting import fit_many
+from paneldpd.core.arrays import Array
 from paneldpd.paper.performance import SCORED
 from paneldpd.paper.scenarios import Design, generate
 
-_PAPER = Design("box", 4.5, "mean", (0.9, 0.6), (0.5, 0.2), (0.01, 0.35, 0.69, 1.12), 100, ())
+_PAPER = Design(
+    name="box",
+    zeta=4.5,
+    zeta_is="mean",
+    a=(0.9, 0.6),
+    b=(0.5, 0.2),
+    times=(0.01, 0.35, 0.69, 1.12),
+    subjects=100,
+    constraints=(),
+)
 _UNRELATED = replace(_PAPER, a=(0.2, 3.0), b=(1.5, 1.0))
 _HALF_WIDTHS = pd.Series({"a[1]": 0.05746, "b[1]": 0.07415, "a[2]": 0.06524, "b[2]": 0.07670})  # From the listing.
+_NAMES = _HALF_WIDTHS.index
+_TRUTH = _PAPER.truth[_NAMES]
+_UNITS = _PAPER.paper_units(_NAMES.tolist())
 
 
 def box_experiment(seed: int, replicates: int, gamma: float = 0.5) -> pd.DataFrame:
     """The MSE around the paper's true value, on its scale, with and without the box."""
-    names = _HALF_WIDTHS.index
-    units, truth = _PAPER.paper_units(names.tolist()), _PAPER.truth[names]
     box = [
-        f"{centre - half} <= {name} <= {centre + half}"
-        for name, centre, half in zip(names, truth, _HALF_WIDTHS / units, strict=True)
+        f"{centre - half_width} <= {name} <= {centre + half_width}"
+        for name, centre, half_width in zip(_NAMES, _TRUTH, _HALF_WIDTHS / _UNITS, strict=True)
     ]
+    sources = {"simulated from the true value": _PAPER, "simulated from an unrelated value": _UNRELATED}
+    searches = {"free": [], "box around the true value": box}
     frames = []
-    for source, design in {
-        "simulated from the true value": _PAPER,
-        "simulated from an unrelated value": _UNRELATED,
-    }.items():
-        counts = generate(design, "paper", 0, seed, range(1, replicates + 1))
-        for search, constraints in {"free": [], "box around the true value": box}.items():
-            fits = fit_many(counts, design.times, gamma, frailty="exponential", constraints=constraints)
-            usable = fits["status"].isin(SCORED)
-            squares = ((fits.loc[usable, names] - truth) * units) ** 2
-            columns = {"mse": squares.mean(), "mse_mcse": squares.sem(), "half_width_squared": _HALF_WIDTHS**2}
-            frames.append(
-                pd.DataFrame(
-                    {"data": source, "search": search, "parameter": names, **columns, "failed": (~usable).sum()}
-                )
-            )
+    for source, design in sources.items():
+        counts = generate(design, contamination="paper", epsilon=0, seed=seed, replicates=range(1, replicates + 1))
+        for search, constraints in searches.items():
+            errors = _errors(counts, design, gamma, constraints)
+            frames.append(pd.DataFrame({"data": source, "search": search, **errors}))
     return pd.concat(frames, ignore_index=True)
+
+
+def _errors(counts: Array, design: Design, gamma: float, constraints: list[str]) -> dict[str, object]:
+    fits = fit_many(counts, design.times, gamma=gamma, frailty="exponential", constraints=constraints)
+    usable = fits["status"].isin(SCORED)
+    squared_errors = ((fits.loc[usable, _NAMES] - _TRUTH) * _UNITS) ** 2
+    return {
+        "parameter": _NAMES,
+        "mse": squared_errors.mean(),
+        "mse_mcse": squared_errors.sem(),
+        "half_width_squared": _HALF_WIDTHS**2,
+        "failed": (~usable).sum(),
+    }

@@ -1,6 +1,7 @@
 """The paper's four claims, judged by the ratio of two estimators' mean losses on the same data sets."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,98 +9,140 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.paper.performance import SCENARIO, is_fixed
 
-CLAIMS = (
-    "The MLE is best on clean data",
-    "DPD is best under contamination",
-    "Constraints lower the MSE",
-    "GSM beats IWJ",
-)
+MLE_BEST_WHEN_CLEAN = "The MLE is best on clean data"
+DPD_BEST_WHEN_CONTAMINATED = "DPD is best under contamination"
+CONSTRAINTS_HELP = "Constraints lower the MSE"
+GSM_BEATS_IWJ = "GSM beats IWJ"
+CLAIMS = (MLE_BEST_WHEN_CLEAN, DPD_BEST_WHEN_CONTAMINATED, CONSTRAINTS_HELP, GSM_BEATS_IWJ)
 COUNTS = ["agree", "disagree", "comparisons"]
-_CLEAR = 3.0  # Monte Carlo standard errors. There are many comparisons, so two would be too few.
+_CRITICAL_VALUE = 3.0  # Monte Carlo standard errors. There are many comparisons, so two would be too few.
 
-Arm = tuple[str, bool]
+
+class _Method(NamedTuple):
+    estimator: str  # A γ, or the rule that chooses it.
+    restricted: bool
+
+
+class _Errors(NamedTuple):
+    """Of one method in one scenario. They are NaN where a fit failed."""
+
+    squared: Array  # (parameters, replicates)
+    loss: Array  # (replicates,)
 
 
 def evidence(fits: pd.DataFrame) -> pd.DataFrame:
     """For fits at one ε, in the order of `with_errors`: a row for each claim, scenario and pair of estimators.
 
     `ratio` is the mean loss of the one that the claim holds to be worse, over that of the better. The counts are of
-    parameters whose MSEs clearly agree or disagree with the claim.
+    parameters whose MSEs differ significantly, and so agree or disagree with the claim.
     """
-    fixed, rows = list(fits.loc[is_fixed(fits), "estimator"].unique()), []
+    fixed_gammas = list(fits.loc[is_fixed(fits), "estimator"].unique())
     totals = [name for name in fits["parameter"].unique() if name.startswith("total")]
-    fits = fits.loc[
-        ~fits["parameter"].isin(totals), [*SCENARIO, "estimator", "restricted", "parameter", "square", "loss"]
-    ]
-    for scenario, own in _once(fits).groupby(SCENARIO):
-        values, shape = own[["square", "loss"]].to_numpy(), (own["parameter"].nunique(), -1, 2)
-        arms = {
-            arm: values[places].reshape(shape)
-            for arm, places in own.groupby(["estimator", "restricted"]).indices.items()
-        }
-        for claim, better, worse in _comparisons(fixed, scenario[2]):
-            if (
-                better in arms
-                and worse in arms
-                and (both := np.isfinite(arms[better] + arms[worse])[0, :, 0]).sum() > 1
-            ):
-                found = _compared(arms[better][:, both], arms[worse][:, both])
-                rows.append((claim, *scenario, better[0], worse[0], better[1], *found))
-    return pd.DataFrame(
-        rows, columns=["claim", *SCENARIO, "better", "worse", "restricted", "ratio", "ratio_mcse", *COUNTS]
-    )
+    needed = [*SCENARIO, "estimator", "restricted", "parameter", "square", "loss"]
+    fits = _count_clean_data_once(fits.loc[~fits["parameter"].isin(totals), needed])
+
+    rows = []
+    for (design, contamination, epsilon), scenario_fits in fits.groupby(SCENARIO):
+        errors = _errors_by_method(scenario_fits)
+        for claim, better, worse in _comparisons(fixed_gammas, epsilon):
+            if better not in errors or worse not in errors:
+                continue
+            comparison = _compare(errors[better], errors[worse])
+            if comparison is not None:
+                methods = (better.estimator, worse.estimator, better.restricted)
+                rows.append((claim, design, contamination, epsilon, *methods, *comparison))
+    columns = ["claim", *SCENARIO, "better", "worse", "restricted", "ratio", "ratio_mcse", *COUNTS]
+    return pd.DataFrame(rows, columns=columns)
 
 
-def _compared(better: Array, worse: Array) -> tuple[float, float, int, int, int]:
-    """From (parameters, replicates, 2): squared errors, and the replicate's loss."""
-    (low, high), gains, root = (
-        (arm[0, :, 1] for arm in (better, worse)),
-        (worse - better)[..., 0],
-        np.sqrt(better.shape[1]),
-    )
-    ratio, gain = high.mean() / low.mean(), gains.mean(axis=1)
+def _count_clean_data_once(fits: pd.DataFrame) -> pd.DataFrame:
+    """At ε = 0 the contaminations share their data."""
+    if not (fits["epsilon"] == 0).all():
+        return fits
+    commonest = fits["contamination"].mode()[0]
+    return fits[fits["contamination"] == commonest].assign(contamination="none")
+
+
+def _errors_by_method(fits: pd.DataFrame) -> dict[_Method, _Errors]:
+    parameters = fits["parameter"].nunique()
+    squared = fits["square"].to_numpy()
+    loss = fits["loss"].to_numpy()
+    errors = {}
+    for (estimator, restricted), rows in fits.groupby(["estimator", "restricted"]).indices.items():
+        rows = rows.reshape(parameters, -1)
+        # A fit's loss is repeated in each parameter's row.
+        errors[_Method(estimator, restricted)] = _Errors(squared=squared[rows], loss=loss[rows[0]])
+    return errors
+
+
+def _comparisons(fixed_gammas: list[str], epsilon: float) -> Iterator[tuple[str, _Method, _Method]]:
+    """Each claim, with the method that it holds to be better and the other."""
+    for restricted in (False, True):
+        mle = _Method("0", restricted)
+        for gamma in fixed_gammas:
+            if gamma == "0":
+                continue
+            dpd = _Method(gamma, restricted)
+            if epsilon == 0:
+                yield MLE_BEST_WHEN_CLEAN, mle, dpd
+            else:
+                yield DPD_BEST_WHEN_CONTAMINATED, dpd, mle
+        yield GSM_BEATS_IWJ, _Method("gsm", restricted), _Method("iwj", restricted)
+    for gamma in fixed_gammas:
+        yield CONSTRAINTS_HELP, _Method(gamma, restricted=True), _Method(gamma, restricted=False)
+
+
+def _compare(better: _Errors, worse: _Errors) -> tuple[float, float, int, int, int] | None:
+    """The ratio, its Monte Carlo error and the `COUNTS`, from the replicates that both methods could fit."""
+    paired = np.isfinite(better.squared[0] + worse.squared[0])
+    if paired.sum() < 2:
+        return None
+    root_n = np.sqrt(paired.sum())
+
+    better_loss = better.loss[paired]
+    worse_loss = worse.loss[paired]
+    ratio = worse_loss.mean() / better_loss.mean()
+    ratio_mcse = np.std(worse_loss - ratio * better_loss, ddof=1) / root_n / better_loss.mean()  # The delta method.
+
+    gains = worse.squared[:, paired] - better.squared[:, paired]
+    mean_gain = gains.mean(axis=1)
+    margin = _CRITICAL_VALUE * gains.std(axis=1, ddof=1) / root_n
     # Estimators that coincide differ by the optimiser's tolerance, however consistently.
-    clear = np.abs(gain) > np.maximum(_CLEAR * gains.std(axis=1, ddof=1) / root, 1e-3 * worse[..., 0].mean(axis=1))
-    mcse = np.std(high - ratio * low, ddof=1) / root / low.mean()
-    return ratio, mcse, (clear & (gain > 0)).sum(), (clear & (gain < 0)).sum(), len(gain)
+    negligible = 1e-3 * worse.squared[:, paired].mean(axis=1)
+    threshold = np.maximum(margin, negligible)
+    return ratio, ratio_mcse, (mean_gain > threshold).sum(), (mean_gain < -threshold).sum(), len(mean_gain)
 
 
 def deciding(ratios: pd.DataFrame) -> pd.DataFrame:
     """The rows that answer each claim: restricted fits if there are any, with DPD at its least γ above 0."""
     gamma = ratios[["better", "worse"]].apply(pd.to_numeric, errors="coerce").max(axis=1)
-    ratios = ratios[gamma.isna() | (gamma == (gamma[gamma > 0].min() if (gamma > 0).any() else 0))]
-    return ratios[ratios["restricted"] == ratios.groupby(["claim", "design"])["restricted"].transform("max")]
+    compares_rules = gamma.isna()
+    positive = gamma[gamma > 0]
+    least_gamma = 0 if positive.empty else positive.min()
+    ratios = ratios[compares_rules | (gamma == least_gamma)]
+    any_restricted = ratios.groupby(["claim", "design"])["restricted"].transform("max")
+    return ratios[ratios["restricted"] == any_restricted]
 
 
 def verdict(rows: pd.DataFrame) -> str:
-    """From ratios. One that is clear, but within 5% of 1, does not matter."""
-    gap = np.maximum(_CLEAR * rows["ratio_mcse"], 0.05)
-    above, below = (rows["ratio"] > 1 + gap).any(), (rows["ratio"] < 1 - gap).any()
-    return "mixed" if above and below else "supported" if above else "contradicted" if below else "no clear difference"
+    """From ratios. One that is statistically significant, but within 5% of 1, does not matter."""
+    margin = np.maximum(_CRITICAL_VALUE * rows["ratio_mcse"], 0.05)
+    supported = (rows["ratio"] > 1 + margin).any()
+    contradicted = (rows["ratio"] < 1 - margin).any()
+    if supported and contradicted:
+        return "mixed"
+    if supported:
+        return "supported"
+    if contradicted:
+        return "contradicted"
+    return "no clear difference"
 
 
 def verdicts(ratios: pd.DataFrame) -> pd.DataFrame:
     """For each claim, design and contamination: the counts of `evidence`, and the verdict of the ratios."""
     keys = ["claim", "design", "contamination"]
-    table = ratios.assign(claim=pd.Categorical(ratios["claim"], CLAIMS)).groupby(keys)[COUNTS].sum().reset_index()
-    found = {key: verdict(rows) for key, rows in deciding(ratios).groupby(keys)}
-    return table.assign(verdict=[found.get(tuple(key), "not tested") for key in table[keys].to_numpy()])
-
-
-def _once(fits: pd.DataFrame) -> pd.DataFrame:
-    """At ε = 0 the contaminations share their data, which must count once."""
-    if (fits["epsilon"] == 0).all():
-        return fits[fits["contamination"] == fits["contamination"].mode()[0]].assign(contamination="none")
-    return fits
-
-
-def _comparisons(fixed: list[str], epsilon: float) -> Iterator[tuple[str, Arm, Arm]]:
-    """Each claim, with the estimator that it holds to be better and the other."""
-    for restricted in (False, True):
-        for gamma in fixed:
-            if gamma != "0":
-                mle, dpd = ("0", restricted), (gamma, restricted)
-                yield (CLAIMS[0], mle, dpd) if epsilon == 0 else (CLAIMS[1], dpd, mle)
-        yield CLAIMS[3], ("gsm", restricted), ("iwj", restricted)
-    for gamma in fixed:
-        yield CLAIMS[2], (gamma, True), (gamma, False)
+    in_order = ratios.assign(claim=pd.Categorical(ratios["claim"], categories=CLAIMS))
+    table = in_order.groupby(keys)[COUNTS].sum().reset_index()
+    verdict_of = {key: verdict(rows) for key, rows in deciding(ratios).groupby(keys)}
+    table["verdict"] = [verdict_of.get(tuple(key), "not tested") for key in table[keys].to_numpy()]
+    return table

@@ -12,6 +12,10 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.core.streams import streams
 
+# The mean and shape of a contaminated subject's inverse Gaussian frailty, where a clean subject's has mean 1.
+_OUTLYING_FRAILTY = {"paper": (1, 1), "gross": (10, 100)}
+_EXTRA_EVENTS = 8  # The mean number that the contamination "cell" adds to one count.
+
 
 @dataclass(frozen=True)
 class Design:
@@ -28,15 +32,18 @@ class Design:
 
     @classmethod
     def from_config(cls, name: str, settings: Mapping[str, Any]) -> "Design":
-        return cls(name, **{"zeta": 1.0, "zeta_is": "mean", "constraints": (), **settings})
+        defaults: dict[str, Any] = {"zeta": 1.0, "zeta_is": "mean", "constraints": ()}
+        return cls(name=name, **{**defaults, **settings})
 
     @property
     def frailty_mean(self) -> float:
-        return self.zeta if self.zeta_is == "mean" else 1 / self.zeta
+        if self.zeta_is == "mean":
+            return self.zeta
+        return 1 / self.zeta
 
     @property
     def means(self) -> Array:
-        """(events, intervals)."""
+        """The expected counts (events, intervals) of one subject."""
         curves = np.array(self.times, float) ** np.array(self.b)[:, None]
         return self.frailty_mean * np.array(self.a)[:, None] * np.diff(curves)
 
@@ -44,11 +51,15 @@ class Design:
     def truth(self) -> pd.Series:
         """The parameters and totals on the estimator's scale, where the frailty has mean 1."""
         values: dict[str, float] = {}
-        for event, (a, b) in enumerate(zip(self.a, self.b, strict=True), 1):
-            values |= {f"a[{event}]": a * self.frailty_mean, f"b[{event}]": b}
-        return pd.Series(values | {f"total[{event}]": total for event, total in enumerate(self.means.sum(axis=1), 1)})
+        for event, (a, b) in enumerate(zip(self.a, self.b, strict=True), start=1):
+            values[f"a[{event}]"] = a * self.frailty_mean
+            values[f"b[{event}]"] = b
+        for event, total in enumerate(self.means.sum(axis=1), start=1):
+            values[f"total[{event}]"] = total
+        return pd.Series(values)
 
     def cache(self, epsilon: str) -> str:
+        """The folder of this design's cached data and fits at one ε."""
         return f"results/cache/simulation/{self.name}/epsilon={epsilon}"
 
     def paper_units(self, parameters: Sequence[str]) -> Array:
@@ -58,29 +69,38 @@ class Design:
 
 def generate(design: Design, contamination: str, epsilon: float, seed: int, replicates: Sequence[int]) -> Array:
     """Counts (replicates, subjects, events, intervals)."""
-    return contaminated(design, clean_counts(design, seed, replicates), contamination, epsilon, seed, replicates)
+    clean = clean_counts(design, seed, replicates)
+    return contaminated(design, clean, contamination=contamination, epsilon=epsilon, seed=seed, replicates=replicates)
 
 
 def clean_counts(design: Design, seed: int, replicates: Sequence[int]) -> Array:
     """A replicate's clean subjects are the same at every ε, which sharpens comparisons across ε."""
-    means, generators = design.means, streams(seed, [design.name], replicates)
-    return np.stack([rng.poisson(rng.exponential(size=(design.subjects, 1, 1)) * means) for rng in generators])
+    means = design.means
+    data_sets = []
+    for rng in streams(seed, [design.name], replicates):
+        frailties = rng.exponential(size=(design.subjects, 1, 1))
+        data_sets.append(rng.poisson(frailties * means))
+    return np.stack(data_sets)
 
 
 def contaminated(
     design: Design, clean: Array, contamination: str, epsilon: float, seed: int, replicates: Sequence[int]
 ) -> Array:
     """A copy in which the first ⌈εm⌉ subjects are contaminated."""
-    counts, means = clean.copy(), design.means
-    if affected := math.ceil(round(epsilon * design.subjects, 9)):
-        for own, rng in zip(
-            counts, streams(seed, [design.name, contamination, float(epsilon)], replicates), strict=True
-        ):
-            if contamination == "cell":
-                own[:affected, min(1, len(means) - 1), -1] += rng.poisson(8, affected)
-            else:
-                mean, shape = {"paper": (1, 1), "gross": (10, 100)}[contamination]
-                own[:affected] = rng.poisson(rng.wald(mean, shape, (affected, 1, 1)) * means)
+    counts = clean.copy()
+    outliers = math.ceil(round(epsilon * design.subjects, 9))  # Rounded, since 0.07 * 100 is just over 7.
+    if outliers == 0:
+        return counts
+    means = design.means
+    generators = streams(seed, [design.name, contamination, float(epsilon)], replicates)
+    for data_set, rng in zip(counts, generators, strict=True):
+        if contamination == "cell":
+            event = min(1, len(means) - 1)  # The second event type, if there is one.
+            data_set[:outliers, event, -1] += rng.poisson(_EXTRA_EVENTS, size=outliers)
+        else:
+            mean, shape = _OUTLYING_FRAILTY[contamination]
+            frailties = rng.wald(mean, shape, size=(outliers, 1, 1))
+            data_set[:outliers] = rng.poisson(frailties * means)
     return counts
 
 
@@ -89,13 +109,14 @@ def counts_to_frame(counts: Array, replicates: Sequence[int]) -> pd.DataFrame:
     _, subjects, events, intervals = counts.shape
     cells = [f"n[{event + 1},{interval + 1}]" for event in range(events) for interval in range(intervals)]
     index = pd.MultiIndex.from_product([replicates, range(1, subjects + 1)], names=["replicate", "subject"])
-    return pd.DataFrame(counts.reshape(len(index), -1), index, cells).reset_index()
+    return pd.DataFrame(counts.reshape(len(index), -1), index=index, columns=cells).reset_index()
 
 
 def counts_from_frame(frame: pd.DataFrame) -> tuple[Array, Array]:
     """Counts (replicates, cells of all subjects), and the replicates' numbers."""
     replicates = frame["replicate"].unique()
-    return frame.iloc[:, 2:].to_numpy().reshape(len(replicates), -1), replicates
+    counts = frame.drop(columns=["replicate", "subject"]).to_numpy()
+    return counts.reshape(len(replicates), -1), replicates
 
 
 def stand_in_sample(seed: int) -> pd.DataFrame:
@@ -103,14 +124,27 @@ def stand_in_sample(seed: int) -> pd.DataFrame:
 
     Six are outliers as the paper describes them: five or six colds in one quarter, no pneumonia, much activity.
     """
-    design = Design("simulated_colds", 6.75, "rate", (0.82, 0.42), (0.63, 0.23), (0, 3, 6, 9, 12), 50, ())
-    counts = generate(design, "paper", 0, seed, [1])[0]
+    design = Design(
+        name="simulated_colds",
+        zeta=6.75,
+        zeta_is="rate",
+        a=(0.82, 0.42),
+        b=(0.63, 0.23),
+        times=(0, 3, 6, 9, 12),
+        subjects=50,
+        constraints=(),
+    )
+    counts = clean_counts(design, seed, replicates=[1])[0]
+
     rng = next(streams(seed, [design.name, "outliers"], [1]))
-    odd = rng.choice(design.subjects, 6, replace=False)
-    counts[odd, 0, rng.integers(4, size=6)] = rng.integers(5, 7, 6)
-    counts[odd, 1] = 0
-    hours = rng.gamma(2, 2, design.subjects)
-    hours[odd] = rng.uniform(18, 28, 6)
+    outliers = rng.choice(design.subjects, size=6, replace=False)
+    colds = rng.integers(5, 7, size=6)
+    quarters = rng.integers(4, size=6)
+    counts[outliers, 0, quarters] = colds
+    counts[outliers, 1] = 0
+    hours = rng.gamma(shape=2, scale=2, size=design.subjects)
+    hours[outliers] = rng.uniform(18, 28, size=6)
+
     subject, event, interval = np.indices(counts.shape).reshape(3, -1)
     return pd.DataFrame(
         {

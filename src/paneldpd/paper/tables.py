@@ -1,12 +1,13 @@
 """The paper's Tables 1 to 6, in its layout and on its scale."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from paneldpd.labels import estimator_label, symbol
-from paneldpd.paper.performance import bound_note, in_paper_scale, is_fixed, ruled_by_bounds, under
+from paneldpd.paper.performance import bound_note, in_paper_scale, is_fixed, per_fit, ruled_by_bounds, select_restricted
 from paneldpd.paper.scenarios import Design
 from paneldpd.reports.latex import PaperTable, number
 
@@ -24,94 +25,123 @@ def simulation_tables(
         "replicates. "
         f"ζ is fixed at its true value, {design.zeta:g}, since the data cannot estimate it."
     )
-    fixed, tuned = rows[is_fixed(rows)], rows[~is_fixed(rows)]
-    levels = np.unique(rows["epsilon"])
-    half = (len(levels) + 1) // 2
-    tables = [
-        *(
-            _fixed_table(design, *under(fixed, restricted), measure, setting)
-            for measure in ("mean", "mse")
-            for restricted in (False, True)
-        ),
-        *(
-            _tuned_table(design, tuned[tuned["epsilon"].isin(some)], losses, setting)
-            for some in (levels[:half], levels[half:] if half < len(levels) else levels)
-        ),
-    ]
-    return [replace(table, label=f"{design.name}-{number}") for number, table in enumerate(tables, 1)]
+
+    tables = []
+    for measure in ("mean", "mse"):  # Tables 1 to 4.
+        for restricted in (False, True):
+            fixed, case = select_restricted(rows[is_fixed(rows)], restricted)
+            tables.append(_fixed_gamma_table(design, fixed, measure=measure, case=case, setting=setting))
+
+    tuned = rows[rows["estimator"].isin(["gsm", "iwj"])]
+    for epsilons in _halves(np.unique(rows["epsilon"]).tolist()):  # Tables 5 and 6.
+        tables.append(_chosen_gamma_table(design, tuned[tuned["epsilon"].isin(epsilons)], losses, setting=setting))
+    return [replace(table, label=f"{design.name}-{place}") for place, table in enumerate(tables, start=1)]
 
 
-def _fates(rows: pd.DataFrame) -> str:
-    fits = rows[rows["parameter"] == "b[1]"]
-    return (
-        f"Of {fits['replicates'].sum():,} fits, {fits['at_bound'].sum():,} stopped at a bound and are included; "
-        f"{fits['failed'].sum():,} failed and are not."
-    )
+def _halves(epsilons: list[float]) -> tuple[list[float], list[float]]:
+    """The smaller and the larger shares. A single one serves as both, so that neither table is empty."""
+    if len(epsilons) == 1:
+        return epsilons, epsilons
+    middle = (len(epsilons) + 1) // 2
+    return epsilons[:middle], epsilons[middle:]
 
 
-def _medians(rows: pd.DataFrame, ruled: list[str], measure: str, across: list[str], order: pd.Index) -> list[list[str]]:
-    """Of the estimates, or of their squared errors."""
-    medians = rows.assign(value=rows["median"] if measure == "mean" else rows["median_absolute_error"] ** 2)
-    wide = medians.pivot(index="parameter", columns=across, values="value")[order]
-    return [["", f"{symbol(name)}, median", *map(number, wide.loc[name])] for name in ruled]
+def _fixed_gamma_table(design: Design, rows: pd.DataFrame, measure: str, case: str, setting: str) -> PaperTable:
+    """A block for each γ, a row for each parameter and a column for each ε."""
+    epsilons = np.unique(rows["epsilon"])
+    with_medians = ruled_by_bounds(rows)
+    if measure == "mean":
+        subject = "Mean estimates"
+        zeta = design.zeta
+    else:
+        subject = "MSE of the estimates"
+        zeta = np.nan
 
+    records = []
+    blocks = []
+    for estimator, estimator_rows in rows.groupby("estimator"):
+        wide = _by_parameter(estimator_rows, values=measure, across=["epsilon"])
+        records.append([estimator, ZETA, *[zeta] * len(epsilons)])
+        records.extend([estimator, name, *values] for name, values in wide.iterrows())
 
-def _fixed_table(design: Design, rows: pd.DataFrame, case: str, measure: str, setting: str) -> PaperTable:
-    levels, records, blocks, ruled = np.unique(rows["epsilon"]), [], [], ruled_by_bounds(rows)
-    for estimator, own in rows.groupby("estimator"):
-        wide = own.pivot(index="parameter", columns="epsilon", values=measure).loc[own["parameter"].unique()]
-        zeta = design.zeta if measure == "mean" else np.nan
-        records += [
-            [estimator, ZETA, *[zeta] * len(levels)],
-            *([estimator, name, *values] for name, values in wide.iterrows()),
-        ]
-        body = [["", symbol(name), *map(number, values)] for name, values in wide.iterrows()]
-        body += _medians(own, ruled, measure, ["epsilon"], wide.columns)
-        blocks.append([[estimator_label(estimator), "ζ", *["fixed"] * len(levels)], *body])
-    what = "Mean estimates" if measure == "mean" else "MSE of the estimates"
+        block = [[estimator_label(estimator), "ζ", *["fixed"] * len(epsilons)]]
+        block.extend(_printed_row(symbol(name), values) for name, values in wide.iterrows())
+        block.extend(_median_rows(estimator_rows, with_medians, measure=measure, across=["epsilon"]))
+        blocks.append(block)
+
+    columns = ["gamma", "parameter", *(f"epsilon={epsilon:g}" for epsilon in epsilons)]
     return PaperTable(
-        f"{what}, {case}. {setting} {_fates(rows)} {bound_note(ruled)}".strip(),
-        pd.DataFrame(records, columns=["gamma", "parameter", *(f"epsilon={level:g}" for level in levels)]).assign(
-            data="simulated"
-        ),
-        [[f"m = {design.subjects}", "", *(f"ε = {level:g}" for level in levels)]],
-        blocks,
+        caption=f"{subject}, {case}. {setting} {_failures_sentence(rows)} {bound_note(with_medians)}".strip(),
+        values=pd.DataFrame(records, columns=columns).assign(data="simulated"),
+        header=[_epsilon_header(design, epsilons)],
+        blocks=blocks,
         label_columns=2,
         label="",
     )
 
 
-def _tuned_table(design: Design, rows: pd.DataFrame, losses: pd.DataFrame, setting: str) -> PaperTable:
-    rows = rows[rows["estimator"].isin(["gsm", "iwj"])]
-    wide = rows.pivot(index="parameter", columns=["epsilon", "estimator"], values="mse").loc[rows["parameter"].unique()]
-    choices = losses.set_index(["epsilon", "estimator"]).loc[wide.columns]
+def _chosen_gamma_table(design: Design, rows: pd.DataFrame, losses: pd.DataFrame, setting: str) -> PaperTable:
+    """A column for each ε and rule: the γ that the rule chose, and each parameter's MSE there."""
+    across = ["epsilon", "estimator"]
+    wide = _by_parameter(rows, values="mse", across=across)
+    choices = losses.set_index(across).loc[wide.columns]
+    with_medians = ruled_by_bounds(rows)
+
     records = [
         ["mean", "gamma", *choices["mean_gamma"]],
         ["share on the grid's edge", "gamma", *choices["on_edge"]],
-        ["mse", ZETA, *[np.nan] * wide.shape[1]],
-        *(["mse", name, *values] for name, values in wide.iterrows()),
+        ["mse", ZETA, *[np.nan] * len(wide.columns)],
     ]
+    records.extend(["mse", name, *values] for name, values in wide.iterrows())
+    columns = ["measure", "parameter", *(f"{rule} epsilon={epsilon:g}" for epsilon, rule in wide.columns)]
+
+    header = [
+        _epsilon_header(design, [epsilon for epsilon, _ in wide.columns]),
+        ["", "", *(estimator_label(rule) for _, rule in wide.columns)],
+    ]
+    gamma_block = [
+        ["Mean", "γ", *(f"{gamma:.2f}" for gamma in choices["mean_gamma"])],
+        ["On edge", "", *(f"{share:.0%}" for share in choices["on_edge"])],
+    ]
+    mse_block = [["MSE", "ζ", *["fixed"] * len(wide.columns)]]
+    mse_block.extend(_printed_row(symbol(name), values) for name, values in wide.iterrows())
+    mse_block.extend(_median_rows(rows, with_medians, measure="mse", across=across))
+
+    subject = "The γ that GSM and IWJ choose, and the MSE of the restricted estimates there."
     return PaperTable(
-        f"The γ that GSM and IWJ choose, and the MSE of the restricted estimates there. {setting} {_fates(rows)} "
-        f"{bound_note(ruled := ruled_by_bounds(rows))}".strip(),
-        pd.DataFrame(
-            records, columns=["measure", "parameter", *(f"{rule} epsilon={level:g}" for level, rule in wide.columns)]
-        ).assign(data="simulated"),
-        [
-            [f"m = {design.subjects}", "", *(f"ε = {level:g}" for level, _ in wide.columns)],
-            ["", "", *(estimator_label(rule) for _, rule in wide.columns)],
-        ],
-        [
-            [
-                ["Mean", "γ", *map("{:.2f}".format, choices["mean_gamma"])],
-                ["On edge", "", *map("{:.0%}".format, choices["on_edge"])],
-            ],
-            [
-                ["MSE", "ζ", *["fixed"] * wide.shape[1]],
-                *(["", symbol(name), *map(number, values)] for name, values in wide.iterrows()),
-                *_medians(rows, ruled, "mse", ["epsilon", "estimator"], wide.columns),
-            ],
-        ],
+        caption=f"{subject} {setting} {_failures_sentence(rows)} {bound_note(with_medians)}".strip(),
+        values=pd.DataFrame(records, columns=columns).assign(data="simulated"),
+        header=header,
+        blocks=[gamma_block, mse_block],
         label_columns=2,
         label="",
+    )
+
+
+def _by_parameter(rows: pd.DataFrame, values: str, across: list[str]) -> pd.DataFrame:
+    """A row for each parameter, in the order in which they first appear."""
+    wide = rows.pivot(index="parameter", columns=across, values=values)
+    return wide.loc[rows["parameter"].unique()]
+
+
+def _epsilon_header(design: Design, epsilons: Iterable[float]) -> list[str]:
+    return [f"m = {design.subjects}", "", *(f"ε = {epsilon:g}" for epsilon in epsilons)]
+
+
+def _printed_row(label: str, values: pd.Series) -> list[str]:
+    return ["", label, *(number(value) for value in values)]
+
+
+def _median_rows(rows: pd.DataFrame, parameters: list[str], measure: str, across: list[str]) -> list[list[str]]:
+    """The medians of the estimates, or of their squared errors."""
+    medians = rows["median"] if measure == "mean" else rows["median_absolute_error"] ** 2
+    wide = _by_parameter(rows.assign(value=medians), values="value", across=across)
+    return [_printed_row(f"{symbol(name)}, median", wide.loc[name]) for name in parameters]
+
+
+def _failures_sentence(rows: pd.DataFrame) -> str:
+    fits = per_fit(rows)
+    return (
+        f"Of {fits['replicates'].sum():,} fits, {fits['at_bound'].sum():,} stopped at a bound and are included; "
+        f"{fits['failed'].sum():,} failed and are not."
     )
