@@ -161,7 +161,7 @@ def test_settings_count_without_snakemake_s_records(tmp_path):
     # As the release left it: a panel and a tuning, with no receipts.
     digest = file_digest(tmp_path / run.settings["data"])
     (tmp_path / f"results/cache/analyses/visits/{digest}").mkdir(parents=True)
-    shutil.copy(ROOT / "tests/release/panel.parquet", tmp_path / f"results/cache/analyses/visits/{digest}")
+    shutil.copy(ROOT / "tests/release/0.1.0/panel.parquet", tmp_path / f"results/cache/analyses/visits/{digest}")
     (tmp_path / "results/cache/analyses/visits/tuning.json").write_text('{"bootstrap": 10000, "chosen": {}}')
     run(ESTIMATES)
     first = tables(tmp_path)

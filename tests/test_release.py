@@ -1,4 +1,4 @@
-"""What was written against version 0.1.0 still runs, and gives that version's numbers."""
+"""What was written against each release still runs, and gives that version's numbers."""
 
 import json
 import pickle
@@ -10,17 +10,33 @@ import pandas as pd
 import pytest
 from support import ROOT, snakemake
 
-from paneldpd import fit, fit_many
+from paneldpd import fit, fit_many, read_panel
+from paneldpd.pipeline.jobs import is_stale, read_item
 from paneldpd.pipeline.storage import read_stored_panel
 
-RELEASE, EPILEPSY = ROOT / "tests" / "release", ROOT / "data" / "epilepsy.csv"
+V0_1 = ROOT / "tests" / "release" / "0.1.0"
+V0_2 = ROOT / "tests" / "release" / "0.2.0"
+EPILEPSY = ROOT / "data" / "epilepsy.csv"
+
+# The stored tables of 0.2.0's analysis, and the columns that label their rows.
+TABLE_KEYS = {
+    "estimates": ["gamma", "restricted", "parameter"],
+    "effects": ["parameter"],
+    "tests": ["test"],
+    "checks": ["check"],
+    "groups": ["event", "group"],
+    "set_aside": ["subject", "event", "end"],
+    "predictions": ["treated", "age", "event", "time"],
+    "goodness_of_fit": ["gamma", "restricted", "statistic"],
+    "bootstrap": ["gamma", "restricted", "scheme", "parameter"],
+}
 
 
 def test_a_program(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["program.py", str(EPILEPSY)])
-    runpy.run_path(RELEASE / "program.py")
+    runpy.run_path(V0_1 / "program.py")
     found = json.loads(capsys.readouterr().out)
-    for name, expected in json.loads((RELEASE / "program.json").read_text()).items():
+    for name, expected in json.loads((V0_1 / "program.json").read_text()).items():
         assert found[name] == pytest.approx(expected, rel=1e-4, abs=1e-9), name
 
 
@@ -28,9 +44,9 @@ def test_a_program(monkeypatch, capsys):
 def test_a_configuration(tmp_path):
     shutil.copy(EPILEPSY, tmp_path)
     names = {name: f"results/analyses/epilepsy/{name}.csv" for name in ("estimates", "bootstrap")}
-    snakemake(tmp_path, *names.values(), "--configfile", RELEASE / "config.yaml")
+    snakemake(tmp_path, *names.values(), "--configfile", V0_1 / "config.yaml")
     for name, path in names.items():
-        found, expected = pd.read_csv(tmp_path / path), pd.read_csv(RELEASE / f"{name}.csv")
+        found, expected = pd.read_csv(tmp_path / path), pd.read_csv(V0_1 / f"{name}.csv")
         assert list(found) == list(expected)
         limits = ["lower", "upper"] * (name == "estimates")  # They now allow for each parameter's own leverage.
         pd.testing.assert_frame_equal(found.drop(columns=limits), expected.drop(columns=limits), rtol=1e-3, atol=1e-6)
@@ -44,7 +60,7 @@ def test_a_fit_can_pass_between_processes(gamma):
 
 
 def test_a_stored_panel():
-    assert fit(read_stored_panel(RELEASE / "panel.parquet"), 0).params.equals(fit(EPILEPSY, 0).params)
+    assert fit(read_stored_panel(V0_1 / "panel.parquet"), 0).params.equals(fit(EPILEPSY, 0).params)
 
 
 def test_the_default_has_every_member_and_column():
@@ -61,3 +77,64 @@ def test_the_default_has_every_member_and_column():
     assert all(len(table) and table.notna().all(axis=None) for table in tables)
     counts, times = data["count"].to_numpy().reshape(1, 59, 1, 4), [0, 2, 4, 6, 8]
     assert list(fit_many(counts, times)) == list(fit_many(counts, times, "auto"))
+
+
+def rows_by_label(table, keys):
+    # The default estimator's γ is empty, and NaN would not equal itself.
+    labels = table[keys].astype(object).fillna("").itertuples(index=False, name=None)
+    rows = dict(zip(labels, table.to_dict("records"), strict=True))
+    assert len(rows) == len(table), "The labels do not tell the rows apart"
+    return rows
+
+
+def require_stored_values(name, found, stored, keys):
+    """New columns may follow the old ones, and so may new checks. A cell that was stored empty is not compared."""
+    assert list(found.columns[: len(stored.columns)]) == list(stored.columns), name
+    found_rows = rows_by_label(found, keys)
+    stored_rows = rows_by_label(stored, keys)
+    labels = list(found_rows)
+    if keys == ["check"]:
+        labels = labels[: len(stored_rows)]
+    assert labels == list(stored_rows), name
+    for label, row in stored_rows.items():
+        for column, expected in row.items():
+            if isinstance(expected, str | bool):
+                assert found_rows[label][column] == expected, (name, label, column)
+            elif pd.notna(expected):
+                assert found_rows[label][column] == pytest.approx(expected, rel=1e-3, abs=1e-5), (name, label, column)
+
+
+def test_a_program_of_0_2(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["program.py", str(V0_2 / "visits.csv")])
+    runpy.run_path(V0_2 / "program.py")
+    printed = json.loads(capsys.readouterr().out)
+    for name, table in json.loads((V0_2 / "program.json").read_text()).items():
+        found = pd.DataFrame(printed[name]["rows"], columns=printed[name]["columns"])
+        stored = pd.DataFrame(table["rows"], columns=table["columns"])
+        require_stored_values(name, found, stored, table["keys"])
+
+
+@pytest.mark.slow
+def test_a_configuration_of_0_2(tmp_path):
+    for name in ("visits.csv", "new_rows.csv"):
+        shutil.copy(V0_2 / name, tmp_path)
+    paths = {name: f"results/analyses/visits/{name}.csv" for name in TABLE_KEYS}
+    snakemake(tmp_path, *paths.values(), "--configfile", V0_2 / "config.yaml")
+    for name, keys in TABLE_KEYS.items():
+        require_stored_values(name, pd.read_csv(tmp_path / paths[name]), pd.read_csv(V0_2 / f"{name}.csv"), keys)
+
+
+def test_a_stored_panel_of_0_2():
+    stored = read_stored_panel(V0_2 / "panel.parquet")
+    fresh = read_panel(V0_2 / "visits.csv", counts=["cold", "flu"])
+    options = {"formula": "treated + log(age)", "cluster": "clinic"}
+    pd.testing.assert_frame_equal(fit(stored, **options).summary(), fit(fresh, **options).summary())
+
+
+def test_a_cached_item_of_0_2():
+    item = {"path": V0_2 / "item.parquet", "key": "45f4ce72325d1907"}
+    assert not is_stale(item)
+    assert is_stale({**item, "key": "that of other code"})
+    estimates = pd.read_csv(V0_2 / "estimates.csv")
+    of_the_default = estimates[estimates["gamma"].isna()]
+    assert read_item(item)["estimate"].tolist() == pytest.approx(of_the_default["estimate"].tolist())
