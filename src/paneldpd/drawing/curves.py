@@ -58,5 +58,5 @@ def _add_legend(ax: Axes, has_observed: bool) -> None:
     labels = [str(line.get_label()) for line in ax.lines]
     if has_observed:
         handles.append(Line2D([], [], color="0.3", marker="o", markerfacecolor="white", linestyle=""))
-        labels.append("No model, with 95% band")
+        labels.append("Nonparametric, with 95% band")
     ax.legend(handles, labels, loc="upper left")
