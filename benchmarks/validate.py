@@ -12,6 +12,7 @@ import pandas as pd
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.design.specification import specify_schedule
 from paneldpd.estimation.intervals import Uncertainty
+from paneldpd.estimators import subject_wise
 from paneldpd.inference.bootstrap import bootstrap
 from paneldpd.inference.draws import goodness_of_fit
 from paneldpd.inference.order_tests import order_tests
@@ -150,7 +151,9 @@ def goodness_rates(sets: int, samples: int) -> pd.DataFrame:
     for case, counts in cases.items():
         panels = (read_panel(cells.assign(count=own.ravel())) for own in counts)
         draws = (
-            bootstrap(panel, Options("exponential"), 0.2, seed, range(1, samples + 1), resample=False)
+            bootstrap(
+                panel, Options(frailty="exponential"), subject_wise(0.2), seed, range(1, samples + 1), resample=False
+            )
             for seed, panel in enumerate(panels)
         )
         rows[case] = sum(goodness_of_fit(own).set_index("statistic")["p_value"] <= LEVEL for own in draws) / sets

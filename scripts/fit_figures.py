@@ -5,17 +5,18 @@ from paneldpd.reports.figures.answer import curves_figure, forest_figure, residu
 from paneldpd.reports.figures.estimators import fitted_figure, path_figure
 
 with current_job() as job, house_style():
-    title, about = job.params.title, read_description(job.input.description)
-    estimates, means = read_frame(job.input.estimates), read_frame(job.input.means)
-    gamma, which = None if about["screened"] else about["gamma"], about["drawn"]
-    save(forest_figure(about["forest"], about["measure"], title), job.output.forest)
-    save(
-        curves_figure(read_frame(job.input.curves), f"{title}: fitted curves ({which}) over those with no model"),
-        job.output.curves,
-    )
-    save(residuals_figure(about["residuals"], about["bins"], f"{title}: residuals ({which})"), job.output.residuals)
-    save(
-        fitted_figure(means, estimates, [*job.params.gammas, gamma], f"{title}: observed and fitted mean counts"),
-        job.output.fitted,
-    )
+    title = job.params.title
+    about = read_description(job.input.description)
+    estimates = read_frame(job.input.estimates)
+    gamma = None if about["screened"] else about["gamma"]
+
+    forest = forest_figure(about["forest"], about["rivals"], about["sensitive"], about["measure"], title)
+    save(forest, job.output.forest)
+    curves_title = f"{title}: fitted curves ({about['drawn']}) over those with no model"
+    save(curves_figure(read_frame(job.input.curves), curves_title), job.output.curves)
+    residuals_title = f"{title}: residuals ({about['drawn']})"
+    save(residuals_figure(about["residuals"], about["bins"], residuals_title), job.output.residuals)
+    gammas = [*job.params.gammas, gamma]
+    fitted = fitted_figure(read_frame(job.input.means), estimates, gammas, f"{title}: observed and fitted mean counts")
+    save(fitted, job.output.fitted)
     save(path_figure(estimates, gamma, f"{title}: estimates against γ"), job.output.path)

@@ -10,7 +10,8 @@ from support import INPUTS, ORDER, TIMES, draw, long_form, outside_data, own_vis
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.core.screening.negative_binomial import tail_and_mass
 from paneldpd.core.screening.screen import screen
-from paneldpd.design.specification import prepare
+from paneldpd.design.preparation import prepare
+from paneldpd.estimators import SCREENED
 from paneldpd.options import Options
 
 MODEL = {"covariates": ["treated", "dose", "site"], "exposure": "size"}
@@ -96,7 +97,7 @@ def test_a_resample_as_weights_is_the_resampled_data():
     counts, picks = draw(1, 120)[0], np.random.default_rng(0).integers(120, size=120)
     counts[:6, 0, 1] += 60
     spec, solver = prepare(read_panel(long_form(counts)), Options())
-    refit = spec.solver_for(None, solver.samples.counts, np.bincount(picks, minlength=120)[None]).fit(0.0)
+    refit = spec.solver_for(SCREENED, solver.samples.counts, np.bincount(picks, minlength=120)[None]).fit(0.0)
     assert spec.model.reported(refit.x)[0] == pytest.approx(fit(long_form(counts[picks])).params.to_numpy(), rel=1e-4)
 
 

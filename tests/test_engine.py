@@ -17,7 +17,8 @@ from paneldpd.core.objectives.likelihood import RobustnessWeights
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.core.uncertainty.covariance import inverse
 from paneldpd.core.uncertainty.limits import boundary_limits
-from paneldpd.design.specification import prepare, specify_schedule
+from paneldpd.design.preparation import prepare
+from paneldpd.design.specification import specify_schedule
 from paneldpd.options import Options
 
 

@@ -7,7 +7,7 @@ from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import InputError, fit, fit_many, read_panel
 from paneldpd.core.objectives import count_dpd, likelihood, subject_dpd
-from paneldpd.design.specification import prepare
+from paneldpd.design.preparation import prepare
 from paneldpd.options import Options
 
 FIRST = np.zeros(1, int)

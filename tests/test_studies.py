@@ -5,7 +5,8 @@ import yaml
 from support import ORDER, ROOT, draw, long_form
 
 from paneldpd import InputError, fit, fit_many, read_panel
-from paneldpd.design.specification import prepare
+from paneldpd.design.preparation import prepare
+from paneldpd.estimators import subject_wise
 from paneldpd.inference import bootstrap
 from paneldpd.inference.draws import goodness_of_fit, summarise
 from paneldpd.options import Options
@@ -126,7 +127,7 @@ def test_the_stand_in_has_its_six_outliers():
 
 def test_bootstrap_errors_agree_with_the_formulas():
     panel = read_panel(long_form(draw(1, 300, b=(0.8, 0.6))[0]))
-    draws = bootstrap.bootstrap(panel, Options(constraints=ORDER), 0.2, 1, range(1, 601))
+    draws = bootstrap.bootstrap(panel, Options(constraints=ORDER), subject_wise(0.2), 1, range(1, 601))
     table, result = summarise(draws).query("not restricted"), fit(panel, 0.2)
     for scheme, covariance in (("parametric", "model"), ("subjects", "sandwich")):
         assert table.loc[table["scheme"] == scheme, "se"].tolist() == pytest.approx(

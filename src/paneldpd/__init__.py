@@ -7,7 +7,8 @@ __version__ = "0.2.0"
 __all__ = ["Fit", "InputError", "Panel", "compare_groups", "fit", "fit_many", "mean_curve", "power_sum", "read_panel"]
 
 if TYPE_CHECKING:
-    from paneldpd.api.fitting import fit, fit_many
+    from paneldpd.api.batches import fit_many
+    from paneldpd.api.fitting import fit
     from paneldpd.api.power import power_sum
     from paneldpd.api.result import Fit
     from paneldpd.errors import InputError
@@ -22,7 +23,7 @@ _MODULES = {
     "compare_groups": "inference.nonparametric",
     "mean_curve": "inference.nonparametric",
     "fit": "api.fitting",
-    "fit_many": "api.fitting",
+    "fit_many": "api.batches",
     "power_sum": "api.power",
     "read_panel": "reading.reader",
 }

@@ -2,11 +2,22 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """The data or an option cannot be used. The message says where, why and what to change."""
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The list gets the distinct warnings for the user, once the block has ended."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        yield texts
+    texts += dict.fromkeys(str(warning.message) for warning in caught if warning.category is UserWarning)
 
 
 def quoted(value: object) -> str:
@@ -49,7 +60,7 @@ def column_hint(wrong: str, known: Iterable[str]) -> str:
     if looks_like_a_term:
         return " For an interaction or a function of a column, use `formula`."
     if wrong in ("start", "end"):
-        return " To use the time in a term, copy it into a column of another name."
+        return " In a formula, write `time` for the time since the origin. For this one, copy it under another name."
     return suggestion(wrong, known)
 
 

@@ -19,10 +19,12 @@ Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 
 RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
 DEFAULT = "default"  # The estimator that is used when no γ is given.
-COUNT_GAMMA = 0.3  # Count-wise DPD's γ when none is given.
+UNSPECIFIED = "unspecified"  # The frailty of the two-step estimator.
+TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
-    r"""`([^`]+)`|"[^"]*"|'[^']*'|(?<![\w.])(?!True\b|False\b)([^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))"""
+    r"""`(?P<quoted>[^`]+)`|"[^"]*"|'[^']*'|"""
+    r"""(?<![\w.])(?!True\b|False\b)(?P<bare>[^\W\d][\w.]*+)(?!\s*(?:\(|=(?!=)))"""
 )
 
 
@@ -51,7 +53,9 @@ def described(group: type) -> dict[str, tuple[Any, Option]]:
 
 
 def as_list(names: str | Sequence[str] | None) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else list(names)
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
 
 
 def _require_choices(options: Any) -> None:
@@ -64,7 +68,7 @@ def _require_choices(options: Any) -> None:
 class Options:
     """Everything about the model but γ."""
 
-    frailty: str = choice("gamma", "gamma exponential none", "How subjects differ")
+    frailty: str = choice("gamma", "gamma exponential none unspecified", "How subjects differ")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that get an effect for each event type")
     constraints: Constraints = option((), "texts", "TEXT", 'Constraints, each in quotes, such as "a[x] >= a[y]"')
     baseline: str = choice("power", "power piecewise spline", "The shape of the mean over time")
@@ -85,50 +89,53 @@ class Options:
     @property
     def columns(self) -> list[str]:
         """Those that the model names, so that the reader does not take them for counts."""
-        words = _FORMULA_WORD.finditer(re.sub(r"^[^`]*~", "", self.formula or ""))
-        names = [
-            *as_list(self.covariates),
-            *(word[1] or word[2] for word in words if word[2] not in ("start", "end")),
-            self.exposure,
-            self.weights,
-        ]
-        return [name for name in dict.fromkeys([*names, self.cluster != "subject" and self.cluster]) if name]
+        names: list[str | None] = [*as_list(self.covariates)]
+        right_side = re.sub(r"^[^`]*~", "", self.formula or "")
+        for word in _FORMULA_WORD.finditer(right_side):
+            if word["bare"] not in ("start", "end"):
+                names.append(word["quoted"] or word["bare"])
+        names += [self.exposure, self.weights]
+        if self.cluster != "subject":
+            names.append(self.cluster)
+        return [name for name in dict.fromkeys(names) if name]
 
     @property
     def beyond_dpd(self) -> str | None:
-        """The setting, if there is one, that gives a law which only the likelihood can fit."""
-        return "dispersion" if self.dispersion else None if self.shared_frailty else "shared_frailty"
-
-    def require_gamma(self, gamma: float | str | None) -> None:
-        if gamma in RULES and self.unit == "count":
-            raise InputError(
-                f"{quoted(gamma)} chooses γ for the paper's estimator. With unit 'count', give gamma a number."
-            )
-        if gamma and gamma != DEFAULT and self.beyond_dpd:
-            raise InputError(
-                f"The paper's DPD is defined for Poisson counts with one shared frailty, so gamma {quoted(gamma)} "
-                f"cannot go with this setting of {self.beyond_dpd}. Leave gamma out for the default estimator, or "
-                "set it to 0."
-            )
+        """The setting, if there is one, that gives a model which DPD cannot fit."""
+        if self.dispersion:
+            return "dispersion"
+        if self.frailty == UNSPECIFIED:
+            return "frailty"
+        return None if self.shared_frailty else "shared_frailty"
 
     def __post_init__(self) -> None:
         _require_choices(self)
-        for name, (default, about) in described(Options).items():
-            kind, value = {"flag": bool, "text": str}.get(about.kind), getattr(self, name)
-            if kind and value is not default and not isinstance(value, kind) and name != "exposure":
-                raise InputError(
-                    f"{name} is {quoted(value)}, but it must be {'text' if kind is str else 'True or False'}."
-                )
+        self._require_types()
         if self.formula is not None and len(as_list(self.covariates)):
             raise InputError("Give covariates or a formula, not both. A formula lists columns as in 'treated + age'.")
         if not self.shared_frailty and self.frailty == "none":
             raise InputError("With frailty 'none' there is no frailty to share. Leave shared_frailty out.")
+        if self.frailty == UNSPECIFIED and self.dispersion:
+            raise InputError(
+                "With frailty 'unspecified' the counts have no distribution to widen, and the standard errors already "
+                "allow for any variation between visits. Leave dispersion out."
+            )
         if self.unit == "count" and self.beyond_dpd:
             raise InputError(
                 f"With unit 'count', each count already has a spread of its own. Leave out {self.beyond_dpd}, or unit."
             )
         if self.knots is not None and self.baseline == "power":
             raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
+
+    def _require_types(self) -> None:
+        for name, (default, about) in described(Options).items():
+            value = getattr(self, name)
+            if value is default or name == "exposure":  # A table's column may be named by a number.
+                continue
+            if about.kind == "flag" and not isinstance(value, bool):
+                raise InputError(f"{name} is {quoted(value)}, but it must be True or False.")
+            if about.kind == "text" and not isinstance(value, str):
+                raise InputError(f"{name} is {quoted(value)}, but it must be text.")
 
 
 @dataclass(frozen=True)

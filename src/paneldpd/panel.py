@@ -50,6 +50,10 @@ class Panel:
         repeats_a_visit = self.data.duplicated(["subject", "end"])
         return int((~repeats_a_visit).sum())
 
+    def has_column(self, name: str) -> bool:
+        """Among the other columns, in any letter case."""
+        return any(column.casefold() == name.casefold() for column in self.covariates)
+
     def column(self, name: str, purpose: str) -> pd.Series:
         """One of the other columns. Letter case matters only where it tells two apart."""
         name = unicodedata.normalize("NFC", str(name)).strip()

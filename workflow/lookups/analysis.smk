@@ -8,7 +8,7 @@ ANALYSIS_FIGURES = {
     "fitted": "observed_vs_fitted",
     "path": "estimates_vs_gamma",
 }
-ANALYSIS_TABLES = ["effects", "tests", "checks", "alternatives", "groups", "mean_curves", "unusual_subjects", "set_aside"]
+ANALYSIS_TABLES = ["effects", "sensitivity", "tests", "checks", "alternatives", "groups", "mean_curves", "unusual_subjects", "set_aside"]
 
 # With the samples set by hand, a job takes about one batch of every estimator. A file alone has the cores to itself.
 BOOTSTRAP_JOBS = (

@@ -118,6 +118,7 @@ def analysis_targets(names):
         for path in (
             f"results/analyses/{name}/report.html",
             f"results/analyses/{name}/estimates.csv",
+            f"results/analyses/{name}/sensitivity.csv",
             *[f"results/analyses/{name}/predictions.csv"] * ("predict" in ANALYSES[name].settings),
             *paper_items(ANALYSES[name].tables_folder, range(7, 12), (3, 4)),
         )

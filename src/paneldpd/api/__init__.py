@@ -1,1 +1,1 @@
-"""`fit`, `fit_many` and `Fit`."""
+"""What users call: `fit`, `fit_many`, `power_sum`, and `Fit` with its warnings and printed form."""

@@ -1,16 +1,18 @@
 """What a fit warns of, and what to try."""
 
-from typing import TYPE_CHECKING
+import re
 
 import numpy as np
 
 from paneldpd.core.search.misfit import misses
 from paneldpd.core.search.scp import Status
+from paneldpd.core.search.two_step import TwoStepSolver
 from paneldpd.errors import listing, plural, quoted
-from paneldpd.estimation.intervals import LARGE_SHORTFALL
-
-if TYPE_CHECKING:
-    from paneldpd.api.result import Fit
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.estimation.intervals import LARGE_CORRECTION
+from paneldpd.estimation.tuning import edge_warning
+from paneldpd.estimators import Method
+from paneldpd.sensitivity.verdicts import Sensitivity
 
 _FAILURES = {
     Status.NOT_IDENTIFIED: "The objective is flat at the estimate, so the data do not fix every parameter.",
@@ -24,58 +26,64 @@ _AT_ZERO = {
     "kappa": "{} is estimated as 0: the variance grows no faster than the mean.",
 }
 _FEW_DEGREES = 4
+_LIKE_A_LOG = re.compile(r"(?i:^(log|ln)(\d*[\W_]|\d*$)|[\W_](log|ln)$|^log(pop|exp|time|py|size))|^(log|ln)[A-Z]")
+# A subject rules the two-step estimator's level if it has this share of it, and this many times its share of events.
+_RULING_SHARE = 0.05
+_RULING_FACTOR = 5
 
 
-def warnings_of(result: "Fit") -> list[str]:
-    found = [*result._spec.dropped, *_failure(result), *_limits(result)]
-    if result._choice is not None and result._choice.on_edge[0]:
-        found.append(edge_warning(str(result._rule), result.gamma))
-    if result._spec.constraints and result._spec.constraints.compares_levels:
-        layout = result._spec.model.layout
-        zero, values = -layout.covariate_centre / layout.covariate_scale, layout.designs.covariates
-        apart = (zero < values.min(axis=1) - 1e-9) | (zero > values.max(axis=1) + 1e-9)
-        if outside := np.array(result._spec.terms.names)[apart].tolist():
-            found.append(
-                f"Constraints on the mean hold at covariates 0, which is outside the range of {listing(outside)}. "
-                "Write typical_total or typical_mean for the average subject, or center() these in a formula."
-            )
-    return [*found, *_exposure(result), *_crowds(result), *_few_subjects(result)]
+def all_warnings(sensitivity: Sensitivity) -> list[str]:
+    return [*fit_warnings(sensitivity.main), *sensitivity.effect_warnings, *sensitivity.other_warnings]
 
 
-def edge_warning(rule: str, gamma: float) -> str:
-    cause = (
-        "Either outliers are many, or the model does not fit."
-        if rule == "auto"
-        else "Its criterion may be lower beyond it."
-    )
-    return f"{rule if rule == 'auto' else rule.upper()} chose γ = {gamma:g}, on the edge of its grid. {cause}"
-
-
-def _failure(result: "Fit") -> list[str]:
-    if result.gamma > 0:
-        advice = "Leave gamma out for the default estimator, or try a smaller γ"
-        advice += " or unit 'count'." if result._spec.model.distribution.joint else "."
-    elif result._status == Status.MISFIT:
-        advice = "Try another form of the covariates, such as their logs or categories, or frailty 'none'."
-    else:
-        advice = "Try a simpler model."
-    if result._status != Status.MISFIT:
-        return [f"{_FAILURES[result._status]} {advice}"] if result._status in _FAILURES else []
-    miss = next(misses(result._solver, result._solution.x, result._solver.all_rows))
-    where = f" with {result._spec.groups[miss.partition - 1][1][miss.group]}" if miss.partition else ""
-    expected = format(miss.expected, ",.0f" if miss.expected < 1e12 else ".1e")
+def fit_warnings(estimate: Estimate) -> list[str]:
+    """All but those of the sensitivity analysis."""
     return [
-        f"The fit misses the data, so do not use it: it expects {expected} "
-        f"{quoted(result._spec.events[miss.event])} events{where}, and {miss.observed:,.0f} were seen. {advice}"
+        *estimate.spec.dropped,
+        *failure(estimate),
+        *estimate.spec.notes,
+        *_bounds(estimate),
+        *_edge_of_grid(estimate),
+        *_constraints_at_zero(estimate),
+        *_exposure(estimate),
+        *_crowds(estimate),
+        *_few_subjects(estimate),
+        *_short_follow_up(estimate),
     ]
 
 
-def _limits(result: "Fit") -> list[str]:
-    spec, values = result._spec, result.params.to_numpy()
+def failure(estimate: Estimate) -> list[str]:
+    if estimate.converged or estimate.status == Status.NO_EVENTS:
+        return []
+    if estimate.estimator.method is Method.SUBJECT_DPD:
+        advice = "Leave gamma out for the default estimator, or try a smaller γ or unit 'count'."
+    elif estimate.estimator.gamma > 0:
+        advice = "Leave gamma out for the default estimator, or try a smaller γ."
+    elif estimate.status == Status.MISFIT:
+        advice = "Try another form of the covariates, such as their logs or categories, or frailty 'none'."
+    else:
+        advice = "Try a simpler model."
+    if estimate.status != Status.MISFIT:
+        return [f"{_FAILURES[estimate.status]} {advice}"]
+
+    miss = next(misses(estimate.solver, estimate.x, estimate.solver.all_rows))
+    where = ""
+    if miss.partition:
+        _, group_names = estimate.spec.groups[miss.partition - 1]
+        where = f" with {group_names[miss.group]}"
+    expected = format(miss.expected, ",.0f" if miss.expected < 1e12 else ".1e")
+    return [
+        f"The fit misses the data, so do not use it: it expects {expected} "
+        f"{quoted(estimate.spec.events[miss.event])} events{where}, and {miss.observed:,.0f} were seen. {advice}"
+    ]
+
+
+def _bounds(estimate: Estimate) -> list[str]:
+    values = estimate.params.to_numpy()
     found = []
-    for place in np.flatnonzero(result._solver.at_bounds(result._solution.x, result._solver.all_rows)[0]):
-        name = spec.parameters[place]
-        if place >= spec.model.mean_size and values[place] == 0:
+    for place in np.flatnonzero(estimate.solver.at_bounds(estimate.x, estimate.solver.all_rows)[0]):
+        name = estimate.spec.parameters[place]
+        if place >= estimate.spec.model.mean_size and values[place] == 0:
             found.append(_AT_ZERO[name.head].format("The frailty variance" if name.event is None else name))
         else:
             found.append(
@@ -84,26 +92,56 @@ def _limits(result: "Fit") -> list[str]:
     return found
 
 
-def _exposure(result: "Fit") -> list[str]:
-    """The baseline already grows with an interval's length."""
-    if result._spec.options.exposure is None:
+def _edge_of_grid(estimate: Estimate) -> list[str]:
+    if estimate.choice is None or not estimate.choice.on_edge[0]:
         return []
-    layout = result._spec.model.layout
-    length, exposure = np.log(layout.ends - layout.starts)[layout.designs.interval], layout.designs.offset
-    if length.std() < 0.05 or exposure.std() < 0.025 or np.corrcoef(length, exposure)[0, 1] < 0.8:
+    return [edge_warning(str(estimate.estimator.rule), estimate.estimator.gamma)]
+
+
+def _constraints_at_zero(estimate: Estimate) -> list[str]:
+    spec = estimate.spec
+    if not spec.constraints or not spec.constraints.compares_levels:
         return []
+    layout = spec.model.layout
+    zero = -layout.covariate_centre / layout.covariate_scale
+    values = layout.designs.covariates
+    outside = (zero < values.min(axis=1) - 1e-9) | (zero > values.max(axis=1) + 1e-9)
+    if not outside.any():
+        return []
+    names = listing(np.array(spec.terms.names)[outside])
     return [
-        f"The exposure {quoted(result._spec.options.exposure)} follows the intervals' lengths, which the model already "
-        "allows for, so they count twice. Leave `exposure` out, or give the share of each interval that was at risk."
+        f"Constraints on the mean hold at covariates 0, which is outside the range of {names}. "
+        "Write typical_total or typical_mean for the average subject, or center() these in a formula."
     ]
 
 
-def _crowds(result: "Fit") -> list[str]:
-    if result._screening is None:
+def _exposure(estimate: Estimate) -> list[str]:
+    name = estimate.spec.options.exposure
+    if name is None:
+        return []
+    if _LIKE_A_LOG.search(str(name)):
+        return [
+            f"The exposure {quoted(name)} is named like a log. An exposure multiplies the mean, and its log is taken "
+            "here, so give the size itself: if this column is an offset, every estimate is wrong."
+        ]
+    layout = estimate.spec.model.layout
+    log_length = np.log(layout.ends - layout.starts)[layout.designs.interval]
+    log_exposure = layout.designs.offset
+    if log_length.std() < 0.05 or log_exposure.std() < 0.025 or np.corrcoef(log_length, log_exposure)[0, 1] < 0.8:
+        return []
+    return [
+        f"The exposure {quoted(name)} follows the intervals' lengths, which the model already allows for, so they "
+        "count twice. Leave `exposure` out, or give the share of each interval that was at risk."
+    ]
+
+
+def _crowds(estimate: Estimate) -> list[str]:
+    if estimate.screening is None:
         return []
     found = []
-    for verdicts, noun in ((result._screening.counts, "count"), (result._screening.totals, "total")):
-        if (kept := int(((verdicts.crowded > 0) & (verdicts.robustness >= 0.5)).sum())) > 2:
+    for screened, noun in ((estimate.screening.counts, "count"), (estimate.screening.totals, "total")):
+        kept = int(((screened.crowded > 0) & (screened.robustness >= 0.5)).sum())
+        if kept > 2:
             found.append(
                 f"{plural(kept, noun)} lie far above the rest, but are too many to be outliers, and were kept. "
                 "The data may hold two populations, or lack a covariate."
@@ -111,14 +149,38 @@ def _crowds(result: "Fit") -> list[str]:
     return found
 
 
-def _few_subjects(result: "Fit") -> list[str]:
-    if not result.converged:
+def _few_subjects(estimate: Estimate) -> list[str]:
+    if not estimate.converged:
         return []
-    inflation, degrees_of_freedom = (part[0] for part in result._sandwich.parameter_correction)
-    if not (thin := (inflation >= LARGE_SHORTFALL) | (degrees_of_freedom < _FEW_DEGREES)).any():
+    inflation, degrees_of_freedom = estimate.uncertainty.parameter_correction
+    thin = (inflation[0] >= LARGE_CORRECTION) | (degrees_of_freedom[0] < _FEW_DEGREES)
+    if not thin.any():
         return []
+    units = "subjects" if estimate.spec.model.layout.cluster is None else "clusters"
     return [
-        f"Very few {'subjects' if result._spec.model.layout.cluster is None else 'clusters'} bear on "
-        f"{listing(result.params.index[thin])}. The intervals allow for that, but are rough: do not rebuild them "
-        "from the standard errors."
+        f"Very few {units} bear on {listing(estimate.index[thin])}. The intervals allow for that, but are rough: do "
+        "not rebuild them from the standard errors."
+    ]
+
+
+def _short_follow_up(estimate: Estimate) -> list[str]:
+    """The two-step estimator weighs all subjects alike, so an event in a short follow-up counts for much."""
+    solver = estimate.solver
+    if not isinstance(solver, TwoStepSolver) or not estimate.converged:
+        return []
+    series = estimate.spec.model.layout.series
+    rates, weights = solver.objective.rates(estimate.x, solver.all_rows)
+    totals = np.add.reduceat(estimate.spec.counts[0] * estimate.robustness, series.first)
+
+    def shares(values: np.ndarray) -> np.ndarray:
+        return values / np.bincount(series.event, values)[series.event]
+
+    of_level = shares(rates[0] * weights[0])
+    ruling = (of_level > _RULING_SHARE) & (of_level > _RULING_FACTOR * shares(totals * weights[0]))
+    if not ruling.any():
+        return []
+    names = [estimate.panel.subjects[subject] for subject in np.unique(series.subject[ruling])]
+    return [
+        f"With frailty 'unspecified', events in a very short follow-up count for a great deal, as they do for "
+        f"{plural(len(names), 'subject')} ({listing(names)}). See whether the estimates hold without them."
     ]

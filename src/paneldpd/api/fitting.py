@@ -1,23 +1,16 @@
-"""`fit` and `fit_many`."""
+"""`fit`: one panel."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
-from paneldpd import limits
 from paneldpd.api.result import Fit
-from paneldpd.core.arrays import Array
-from paneldpd.core.search.misfit import checked_fit
-from paneldpd.core.search.scp import STATUS_NAMES, Status
 from paneldpd.core.search.subproblem import compile_ahead
-from paneldpd.design.specification import Specification, prepare, specify_schedule, terms_of
-from paneldpd.errors import InputError
-from paneldpd.estimation.tuning import checked_gamma, choose
+from paneldpd.design.formula import terms_of
+from paneldpd.estimation.estimate import estimate_panel
+from paneldpd.estimators import choose_estimator
 from paneldpd.options import Constraints, Options, as_list
 from paneldpd.panel import Panel
 from paneldpd.reading.reader import read_panel
@@ -45,14 +38,15 @@ def fit(
     weights: str | None = None,
     missing: str = "error",
 ) -> Fit:
-    """Fit panel counts, resisting mistyped counts and odd subjects.
+    """Fit panel counts, resisting mistyped counts and outlying subjects.
 
     Args:
         panel: From `read_panel`, or anything that it reads without options.
-        gamma: Without it: maximum likelihood, after setting aside what lies far beyond the data's own upper tail.
+        gamma: Without it: maximum likelihood, after down-weighting what lies far beyond the data's own upper tail.
             With it: minimum density power divergence (DPD), from 0, the plain MLE, to 1. Larger is more robust and
             less efficient. "auto", "gsm" and "iwj" choose the value.
-        frailty: "gamma", whose variance is estimated; "exponential", as in the paper; or "none".
+        frailty: "gamma", whose variance is estimated; "exponential", as in the paper; "none"; or "unspecified", for
+            the two-step estimator, which lets follow-up and changing covariates depend on the frailty.
         covariates: Columns, each of which gets an effect for each event type.
         constraints: Text such as "total[cold] >= total[pneumonia]", or functions that take the
             parameters as a Series and return numbers that must be at least 0.
@@ -65,7 +59,8 @@ def fit(
         pilots: The values of γ from which IWJ starts.
         unit: What DPD weighs: each "subject", as in the paper, or each "count", for which γ is 0.3 unless given.
         formula: In place of `covariates`, such as "treated * log(dose) + C(site) + `body weight`". Its functions are
-            log, log2, log10, log1p, exp, sqrt, abs, center, scale, I, C, poly, bs and cr.
+            log, log2, log10, log1p, exp, sqrt, abs, center, scale, I, C, poly, bs and cr. `time` is the time since the
+            origin, as in "treated + treated:I(time > 90)".
         dispersion: Make counts negative binomial given the frailty, so that they can vary more between visits.
         shared_frailty: If False, each event type has a frailty of its own. Neither this nor `dispersion` takes γ > 0.
         cluster: A column that groups subjects, such as their clinic. Errors and resamples then go by cluster.
@@ -76,109 +71,25 @@ def fit(
         InputError: If the data cannot identify the model, or the constraints cannot be read or met.
     """
     options = Options(
-        *(frailty, as_list(covariates), constraints, baseline, knots, exposure, reference, subproblem, unit),
-        *(formula, dispersion, shared_frailty, cluster, weights, missing),
+        frailty=frailty,
+        covariates=as_list(covariates),
+        constraints=constraints,
+        baseline=baseline,
+        knots=knots,
+        exposure=exposure,
+        reference=reference,
+        subproblem=subproblem,
+        unit=unit,
+        formula=formula,
+        dispersion=dispersion,
+        shared_frailty=shared_frailty,
+        cluster=cluster,
+        weights=weights,
+        missing=missing,
     )
-    gamma = checked_gamma(gamma, options, grid is not None)
+    estimator = choose_estimator(gamma, options, has_grid=grid is not None)
     compile_ahead()
     if not isinstance(panel, Panel):
         terms_of(options)  # A fault in the formula comes before what it leads the reader to look for.
         panel = read_panel(panel, covariates=options.columns)
-    spec, solver = prepare(panel, options)
-    if not isinstance(gamma, str):
-        return Fit._of(spec, solver, gamma)
-    choice = choose(solver, [gamma], grid, pilots)[gamma]
-    result = Fit._of(spec, solver, float(choice.gamma[0]))
-    return replace(result, _rule=gamma, _choice=choice)
-
-
-def fit_many(
-    counts: ArrayLike,
-    times: ArrayLike,
-    gamma: float | str | None = None,
-    *,
-    frailty: str = "gamma",
-    constraints: Constraints = (),
-    baseline: str = "power",
-    knots: Sequence[float] | None = None,
-    subproblem: str = "quadratic",
-    grid: Sequence[float] | None = None,
-    pilots: Sequence[float] | None = None,
-    unit: str = "subject",
-    dispersion: bool = False,
-    shared_frailty: bool = True,
-) -> pd.DataFrame:
-    """Fit many data sets on one schedule, each just as `fit` would. Event types are named 1, 2, …
-
-    Args:
-        counts: (data sets, subjects, event types, intervals).
-        times: The intervals' boundaries, one more than there are intervals.
-
-    Returns:
-        A row for each data set: the parameters, gamma, status and objective, and `gamma_on_edge` unless γ
-        is a number. A data set in which an event type never occurs has the status "no_events" and no estimates.
-    """
-    options = Options(
-        frailty, (), constraints, baseline, knots, None, None, subproblem, unit, None, dispersion, shared_frailty
-    )
-    gamma, (counts, times) = checked_gamma(gamma, options, grid is not None), _checked_batch(counts, times)
-    spec = specify_schedule(counts.shape[1], counts.shape[2], times, options)
-    counts = counts.reshape(len(counts), -1)
-    example = spec.solver(counts[:1])
-    spec.identified(example, "This schedule")
-
-    gammas, on_edge = (np.full(len(counts), gamma if isinstance(gamma, float) else 0.0), np.zeros(len(counts), bool))
-    if isinstance(gamma, str):
-        for part in spec.batches(len(counts)):
-            choice = choose(spec.solver(counts[part]), [gamma], grid, pilots)[gamma]
-            gammas[part], on_edge[part] = choice.gamma, choice.on_edge
-    estimates, values, status = (
-        np.empty((len(counts), spec.model.size)),
-        np.empty(len(counts)),
-        np.empty(len(counts), int),
-    )
-    for value, rows in _gamma_groups(gammas, spec):
-        solver = spec.solver_for(None if gamma is None else value, counts[rows])
-        solution = checked_fit(solver, value)
-        estimates[rows], status[rows] = spec.model.reported(solution.x), solution.status
-        values[rows] = solution.value + solver.objective.constant(value)
-    if (status > Status.AT_BOUND).all():
-        spec.require_feasible(example)
-    columns = dict(zip(spec.names, estimates.T, strict=True))
-    columns |= {"gamma": gammas, "status": STATUS_NAMES[status], "objective": values}
-    return pd.DataFrame(columns | ({} if isinstance(gamma, float) else {"gamma_on_edge": on_edge}))
-
-
-def _gamma_groups(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:
-    """Batches of data sets that share a γ."""
-    for gamma in np.unique(gammas):
-        rows = np.flatnonzero(gammas == gamma)
-        for part in spec.batches(len(rows)):
-            yield float(gamma), rows[part]
-
-
-def _checked_batch(counts: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:
-    try:
-        counts, times = np.asarray(counts), np.asarray(times, float)
-    except ValueError as error:
-        raise InputError(f"counts and times must be arrays of numbers ({error}).") from None
-    if counts.ndim != 4 or not counts.size or counts.dtype.kind not in "biuf":
-        raise InputError(
-            f"counts must be numbers shaped (data sets, subjects, event types, intervals), not {counts.dtype} "
-            f"shaped {counts.shape}."
-        )
-    if times.shape != (counts.shape[3] + 1,) or not (
-        times[0] >= 0 and (np.diff(times) > 0).all() and times[-1] < np.inf
-    ):
-        raise InputError(
-            f"times must be {counts.shape[3] + 1} rising numbers from 0 up: the boundaries of the "
-            f"{counts.shape[3]} intervals."
-        )
-    if not (counts.min() >= 0 and counts.max() <= limits.COUNT) or (counts.dtype.kind == "f" and (counts % 1).any()):
-        place = tuple(
-            np.argwhere(~((counts >= 0) & (counts <= limits.COUNT) & (counts == np.floor(counts))))[0].tolist()
-        )
-        raise InputError(
-            f"counts{list(place)} is {counts[place]}, but it must be a whole number from 0 to {limits.COUNT:,}."
-        )
-    return counts, times
+    return Fit(estimate_panel(panel, options, estimator, grid=grid, pilots=pilots))

@@ -1,77 +1,137 @@
 """A fit as it prints, in a terminal or a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
-from paneldpd.api.comparison import against_mle, effects, what_was_set_aside, with_mle
+from paneldpd.api.cautions import all_warnings
+from paneldpd.api.comparison import what_down_weighting_did, with_mle
 from paneldpd.errors import plural
+from paneldpd.estimation.down_weighted import down_weighted
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.hypotheses import constraint_tests, joint_tests
 from paneldpd.labels import p_number
-
-if TYPE_CHECKING:
-    from paneldpd.api.result import Fit
+from paneldpd.sensitivity.by_level import by_level
+from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
 
 _SHOWN = 5  # Rows of `set_aside`.
+_SHOWN_LEVELS = 30
+
+Block: TypeAlias = list[str] | pd.DataFrame  # Lines of text, or a table.
+
+
+def as_text(sensitivity: Sensitivity) -> str:
+    texts = ["\n".join(block) if isinstance(block, list) else table_text(block) for block in _blocks(sensitivity)]
+    return "\n\n".join(texts)
+
+
+def as_html(sensitivity: Sensitivity) -> str:
+    return "\n".join(
+        f"<p>{'<br>'.join(map(escape, block))}</p>" if isinstance(block, list) else block.to_html(**_style(block))
+        for block in _blocks(sensitivity)
+    )
 
 
 def table_text(table: pd.DataFrame) -> str:
     return table.to_string(**_style(table))
 
 
-def _style(table: pd.DataFrame) -> dict[str, Any]:
-    shown = {"float_format": "{:.4g}".format, "formatters": {"p_value": p_number}, "na_rep": ""}
-    return {**shown, "index": table.index.name is not None, "index_names": False}
-
-
-def as_text(result: "Fit") -> str:
-    return "\n\n".join("\n".join(block) if isinstance(block, list) else table_text(block) for block in _blocks(result))
-
-
-def as_html(result: "Fit") -> str:
-    return "\n".join(
-        f"<p>{'<br>'.join(map(escape, block))}</p>" if isinstance(block, list) else block.to_html(**_style(block))
-        for block in _blocks(result)
-    )
-
-
-def heading(result: "Fit") -> list[str]:
-    options = result._spec.options
-    if result._screening is not None:
-        method = "Screened maximum likelihood"
-    else:
-        method = (
-            "Count-wise DPD" if options.unit == "count" else "Minimum DPD" if result.gamma else "Maximum likelihood"
-        )
-        method += f", γ = {result.gamma:g}{f' (chosen by {result._rule})' if result._rule else ''}"
-    knots = f" (knots {', '.join(f'{knot:g}' for knot in result.knots)})" if result.knots else ""
-    distribution = f"frailty {options.frailty}{' for each event type' * (not options.shared_frailty)}"
-    distribution += ", dispersion between visits" * options.dispersion
-    design = f", weighted by {options.weights}" * bool(options.weights)
-    design += f", in {result._spec.model.layout.units:,} clusters by {options.cluster}" * bool(options.cluster)
+def heading(estimate: Estimate) -> list[str]:
     lines = [
-        f"{method}, {plural(len(result.panel.subjects), 'subject')}{design}",
-        f"Baseline {options.baseline}{knots}, {distribution}; sandwich standard errors, 95% intervals",
-        f"Status {result.status}, objective {result.objective:.6g}, KKT residual {result.kkt_residual:.0e}",
+        f"{_method(estimate)}, {_sample(estimate)}",
+        f"{_model(estimate)}; sandwich standard errors, 95% intervals",
+        f"Status {estimate.status_name}, objective {estimate.objective:.6g}, KKT residual {estimate.kkt_residual:.0e}",
     ]
-    if not result._no_likelihood:
-        whose = ", by maximum likelihood on all the data" * (result._mle is not result)
-        lines.append(f"Log-likelihood {result.log_likelihood:.1f}, AIC {result.aic:.1f}{whose}")
+    if not estimate.why_no_likelihood:
+        whose = "" if estimate.is_mle else ", by maximum likelihood on all the data"
+        lines.append(f"Log-likelihood {estimate.log_likelihood:.1f}, AIC {estimate.aic:.1f}{whose}")
     return lines
 
 
-def _blocks(result: "Fit") -> list[list[str] | pd.DataFrame]:
-    blocks: list[list[str] | pd.DataFrame] = [heading(result)]
-    blocks += [with_mle(result, table) for table in (type(result).summary, effects)]
-    if len(set(result._spec.terms.owners)) < len(result._spec.terms.owners):
-        blocks += [["Joint tests of the terms:"], (tests := result.test())[tests["df"] > 1]]
-    if result._spec.constraints:
-        slack = result.constraints["slack"].mask(result.constraints["active"], 0)
-        blocks += [result.constraints.assign(slack=slack), result.test_constraints().dropna()]
-    blocks.append([*what_was_set_aside(result), *against_mle(result)])
-    if result._screening is not None:
-        blocks.append(result.set_aside.drop(columns="reason").head(_SHOWN).round({"expected": 1, "say": 2}))
-        if (more := len(result.set_aside) - _SHOWN) > 0:
+def shown_constraints(estimate: Estimate) -> pd.DataFrame:
+    """An active constraint's slack is a rounding error, and shows as 0."""
+    table = estimate.constraints
+    return table.assign(slack=table["slack"].mask(table["active"].astype(bool), 0))
+
+
+def _method(estimate: Estimate) -> str:
+    estimator = estimate.estimator
+    if not estimate.spec.model.distribution.specified:
+        return "Screened two-step estimator" if estimator.screens else "Two-step estimator"
+    if estimator.screens:
+        return estimator.method.value
+    chosen = f" (chosen by {estimator.rule})" if estimator.rule else ""
+    return f"{estimator.method.value}, γ = {estimator.gamma:g}{chosen}"
+
+
+def _sample(estimate: Estimate) -> str:
+    options = estimate.spec.options
+    parts = [plural(len(estimate.panel.subjects), "subject")]
+    if options.weights:
+        parts.append(f"weighted by {options.weights}")
+    if options.cluster:
+        parts.append(f"in {estimate.spec.model.layout.units:,} clusters by {options.cluster}")
+    return ", ".join(parts)
+
+
+def _model(estimate: Estimate) -> str:
+    options = estimate.spec.options
+    text = f"Baseline {options.baseline}"
+    knots = estimate.spec.model.baseline.knots
+    if len(knots):
+        text += f" (knots {', '.join(f'{knot:g}' for knot in knots)})"
+    text += f", frailty {options.frailty}"
+    if not options.shared_frailty:
+        text += " for each event type"
+    if options.dispersion:
+        text += ", dispersion between visits"
+    return text
+
+
+def _style(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "float_format": "{:.4g}".format,
+        "formatters": {"p_value": p_number},
+        "na_rep": "",
+        "index": table.index.name is not None,
+        "index_names": False,
+    }
+
+
+def _blocks(sensitivity: Sensitivity) -> list[Block]:
+    estimate = sensitivity.main
+    blocks: list[Block] = [heading(estimate), with_mle(estimate, Estimate.summary), *_effects(sensitivity)]
+    tests = joint_tests(estimate)
+    if len(tests):
+        blocks += [["Joint tests of the terms:"], tests]
+    if estimate.spec.constraints:
+        blocks += [shown_constraints(estimate), constraint_tests(estimate).dropna()]
+    blocks += _levels(estimate)
+    blocks.append(what_down_weighting_did(estimate))
+    if estimate.estimator.screens:
+        table = down_weighted(estimate)
+        blocks.append(table.drop(columns="reason").head(_SHOWN).round({"expected": 1, "say": 2}))
+        if len(table) > _SHOWN:
+            more = len(table) - _SHOWN
             blocks.append([f"... and {more:,} more. `set_aside`, or --format json, lists them all with the reasons."])
-    blocks += [[f"Warning: {text}"] for text in result.warnings]
+    blocks += [[f"Warning: {text}"] for text in all_warnings(sensitivity)]
     return [block for block in blocks if len(block)]
+
+
+def _effects(sensitivity: Sensitivity) -> list[Block]:
+    effects = sensitivity.effects()
+    table = with_mle(sensitivity.main, Estimate.rate_ratios)
+    table.insert(3, "p_value", effects["p_value"])
+    table["verdict"] = effects["verdict"] if sensitivity.main.converged else "failed"
+    notes = effects.loc[(effects["verdict"] != SENSITIVE) & (effects["reason"] != ""), "reason"]
+    return [table, [f"{name}: {note}" for name, note in notes.items()]]
+
+
+def _levels(estimate: Estimate) -> list[Block]:
+    table = by_level(estimate)
+    if estimate.is_mle:
+        table = table.drop(columns=["down_weighted_subjects", "excluded_events"])
+    if len(table) <= _SHOWN_LEVELS:
+        return [table]
+    return [table.head(_SHOWN_LEVELS), [f"... and {len(table) - _SHOWN_LEVELS:,} more levels, in --format json."]]

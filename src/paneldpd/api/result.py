@@ -1,39 +1,29 @@
-"""A fitted model, and what can be asked of it."""
+"""`Fit`: the public face of an `Estimate`."""
 
 import warnings
 from collections.abc import Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from paneldpd.api import cautions, curves, printing
-from paneldpd.core.arrays import Array, differentiate
+from paneldpd.api import cautions, printing
 from paneldpd.core.model.sampling import draw_counts
-from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights
-from paneldpd.core.screening.screen import Screening, screen
-from paneldpd.core.search.misfit import flag_misfits
-from paneldpd.core.search.scp import Solution, Status
-from paneldpd.core.search.solver import Solver
-from paneldpd.core.tuning.paper_rules import Choice
-from paneldpd.core.uncertainty.covariance import normals_of, regular_point
-from paneldpd.design.specification import Specification, with_distribution
 from paneldpd.errors import InputError, quoted, require_choice
-from paneldpd.estimation import down_weighted
-from paneldpd.estimation.intervals import Uncertainty, require_level
-from paneldpd.inference import prediction
-from paneldpd.inference.bootstrap import refits
-from paneldpd.inference.checks import Check, Checker, check_table, require_checkable
-from paneldpd.inference.forecast import next_interval
-from paneldpd.inference.order_tests import order_tests
+from paneldpd.estimation.down_weighted import down_weighted
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.bootstrap import few_units_warnings, refits
+from paneldpd.inference.checks import check_table, run_checks
+from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
 from paneldpd.inference.unusual import unusual_subjects
-from paneldpd.inference.wald import hypothesis_test, term_tests
 from paneldpd.options import DEFAULT
 from paneldpd.panel import Panel
+from paneldpd.prediction.forecast import next_interval
+from paneldpd.prediction.groups import group_curves
+from paneldpd.prediction.means import assumed_paths, predict
+from paneldpd.prediction.new_rows import read_request
+from paneldpd.sensitivity.verdicts import Sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,38 +31,44 @@ if TYPE_CHECKING:
 Seed = int | np.random.Generator | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
-    """What `fit` returns. `panel` is the data, and `gamma` the value that was given or chosen, or 0 by default."""
+    """What `fit` returns."""
 
-    panel: Panel
-    gamma: float
-    _spec: Specification
-    _solver: Solver
-    _free: Solution
-    _solution: Solution
-    _rule: str | None = None
-    _choice: Choice | None = None
-    _screening: Screening | None = None
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+        self._sensitivity = Sensitivity(estimate)
+
+    @property
+    def panel(self) -> Panel:
+        """The data that were fitted."""
+        return self._estimate.panel
+
+    @property
+    def gamma(self) -> float:
+        """The value that was given or chosen, or 0 by default."""
+        return self._estimate.estimator.gamma
 
     @property
     def params(self) -> pd.Series:
-        return pd.Series(self._spec.model.reported(self._solution.x)[0], self._index, name="estimate")
+        return self._estimate.params
 
     @property
     def status(self) -> str:
         """converged, at_bound, not_identified, not_converged, infeasible or misfit."""
-        return self._status.name.lower()
+        return self._estimate.status_name
 
     @property
     def converged(self) -> bool:
         """Whether this is a minimum that describes the data. One at a bound is, and `warnings` names the parameter."""
-        return self._status <= Status.AT_BOUND
+        return self._estimate.converged
 
     @property
     def objective(self) -> float:
-        """The mean of V over subjects, or the mean negative log-likelihood at γ = 0."""
-        return float(self._solution.value[0] + self._solver.objective.constant(self.gamma))
+        """The mean of V over subjects, or the mean negative log-likelihood at γ = 0.
+
+        With an unspecified frailty, that likelihood is of the counts given each subject's totals.
+        """
+        return self._estimate.objective
 
     @property
     def log_likelihood(self) -> float:
@@ -80,109 +76,88 @@ class Fit:
 
         For the default estimator too nothing is left out of it, so that models are compared on the same counts.
         """
-        if reason := self._no_likelihood:
-            raise InputError(f"This fit has no likelihood or AIC: {reason}")
-        return -self._mle.objective * len(self.panel.subjects)
+        return self._estimate.log_likelihood
 
     @property
     def aic(self) -> float:
         """−2·`log_likelihood`, plus twice the number of parameters that the equalities leave free."""
-        normals = self._sandwich.normals(active=False)
-        return -2 * self.log_likelihood + 2 * (
-            len(self.params) - (0 if normals is None else int(np.linalg.matrix_rank(normals[0], 1e-6)))
-        )
+        return self._estimate.aic
 
     @property
     def knots(self) -> list[float]:
-        return self._spec.model.baseline.knots.tolist()
+        return self._estimate.spec.model.baseline.knots.tolist()
 
-    @cached_property
+    @property
     def constraints(self) -> pd.DataFrame:
         """For each constraint its slack h(θ), whether it is active, and its multiplier λ in ∇V = λ·∇h."""
-        system, x = self._spec.constraints, regular_point(self._solver, self._solution.x)
-        if system is None:
-            return pd.DataFrame(columns=["slack", "active", "multiplier"], index=pd.Index([], name="constraint"))
-        scale = self._spec.model.scale(x)
-        normals = normals_of(system.restrictions, x, scale, active=True)
-        assert normals is not None
-        solved, written = (
-            np.linalg.norm(differentiate(h, x, scale)[1][0], axis=1)
-            for h in (system.restrictions.function, system.differences)
-        )
-        rows = pd.DataFrame(
-            {
-                "slack": system.differences(self._solution.x)[0],
-                "active": normals[0].any(axis=1),
-                "multiplier": self._solution.multipliers[0] * solved / np.where(written > 0, written, 1),
-            },
-            pd.Index(system.texts, name="constraint"),
-        )
-        return rows.groupby("constraint", sort=False).agg({"slack": "min", "active": "any", "multiplier": "sum"})
+        return self._estimate.constraints
 
     @property
     def active_constraints(self) -> list[str]:
-        return [text for text, active in self.constraints["active"].items() if active]
+        return self._estimate.active_constraints
 
-    @cached_property
+    @property
     def kkt_residual(self) -> float:
         """The largest breach of stationarity or feasibility, free of units. Near 0 at a solution."""
-        model, solver, x = self._spec.model, self._solver, self._solution.x
-        here = solver.objective.evaluate(x, solver.all_rows, self.gamma)
-        gradient, scale, violation = here.gradient[0], model.scale(x), 0.0
-        if solver.restrictions:
-            values, normals = differentiate(solver.restrictions.function, x, scale)
-            gradient = gradient - self._solution.multipliers[0] @ normals[0]
-            violation = solver.restrictions.violation(values).max()
-        # At a bound, only a pull back into the range counts.
-        held = solver.at_bounds(x, solver.all_rows)[0] & ((gradient > 0) == (x - solver.lower < solver.upper - x)[0])
-        return float(max(np.abs(gradient * scale[0] / here.size * ~held).max(), violation))
+        return self._estimate.kkt_residual
 
     @property
     def tuning(self) -> pd.Series | None:
         """The criterion for each γ, if a rule chose it. The least wins. The default estimator has only γ = 0."""
-        if self._screening is not None:
+        estimator = self._estimate.estimator
+        choice = self._estimate.choice
+        if estimator.screens:
             return pd.Series([self.objective], pd.Index([self.gamma], name="gamma"), name=DEFAULT)
-        if self._choice is None:
+        if choice is None:
             return None
-        return pd.Series(self._choice.criterion[0], pd.Index(self._choice.grid, name="gamma"), name=self._rule)
+        return pd.Series(choice.criterion[0], pd.Index(choice.grid, name="gamma"), name=estimator.rule)
 
     @property
     def warnings(self) -> list[str]:
-        return cautions.warnings_of(self)
+        """What to know before quoting the fit, with every result that a rival analysis moves."""
+        return cautions.all_warnings(self._sensitivity)
 
-    @cached_property
+    @property
     def set_aside(self) -> pd.DataFrame:
-        """The counts and subjects that had little or no say, and why. A typical count's `say` is 1."""
-        if self._screening is not None:
-            return down_weighted.by_screen(self.panel, self._spec.model.layout, self._screening)
-        return down_weighted.by_divergence(self.panel, self._spec, self._means, self._say, self.gamma)
+        """The counts and subjects that were down-weighted, and why. `say` is the robustness weight, typically 1."""
+        return down_weighted(self._estimate)
 
     def covariance(self, kind: str = "sandwich", restricted: bool = False) -> pd.DataFrame:
         """The estimates' covariance: "sandwich" from the data, or "model" from the fitted model.
 
         With `restricted` it is the paper's Σ/m, which has no variance across an active constraint.
         """
-        matrix = self._uncertainty(kind).covariance(self._spec.model.reported, restricted)[0]
-        return pd.DataFrame(matrix, self._index, self._index)
+        estimate = self._estimate
+        matrix = estimate.uncertainty_by(kind).covariance(estimate.spec.model.reported, restricted)[0]
+        return pd.DataFrame(matrix, estimate.index, estimate.index)
 
     def summary(self, level: float = 0.95, covariance: str = "sandwich") -> pd.DataFrame:
         """estimate, se, lower and upper for each parameter. The intervals hold on a constraint's boundary too."""
-        found = self._uncertainty(covariance).parameters(level)
-        return pd.DataFrame({name: values[0] for name, values in found._asdict().items()}, self._index)
+        return self._estimate.summary(level, covariance)
 
     def rate_ratios(self, level: float = 0.95) -> pd.DataFrame:
         """exp(effect) for each covariate and event type, with its interval."""
-        effects = self.summary(level).loc[self._spec.mask(False, True, False), ["estimate", "lower", "upper"]]
-        with np.errstate(over="ignore"):
-            return np.exp(effects).rename(columns={"estimate": "rate_ratio"})
+        return self._estimate.rate_ratios(level)
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """The rate ratios with their `p_value`, `verdict` and `reason`.
+
+        The verdict is "lower", "higher" or "not significant", unless the data put an assumption in question and a rival
+        analysis then disagrees. It is then "sensitive", and the reason gives both estimates and what to do.
+        """
+        return self._sensitivity.effects(level)
+
+    def sensitivity(self, level: float = 0.95) -> pd.DataFrame:
+        """Each effect under each analysis that can matter here, the main one first, with what each `assumes`."""
+        return self._sensitivity.table(level)
 
     def test(self, hypothesis: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Robust Wald tests, given the fit's constraints: `statistic`, `df` and `p_value`.
+        """Robust tests, given the fit's constraints: Wald's `statistic`, `df`, and a `p_value` fit for small groups.
 
         Without a hypothesis, that each term has no effect, jointly over a factor's levels. A hypothesis is written like
         a constraint, and a list is tested jointly. A small p-value speaks against it.
         """
-        return term_tests(self._sandwich) if hypothesis is None else hypothesis_test(self._sandwich, hypothesis)
+        return term_tests(self._estimate) if hypothesis is None else hypothesis_test(self._estimate, hypothesis)
 
     def test_constraints(self) -> pd.DataFrame:
         """Two robust Wald-type tests with chi-bar-square p-values.
@@ -190,9 +165,7 @@ class Fit:
         A small p-value for "equality against order" is evidence for the order. A small one for "order
         against no restriction" means that the data contradict it.
         """
-        if self._spec.constraints is None:
-            raise InputError("The fit has no constraints to test.")
-        return order_tests(Uncertainty(self._spec, self._solver, self._free.x, self.gamma))[0]
+        return constraint_tests(self._estimate)
 
     def predict(
         self,
@@ -203,33 +176,32 @@ class Fit:
         """Expected counts from the window's start to each time, with pointwise bands.
 
         Either argument may be a table of new rows, with covariates, the exposure, and perhaps `time`, `start` and
-        `event`. Covariates that are not given stand at their averages, and the exposure at 1. The means leave out what
-        `set_aside` lists.
+        `event`. Covariates that are not given stand at their averages, and the exposure at 1. Terms of time, and
+        columns that the time decides, follow it. A warning says what is assumed of any other path. The means leave
+        out what `set_aside` lists.
         """
-        return prediction.predicted(self._sandwich, times, covariates, level)
+        request = read_request(self._estimate.spec, times, covariates)
+        table = predict(self._estimate, request, level)
+        _warn(assumed_paths(self._estimate.spec, request))
+        return table
 
     def predict_next(
         self, subject: object, end: float, covariates: Mapping[str, Any] | None = None, level: float = 0.95
     ) -> pd.DataFrame:
         """A subject's counts from its last visit to `end`, given its history, with the estimates taken as exact.
 
-        Its exposure and covariates, unless they are given, stay as at that visit.
+        Its exposure and covariates stay as at that visit, unless they are given or the time decides them.
         """
-        require_level(level)
-        robustness = self._screening.robustness.counts[0] if self._screening else np.ones(len(self._means))
-        x, names = self._solution.x.copy(), self._spec.model.distribution.names
-        if self._spec.options.dispersion and self._mle.converged:
-            # The next count is not screened, so its limits take the dispersion of all the counts where that is larger.
-            own = self._spec.model.mean_size + np.flatnonzero([name == "dispersion" for name, _ in names])
-            x[:, own] = np.maximum(x, self._mle._solution.x)[:, own]
-        return next_interval(self._spec, x, robustness, subject, end, covariates, level)
+        return next_interval(self._estimate, subject, end, covariates, level)
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
         """Subjects by simulated tail probability, least first, each with the cell that is most to blame.
 
         `unusual` marks those that stand out at a false discovery rate of 5%.
         """
-        return unusual_subjects(self.panel, self._solver.objective, self._solution.x, np.random.default_rng(rng))
+        estimate = self._estimate
+        estimate.require_distribution("unusual_subjects")
+        return unusual_subjects(self.panel, estimate.solver.objective, estimate.x, np.random.default_rng(rng))
 
     def check(self, rng: Seed = 0) -> pd.DataFrame:
         """A row for each check of the model: `p_value`, `verdict`, `advice`, and the `setting` to try.
@@ -237,7 +209,7 @@ class Fit:
         They leave out what the screen sets aside, unless this is the plain MLE. A DPD fit is checked through the
         default estimator's fit of its model.
         """
-        return check_table(self._checks(_seed(rng)))
+        return check_table(run_checks(self._estimate, _seed(rng)))
 
     def bootstrap(self, samples: int = 1000, rng: Seed = None, scheme: str = "subjects") -> pd.DataFrame:
         """The parameters of each refit, to resampled "subjects" (or clusters), or to "parametric" draws from the fit.
@@ -249,26 +221,28 @@ class Fit:
             raise InputError(f"samples is {quoted(samples)}, but it must be a whole number from 1 up.")
         if not self.converged:
             raise InputError(f"The fit failed ({self.status}), so it cannot be bootstrapped.")
-        gamma = None if self._screening else self.gamma
-        table = refits(self._spec, self._solution.x, gamma, scheme, _seed(rng), int(samples))
-        if failed := int(table.isna().any(axis=1).sum()):
-            warnings.warn(f"{failed:,} of {samples:,} refits found no minimum, and their rows are empty.", stacklevel=2)
+        if scheme == "parametric":
+            self._estimate.require_distribution("The parametric bootstrap")
+        else:
+            _warn(few_units_warnings(self._estimate.spec.model.layout))
+        table = refits(self._estimate, scheme, _seed(rng), int(samples))
+        failed = int(table.isna().any(axis=1).sum())
+        if failed:
+            _warn([f"{failed:,} of {samples:,} refits found no minimum, and their rows are empty."])
         return table
 
     def fitted(self) -> pd.DataFrame:
         """The panel's rows, with each count's marginal mean in the column `expected`."""
-        return self.panel.data.iloc[:, :5].assign(expected=self._means)
+        return self.panel.data.iloc[:, :5].assign(expected=self._estimate.means)
 
     def simulate(self, rng: Seed = None) -> Panel:
         """New counts from the fitted model, for the same subjects, visits and covariates."""
-        model = self._spec.model
-        counts = draw_counts(
-            np.random.default_rng(rng),
-            model.layout,
-            self._means,
-            model.variation(self._solution.x[0]),
-            model.distribution.shared,
-        )
+        estimate = self._estimate
+        estimate.require_distribution("simulate")
+        model = estimate.spec.model
+        variation = model.variation(estimate.x[0])
+        generator = np.random.default_rng(rng)
+        counts = draw_counts(generator, model.layout, estimate.means, variation, model.distribution.shared)
         return Panel(self.panel.data.assign(count=counts), f"Simulated from a fit to {self.panel.source}")
 
     def plot(
@@ -285,95 +259,22 @@ class Fit:
         """
         from paneldpd.drawing.curves import draw_curves  # Only drawing should wait for matplotlib.
 
-        label = ", ".join(f"{name} = {value}" for name, value in (covariates or {}).items())
-        if by is None and not observed:
-            return draw_curves(self.predict(covariates=covariates).assign(group=label, kind="fitted"), ax)
-        return draw_curves(curves.by_group(self, by, observed, dict(covariates or {})), ax)
+        given = dict(covariates or {})
+        if by is not None or observed:
+            return draw_curves(group_curves(self._estimate, by, observed, given), ax)
+        label = ", ".join(f"{name} = {value}" for name, value in given.items())
+        return draw_curves(self.predict(covariates=given).assign(group=label, kind="fitted"), ax)
 
     def __repr__(self) -> str:
-        return printing.as_text(self)
+        return printing.as_text(self._sensitivity)
 
     def _repr_html_(self) -> str:
-        return printing.as_html(self)
-
-    @classmethod
-    def _of(cls, spec: Specification, solver: Solver, gamma: float | None) -> "Fit":
-        """From `prepare`. A γ of None gives the default estimator."""
-        counts, layout = solver.samples.counts, spec.model.layout
-        if gamma or not spec.model.distribution.joint:
-            return cls._solve(spec, solver, gamma or 0.0)
-        screening = screen(layout, counts) if gamma is None else None
-        likelihood = solver.with_objective(partial(Likelihood, robustness=screening.robustness if screening else None))
-        return replace(cls._solve(spec, likelihood, 0.0), _screening=screening)
-
-    @classmethod
-    def _solve(cls, spec: Specification, solver: Solver, gamma: float) -> "Fit":
-        assert spec.panel
-        free = solver.unrestricted(gamma)
-        return cls(spec.panel, gamma, spec, solver, free, solver.restrict(free, gamma))
-
-    @cached_property
-    def _status(self) -> Status:
-        return Status(flag_misfits(self._solver, self._free, self._solution, self.gamma).status[0])
-
-    @cached_property
-    def _mle(self) -> "Fit":
-        """Maximum likelihood on all the data, under the same model. It is this very fit if they are one."""
-        if self.gamma == 0 and self._spec.model.distribution.joint and (self._say == 1).all():
-            return self
-        return self._by_likelihood(0.0)
-
-    def _by_likelihood(self, gamma: float | None) -> "Fit":
-        if self._spec.model.distribution.joint:
-            return Fit._of(self._spec, self._solver, gamma)
-        spec = with_distribution(self._spec, unit="subject")
-        return Fit._of(spec, spec.solver(self._solver.samples.counts), gamma)
-
-    @property
-    def _no_likelihood(self) -> str | None:
-        if self.gamma or not self._spec.model.distribution.joint:
-            return "DPD is not a likelihood. Compare models with gamma 0, or with the default estimator."
-        if self._spec.options.weights:
-            return "with sampling weights it is a pseudo-likelihood. Use `test` to compare models."
-        return None if self._mle._solution.status[0] <= Status.AT_BOUND else "maximum likelihood found no maximum."
-
-    def _checks(self, seed: int) -> list[Check]:
-        fit = self if self.gamma == 0 and self._spec.model.distribution.joint else self._by_likelihood(None)
-        require_checkable(fit.converged, fit.status)
-        robustness = fit._screening.robustness if fit._screening else RobustnessWeights.full(fit._spec.model.layout)
-        checks = Checker(fit._spec, fit._solution.x, robustness).all(seed)
-        if fit is self and not self._rule:
-            return checks
-        # DPD cannot fit some of the laws that the checks suggest.
-        leave = {"gamma": DEFAULT} | ({} if self._spec.model.distribution.joint else {"unit": "subject"})
-        return [check._replace(cure={**check.cure, **leave}) if check.beyond_dpd else check for check in checks]
-
-    @property
-    def _index(self) -> pd.Index:
-        return pd.Index(self._spec.names, name="parameter")
-
-    @cached_property
-    def _means(self) -> Array:
-        return self._spec.model.cell_means(self._solution.x)[0]
-
-    @cached_property
-    def _say(self) -> Array:
-        with np.errstate(all="ignore"):
-            return self._solver.objective.robustness_weights(self._solution.x, self._solver.all_rows, self.gamma)[0]
-
-    @cached_property
-    def _sandwich(self) -> Uncertainty:
-        return Uncertainty(self._spec, self._solver, self._solution.x, self.gamma)
-
-    def _uncertainty(self, kind: str) -> Uncertainty:
-        return self._sandwich if kind == "sandwich" else replace(self._sandwich, kind=kind)
+        return printing.as_html(self._sensitivity)
 
 
-def without_constraints(result: Fit) -> Fit:
-    """The unrestricted fit that came before `result`."""
-    solver = copy(result._solver)
-    solver.restrictions = None
-    return replace(result, _spec=replace(result._spec, constraints=None), _solver=solver, _solution=result._free)
+def _warn(texts: list[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
 
 
 def _seed(rng: Seed) -> int:

@@ -6,6 +6,7 @@ from paneldpd.core.kernels.density import log_densities
 from paneldpd.core.tuning.score_matching import score_matching_loss
 from paneldpd.core.uncertainty.covariance import inverse
 from paneldpd.design.specification import specify_schedule
+from paneldpd.estimators import SCREENED
 from paneldpd.options import Options
 
 _COUNTS = np.array([[1, 2, 0, 3, 5, 2, 0, 1]])
@@ -16,9 +17,10 @@ def warm(part: str) -> None:
     times = np.arange(3.0)
     spec = specify_schedule(4, 1, times, Options(unit="count" if part == "counts" else "subject"))
     solver = spec.solver(_COUNTS)
-    x, rows = solver.crude_start, solver.all_rows
+    x = solver.crude_start
+    rows = solver.all_rows
     if part == "search":
-        spec.solver_for(None, _COUNTS).fit(0.0)
+        spec.solver_for(SCREENED, _COUNTS).fit(0.0)
         specify_schedule(4, 1, times, Options(dispersion=True)).solver(_COUNTS).fit(0.0)
         inverse(np.ones((1, 1, 1)))
         return

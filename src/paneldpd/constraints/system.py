@@ -103,10 +103,20 @@ class ConstraintSystem:
 
     def require_feasible(self, lower: Array, upper: Array, start: Array) -> None:
         """Raise an error that names a smallest set of constraints that no parameters can meet."""
+        conflict = self.conflict(lower, upper, start)
+        if not conflict:
+            return
+        message = f"The constraints are infeasible: no parameters in the model's range meet {listing(conflict)}"
+        if len(conflict) > 1:
+            raise InputError(f"{message} together. Remove or loosen one.")
+        raise InputError(f"{message}. Remove or loosen it.")
+
+    def conflict(self, lower: Array, upper: Array, start: Array) -> list[str]:
+        """A smallest set of constraints that no parameters in the range can meet. It is empty if all can be met."""
         search = _FeasibilitySearch(self._model, self.restrictions, self.texts, lower=lower, upper=upper, start=start)
         conflict = list(dict.fromkeys(self.texts.tolist()))
         if search.can_meet(conflict):
-            return
+            return []
 
         with np.errstate(all="ignore"):
             undefined = ~np.isfinite(self.differences(search.starts)).any(axis=0)
@@ -121,10 +131,7 @@ class ConstraintSystem:
             others = [other for other in conflict if other != text]
             if others and not search.can_meet(others):
                 conflict = others
-        message = f"The constraints are infeasible: no parameters in the model's range meet {listing(conflict)}"
-        if len(conflict) > 1:
-            raise InputError(f"{message} together. Remove or loosen one.")
-        raise InputError(f"{message}. Remove or loosen it.")
+        return conflict
 
     def _comparisons(self) -> list[Comparison]:
         """The constraints that were given as text."""
@@ -251,10 +258,7 @@ class _FeasibilitySearch:
 
     def can_meet(self, texts: list[str]) -> bool:
         chosen = np.isin(self._texts, texts)
-        restrictions = Restrictions(
-            function=lambda x: self._restrictions.function(x)[..., chosen],
-            equal=self._restrictions.equal[chosen],
-        )
+        restrictions = self._restrictions.only(chosen)
         # The first start nearly always settles it, and a batch is as slow as its slowest.
         for count in (1, len(self.starts)):
             problem = Problem(

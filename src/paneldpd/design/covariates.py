@@ -16,6 +16,9 @@ from paneldpd.reading.values import NUMBER_LIKE, labels
 DROP_ADVICE = " Fill it in, or set `missing` to 'drop' to leave such rows out."
 _NA_ADVICE = " Text such as NA counts as empty; if it is a level, set `missing_values` to the real codes, or to none."
 
+# A column, which of its rows are wrong, what is wrong with them, and the remedy.
+Fault = tuple[pd.Series, Any, str, str]
+
 
 class Covariate(NamedTuple):
     column: str
@@ -24,15 +27,12 @@ class Covariate(NamedTuple):
     def numbers(self, values: pd.Series, level: str | None = None) -> Array:
         """The values or, with a `level`, 1 where they have it and 0 elsewhere."""
         if level is not None:
-            return 1.0 * (self.codes(values) == self.codes(pd.Series([level])))
-        numbers = (values if values.dtype == float else pd.to_numeric(values.astype(object), errors="coerce")).to_numpy(
-            float
-        )
+            return (self.codes(values) == self.codes(pd.Series([level]))).astype(float)
+        numeric = values if values.dtype == float else pd.to_numeric(values.astype(object), errors="coerce")
+        numbers = numeric.to_numpy(float)
         if not np.isfinite(numbers).all():
-            raise InputError(
-                f"The covariate {quoted(self.column)} needs a number, not "
-                f"{quoted(values[~np.isfinite(numbers)].iloc[0])}."
-            )
+            wrong = values[~np.isfinite(numbers)].iloc[0]
+            raise InputError(f"The covariate {quoted(self.column)} needs a number, not {quoted(wrong)}.")
         return numbers
 
     def codes(self, values: pd.Series) -> Array:
@@ -46,53 +46,63 @@ class Covariate(NamedTuple):
             )
         return codes.astype(np.int64)
 
+    def values(self, column: pd.Series) -> Array:
+        """Its numbers, or its levels' codes."""
+        return self.numbers(column) if self.levels is None else self.codes(column)
+
     def groups(self, values: pd.Series) -> tuple[Array, list[str]]:
         """By level, or by fifths of a number: each value's code, and what to call each group."""
         if self.levels is not None:
             return self.codes(values), [f"{self.column} = {level}" for level in self.levels]
         numbers = values.to_numpy(float)
-        cuts = np.unique(
-            np.quantile(numbers[:: max(1, len(numbers) // 5000)], [0.2, 0.4, 0.6, 0.8], method="inverted_cdf")
-        )
-        cuts = cuts[cuts < numbers.max()] if cuts[0] < numbers.max() else numbers.min(keepdims=True)
+        sample = numbers[:: max(1, len(numbers) // 5000)]
+        cuts = np.unique(np.quantile(sample, [0.2, 0.4, 0.6, 0.8], method="inverted_cdf"))
+        cuts = cuts[cuts < numbers.max()]
+        if not len(cuts):
+            cuts = numbers.min(keepdims=True)
         middle = [f"above {low:.6g}, up to {high:.6g}" for low, high in pairwise(cuts)]
-        names = [f"{self.column} {words}" for words in (f"up to {cuts[0]:.6g}", *middle, f"above {cuts[-1]:.6g}")]
-        return np.searchsorted(cuts, numbers), names
+        bands = [f"up to {cuts[0]:.6g}", *middle, f"above {cuts[-1]:.6g}"]
+        return np.searchsorted(cuts, numbers), [f"{self.column} {band}" for band in bands]
 
 
 def describe_covariates(
     panel: Panel, names: Sequence[str], reference: Mapping[str, Any], categorical: Collection[str]
 ) -> dict[str, Covariate]:
-    columns = [panel.data[name] for name in dict.fromkeys(names)]
-    reference = {
-        str(panel.column(name, "`reference`").name): _level(panel.column(name, "`reference`"), level)
-        for name, level in reference.items()
-    }
-    if idle := set(reference) - {column.name for column in columns}:
-        raise InputError(f"`reference` names {listing(sorted(idle))}, which is not among the covariates.")
-    wrong = [
-        (
-            column,
-            column.isna(),
-            "",
-            f"A covariate needs a value in every row.{DROP_ADVICE}" + _NA_ADVICE * (column.dtype == "category"),
-        )
-        for column in columns
-    ]
-    for column in columns:
-        if column.dtype == "category" and column.name not in (*reference, *categorical):
-            # A stray word or a doubtful comma turns a numeric column into categories.
-            numeric = column.isin([level for level in column.cat.categories if NUMBER_LIKE.fullmatch(level)])
-            plain = pd.to_numeric(column.astype(object), errors="coerce").notna()
-            if numeric.mean() > 0.5:
-                remedy = "Correct it or set `decimal`; if the column holds categories, name its `reference` level."
-                wrong.append((column, column.notna() & ~plain, "is not a number", remedy))
-    report(panel, wrong)
+    columns = {name: panel.data[name] for name in names}
+    reference_levels = {}
+    for name, level in reference.items():
+        column = panel.column(name, "`reference`")
+        reference_levels[str(column.name)] = _level(column, level)
+    unused = set(reference_levels) - set(columns)
+    if unused:
+        raise InputError(f"`reference` names {listing(sorted(unused))}, which is not among the covariates.")
+
+    faults = [_missing_values(column) for column in columns.values()]
+    for name, column in columns.items():
+        if column.dtype == "category" and name not in (*reference_levels, *categorical):
+            faults += _stray_text(column)
+    report(panel, faults)
     return {
-        name: _describe(panel, column, reference.get(name), name in categorical)
-        for column in columns
-        for name in [str(column.name)]
+        name: _describe(panel, column, reference_levels.get(name), name in categorical)
+        for name, column in columns.items()
     }
+
+
+def _missing_values(column: pd.Series) -> Fault:
+    remedy = f"A covariate needs a value in every row.{DROP_ADVICE}"
+    if column.dtype == "category":
+        remedy += _NA_ADVICE
+    return column, column.isna(), "", remedy
+
+
+def _stray_text(column: pd.Series) -> list[Fault]:
+    """A stray word or an ambiguous comma turns a numeric column into categories."""
+    like_numbers = column.isin([level for level in column.cat.categories if NUMBER_LIKE.fullmatch(level)])
+    if like_numbers.mean() <= 0.5:
+        return []
+    numbers = pd.to_numeric(column.astype(object), errors="coerce")
+    remedy = "Correct it or set `decimal`; if the column holds categories, name its `reference` level."
+    return [(column, column.notna() & numbers.isna(), "is not a number", remedy)]
 
 
 def _level(column: pd.Series, level: Any) -> str:
@@ -107,39 +117,47 @@ def _level(column: pd.Series, level: Any) -> str:
 def positive_column(panel: Panel, name: str, purpose: str, remedy: str) -> Array:
     column = panel.column(name, purpose)
     values = pd.to_numeric(column.astype(object) if column.dtype == "category" else column, errors="coerce")
-    report(panel, [(column, ~(values > 0), "is not above 0", remedy + DROP_ADVICE * bool(column.isna().any()))])
+    if column.isna().any():
+        remedy += DROP_ADVICE
+    report(panel, [(column, ~(values > 0), "is not above 0", remedy)])
     return values.to_numpy(float)
 
 
 def log_exposure(panel: Panel, name: str | None) -> Array:
     if name is None:
         return np.zeros(len(panel.data))
-    return np.log(positive_column(panel, name, "the exposure", "An exposure must be a positive number."))
+    return np.log(positive_column(panel, name, "the exposure", "An exposure must be a positive number, not a log."))
 
 
-def report(panel: Panel, checks: Sequence[tuple[pd.Series, Any, str, str]]) -> None:
-    if any(wrong.any() for _, wrong, _, _ in checks):
-        once = ~panel.data.index.duplicated()
-        problems = Problems(panel.source, panel.data["subject"][once])
-        for column, wrong, fault, remedy in checks:
-            problems.add_values(column, np.asarray(wrong) & once, fault, remedy)
-        problems.raise_if_any()
+def report(panel: Panel, faults: Sequence[Fault]) -> None:
+    """Raise one error that names the rows of the user's file, if any is wrong."""
+    if not any(wrong.any() for _, wrong, _, _ in faults):
+        return
+    first_of_its_row = ~panel.data.index.duplicated()
+    problems = Problems(panel.source, panel.data["subject"][first_of_its_row])
+    for column, wrong, fault, remedy in faults:
+        problems.add_values(column, np.asarray(wrong) & first_of_its_row, fault, remedy)
+    problems.raise_if_any()
 
 
 def _describe(panel: Panel, column: pd.Series, reference: str | None, categorical: bool) -> Covariate:
     name = str(column.name)
     numeric = column.dtype != "category"
-    if np.ptp(column.to_numpy()) == 0 if numeric else column.nunique() == 1:
+    constant = np.ptp(column.to_numpy()) == 0 if numeric else column.nunique() == 1
+    if constant:
         raise InputError(
             f"{panel.source}: the covariate {quoted(name)} is constant, so it can have no effect of its own. "
             "Leave it out."
         )
     if numeric and reference is None and not categorical:
         return Covariate(name, None)
-    levels = (labels(column) if numeric else column).cat.remove_unused_categories().cat.categories
-    if len(alike := levels[levels.str.casefold().duplicated(keep=False)]):
+
+    labelled = labels(column) if numeric else column
+    levels = labelled.cat.remove_unused_categories().cat.categories
+    twins = levels[levels.str.casefold().duplicated(keep=False)]
+    if len(twins):
         raise InputError(
-            f"{panel.source}: the levels {listing(alike)} of {quoted(name)} differ only in letter case. Spell "
+            f"{panel.source}: the levels {listing(twins)} of {quoted(name)} differ only in letter case. Spell "
             "each one way."
         )
     if reference is not None and reference not in levels:

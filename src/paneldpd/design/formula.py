@@ -5,11 +5,12 @@ What formulaic evaluates later holds only numbers, listed functions and names ma
 
 import ast
 import re
-from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple
 
 from paneldpd import limits
+from paneldpd.design.operators import FormulaError, expand
 from paneldpd.errors import InputError, listing, quoted, suggestion
+from paneldpd.options import Options, as_list
 
 # Each function, and the keywords that it takes.
 FUNCTIONS = {
@@ -18,162 +19,185 @@ FUNCTIONS = {
     "bs": ("df", "degree", "knots"),
     "cr": ("df", "knots"),
 }
-_OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow)
-_COMPARISONS = (ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE)
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_COMPARISONS = {ast.Eq: "==", ast.NotEq: "!=", ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">="}
+_LOGIC = {ast.BitAnd: "&", ast.BitOr: "|"}
 _HINTS = {
-    "offset": " For an offset, set `exposure`.",
+    "offset": " For an offset, set `exposure` to the column itself, and not to its log.",
     "factor": " Use C().",
     "ns": " Use cr().",
     "s": " Use cr() or bs().",
 }
+_QUOTED_NAME_STRING_OR_CARET = re.compile(r"""`([^`]+)`|"[^"]*"|'[^']*'|\^""")
+
+
+class Input(NamedTuple):
+    """A column's values or, with a level, whether it has that level."""
+
+    column: str
+    level: str | None = None
 
 
 class Factor(NamedTuple):
     label: str  # As results name it.
     code: str | None  # Python, in which v0, v1, … are the inputs. None for a plain column.
-    inputs: tuple[tuple[str, str | None], ...]  # A column's values, or with a level, whether it has that level.
+    inputs: tuple[Input, ...]
     categorical: bool = False
 
 
 Term = tuple[Factor, ...]
 
 
-def plain_terms(columns: Sequence[str]) -> list[Term]:
-    return [(Factor(name, None, ((name, None),)),) for name in dict.fromkeys(columns)]
+def terms_of(options: Options) -> list[Term]:
+    if options.formula is None:
+        return [(_column_factor(name),) for name in dict.fromkeys(as_list(options.covariates))]
+    parser = _Parser()
+    try:
+        return parser.terms(options.formula)
+    except FormulaError as error:
+        reason = parser.restored(str(error))
+        raise InputError(f"The formula {quoted(options.formula)} cannot be used. {reason}") from None
 
 
-def parse_formula(text: str) -> list[Term]:
-    return _Parser(text).terms()
+def as_written(column: str) -> str:
+    """A column's name as a formula needs it."""
+    return column if column.isidentifier() else f"`{column}`"
+
+
+def _column_factor(name: str, categorical: bool = False) -> Factor:
+    return Factor(name, None, (Input(name),), categorical)
 
 
 class _Parser:
-    def __init__(self, text: str) -> None:
-        self.text, self.quoted_names = text, dict[str, str]()
-        self.inputs: list[tuple[str, str | None]] = []
+    def __init__(self) -> None:
+        self.aliases: dict[str, str] = {}  # For each name in backticks, a plain one.
+        self.inputs: list[Input] = []  # Of the factor that is being rebuilt.
 
-    def terms(self) -> list[Term]:
-        from formulaic import Formula  # Slow to import, and a model without covariates does without.
-
-        def alias(found: re.Match[str]) -> str:
-            known = {name: short for short, name in self.quoted_names.items()}
-            self.quoted_names[short := known.get(found[1], f"_quoted{len(known)}_")] = found[1]
-            return short
-
-        left, _, right = re.sub(r"`([^`]+)`", alias, self.text).rpartition("~")
-        self.require_modest(right)
-        if left.strip().casefold() not in ("", "count"):
-            self.fail("The counts are the response already, so write only what follows the ~.")
+    def terms(self, text: str) -> list[Term]:
+        if len(text) > limits.FORMULA_LENGTH:
+            raise FormulaError(f"It has over {limits.FORMULA_LENGTH:,} characters.")
+        response, _, right = _QUOTED_NAME_STRING_OR_CARET.sub(self.as_python, text).rpartition("~")
+        if response.strip().casefold() not in ("", "count"):
+            raise FormulaError("The counts are the response already, so write only what follows the ~.")
         if re.search(r"\(\s*[\w +]+\|[^|()]+\)", right) and not re.search("[<>=]", right):
-            self.fail("Each subject has a frailty already. For groups of subjects, set `cluster`.")
-        try:
-            formula: Any = Formula(right.strip() or "1")
-            parsed = [[(factor.expr, factor.eval_method.value) for factor in term.factors] for term in formula]
-        except Exception as error:  # formulaic passes on whatever Python's own parser raises.
-            cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).partition("\n")[0].rstrip(".")
-            self.fail(f"{self.restored(cause)}. Put a name with spaces or signs in backticks, as in `body weight`.")
-        if not parsed or parsed[0] != [("1", "literal")] or not all(isinstance(term, list) for term in parsed):
-            self.fail("The baseline takes the place of the intercept, which cannot be removed.")
-        return [tuple(self.factor(*factor) for factor in term) for term in parsed[1:]]
+            raise FormulaError("Each subject has a frailty already. For groups of subjects, set `cluster`.")
+        return [tuple(self.factor(source, kind) for source, kind in term) for term in expand(right.strip() or "1")]
 
-    def require_modest(self, text: str) -> None:
-        """Each product doubles the terms, so their number is checked before they are expanded."""
-        if len(self.text) > limits.FORMULA_LENGTH:
-            self.fail(f"It has over {limits.FORMULA_LENGTH:,} characters.")
-        powers = re.findall(r"\)\s*(?:\*\*|\^)\s*([\d(]+)", text)
-        if len(re.findall(r"(?<!\*)\*(?!\*)|\)\s*:\s*\(", text)) > limits.FORMULA_PRODUCTS or (
-            len(powers) > 3 or set(powers) - set("123") or re.search(r"(\*\*|\^)\s*\d+[\s)]*(\*\*|\^)", text)
-        ):
-            self.fail("It has too many products, or too high a power. Write out the terms that you need.")
+    def as_python(self, found: re.Match[str]) -> str:
+        """^ must be a power before anything parses it, since Python would give it the low rank of an exclusive or."""
+        if found[0] == "^":
+            return "**"
+        if found[1] is None:
+            return found[0]
+        return self.aliases.setdefault(found[1], f"_quoted{len(self.aliases)}_")
+
+    def restored(self, text: str) -> str:
+        names = {alias: name for name, alias in self.aliases.items()}
+        return re.sub(r"_quoted\d+_", lambda found: names.get(found[0], found[0]), text)
 
     def factor(self, source: str, kind: str) -> Factor:
         if kind == "literal":
-            self.fail(f"{quoted(source)} is not a column. For arithmetic, write it inside I().")
+            raise FormulaError(f"{quoted(source)} is not a column. For arithmetic, write it inside I().")
         if kind == "lookup":
-            return plain_terms([self.restored(source)])[0][0]
+            return _column_factor(self.restored(source))
+        self.inputs = []
         try:
-            tree = ast.parse(source.replace("^", "**"), mode="eval").body
+            tree = ast.parse(source, mode="eval").body
             if isinstance(tree, ast.Call) and ast.unparse(tree.func) == "C":
-                if len(tree.args) != 1 or tree.keywords or (name := self.column(tree.args[0])) is None:
-                    self.fail("C() takes one column. To choose its reference level, set `reference`.")
-                return Factor(name, None, ((name, None),), categorical=True)
-            self.inputs = []
+                return self.categorical(tree)
             code = self.rebuilt(tree)
         except (SyntaxError, RecursionError, OverflowError):
-            self.fail(f"{quoted(self.restored(source))} cannot be read.")
+            raise FormulaError(f"{quoted(self.restored(source))} cannot be read.") from None
         if not self.inputs:
-            self.fail(f"{quoted(self.restored(source))} names no column.")
+            raise FormulaError(f"{quoted(self.restored(source))} names no column.")
+        if not isinstance(tree, ast.Call):
+            code = f"I({code})"
         label = re.sub(r"\b(np|numpy)\.", "", ast.unparse(tree))
-        return Factor(self.restored(label), code if isinstance(tree, ast.Call) else f"I({code})", tuple(self.inputs))
+        return Factor(self.restored(label), code, tuple(self.inputs))
+
+    def categorical(self, node: ast.Call) -> Factor:
+        name = self.column(node.args[0]) if len(node.args) == 1 else None
+        if name is None or node.keywords:
+            raise FormulaError("C() takes one column. To choose its reference level, set `reference`.")
+        return _column_factor(name, categorical=True)
 
     def rebuilt(self, node: ast.expr) -> str:
-        if (name := self.column(node)) is not None:
-            return self.input(name, None)
+        name = self.column(node)
+        if name is not None:
+            return self.variable(Input(name))
         match node:
             case ast.Constant(value=int() | float() as number):
                 return repr(float(number))  # A power of whole numbers could fill the memory.
-            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as op, operand=operand):
-                return f"({'-' * isinstance(op, ast.USub)}{self.rebuilt(operand)})"
-            case ast.Compare(
-                left=left, ops=[ast.Eq() | ast.NotEq() as op], comparators=[ast.Constant(value=str() as level)]
-            ):
-                if (name := self.column(left)) is not None:
-                    return f"({'1 - ' * isinstance(op, ast.NotEq)}{self.input(name, level)})"
-            case ast.Compare(left=left, ops=[op], comparators=[right]) if isinstance(op, _COMPARISONS):
-                sides = [ast.Name(self.rebuilt(side)) for side in (left, right)]
-                return f"(1.0 * ({ast.unparse(ast.Compare(sides[0], [op], [sides[1]]))}))"
-            case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as op, right=right):
-                return (
-                    f"(1.0 * (({self.rebuilt(left)} != 0) {'&|'[isinstance(op, ast.BitOr)]} ({self.rebuilt(right)} "
-                    "!= 0)))"
-                )
-            case ast.BinOp(left=left, op=op, right=right) if isinstance(op, _OPERATORS):
-                return f"({ast.unparse(ast.BinOp(ast.Name(self.rebuilt(left)), op, ast.Name(self.rebuilt(right))))})"
+            case ast.UnaryOp(op=ast.USub(), operand=operand):
+                return f"(-{self.rebuilt(operand)})"
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self.rebuilt(operand)
+            case ast.Compare(left=left, ops=[operator], comparators=[right]) if type(operator) in _COMPARISONS:
+                return self.comparison(left, _COMPARISONS[type(operator)], right)
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _LOGIC:
+                return f"(1.0 * (({self.rebuilt(left)} != 0) {_LOGIC[type(operator)]} ({self.rebuilt(right)} != 0)))"
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _ARITHMETIC:
+                return f"({self.rebuilt(left)} {_ARITHMETIC[type(operator)]} {self.rebuilt(right)})"
             case ast.Call():
                 return self.call(node)
-        self.fail(f"{quoted(self.restored(ast.unparse(node)))} is not allowed in a formula.")
+        hint = " Put each comparison in brackets, as in (a > 1) & (b < 2)." if isinstance(node, ast.Compare) else ""
+        raise FormulaError(f"{quoted(self.restored(ast.unparse(node)))} is not allowed in a formula.{hint}")
+
+    def comparison(self, left: ast.expr, sign: str, right: ast.expr) -> str:
+        if any(isinstance(side, ast.BinOp) and type(side.op) in _LOGIC for side in (left, right)):
+            raise FormulaError(
+                "& and | would be worked out before the comparison. Put it in brackets, as in treated & (age > 50)."
+            )
+        name = self.column(left)
+        if name and sign in ("==", "!=") and isinstance(right, ast.Constant) and isinstance(right.value, str):
+            has_level = self.variable(Input(name, right.value))
+            return has_level if sign == "==" else f"(1 - {has_level})"
+        return f"(1.0 * ({self.rebuilt(left)} {sign} {self.rebuilt(right)}))"
 
     def call(self, node: ast.Call) -> str:
         name = re.sub(r"^(np|numpy)\.", "", ast.unparse(node.func))
         if name not in FUNCTIONS:
             hint = _HINTS.get(name) or suggestion(name, FUNCTIONS)
-            self.fail(
-                f"The function {quoted(name)} is not allowed here.{hint} These are: {listing([*FUNCTIONS, 'C'], 20)}."
-            )
-        known = FUNCTIONS[name]
-        given = dict(zip(known[:1], node.args[1:], strict=False)) | {
-            str(each.arg): each.value for each in node.keywords
-        }
-        if not node.args or len(node.args) > 1 + bool(known) or set(given) - set(known):
-            self.fail(f"{name}() takes one column{f', and then {listing(known)}' * bool(known)}.")
+            allowed = listing([*FUNCTIONS, "C"], 20)
+            raise FormulaError(f"The function {quoted(name)} is not allowed here.{hint} These are: {allowed}.")
+        keywords = FUNCTIONS[name]
+        given = dict(zip(keywords[:1], node.args[1:], strict=False))
+        given |= {str(keyword.arg): keyword.value for keyword in node.keywords}
+        most_positional = 2 if keywords else 1
+        if not 1 <= len(node.args) <= most_positional or set(given) - set(keywords):
+            further = f", and then {listing(keywords)}" if keywords else ""
+            raise FormulaError(f"{name}() takes one column{further}.")
         if name in ("bs", "cr") and not {"df", "knots"} & set(given):
-            self.fail(f"{name}() needs df or knots, as in {name}(age, df=4).")
-        settings = [f"{key}={self.setting(key, value)}" for key, value in given.items()]
-        settings += ["constraints='center'"] * (name == "cr")  # Or else it would repeat the baseline's level.
-        return f"{name}({', '.join([self.rebuilt(node.args[0]), *settings])})"
+            raise FormulaError(f"{name}() needs df or knots, as in {name}(age, df=4).")
 
-    def setting(self, key: str, node: ast.expr) -> int | list[float]:
-        try:
-            value = ast.literal_eval(node)
-            if key == "knots":
-                return [float(knot) for knot in value]
-        except (TypeError, ValueError):
-            value = None
-        if type(value) is not int or not 0 < value <= 50:
-            self.fail(f"{key} must be {'a list of numbers' if key == 'knots' else 'a whole number from 1 to 50'}.")
-        return value
+        arguments = [self.rebuilt(node.args[0])]
+        arguments += [f"{key}={_setting(key, value)}" for key, value in given.items()]
+        if name == "cr":  # Or else it would repeat the baseline's level.
+            arguments.append("constraints='center'")
+        return f"{name}({', '.join(arguments)})"
 
     def column(self, node: ast.expr) -> str | None:
         """A name may have dots in it, as in R."""
-        if isinstance(node, ast.Attribute) and (stem := self.column(node.value)):
-            return f"{stem}.{node.attr}"
-        return self.restored(node.id) if isinstance(node, ast.Name) else None
+        if isinstance(node, ast.Name):
+            return self.restored(node.id)
+        if isinstance(node, ast.Attribute):
+            stem = self.column(node.value)
+            return f"{stem}.{node.attr}" if stem else None
+        return None
 
-    def input(self, column: str, level: str | None) -> str:
-        self.inputs.append((column, level))
+    def variable(self, source: Input) -> str:
+        self.inputs.append(source)
         return f"v{len(self.inputs) - 1}"
 
-    def restored(self, text: str) -> str:
-        return re.sub(r"_quoted\d+_", lambda found: self.quoted_names.get(found[0], found[0]), text)
 
-    def fail(self, reason: str) -> NoReturn:
-        raise InputError(f"The formula {quoted(self.text)} cannot be used. {reason}") from None
+def _setting(key: str, node: ast.expr) -> int | list[float]:
+    try:
+        value = ast.literal_eval(node)
+        if key == "knots":
+            return [float(knot) for knot in value]
+    except (TypeError, ValueError):
+        value = None
+    if type(value) is not int or not 0 < value <= 50:
+        kind = "a list of numbers" if key == "knots" else "a whole number from 1 to 50"
+        raise FormulaError(f"{key} must be {kind}.")
+    return value

@@ -8,7 +8,7 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.design.covariates import DROP_ADVICE, positive_column, report
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.options import Options
+from paneldpd.options import TIME, Options
 from paneldpd.panel import Panel
 
 
@@ -16,7 +16,8 @@ def analysed_rows(panel: Panel, options: Options) -> tuple[Panel, list[str]]:
     """The panel less the rows that `missing` drops or that have no weight, and sentences on whose they were."""
     messages = []
     if options.missing == "drop":
-        missing = {name: panel.column(name, "the model").isna() for name in options.columns}
+        names = [name for name in options.columns if name != TIME or panel.has_column(TIME)]
+        missing = {name: panel.column(name, "the model").isna() for name in names}
         incomplete_columns = [name for name, rows in missing.items() if rows.any()]
         if incomplete_columns:
             incomplete_rows = np.any(list(missing.values()), axis=0)

@@ -1,4 +1,4 @@
-"""The table of what had little or no say in a fit, and why."""
+"""The table of what a fit down-weighted, and why. Its column `say` holds the robustness weight."""
 
 from typing import Any
 
@@ -6,76 +6,104 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.layout import Layout
 from paneldpd.core.screening.screen import Screening
-from paneldpd.design.specification import Specification
-from paneldpd.panel import Panel
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.estimators import Method
 
-_LITTLE_SAY = 0.1  # Under DPD no count has exactly its full say, so the list needs an end.
+SMALL_WEIGHT = 0.1  # Under DPD no count has exactly its full weight, so the list needs an end.
 
 
-def by_screen(panel: Panel, layout: Layout, screening: Screening) -> pd.DataFrame:
-    counts, totals, series = screening.counts, screening.totals, layout.series
-    cells, whole = np.flatnonzero(counts.robustness[0] < 1), np.flatnonzero(totals.robustness[0] < 1)
-    kept = np.add.reduceat(counts.robustness[0] * panel.data["count"].to_numpy(), series.first)
+def down_weighted(estimate: Estimate) -> pd.DataFrame:
+    """The lowest weights come first."""
+    if estimate.screening is not None:
+        table = pd.concat(_by_screen(estimate, estimate.screening))
+    elif estimate.estimator.method is Method.COUNT_DPD:
+        table = _counts_by_divergence(estimate)
+    else:
+        table = _subjects_by_divergence(estimate)
+    order = np.lexsort((table["expected"] - table["count"], table["say"].round(2)))
+    return table.iloc[order].reset_index(drop=True)
 
-    def chance(probability: float) -> str:
-        return f"chance {probability:.0e}" if probability >= 1e-12 else "chance below 1e-12"
 
-    why_cells = [f"high beside the subject's other counts ({chance(p)})" for p in counts.probability[0, cells]]
-    why_whole = [f"total high beside other subjects' ({chance(p)})" for p in totals.probability[0, whole]]
-    first, last = series.first[whole], (series.first + series.length - 1)[whole]
-    return _sorted(
-        _rows(panel, "count", cells, cells, None, counts.expected[0, cells], counts.robustness[0, cells], why_cells),
-        _rows(
-            panel,
-            "subject",
-            first,
-            last,
-            kept[whole].round(),
-            totals.expected[0, whole],
-            totals.robustness[0, whole],
-            why_whole,
-        ),
+def down_weighted_cells(estimate: Estimate) -> Array:
+    """Flags every count that the table covers, alone or with its subject."""
+    return estimate.robustness < (SMALL_WEIGHT if estimate.estimator.is_dpd else 1)
+
+
+def _by_screen(estimate: Estimate, screening: Screening) -> list[pd.DataFrame]:
+    counts = screening.counts
+    cells = np.flatnonzero(counts.robustness[0] < 1)
+    of_counts = _rows(
+        estimate,
+        "count",
+        first=cells,
+        last=cells,
+        expected=counts.expected[0, cells],
+        say=counts.robustness[0, cells],
+        reason=[f"high beside the subject's other counts ({_chance(p)})" for p in counts.probability[0, cells]],
+    )
+
+    totals = screening.totals
+    series = estimate.spec.model.layout.series
+    high = np.flatnonzero(totals.robustness[0] < 1)
+    remaining = np.add.reduceat(counts.robustness[0] * estimate.spec.counts[0], series.first)
+    of_totals = _rows(
+        estimate,
+        "subject",
+        first=series.first[high],
+        last=series.first[high] + series.length[high] - 1,
+        count=remaining[high].round().astype(int),
+        expected=totals.expected[0, high],
+        say=totals.robustness[0, high],
+        reason=[f"total high beside other subjects' ({_chance(p)})" for p in totals.probability[0, high]],
+    )
+    return [of_counts, of_totals]
+
+
+def _chance(probability: float) -> str:
+    return f"chance {probability:.0e}" if probability >= 1e-12 else "chance below 1e-12"
+
+
+def _counts_by_divergence(estimate: Estimate) -> pd.DataFrame:
+    cells = np.flatnonzero(down_weighted_cells(estimate))
+    return _rows(
+        estimate,
+        "count",
+        first=cells,
+        last=cells,
+        expected=estimate.means[cells],
+        say=estimate.robustness[cells],
+        reason=_improbable(estimate),
     )
 
 
-def by_divergence(panel: Panel, spec: Specification, means: Array, robustness: Array, gamma: float) -> pd.DataFrame:
-    layout, why = spec.model.layout, f"improbable under the fit, so DPD at γ = {gamma:g} weighs it down"
-    if not spec.model.distribution.joint:
-        cells = np.flatnonzero(robustness < _LITTLE_SAY)
-        return _sorted(_rows(panel, "count", cells, cells, None, means[cells], robustness[cells], why))
-    series = layout.series
-    seen, due = (np.add.reduceat(part, series.first) for part in (panel.data["count"].to_numpy(), means))
-    # A subject is shown by the event type whose total is furthest from its mean.
-    order = np.lexsort((-np.abs(np.sqrt(seen) - np.sqrt(due)), series.subject))
-    own = order[np.diff(series.subject[order], prepend=-1) > 0]
-    own = own[robustness[series.first[own]] < _LITTLE_SAY]
-    first = series.first[own]
-    return _sorted(
-        _rows(panel, "subject", first, first + series.length[own] - 1, seen[own], due[own], robustness[first], why)
+def _subjects_by_divergence(estimate: Estimate) -> pd.DataFrame:
+    """A subject is shown by the event type whose total is furthest from its mean."""
+    series = estimate.spec.model.layout.series
+    observed = np.add.reduceat(estimate.spec.counts[0], series.first)
+    expected = np.add.reduceat(estimate.means, series.first)
+    order = np.lexsort((-np.abs(np.sqrt(observed) - np.sqrt(expected)), series.subject))
+    furthest = order[np.diff(series.subject[order], prepend=-1) > 0]
+    shown = furthest[down_weighted_cells(estimate)[series.first[furthest]]]
+    return _rows(
+        estimate,
+        "subject",
+        first=series.first[shown],
+        last=series.first[shown] + series.length[shown] - 1,
+        count=observed[shown].astype(int),
+        expected=expected[shown],
+        say=estimate.robustness[series.first[shown]],
+        reason=_improbable(estimate),
     )
 
 
-def _rows(
-    panel: Panel,
-    what: str,
-    first: Array,
-    last: Array,
-    counts: Array | None,
-    expected: Array,
-    robustness: Array,
-    why: Any,
-) -> pd.DataFrame:
-    rows = panel.data.iloc[first, :5].astype({"subject": "str", "event": "str"})
-    rows = rows.assign(
-        end=panel.data["end"].to_numpy()[last], count=rows["count"] if counts is None else counts.astype(int)
-    )
-    rows = rows.assign(expected=expected, say=robustness, reason=why).astype({"reason": "str"})
+def _improbable(estimate: Estimate) -> str:
+    return f"improbable under the fit, so DPD at γ = {estimate.estimator.gamma:g} weighs it down"
+
+
+def _rows(estimate: Estimate, what: str, first: Array, last: Array, **columns: Any) -> pd.DataFrame:
+    """A row for each run of cells from `first` to `last`."""
+    data = estimate.panel.data
+    rows = data.iloc[first, :5].assign(end=data["end"].to_numpy()[last], **columns)
     rows.insert(0, "what", what)
-    return rows
-
-
-def _sorted(*tables: pd.DataFrame) -> pd.DataFrame:
-    table = pd.concat(tables)
-    return table.iloc[np.lexsort((table["expected"] - table["count"], table["say"].round(2)))].reset_index(drop=True)
+    return rows.astype({"subject": "str", "event": "str", "reason": "str"})

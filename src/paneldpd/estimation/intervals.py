@@ -21,8 +21,8 @@ from paneldpd.core.uncertainty.small_samples import Correction, small_sample_cor
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, require_choice
 
-# Intervals always allow for the sandwich's shortfall. From this factor on the variance, `se` does too.
-LARGE_SHORTFALL = 1.5
+# Intervals always have the small-sample correction. From this factor on the variance, `se` has it too.
+LARGE_CORRECTION = 1.5
 
 Function = Callable[[Array], Array]
 
@@ -41,46 +41,57 @@ def require_level(level: float) -> None:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Of the estimates x (B, p) that `estimator` gave at γ."""
+    """Of the estimates x (B, p) that `solver` gave at γ."""
 
     spec: Specification
     solver: Solver
     x: Array
     gamma: float
     kind: str = "sandwich"
-    _reaches: dict[float, list[BoundaryLimit]] = field(default_factory=dict, init=False)
+    _limits_by_level: dict[float, list[BoundaryLimit]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         require_choice("covariance", self.kind, ("sandwich", "model"))
-        if self.kind == "model" and not self.spec.model.distribution.joint:
+        if self.kind == "sandwich":
+            return
+        if not self.spec.model.distribution.joint:
             raise InputError("Count-wise DPD has no model for how a subject's counts go together. Use 'sandwich'.")
-        if self.kind == "model" and (self.spec.options.cluster or self.spec.options.weights):
+        if not self.spec.model.distribution.specified:
+            raise InputError("With frailty 'unspecified' there is no model for the counts' variance. Use 'sandwich'.")
+        if self.spec.options.cluster or self.spec.options.weights:
             raise InputError("The model knows nothing of clusters or sampling weights. Use 'sandwich'.")
 
     @cached_property
     def parts(self) -> Sandwich:
-        x = regular_point(self.solver, self.x)
-        fixed = normals_of(self.solver.restrictions, x, self.spec.model.scale(x), False) if self.spec.pinned else None
-        return (empirical if self.kind == "sandwich" else model_based)(self.solver, self.x, self.gamma, fixed)
+        fixed = None
+        if self.spec.pinned:
+            x = regular_point(self.solver, self.x)
+            fixed = normals_of(self.solver.restrictions, x, self.spec.model.scale(x), active=False)
+        estimate_parts = empirical if self.kind == "sandwich" else model_based
+        return estimate_parts(self.solver, self.x, self.gamma, fixed)
 
     def covariance(self, function: Function, restricted: bool = False) -> Array:
         """(B, k, k), of `function` of the estimates. Equalities always count; `restricted` adds active inequalities."""
         jacobian = self.jacobian(function)
         with np.errstate(all="ignore"):
-            return jacobian @ self.parts.covariance(self.normals(restricted)) @ jacobian.mT
+            return jacobian @ self.parts.covariance(self.normals(active=restricted)) @ jacobian.mT
 
     def jacobian(self, function: Function) -> Array:
         with np.errstate(all="ignore"):
             return differentiate(function, self.parts.x, self.spec.model.scale(self.parts.x))[1]
 
+    def normals(self, active: bool) -> Array | None:
+        restrictions = self.spec.constraints.restrictions if self.spec.constraints else None
+        return normals_of(restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
+
     def small_sample_correction(self, contrasts: Array, given_equalities: bool = True) -> Correction:
         if self.kind == "model":  # It leans on no residuals.
-            subjects, ones = self.spec.model.layout.subjects, np.ones(contrasts.shape[:2])
-            degrees_of_freedom = max(subjects - self.spec.model.block_size, 1)
-            return Correction(ones * subjects / degrees_of_freedom, ones * degrees_of_freedom)
-        return small_sample_correction(
-            self.solver, self.parts.x, contrasts, self.normals(False) if given_equalities else None
-        )
+            subjects = self.spec.model.layout.subjects
+            residual_df = max(subjects - self.spec.model.block_size, 1)
+            ones = np.ones(contrasts.shape[:2])
+            return Correction(ones * subjects / residual_df, ones * residual_df)
+        normals = self.normals(active=False) if given_equalities else None
+        return small_sample_correction(self.solver, self.parts.x, contrasts, normals)
 
     @cached_property
     def parameter_correction(self) -> Correction:
@@ -88,60 +99,80 @@ class Uncertainty:
 
     def positive(self, function: Function, level: float) -> Intervals:
         """For quantities such as expected counts, on the log scale."""
-        se, margin = self._margins(function, self.small_sample_correction(self.jacobian(function)), level)
+        correction = self.small_sample_correction(self.jacobian(function))
+        se, margin = self._errors_and_margins(function, correction, level)
         estimate = function(self.x)
-        return Intervals(estimate, se, *self._widened(function, *_log_limits(estimate, margin, 0.0), level))
+        lower, upper = _log_limits(estimate, margin, shift=0.0)
+        self._widen(function, lower, upper, level)
+        return Intervals(estimate, se, lower, upper)
 
     def parameters(self, level: float) -> Intervals:
-        spec, model = self.spec, self.spec.model
-        estimate, (se, margin) = model.reported(self.x), self._margins(model.reported, self.parameter_correction, level)
-        # Positive parameters are judged on the log scale. Those that may be 0 are shifted first: a rate by what it
-        # lacks of its standard error, and the variance by 1/M, since it acts through log(variance + 1/M).
-        rates = not any(model.baseline.positive)
-        shift = spec.mask(False, False, model.distribution.logged) / self.solver.typical_total[:, None]
-        shift = shift + np.where(
-            spec.mask(rates, False, not model.distribution.logged), (se - estimate).clip(0, 1e300), 0
-        )
-        logged = spec.mask(rates or model.baseline.positive, False, True)
-        log_lower, log_upper = _log_limits(estimate, margin, shift)
-        lower, upper = np.where(logged, log_lower, estimate - margin), np.where(logged, log_upper, estimate + margin)
-        lower, upper = self._widened(model.reported, lower, upper, level)
-        for reach in self._reaches[level]:
-            lower[reach.rows[reach.at_floor], reach.coordinate] = -np.inf
-            upper[reach.rows[~reach.at_floor], reach.coordinate] = np.inf
-        least, most = spec.constraints.simple_bounds() if spec.constraints else (-np.inf, np.inf)
-        least = np.maximum(least, np.where(spec.mask(True, False, True), 0, -np.inf))
-        return Intervals(
-            estimate, se, np.minimum(lower.clip(least, most), estimate), np.maximum(upper.clip(least, most), estimate)
-        )
+        model = self.spec.model
+        estimate = model.reported(self.x)
+        se, margin = self._errors_and_margins(model.reported, self.parameter_correction, level)
+        lower, upper = self._on_their_scales(estimate, se, margin)
+        self._widen(model.reported, lower, upper, level)
+        for limit in self._boundary_limits(level):  # Such an interval is one-sided.
+            lower[limit.rows[limit.at_floor], limit.coordinate] = -np.inf
+            upper[limit.rows[~limit.at_floor], limit.coordinate] = np.inf
 
-    def normals(self, active: bool) -> Array | None:
-        restrictions = self.spec.constraints.restrictions if self.spec.constraints else None
-        return normals_of(restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
+        least, most = self.spec.constraints.simple_bounds() if self.spec.constraints else (-np.inf, np.inf)
+        least = np.maximum(least, self._by_kind(baseline=0.0, effects=-np.inf, spread=0.0))
+        lower = np.minimum(lower.clip(least, most), estimate)
+        upper = np.maximum(upper.clip(least, most), estimate)
+        return Intervals(estimate, se, lower, upper)
 
-    def _margins(self, function: Function, allowed: Correction, level: float) -> tuple[Array, Array]:
+    def _on_their_scales(self, estimate: Array, se: Array, margin: Array) -> tuple[Array, Array]:
+        """Limits on the log scale for positive parameters, and on the plain one for the rest.
+
+        Those that may be 0 are shifted first: a rate by what it lacks of its standard error, and a variance by 1/M,
+        since it acts through log(variance + 1/M).
+        """
+        model = self.spec.model
+        has_rates = not any(model.baseline.positive)
+        logged_spread = model.distribution.logged
+        logged = self._by_kind(baseline=has_rates or model.baseline.positive, effects=False, spread=True)
+        like_rates = self._by_kind(baseline=has_rates, effects=False, spread=not logged_spread)
+        variances = self._by_kind(baseline=False, effects=False, spread=logged_spread)
+
+        shift = variances / self.solver.typical_total[:, None]
+        shift = shift + np.where(like_rates, (se - estimate).clip(0, 1e300), 0)
+        lower, upper = _log_limits(estimate, margin, shift)
+        return np.where(logged, lower, estimate - margin), np.where(logged, upper, estimate + margin)
+
+    def _by_kind(self, baseline: list[bool] | float, effects: float, spread: float) -> Array:
+        """A value for each parameter, from a value for each kind."""
+        model = self.spec.model
+        coefficients = np.broadcast_to(baseline, (model.layout.events, len(model.baseline.names)))
+        return model.join(coefficients, effects, spread)
+
+    def _errors_and_margins(self, function: Function, correction: Correction, level: float) -> tuple[Array, Array]:
         require_level(level)
+        inflation, degrees_of_freedom = correction
         se = np.sqrt(np.maximum(np.einsum("bii->bi", self.covariance(function)), 0))
-        corrected = np.where(np.isinf(allowed.inflation), np.inf, se * np.sqrt(allowed.inflation.clip(max=1e300)))
-        large = (allowed.inflation >= LARGE_SHORTFALL) & (self.kind == "sandwich")
-        degrees_of_freedom, place = np.unique(allowed.degrees_of_freedom, return_inverse=True)
-        return np.where(large, corrected, se), corrected * stdtrit(degrees_of_freedom, (1 + level) / 2)[place]
+        corrected = np.where(np.isinf(inflation), np.inf, se * np.sqrt(inflation.clip(max=1e300)))
+        if self.kind == "sandwich":
+            se = np.where(inflation >= LARGE_CORRECTION, corrected, se)
+        distinct, place = np.unique(degrees_of_freedom, return_inverse=True)  # Each quantile of t is slow.
+        return se, corrected * stdtrit(distinct, (1 + level) / 2)[place]
 
-    def _widened(self, function: Function, lower: Array, upper: Array, level: float) -> tuple[Array, Array]:
-        """Take in the values that a parameter at a limit leaves open."""
-        with np.errstate(all="ignore"):
-            if level not in self._reaches:
-                self._reaches[level] = list(boundary_limits(self.solver, self.x, self.gamma, level))
-            for reach in self._reaches[level]:
-                values = function(reach.x)
-                lower[reach.rows], upper[reach.rows] = (
-                    np.minimum(lower[reach.rows], values),
-                    np.maximum(upper[reach.rows], values),
-                )
-        return lower, upper
+    def _widen(self, function: Function, lower: Array, upper: Array, level: float) -> None:
+        """Take in the values that a parameter at a bound leaves open."""
+        for limit in self._boundary_limits(level):
+            with np.errstate(all="ignore"):
+                values = function(limit.x)
+                lower[limit.rows] = np.minimum(lower[limit.rows], values)
+                upper[limit.rows] = np.maximum(upper[limit.rows], values)
+
+    def _boundary_limits(self, level: float) -> list[BoundaryLimit]:
+        if level not in self._limits_by_level:
+            with np.errstate(all="ignore"):
+                self._limits_by_level[level] = list(boundary_limits(self.solver, self.x, self.gamma, level))
+        return self._limits_by_level[level]
 
 
 def _log_limits(estimate: Array, margin: Array, shift: Array | float) -> tuple[Array, Array]:
+    shifted = estimate + shift
     with np.errstate(all="ignore"):
-        factor = np.exp(np.where(margin == 0, 0, margin / (estimate + shift)))
-        return (estimate + shift) / factor - shift, (estimate + shift) * factor - shift
+        factor = np.exp(np.where(margin == 0, 0, margin / shifted))
+        return shifted / factor - shift, shifted * factor - shift

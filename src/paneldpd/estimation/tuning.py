@@ -1,4 +1,4 @@
-"""The `gamma` argument: a number, or the name of a rule that chooses one."""
+"""The rules that choose γ, by name."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -7,24 +7,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.auto import AUTO_GRID, least_risk
 from paneldpd.core.tuning.paper_rules import PAPER_GRID, PAPER_PILOTS, Choice, fit_path, score_matching, warwick_jones
-from paneldpd.errors import InputError, listing, quoted
-from paneldpd.options import COUNT_GAMMA, DEFAULT, RULES, Options
-
-
-def checked_gamma(gamma: object, options: Options, has_grid: bool = False) -> float | str | None:
-    """A number, the name of a rule, or None for the default estimator."""
-    checked: float | str | None
-    if gamma is None or (isinstance(gamma, str) and gamma.lower() == DEFAULT):
-        # A grid asks for a choice among its values.
-        checked = "auto" if has_grid else COUNT_GAMMA if options.unit == "count" else None
-    elif isinstance(gamma, str) and gamma.lower() in RULES:
-        checked = gamma.lower()
-    elif isinstance(gamma, Real) and not isinstance(gamma, bool) and 0 <= float(gamma) <= 1:
-        checked = float(gamma)
-    else:
-        raise InputError(f"gamma is {quoted(gamma)}, but it must be a number from 0 to 1, or one of {listing(RULES)}.")
-    options.require_gamma(checked)
-    return checked
+from paneldpd.errors import InputError, quoted
 
 
 def choose(
@@ -34,18 +17,28 @@ def choose(
     pilots: Sequence[float] | None = None,
     units: Array | float = 1.0,
 ) -> dict[str, Choice]:
-    """Each rule's choice for each data set. GSM and IWJ share one fit of the grid."""
+    """Each rule's choice for each data set. GSM and IWJ share one fit of the grid, and beside them auto has its own."""
     choices = {}
     if "auto" in rules:
-        choices["auto"] = least_risk(solver, _gammas(grid, AUTO_GRID, "grid") if len(rules) == 1 else AUTO_GRID)
+        auto_grid = _gammas(grid, AUTO_GRID, "grid") if len(rules) == 1 else AUTO_GRID
+        choices["auto"] = least_risk(solver, auto_grid)
     if "gsm" in rules or "iwj" in rules:
-        grid, pilots = _gammas(grid, PAPER_GRID, "grid"), _gammas(pilots, PAPER_PILOTS, "pilots")
+        grid = _gammas(grid, PAPER_GRID, "grid")
+        pilots = _gammas(pilots, PAPER_PILOTS, "pilots")
         path = fit_path(solver, grid + pilots if "iwj" in rules else grid)
         if "gsm" in rules:
             choices["gsm"] = score_matching(solver, path, grid)
         if "iwj" in rules:
             choices["iwj"] = warwick_jones(solver, path, grid, pilots, units)
     return choices
+
+
+def edge_warning(rule: str, gamma: float) -> str:
+    if rule == "auto":
+        return (
+            f"auto chose γ = {gamma:g}, on the edge of its grid. Either outliers are many, or the model does not fit."
+        )
+    return f"{rule.upper()} chose γ = {gamma:g}, on the edge of its grid. Its criterion may be lower beyond it."
 
 
 def _gammas(given: Sequence[float] | None, default: Sequence[float], name: str) -> list[float]:

@@ -13,33 +13,51 @@ from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.streams import streams
-from paneldpd.design.specification import Specification, prepare
+from paneldpd.design.preparation import prepare
+from paneldpd.design.specification import Specification
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.estimators import Estimator
 from paneldpd.inference.draws import STATISTICS
 from paneldpd.inference.goodness import GoodnessOfFit
 from paneldpd.options import Options
 from paneldpd.panel import Panel
 
 FULL_SIZE = 10_000
+_FEW_UNITS = 30
 
 
 def default_sizes(spec: Specification) -> dict[str, int]:
     """10,000 samples where refits are very quick. Otherwise the reported estimator gets most, and the rest a glance."""
     layout = spec.model.layout
-    # For one refit, roughly.
-    microseconds = 3 * len(layout.designs.event) + (8 if spec.options.dispersion else 0.07) * layout.cells
+    is_slow = spec.options.dispersion or not spec.model.distribution.specified
+    microseconds = 3 * len(layout.designs.event) + (8 if is_slow else 0.07) * layout.cells  # For one refit, roughly.
+    if microseconds <= 100:
+        return {"reported": FULL_SIZE, "compared": FULL_SIZE}
 
     def size(budget: float, least: int) -> int:
         affordable = (size for size in (2000, 1000, 500, 200, 100) if least <= size <= budget / microseconds)
-        return FULL_SIZE if microseconds <= 100 else next(affordable, least)
+        return next(affordable, least)
 
     return {"reported": size(1e6, 200 if microseconds < 1e5 else 50), "compared": size(4e5, 50)}
+
+
+def few_units_warnings(layout: Layout) -> list[str]:
+    if layout.units >= _FEW_UNITS:
+        return []
+    units = "subjects" if layout.cluster is None else "clusters"
+    return [
+        f"The bootstrap resamples only {layout.units} {units}. With fewer than {_FEW_UNITS} its intervals tend to be "
+        "too short. Prefer the sandwich intervals, which have a small-sample correction."
+    ]
 
 
 def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int]) -> Array:
     """Counts (samples, cells) drawn from the fit x (1, p)."""
     model = spec.model
-    distribution = (model.cell_means(x)[0], model.variation(x[0]), model.distribution.shared)
-    return np.stack([draw_counts(rng, model.layout, *distribution) for rng in streams(seed, ["parametric"], numbers)])
+    means = model.cell_means(x)[0]
+    variation = model.variation(x[0])
+    generators = streams(seed, ["parametric"], numbers)
+    return np.stack([draw_counts(rng, model.layout, means, variation, model.distribution.shared) for rng in generators])
 
 
 def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
@@ -52,66 +70,95 @@ def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
 def batches(spec: Specification, samples: Sequence[int], label: str | None = None) -> Iterator[Sequence[int]]:
     """Some of the samples at a time. With a `label`, work that takes over two seconds shows its progress."""
     with tqdm(total=len(samples), desc=label, unit=" refits", delay=2, mininterval=2, disable=label is None) as bar:
-        for part in spec.batches(len(samples), 1 if label is None else 0.2):
+        for part in spec.batches(len(samples), share=1 if label is None else 0.2):
             yield samples[part]
             bar.update(len(samples[part]))
 
 
-def refits(spec: Specification, x: Array, gamma: float | None, scheme: str, seed: int, samples: int) -> pd.DataFrame:
+def refits(estimate: Estimate, scheme: str, seed: int, samples: int) -> pd.DataFrame:
     """The estimates under the constraints, for the same samples as `bootstrap` draws. A failed refit is empty."""
-    assert spec.panel
-    counts, found = spec.panel.data["count"].to_numpy()[None], []
+    spec = estimate.spec
+    found = []
     for numbers in batches(spec, range(1, samples + 1), "Bootstrap"):
         if scheme == "subjects":
-            solver = spec.solver_for(gamma, counts, from_subjects(spec.model.layout, seed, numbers))
+            solver = spec.solver_for(estimate.estimator, spec.counts, from_subjects(spec.model.layout, seed, numbers))
         else:
-            solver = spec.solver(from_model(spec, x, seed, numbers))
-        refit = solver.fit(gamma or 0.0)
+            solver = spec.solver(from_model(spec, estimate.x, seed, numbers))
+        refit = solver.fit(estimate.estimator.gamma)
         found.append(np.where(refit.status[:, None] <= Status.AT_BOUND, spec.model.reported(refit.x), np.nan))
     return pd.DataFrame(np.concatenate(found), pd.RangeIndex(1, samples + 1, name="sample"), spec.names)
 
 
 def bootstrap(
-    panel: Panel, options: Options, gamma: float | None, seed: int, samples: Sequence[int], resample: bool = True
+    panel: Panel, options: Options, estimator: Estimator, seed: int, samples: Sequence[int], resample: bool = True
 ) -> pd.DataFrame:
     """A row for each sample, scheme and restriction: the refit and, if parametric, its goodness of fit.
 
     Sample 0 is the data itself, and a fit to it that failed gets no others. Every refit starts from its own sample.
-    A γ of None is the default estimator, which screens each resample of the subjects anew.
+    The default estimator screens each resample of the subjects anew. Goodness of fit does without `resample`.
     """
-    spec, plain = prepare(panel, options)
-    model, counts, value, frames = spec.model, plain.samples.counts, gamma or 0.0, []
-    solver = spec.solver_for(gamma, counts)
-    robustness = solver.objective.chosen_weights(solver.all_rows)
-    goodness = GoodnessOfFit(model, None if robustness is None else robustness[0])
+    spec = prepare(panel, options)[0]
+    run = _Bootstrap(spec, estimator, seed)
+    for numbers in batches(spec, samples if run.parents else []):
+        if spec.model.distribution.specified:
+            run.add_parametric(numbers)
+        if resample:
+            run.add_resamples(numbers)
+    return pd.concat(run.frames, ignore_index=True)
 
-    def both(solver: Solver) -> dict[bool, Solution]:
-        free = solver.unrestricted(value)
-        return {False: free} | ({True: solver.restrict(free, value)} if spec.constraints else {})
 
-    def record(scheme: str, restricted: bool, numbers: Sequence[int], refit: Solution, drawn: Array | None) -> None:
-        frame = pd.DataFrame(model.reported(refit.x), columns=spec.names)
-        with np.errstate(all="ignore"):
-            frame[STATISTICS] = np.nan if drawn is None else goodness.statistics(drawn, refit.x)
-        about = {"restricted": restricted, "scheme": scheme, "sample": numbers, "status": STATUS_NAMES[refit.status]}
-        frames.append(frame.assign(gamma=np.nan if gamma is None else gamma, **about))
+class _Bootstrap:
+    """The fits to the data, and a growing record of refits. Fits are keyed by whether they are restricted."""
 
-    fits, parents = both(solver), {}
-    for restricted, parent in fits.items():
-        record("data", restricted, [0], parent := flag_misfits(solver, fits[False], parent, value), counts)
-        if parent.status[0] <= Status.AT_BOUND:
-            parents[restricted] = parent.x
-    for numbers in batches(spec, samples if parents else []):
+    def __init__(self, spec: Specification, estimator: Estimator, seed: int) -> None:
+        self.spec = spec
+        self.estimator = estimator
+        self.seed = seed
+        self.frames: list[pd.DataFrame] = []
+        self.parents: dict[bool, Array] = {}
+
+        solver = spec.solver_for(estimator, spec.counts)
+        robustness = solver.objective.chosen_weights(solver.all_rows)
+        self.goodness = GoodnessOfFit(spec.model, None if robustness is None else robustness[0])
+        fits = self._fit(solver)
+        for restricted, solution in fits.items():
+            parent = flag_misfits(solver, fits[False], solution, estimator.gamma)
+            self._record("data", restricted, [0], parent, spec.counts)
+            if parent.status[0] <= Status.AT_BOUND:
+                self.parents[restricted] = parent.x
+
+    def add_parametric(self, numbers: Sequence[int]) -> None:
         source = None
-        for restricted, x in parents.items():
+        for restricted, x in self.parents.items():
             if source is None or not np.array_equal(x, source):  # Otherwise both fits give the same samples.
-                source, drawn = x, from_model(spec, x, seed, numbers)
-                refitter = spec.solver(drawn)
-                free = refitter.unrestricted(value)
-            record("parametric", restricted, numbers, refitter.restrict(free, value) if restricted else free, drawn)
-        if not resample:  # Goodness of fit needs only the parametric samples.
-            continue
-        resampled = both(spec.solver_for(gamma, counts, from_subjects(model.layout, seed, numbers)))
-        for restricted in parents:
-            record("subjects", restricted, numbers, resampled[restricted], None)
-    return pd.concat(frames, ignore_index=True)
+                source = x
+                drawn = from_model(self.spec, x, self.seed, numbers)
+                solver = self.spec.solver(drawn)
+                refit = solver.unrestricted(self.estimator.gamma)
+            if restricted:
+                refit = solver.restrict(refit, self.estimator.gamma)
+            self._record("parametric", restricted, numbers, refit, drawn)
+
+    def add_resamples(self, numbers: Sequence[int]) -> None:
+        multiplicity = from_subjects(self.spec.model.layout, self.seed, numbers)
+        fits = self._fit(self.spec.solver_for(self.estimator, self.spec.counts, multiplicity))
+        for restricted in self.parents:
+            self._record("subjects", restricted, numbers, fits[restricted], None)
+
+    def _fit(self, solver: Solver) -> dict[bool, Solution]:
+        fits = {False: solver.unrestricted(self.estimator.gamma)}
+        if self.spec.constraints:
+            fits[True] = solver.restrict(fits[False], self.estimator.gamma)
+        return fits
+
+    def _record(
+        self, scheme: str, restricted: bool, numbers: Sequence[int], refit: Solution, counts: Array | None
+    ) -> None:
+        model = self.spec.model
+        frame = pd.DataFrame(model.reported(refit.x), columns=self.spec.names)
+        frame[STATISTICS] = np.nan
+        if counts is not None and model.distribution.specified:
+            with np.errstate(all="ignore"):
+                frame[STATISTICS] = self.goodness.statistics(counts, refit.x)
+        about = {"restricted": restricted, "scheme": scheme, "sample": numbers, "status": STATUS_NAMES[refit.status]}
+        self.frames.append(frame.assign(gamma=self.estimator.table_gamma, **about))

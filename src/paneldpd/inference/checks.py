@@ -1,14 +1,13 @@
 """Checks of a model, each of which names a cause and the option that cures it.
 
-Those of the mean are score tests that hold whatever the counts' law, so that extra variation cannot raise a false
-alarm about it. Those of the law draw from the fitted model. All leave out what has no say.
+Those of the mean are score tests that hold whatever the counts' distribution is, so that extra variation cannot raise
+a false alarm about it. Those of the distribution draw from the fitted model. All leave out what the screen excluded.
 """
 
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,18 +15,22 @@ import pandas as pd
 from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights
+from paneldpd.core.objectives.likelihood import Likelihood
 from paneldpd.core.search.scp import Status
-from paneldpd.core.uncertainty.residuals import LEAST_P, Test, basis, score_test, whitened
-from paneldpd.design.specification import Specification, with_distribution
+from paneldpd.core.uncertainty.residuals import LEAST_P, Test, basis, hotelling_test, score_test, whitened
+from paneldpd.design.formula import as_written
 from paneldpd.errors import InputError
+from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import batches, from_model
 from paneldpd.inference.draws import p_values
 from paneldpd.inference.goodness import GoodnessOfFit
+from paneldpd.inference.residuals import PERIODS, Residuals, period_indicators
+from paneldpd.inference.time_trends import TimeTrends, by_period, taken_as_constant
+from paneldpd.options import DEFAULT, TIME
 
-FAILS, DOUBTFUL = 0.01, 0.05  # There are several checks, so one at 5% is not rare.
+FAILS = 0.01  # There are several checks, so one at 5% is not rare.
+DOUBTFUL = 0.05
 SAMPLES = 199
-_PERIODS = 6
 _STILL_VALID = "Sandwich intervals for the effects allow for that, but prediction limits and simulations do not."
 
 
@@ -39,21 +42,45 @@ class Check(NamedTuple):
     cure: Mapping[str, Any]  # Options to change.
 
     @property
+    def verdict(self) -> str:
+        if self.p_value <= FAILS:
+            return "fails"
+        if self.p_value <= DOUBTFUL:
+            return "doubtful"
+        return "not tested" if np.isnan(self.p_value) else "passes"
+
+    @property
     def beyond_dpd(self) -> bool:
         return self.cure.get("dispersion", False) or not self.cure.get("shared_frailty", True)
 
 
+def run_checks(estimate: Estimate, seed: int) -> list[Check]:
+    """A DPD fit is checked through the default estimator's fit of its model."""
+    checked = estimate.by_likelihood
+    if not checked.converged and checked.status != Status.MISFIT:
+        raise InputError(f"The likelihood's fit of this model failed ({checked.status_name}), so it cannot be checked.")
+    checks = _Checker(checked).all(seed)
+    if checked is estimate and estimate.estimator.rule is None:
+        return checks
+    # DPD cannot fit some of the distributions that the checks suggest.
+    leave_dpd = {"gamma": DEFAULT}
+    if estimate.spec.options.unit == "count":
+        leave_dpd["unit"] = "subject"
+    return [check._replace(cure={**check.cure, **leave_dpd}) if check.beyond_dpd else check for check in checks]
+
+
 def check_table(checks: list[Check]) -> pd.DataFrame:
-    table = (
-        pd.DataFrame(checks, columns=Check._fields).astype({"p_value": float}).set_index("name").rename_axis("check")
-    )
-    p_value, settings = table["p_value"], [setting_text(cure) for cure in table["cure"]]
-    verdict = np.select(
-        [p_value <= FAILS, p_value <= DOUBTFUL, p_value > DOUBTFUL], ["fails", "doubtful", "passes"], "not tested"
-    )
-    advice = [f"{cause} Try {line}" if line else cause for cause, line in zip(table["cause"], settings, strict=True)]
-    words = pd.DataFrame({"advice": advice, "setting": settings}, table.index).where(p_value <= DOUBTFUL, "")
-    return table[["statistic", "p_value"]].assign(verdict=verdict).join(words)
+    rows = []
+    for check in checks:
+        advice = ""
+        setting = ""
+        if check.p_value <= DOUBTFUL:
+            setting = setting_text(check.cure)
+            advice = f"{check.cause} Try {setting}" if setting else check.cause
+        rows.append((check.statistic, check.p_value, check.verdict, advice, setting))
+    index = pd.Index([check.name for check in checks], name="check")
+    table = pd.DataFrame(rows, index, ["statistic", "p_value", "verdict", "advice", "setting"])
+    return table.astype({"statistic": float, "p_value": float})
 
 
 def setting_text(changes: Mapping[str, Any]) -> str:
@@ -61,171 +88,217 @@ def setting_text(changes: Mapping[str, Any]) -> str:
     return ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in changes.items())
 
 
-@dataclass(frozen=True)
-class Checker:
-    """Of the likelihood's estimate x (1, p), in which the data had `say`."""
-
-    spec: Specification
-    x: Array
-    robustness: RobustnessWeights
+class _Checker:
+    def __init__(self, estimate: Estimate) -> None:
+        self.estimate = estimate
+        self.spec = estimate.spec
+        self.layout = estimate.spec.model.layout
+        self.data = estimate.panel.data
+        self.periods = period_indicators(estimate)
 
     def all(self, seed: int) -> list[Check]:
         with np.errstate(all="ignore"):
-            return [self.trend(), *self.forms(), *self.laws(seed), *self.types(), *self.visits()]
+            checks = [self.trend(), *self.forms()]
+            if self.spec.model.distribution.specified:
+                checks += [*self.spreads(seed), *self.types()]
+            return [*checks, *self.visits(), *self.effects_over_time.values()]
 
     def trend(self) -> Check:
-        test, options = self._test(self._periods, self._schedule), self.spec.options
+        """An effect that changes with time gets a value for each period, so that the baseline is not blamed for it."""
+        changing = {name for name, check in self.effects_over_time.items() if check.p_value <= FAILS}
+        columns = np.array([bool(column.inputs & changing) for column in self.spec.terms.columns], bool)
+        test = self._test(self.periods, given=np.vstack([self._schedule, by_period(self.estimate, columns)]))
+
         cure: dict[str, Any] = {"baseline": "spline"}
-        if options.baseline != "power" or len(np.unique(self.spec.model.layout.ends)) <= _PERIODS:
-            ends = np.quantile(self.spec.model.layout.cell_end, np.arange(1, 12) / 12, method="inverted_cdf")
-            knots = np.unique(ends[ends < self.spec.model.layout.ends.max()]).tolist()
-            cure = {"baseline": "piecewise", "knots": knots}
+        if self.spec.options.baseline != "power" or len(np.unique(self.layout.ends)) <= PERIODS:
+            ends = np.quantile(self.layout.cell_end, np.arange(1, 12) / 12, method="inverted_cdf")
+            cure = {"baseline": "piecewise", "knots": np.unique(ends[ends < self.layout.ends.max()]).tolist()}
         return Check("trend", test.statistic, test.p_value, "The counts do not follow the baseline over time.", cure)
+
+    @cached_property
+    def effects_over_time(self) -> dict[str, Check]:
+        """For each covariate whose effect the model takes as constant, whether it is."""
+        constant = taken_as_constant(self.estimate)
+        if not constant.any():
+            return {}
+        trends = TimeTrends(self.estimate)
+        checks = {}
+        for name in self.spec.terms.covariates:
+            of_name = np.array([name in column.inputs for column in self.spec.terms.columns])
+            tested = constant & of_name
+            if name in self.spec.paths.periods or not tested.any():
+                continue
+            test = trends.joint_test(tested, others=constant & ~of_name)
+            if test.df:
+                cause = f"The effect of {name} changes with time, so one rate ratio is only an average of it."
+                checks[name] = Check(f"{name} over time", test.statistic, test.p_value, cause, self._with_time(name))
+        return checks
 
     def forms(self) -> Iterator[Check]:
         """Whether a numeric covariate's rank, and the square of that, add to its terms."""
         for name, covariate in self.spec.terms.covariates.items():
-            if covariate.levels is not None or (values := self._data[name]).nunique() < 3:
+            values = self.data[name]
+            if covariate.levels is not None or values.nunique() < 3:
                 continue
             rank = values.rank(pct=True).to_numpy() - 0.5
-            test, form = (
-                self._test(bends := np.stack([rank, rank**2])),
-                "C({})" if values.nunique() < 6 else "cr({}, df=3)",
-            )
-            if test.p_value <= DOUBTFUL and values.min() >= 0:
-                logs = np.log(values.to_numpy() + (values.min() == 0))[None]
-                if self._test(logs).p_value <= DOUBTFUL and not self._test(bends, logs).p_value <= FAILS:
-                    form = "log({})" if values.min() > 0 else "log1p({})"
+            bends = np.stack([rank, rank**2])
+            test = self._test(bends)
+            form = "C({})" if values.nunique() < 6 else "cr({}, df=3)"
+            if test.p_value <= DOUBTFUL and self._log_is_enough(values.to_numpy(), bends):
+                form = "log({})" if values.min() > 0 else "log1p({})"
             cause = f"The log rate does not follow {name} in the form that the model gives it."
-            yield Check(f"form of {name}", test.statistic, test.p_value, cause, self._reformed(name, form))
+            yield Check(f"form of {name}", test.statistic, test.p_value, cause, self._with_form(name, form))
 
-    def laws(self, seed: int) -> Iterator[Check]:
-        spec, options, goodness = self.spec, self.spec.options, GoodnessOfFit(self.spec.model, self._say, by_type=True)
-        simulated = []
-        for numbers in batches(spec, range(1, SAMPLES + 1), "Checks"):
-            solver = spec.solver(drawn := from_model(spec, self.x, seed, numbers), robustness=self.robustness)
-            start = np.repeat(self.x, len(drawn), axis=0)
-            refit = solver.restrict(solver.unrestricted(0.0, start=start), 0.0)
-            simulated.append(goodness.statistics(drawn, refit.x)[refit.status <= Status.AT_BOUND])
-        table = p_values(goodness.statistics(self._counts, self.x)[0], np.concatenate(simulated)).set_index("statistic")
-        between, within = (
-            partial(Check, name, table.loc[name, "value"], table.loc[name, "p_value"]) for name in ("between", "within")
-        )
+    def spreads(self, seed: int) -> Iterator[Check]:
+        """The goodness-of-fit statistics for variation between subjects, and within them."""
+        options = self.spec.options
+        table = self._goodness_of_fit(seed)
+
+        def check(name: str, cause: str, **cure: Any) -> Check:
+            return Check(name, table.loc[name, "value"], table.loc[name, "p_value"], cause, cure)
+
         if options.frailty == "gamma":
-            cause = (
+            yield check(
+                "between",
                 "Subjects differ in a way that a gamma frailty does not describe. Cure any other fault first, and then "
-                f"look for a missing covariate. {_STILL_VALID}"
+                f"look for a missing covariate. {_STILL_VALID}",
             )
-            yield between(cause, {})
         else:
-            cause = f"Subjects do not differ as frailty '{options.frailty}' says."
-            yield between(cause, {"frailty": "gamma"})
-        if len(spec.model.layout.series.first) == spec.model.layout.cells:
+            yield check("between", f"Subjects do not differ as frailty '{options.frailty}' says.", frailty="gamma")
+        if not self._has_repeated_counts:
             return
         if options.dispersion:
-            yield within(f"Counts vary between visits in a way that the dispersion misses. {_STILL_VALID}", {})
+            yield check("within", f"Counts vary between visits in a way that the dispersion misses. {_STILL_VALID}")
         else:
-            cause = "A subject's counts vary between visits more than Poisson counts do."
-            yield within(cause, {"dispersion": True})
+            yield check(
+                "within", "A subject's counts vary between visits more than Poisson counts do.", dispersion=True
+            )
 
     def types(self) -> Iterator[Check]:
-        """Vuong's test of the other choice of `shared_frailty`. Both get a dispersion, which could pass for either."""
-        layout, shared = self.spec.model.layout, self.spec.options.shared_frailty
+        """Vuong's (1989) test of the other choice of `shared_frailty`."""
+        layout = self.layout
+        shared = self.spec.options.shared_frailty
         if layout.events == 1 or self.spec.options.frailty == "none":
             return
-        values = []
-        for choice in (shared, not shared):
-            spec = with_distribution(
-                self.spec, shared_frailty=choice, dispersion=len(layout.series.first) < layout.cells
+        gains = self._subject_losses(shared) - self._subject_losses(not shared)
+        gains = layout.unit_sums(gains if layout.weights is None else gains * layout.weights)
+        if shared:
+            extra_parameters = layout.events - 1
+            cause = (
+                "Subjects who are prone to one event type are not as prone to the others as one shared frailty says."
             )
-            solver = spec.solver(self._counts, robustness=self.robustness)
-            solution = solver.fit(0.0)
-            assert isinstance(solver.objective, Likelihood)
-            values.append(solver.objective.values(solution.x, solver.all_rows)[0])
-            values[-1] *= 1 if solution.status[0] <= Status.AT_BOUND else np.nan
-        gains = layout.unit_sums((values[0] - values[1]) * (1 if layout.weights is None else layout.weights))
-        # Where the two laws nearly coincide, the spread of the gains says nothing, so it has a floor.
-        z = (gains.sum() - shared * (layout.events - 1)) / np.sqrt(max(len(gains) * gains.var(), 1))
-        cause = (
-            "Subjects who are prone to one event type are not as prone to the others as one shared frailty says."
-            if shared
-            else "Subjects who are prone to one event type are prone to the others too."
-        )
+        else:
+            extra_parameters = 0
+            cause = "Subjects who are prone to one event type are prone to the others too."
+        # Where the two models nearly coincide, the spread of the gains says nothing, so it has a floor.
+        z = (gains.sum() - extra_parameters) / np.sqrt(max(len(gains) * gains.var(), 1))
         yield Check("types", z, max(ndtr(-z), LEAST_P), cause, {"shared_frailty": not shared})
 
     def visits(self) -> Iterator[Check]:
-        if len(self._schedule) and (test := self._test(self._schedule, self._periods)).df:
+        if not len(self._schedule):
+            return
+        test = self._test(self._schedule, given=self.periods)
+        if test.df:
             cause = (
-                "The rate goes with how often or how long a subject was seen, so visits may be informative. No option "
-                "cures that. Adjust for what drives the visits, and report it as a limit on every estimate."
+                "The rate goes with how often or how long a subject was seen, so observation may be informative. The "
+                "sensitivity analysis shows what the length of follow-up does to the effects. No option cures visits "
+                "that events prompt: adjust for what drives them, and report it as a limit on every estimate."
             )
             yield Check("visits", test.statistic, test.p_value, cause, {})
 
     @property
-    def _data(self) -> pd.DataFrame:
-        assert self.spec.panel
-        return self.spec.panel.data
+    def _has_repeated_counts(self) -> bool:
+        return len(self.layout.series.first) < self.layout.cells
 
-    @cached_property
-    def _counts(self) -> Array:
-        return self._data["count"].to_numpy()[None]
+    def _log_is_enough(self, values: Array, bends: Array) -> bool:
+        if values.min() < 0:
+            return False
+        logs = np.log(values if values.min() > 0 else values + 1)[None]
+        return self._test(logs).p_value <= DOUBTFUL and not self._test(bends, given=logs).p_value <= FAILS
 
-    @cached_property
-    def _say(self) -> Array:
-        return self.robustness.counts[0] * self.spec.model.layout.to_cells(self.robustness.subjects[0])
+    def _goodness_of_fit(self, seed: int) -> pd.DataFrame:
+        spec = self.spec
+        goodness = GoodnessOfFit(spec.model, self.estimate.robustness, by_type=True)
+        simulated = []
+        for numbers in batches(spec, range(1, SAMPLES + 1), "Checks"):
+            drawn = from_model(spec, self.estimate.x, seed, numbers)
+            solver = spec.solver(drawn, robustness=self.estimate.screen_weights)
+            start = np.repeat(self.estimate.x, len(drawn), axis=0)
+            refit = solver.restrict(solver.unrestricted(0.0, start=start), 0.0)
+            simulated.append(goodness.statistics(drawn, refit.x)[refit.status <= Status.AT_BOUND])
+        observed = goodness.statistics(spec.counts, self.estimate.x)[0]
+        return p_values(observed, np.concatenate(simulated)).set_index("statistic")
 
-    @cached_property
-    def _periods(self) -> Array:
-        period = self.spec.model.layout.periods(_PERIODS)
-        return 1.0 * (period == np.arange(period.max() + 1)[:, None])
+    def _subject_losses(self, shared: bool) -> Array:
+        """Each subject's negative log-likelihood. The fit gets a dispersion, which could pass for either choice."""
+        spec = self.spec.with_options(shared_frailty=shared, dispersion=self._has_repeated_counts)
+        solver = spec.solver(spec.counts, robustness=self.estimate.screen_weights)
+        solution = solver.fit(0.0)
+        if solution.status[0] > Status.AT_BOUND:
+            return np.full(self.layout.subjects, np.nan)
+        assert isinstance(solver.objective, Likelihood)
+        return solver.objective.values(solution.x, solver.all_rows)[0]
 
     @cached_property
     def _schedule(self) -> Array:
         """The logs of an interval's length, and of its subject's visits and follow-up, where they vary in a period."""
-        layout, series = self.spec.model.layout, self.spec.model.layout.series
-        length, period = (self._data["end"] - self._data["start"]).to_numpy(), self._periods.argmax(axis=0)
-        whole = (np.repeat(part, series.length) for part in (series.length, np.add.reduceat(length, series.first)))
-        rows = np.log([length, *whole])
-        if (
-            len(layout.ends) == len(np.unique(layout.ends)) <= layout.cells / 20
-        ):  # One calendar, on which lengths are no choice.
-            rows = rows[1:]
-        rows -= (group_sums(rows, period, len(self._periods)) / np.maximum(self._periods.sum(axis=1), 1))[:, period]
+        layout = self.layout
+        series = layout.series
+        length = (self.data["end"] - self.data["start"]).to_numpy()
+        visits = np.repeat(series.length, series.length)
+        follow_up = np.repeat(np.add.reduceat(length, series.first), series.length)
+        one_calendar = len(layout.ends) == len(np.unique(layout.ends)) <= layout.cells / 20
+        rows = np.log([visits, follow_up] if one_calendar else [length, visits, follow_up])
+        period = self.periods.argmax(axis=0)
+        period_means = group_sums(rows, period, len(self.periods)) / np.maximum(self.periods.sum(axis=1), 1)
+        rows -= period_means[:, period]
         return rows[rows.std(axis=1) > 1e-6]
 
-    @cached_property
-    def _whitened(self) -> tuple[Array, Array]:
-        """The residuals, and the model's own slopes."""
-        model, layout = self.spec.model, self.spec.model.layout
-        residuals = whitened(model, self.x, self._say, self._counts / model.cell_means(self.x) - 1)[0]
-        return residuals, self._by_type(model.slopes(self.x, layout.design_cell)[0])
-
-    def _by_type(self, rows: Array) -> Array:
-        layout = self.spec.model.layout
-        each = np.vstack([rows * (layout.cell_event == event) for event in range(layout.events)])
-        return whitened(self.spec.model, self.x, self._say, each)
-
     def _test(self, added: Array, given: Array | None = None) -> Test:
-        (residuals, fitted), layout = self._whitened, self.spec.model.layout
-        fitted = fitted if given is None or not len(given) else np.vstack([fitted, self._by_type(given)])
+        """Whether the columns `added` have an effect on any event type, beyond the model and the columns `given`."""
+        layout = self.layout
+        if not self.spec.model.distribution.specified:
+            of_events = (Residuals(self.estimate, event, within=True) for event in range(layout.events))
+            return hotelling_test(np.vstack([residuals.unit_scores(added, given) for residuals in of_events]))
+        residuals, fitted = self._residuals_and_slopes
+        if given is not None and len(given):
+            fitted = np.vstack([fitted, self._by_type(given)])
         unit = np.arange(layout.subjects) if layout.cluster is None else layout.cluster
         return score_test(residuals, basis(fitted), self._by_type(added), layout.to_cells(unit))
 
-    def _reformed(self, name: str, form: str) -> dict[str, str]:
+    @cached_property
+    def _residuals_and_slopes(self) -> tuple[Array, Array]:
+        estimate = self.estimate
+        model = self.spec.model
+        residuals = whitened(model, estimate.x, estimate.robustness, self.spec.counts / estimate.means - 1)[0]
+        return residuals, self._by_type(model.slopes(estimate.x, self.layout.design_cell)[0])
+
+    def _by_type(self, rows: Array) -> Array:
+        each = np.vstack([rows * (self.layout.cell_event == event) for event in range(self.layout.events)])
+        return whitened(self.spec.model, self.estimate.x, self.estimate.robustness, each)
+
+    @property
+    def _formula(self) -> str:
+        return self.spec.options.formula or " + ".join(map(as_written, self.spec.terms.covariates))
+
+    def _written_forms(self, name: str) -> set[str]:
+        """The factors that use a column, much as the formula has them."""
+        factors = self.spec.terms.factors.values()
+        return {factor.label.replace(name, as_written(name)) for factor in factors if name in dict(factor.inputs)}
+
+    def _with_form(self, name: str, form: str) -> dict[str, str]:
         """The formula with `form` of a column in place of the one form that it has."""
+        old, *others = self._written_forms(name)
+        pattern = re.escape(old).replace(r"\ ", r"\s*")
+        new = form.format(as_written(name))
+        changed = re.sub(rf"(?<![\w.`]){pattern}(?![\w.`(])", lambda _: new, self._formula, flags=re.IGNORECASE)
+        if others or changed == self._formula or new in self._formula:
+            return {}
+        return {"formula": changed}
 
-        def written(column: str) -> str:
-            return column if column.isidentifier() else f"`{column}`"
-
-        terms = self.spec.terms
-        formula = self.spec.options.formula or " + ".join(map(written, terms.covariates))
-        labels = {factor.label for term in terms.terms for factor in term if name in dict(factor.inputs)}
-        old = re.escape(labels.pop().replace(name, written(name))).replace(r"\ ", r"\s*")
-        new = form.format(written(name))
-        changed = re.sub(rf"(?<![\w.`]){old}(?![\w.`(])", lambda _: new, formula, flags=re.IGNORECASE)
-        return {} if labels or changed == formula or new in formula else {"formula": changed}
-
-
-def require_checkable(converged: bool, status: str) -> None:
-    if not converged and status != "misfit":
-        raise InputError(f"The likelihood's fit of this model failed ({status}), so it cannot be checked.")
+    def _with_time(self, name: str) -> dict[str, str]:
+        """The formula with the column's product with time, unless `time` would mean a covariate."""
+        if self.spec.panel.has_column(TIME):
+            return {}
+        products = [f"{form}:{TIME}" for form in sorted(self._written_forms(name))]
+        return {"formula": " + ".join([self._formula, *products])}

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from paneldpd.api.fitting import fit_many
+from paneldpd.api.batches import fit_many
 from paneldpd.core.arrays import Array
 from paneldpd.paper.performance import SCORED
 from paneldpd.paper.scenarios import Design, generate

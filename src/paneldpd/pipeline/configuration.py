@@ -14,7 +14,8 @@ from typing import Any
 import jsonschema
 
 from paneldpd.errors import InputError, listing, quoted, suggestion
-from paneldpd.options import COUNT_GAMMA, DEFAULT, Options, described
+from paneldpd.estimators import choose_estimator
+from paneldpd.options import DEFAULT, Options, described
 
 GENERATED = {
     "simulated_colds": "results/data/simulated_colds.csv",
@@ -44,14 +45,14 @@ class Analysis:
 
     @property
     def gamma(self) -> float | str:
-        """What the report is about: a number, a rule, or the default estimator."""
-        gamma = self.settings.get("gamma", DEFAULT)
-        return COUNT_GAMMA if gamma == DEFAULT and self.settings.get("unit") == "count" else gamma
+        """The argument that decides which estimator the report is about."""
+        return self.settings.get("gamma", DEFAULT)
 
     @property
     def reading(self) -> dict[str, Any]:
         """`read_panel`'s options, told that the columns which the analysis uses are not counts."""
-        options, shown = self.settings.get("read", {}), (self.settings.get(key) for key in ("bubble_by", "by"))
+        options = self.settings.get("read", {})
+        shown = [self.settings.get("bubble_by"), self.settings.get("by")]
         used = [*options.get("covariates", []), *Options(**self.model).columns, *filter(None, shown)]
         return {**options, "covariates": list(dict.fromkeys(used))}
 
@@ -80,7 +81,8 @@ def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, A
     problems = problems or _inconsistencies(config, [key for key in schema["$defs"]["analysis"] if key != "data"])
     if problems:
         raise InputError("\n  ".join(["The configuration cannot be used:", *problems]))
-    if isinstance(grid := config["tuning"]["grid"], Mapping):
+    grid = config["tuning"]["grid"]
+    if isinstance(grid, Mapping):
         steps = int((grid["to"] - grid["from"]) / grid["step"] + 1e-9)
         config["tuning"]["grid"] = [round(grid["from"] + step * grid["step"], 10) for step in range(steps + 1)]
     return config
@@ -114,23 +116,26 @@ def _coerced(value: Any, schema: Any) -> Any:
 
 
 def _explain(error: jsonschema.ValidationError) -> list[str]:
-    place, schema = ".".join(map(str, error.absolute_path)), error.schema
+    place = ".".join(map(str, error.absolute_path))
+    schema = error.schema
     assert isinstance(schema, Mapping)
     if error.validator == "additionalProperties":
         known = schema["properties"]
         nested = known.get("read", {}).get("properties", {})
-        return [
-            f"The key {quoted(key)}{f' in {place}' if place else ''} is "
-            f"unknown.{' It belongs under `read`.' if key in nested else suggestion(str(key), known)}"
-            for key in error.instance
-            if key not in known
-        ]
+        where = f" in {place}" if place else ""
+        lines = []
+        for key in error.instance:
+            if key not in known:
+                hint = " It belongs under `read`." if key in nested else suggestion(str(key), known)
+                lines.append(f"The key {quoted(key)}{where} is unknown.{hint}")
+        return lines
     return [f"{place}: {error.message}. {schema.get('description', '')}".strip()]
 
 
 def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> list[str]:
     problems = []
-    if not config["data"] and (idle := [key for key in analysis_keys if key in config]):
+    idle = [key for key in analysis_keys if key in config]
+    if idle and not config["data"]:
         problems.append(f"{listing(idle)} would apply to your own file, but `data` does not name one.")
     designs = [*config["simulation"]["designs"], *config["simulation"]["tables"]]
     for names, section in ((dict.fromkeys(designs), "designs"), (config["analyses"], "datasets")):
@@ -142,13 +147,14 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
     for name, settings in {"": config, **config["datasets"]}.items():
         try:
             analysis = Analysis(name, "", "", settings)
-            Options(**analysis.model).require_gamma(analysis.gamma)
+            choose_estimator(analysis.gamma, Options(**analysis.model))
         except InputError as error:
-            problems.append(f"{f'datasets.{name}: ' * bool(name)}{error}")
+            problems.append(f"datasets.{name}: {error}" if name else str(error))
     for name, design in config["designs"].items():
         if len(design["a"]) != len(design["b"]) or any(first >= second for first, second in pairwise(design["times"])):
             problems.append(f"designs.{name} needs as many values of a as of b, and times that rise.")
-    if isinstance(grid := config["tuning"]["grid"], Mapping) and grid["from"] > grid["to"]:
+    grid = config["tuning"]["grid"]
+    if isinstance(grid, Mapping) and grid["from"] > grid["to"]:
         problems.append("tuning.grid runs backwards.")
     return problems
 
@@ -175,18 +181,13 @@ def own_settings(config: Mapping[str, Any], analysis: Analysis) -> dict[str, Any
     return {"analyses": [analysis.name], "datasets": {analysis.name: dict(analysis.settings)}, **shared}
 
 
-def estimators(fixed: list[float], chosen: Mapping[str, float], reported: float | str) -> list[str]:
-    """As paths name them: the fixed values of γ, the chosen ones, and any that the report is about."""
-    numbers = [*fixed, *chosen.values(), *([] if isinstance(reported, str) else [reported])]
-    return path_numbers(numbers) + [DEFAULT] * (reported == DEFAULT)
-
-
 def batches(total: int, batch_size: int | str, first_size: int) -> list[str]:
     """Names such as 1-1000. A larger total keeps the full batches of a smaller one.
 
     Under "auto" each batch is as large as all before it, up to a limit, so a large study needs few jobs.
     """
-    names, done = [], 0
+    names = []
+    done = 0
     while done < total:
         size = batch_size if isinstance(batch_size, int) else min(max(first_size, done), _LARGEST_BATCH * first_size)
         names.append(f"{done + 1}-{min(done + size, total)}")

@@ -17,7 +17,6 @@ from typing import Any
 import pandas as pd
 
 from paneldpd.errors import InputError
-from paneldpd.options import DEFAULT
 from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest, write_whole
 from paneldpd.pipeline.planning import receipt_path
 from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write_frame, write_json
@@ -157,11 +156,6 @@ def _peak_mebibytes() -> float:
     if sys.platform == "darwin":  # macOS counts bytes, and Linux kibibytes.
         return peak / 2**20
     return peak / 2**10
-
-
-def gamma_of(name: str | float) -> float | None:
-    """The γ in a path or a setting. None is the default estimator."""
-    return None if name == DEFAULT else float(name)
 
 
 def numbers(span: str) -> range:

@@ -9,7 +9,7 @@ import pandas as pd
 from paneldpd import limits
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.options import ReadOptions, as_list
+from paneldpd.options import TIME, ReadOptions, as_list
 from paneldpd.reading import columns
 from paneldpd.reading.columns import CountColumn
 from paneldpd.reading.counts import has_covariate_name, infer_counts, lacks_zeros
@@ -43,7 +43,7 @@ def decide_roles(table: Table, options: ReadOptions) -> Roles:
     declared = [
         columns.named_column(table, name, "covariates")
         for name in options.covariates
-        if not (options.baseline_counts and str(name).startswith(BASELINE))
+        if not _is_derived(table, name, options)
     ]
     why = dict.fromkeys(declared, "named as a covariate")
     roles, found = (_by_visit if options.visits is None else _by_subject)(table, options, declared, why)
@@ -61,6 +61,28 @@ def decide_roles(table: Table, options: ReadOptions) -> Roles:
     ):
         roles["origin"] = own[0]
     return Roles(roles, found, [name for name in table.frame.columns if name not in used], why)
+
+
+def _is_derived(table: Table, name: str, options: ReadOptions) -> bool:
+    """Whether a model can name this covariate though the file has no such column."""
+    if options.baseline_counts and str(name).startswith(BASELINE):
+        return True
+    return name == TIME and TIME not in table.frame.columns.str.casefold()
+
+
+def _take_time_as_end(table: Table, roles: dict[str, str], declared: list[str], why: dict[str, str]) -> None:
+    """A formula's `time` is a covariate only where another column gives the visits' real times."""
+    name = next((name for name in declared if name.casefold() == TIME), None)
+    if name is None or "subject" not in roles:
+        return
+    if "end" in roles:
+        end = roles["end"]
+        is_numbered = why[end] == "by its name" and columns.key(end) in ("visit", "visitnumber", "visitno")
+        if not is_numbered or not columns.varies_within(table.frame[name], _subject_codes(table, roles)):
+            return
+        del why[end]
+    roles["end"] = name
+    why[name] = "by its name"
 
 
 def _assign(
@@ -110,6 +132,7 @@ def _by_visit(
     wanted = ["subject", "start", "end", "entry"] if names else list(columns.ROLES)
     roles = _assign(table, options, wanted, [*declared, *names], why)
     why |= dict.fromkeys(names, "named with `counts`")
+    _take_time_as_end(table, roles, declared, why)
     _require(table, roles, ["subject", "end"])
     subjects, numbers = (
         _subject_codes(table, roles),

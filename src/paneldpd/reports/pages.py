@@ -21,7 +21,8 @@ from paneldpd.labels import p_number, rounded
 _TEMPLATES = Path(__file__).with_name("templates")
 # Other headings may be a user's names, and stay as they are.
 _SPACED = ["subjects_with_events", "median_follow_up", "events_per_unit_time", "tail_probability"]
-_SPACED += ["expected_total", "expected_count", "combined_p_value"]
+_SPACED += ["expected_total", "expected_count", "combined_p_value", "mean_time", "excluded_events"]
+_HEADINGS = {"p_value": "p", "say": "weight", "down_weighted_subjects": "subjects down-weighted"}
 _LIBRARIES = ("paneldpd", "numpy", "scipy", "pandas", "numba", "matplotlib", "snakemake")
 
 
@@ -34,7 +35,7 @@ def render(template: Path, config: Mapping[str, Any], **values: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"cell": _cell, "embedded": _embedded, "p": p_number, "breakable": _breakable}
-    environment.globals["headings"] = {name: name.replace("_", " ") for name in _SPACED} | {"p_value": "p"}
+    environment.globals["headings"] = {name: name.replace("_", " ") for name in _SPACED} | _HEADINGS
     versions = {"Python": platform.python_version(), **{name: metadata.version(name) for name in _LIBRARIES}}
     return environment.get_template(template.name).render(
         settings=config_text(config), seed=config["seed"], versions=versions, **values

@@ -36,10 +36,16 @@ class AnalysisTables:
     def _restricted(self) -> bool:
         return bool(self.bootstrap["restricted"].any())
 
+    @property
+    def _scheme(self) -> str:
+        """An unspecified frailty has no parametric bootstrap."""
+        samples = self.bootstrap.groupby("scheme")["samples"].max()
+        return "subjects" if samples["subjects"] and not samples["parametric"] else "parametric"
+
     def _rows(self, gamma: float, restricted: bool) -> pd.DataFrame:
         table = self.bootstrap
         rows = table[
-            (table["scheme"] == "parametric") & (table["gamma"] == gamma) & (table["restricted"] == restricted)
+            (table["scheme"] == self._scheme) & (table["gamma"] == gamma) & (table["restricted"] == restricted)
         ].set_index("parameter")
         rank = [
             next((place for place, event in enumerate(self.events) if name.endswith(f"[{event}]")), len(self.events))
@@ -52,8 +58,9 @@ class AnalysisTables:
     def _samples(self, used: Sequence[pd.DataFrame]) -> str:
         failed, bound = (sum(rows[column].iloc[0] for rows in used) for column in ("failed", "at_bound"))
         samples = max(rows["samples"].iloc[0] for rows in used)
+        name = "Parametric bootstrap" if self._scheme == "parametric" else "Bootstrap of the subjects"
         return (
-            f"Parametric bootstrap, {samples:,} samples for each estimator; in all, "
+            f"{name}, {samples:,} samples for each estimator; in all, "
             f"{bound:,} refits stopped at a bound and are included, and {failed:,} failed and are not."
         )
 

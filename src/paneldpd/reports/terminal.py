@@ -3,33 +3,44 @@
 import json
 import math
 import sys
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from paneldpd.api.comparison import against_mle, effects, what_was_set_aside, with_mle
-from paneldpd.api.printing import table_text
+from paneldpd.api.cautions import all_warnings
+from paneldpd.api.comparison import what_down_weighting_did, with_mle
+from paneldpd.api.printing import as_text, table_text
 from paneldpd.api.result import Fit
+from paneldpd.errors import collected_warnings
+from paneldpd.estimation.down_weighted import down_weighted
+from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import csv_text, write_csv, write_text
+from paneldpd.inference.hypotheses import constraint_tests
 from paneldpd.inference.nonparametric import compare_groups, mean_curve
 from paneldpd.panel import Panel
 from paneldpd.reports.analysis import predictions
+from paneldpd.sensitivity.by_level import by_level
+from paneldpd.sensitivity.verdicts import Sensitivity
+
+Tables = Mapping[str, pd.DataFrame]
 
 
-def requested(
-    result: Fit, tests: Sequence[str] | None, check: bool, samples: int | None, new_rows: str | None, seed: int
+def requested_tables(
+    estimate: Estimate, tests: Sequence[str] | None, check: bool, samples: int | None, new_rows: str | None, seed: int
 ) -> dict[str, pd.DataFrame]:
-    """The tables that the command line asked for. A fit that failed gets only its checks."""
-    tables = {"checks": result.check(seed)} if check and (result.converged or result.status == "misfit") else {}
+    """Those that the command line asked for. A fit that failed gets only its checks."""
+    result = Fit(estimate)
+    tables = {}
+    if check and (result.converged or result.status == "misfit"):
+        tables["checks"] = result.check(seed)
     if not result.converged:
         return tables
     if tests is not None:
         tables["wald_tests"] = pd.concat(map(result.test, tests)) if tests else result.test()
     if new_rows is not None:
-        tables["predictions"] = predictions(result, new_rows)
+        tables["predictions"] = predictions(estimate, new_rows)
     if samples is not None:
         refits = result.bootstrap(samples, seed).rename_axis(columns="parameter")
         limits = {"lower": refits.quantile(0.025), "upper": refits.quantile(0.975), "failed": refits.isna().sum()}
@@ -37,70 +48,88 @@ def requested(
     return tables
 
 
-def _texts(tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def print_curves(panel: Panel, by: str | None, design: Mapping[str, Any], form: str) -> None:
+    with collected_warnings() as cautions:
+        curves = mean_curve(panel, by, **design)
+        tests = {} if by is None else {"tests_of_equal_curves": compare_groups(panel, by, **design)}
+    about = "\n".join([repr(panel), *_labelled(cautions)])
+    tables = {"curves": curves, **tests}
+    if form == "text":
+        print(about, *_texts(tables), sep="\n\n")
+        return
+    print(about, *_texts(tests), sep="\n\n", file=sys.stderr)
+    if form == "csv":
+        print(csv_text(curves), end="")
+    else:
+        print(json.dumps({name: _records(table) for name, table in tables.items()}, indent=2, default=str))
+
+
+def print_result(estimate: Estimate, form: str | None, output: Path | None, more: Tables, cautions: list[str]) -> None:
+    """What was read always shows: with the text, or on standard error beside other forms.
+
+    `cautions` are the warnings that came with the tables in `more`.
+    """
+    if form is None:
+        form = {".csv": "csv", ".json": "json"}.get(output.suffix.lower() if output else "", "text")
+    sensitivity = Sensitivity(estimate)
+    if form != "text" or output:
+        warned = _labelled([*all_warnings(sensitivity), *cautions])
+        print(estimate.panel, *what_down_weighting_did(estimate), *warned, sep="\n", file=sys.stderr)
+
+    if form == "csv":
+        _print_csv(sensitivity, output, more)
+        return
+    if form == "text":
+        text = "\n\n".join([repr(estimate.panel), as_text(sensitivity), *_texts(more), *_labelled(cautions)])
+    else:
+        tables = {name: _records(table) for name, table in more.items()}
+        text = json.dumps(_as_json(sensitivity, cautions) | tables, indent=2, default=str)
+    if output:
+        write_text(f"{text}\n", output)
+    else:
+        print(text, flush=True)
+
+
+def _print_csv(sensitivity: Sensitivity, output: Path | None, more: Tables) -> None:
+    """The table keeps its columns, so the MLE and the verdicts go beside it."""
+    estimate = sensitivity.main
+    if not estimate.is_mle:
+        print(with_mle(estimate, Estimate.summary).to_string(float_format="{:.4g}".format), file=sys.stderr)
+    if estimate.converged and estimate.spec.terms.columns:
+        more = {"effects": sensitivity.effects().drop(columns="reason"), **more}
+    if more:
+        print(*_texts(more), sep="\n\n", file=sys.stderr)
+    table = estimate.summary().reset_index().assign(gamma=estimate.estimator.gamma, status=estimate.status_name)
+    if output:
+        write_csv(table, output)
+    else:
+        print(csv_text(table), end="", flush=True)
+
+
+def _labelled(texts: Sequence[str]) -> list[str]:
+    return [f"Warning: {text}" for text in texts]
+
+
+def _texts(tables: Tables) -> Iterator[str]:
     for name, table in tables.items():
         advice = [f"{check}: {words}" for check, words in table.get("advice", {}).items() if words]
         shown = table_text(table.drop(columns=["advice", "setting"], errors="ignore")) if len(table) else "None."
         yield "\n".join([f"{name.replace('_', ' ').capitalize()}:", shown, *advice])
 
 
-def print_curves(panel: Panel, by: str | None, design: Mapping[str, Any], form: str) -> None:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        tables = {"curves": mean_curve(panel, by, **design)}
-        tables |= {} if by is None else {"tests_of_equal_curves": compare_groups(panel, by, **design)}
-    about = "\n".join([repr(panel), *dict.fromkeys(f"Warning: {each.message}" for each in caught)])
-    if form == "text":
-        return print(about, *_texts(tables), sep="\n\n")
-    print(about, *list(_texts(tables))[1:], sep="\n\n", file=sys.stderr)
-    if form == "csv":
-        return print(csv_text(tables["curves"]), end="")
-    print(json.dumps({name: _records(table) for name, table in tables.items()}, indent=2, default=str))
-
-
-def print_result(result: Fit, form: str | None, output: Path | None, more: Mapping[str, pd.DataFrame]) -> None:
-    """What was read always shows: with the text, or on standard error beside other forms."""
-    form = form or {".csv": "csv", ".json": "json"}.get(output.suffix.lower() if output else "", "text")
-    if form != "text" or output:
-        print(
-            result.panel,
-            *_comparison(result),
-            *(f"Warning: {text}" for text in result.warnings),
-            sep="\n",
-            file=sys.stderr,
-        )
-    if form == "csv":
-        if result._mle is not result:  # The table keeps its columns, so the MLE goes beside it.
-            print(with_mle(result, Fit.summary).to_string(float_format="{:.4g}".format), file=sys.stderr)
-        print(*_texts(more), sep="\n\n", end="\n" * bool(more), file=sys.stderr)
-        table = result.summary().reset_index().assign(gamma=result.gamma, status=result.status)
-        if output:
-            return write_csv(table, output)
-        text = csv_text(table)
-    elif form == "text":
-        text = "\n\n".join([repr(result.panel), repr(result), *_texts(more)]) + "\n"
-    else:
-        tables = {name: _records(table) for name, table in more.items()}
-        text = json.dumps(_as_json(result) | tables, indent=2, default=str) + "\n"
-    if output:
-        write_text(text, output)
-    else:
-        print(text, end="", flush=True)
-
-
-def _comparison(result: Fit) -> list[str]:
-    return [*what_was_set_aside(result), *against_mle(result)]
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
     rows = table.reset_index(drop=table.index.name is None).to_dict("records")
-    return [
-        {key: None if isinstance(value, float) and not math.isfinite(value) else value for key, value in row.items()}
-        for row in rows
-    ]
+    return [{key: _finite(value) for key, value in row.items()} for row in rows]
 
 
-def _as_json(result: Fit) -> dict[str, Any]:
-    panel = result.panel
+def _as_json(sensitivity: Sensitivity, cautions: list[str]) -> dict[str, Any]:
+    estimate = sensitivity.main
+    panel = estimate.panel
     return {
         "data": {
             "source": panel.source,
@@ -109,18 +138,20 @@ def _as_json(result: Fit) -> dict[str, Any]:
             "totals": panel.totals.to_dict(),
             "notes": panel.notes,
         },
-        "gamma": result.gamma,
-        "status": result.status,
-        "converged": result.converged,
-        "objective": result.objective if math.isfinite(result.objective) else None,
-        "log_likelihood": None if result._no_likelihood else result.log_likelihood,
-        "aic": None if result._no_likelihood else result.aic,
-        "estimates": _records(result.summary()),
-        "rate_ratios": _records(effects(result)),
-        "mle": _records(result._mle.summary()),
-        "comparison": _comparison(result),
-        "set_aside": result.set_aside.to_dict("records") if result.converged else [],
-        "constraints": _records(result.constraints),
-        "tests": [] if result.constraints.empty else _records(result.test_constraints()),
-        "warnings": [*panel.warnings, *result.warnings],
+        "gamma": estimate.estimator.gamma,
+        "status": estimate.status_name,
+        "converged": estimate.converged,
+        "objective": _finite(estimate.objective),
+        "log_likelihood": None if estimate.why_no_likelihood else estimate.log_likelihood,
+        "aic": None if estimate.why_no_likelihood else estimate.aic,
+        "estimates": _records(estimate.summary()),
+        "rate_ratios": _records(sensitivity.effects()),
+        "sensitivity": _records(sensitivity.table()),
+        "levels": _records(by_level(estimate)),
+        "mle": _records(estimate.mle.summary()),
+        "comparison": what_down_weighting_did(estimate),
+        "set_aside": down_weighted(estimate).to_dict("records") if estimate.converged else [],
+        "constraints": _records(estimate.constraints),
+        "tests": _records(constraint_tests(estimate)) if estimate.spec.constraints else [],
+        "warnings": [*panel.warnings, *all_warnings(sensitivity), *cautions],
     }

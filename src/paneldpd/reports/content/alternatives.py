@@ -7,44 +7,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneldpd.api.comparison import effects
-from paneldpd.api.result import Fit
-from paneldpd.design.specification import prepare
 from paneldpd.errors import InputError
+from paneldpd.estimation.estimate import Estimate, estimate_panel
+from paneldpd.estimators import MLE, SCREENED
 from paneldpd.inference.checks import DOUBTFUL, Check, setting_text
+from paneldpd.prediction.means import window_totals
 
 _MOST_SHOWN = 3  # Effects for each model.
 _COLUMNS = ["model", "aic", "status", "parameter", "estimate", "lower", "upper"]
 
 
-def alternatives(result: Fit, checks: Sequence[Check], main: str | None) -> pd.DataFrame:
+def alternatives(estimate: Estimate, checks: Sequence[Check], main: str | None) -> pd.DataFrame:
     """A row for each model and each effect of the column `main`. Without covariates, the expected events stand in.
 
-    They are the default estimator's, unless `result` is the plain MLE.
+    They are the default estimator's, unless `estimate` is the plain MLE.
     """
-    options, frames = replace(result._spec.options, unit="subject"), []
-    gamma = 0.0 if result._mle is result and result._screening is None else None
-    for changes in {setting_text(own): own for own in _changes(result, checks)}.values():
-        about: dict[str, Any] = {"model": setting_text(changes) or "as configured"}
+    options = replace(estimate.spec.options, unit="subject")
+    estimator = MLE if estimate.is_mle and not estimate.estimator.screens else SCREENED
+    frames = []
+    for setting, changes in {setting_text(changes): changes for changes in _changes(estimate, checks)}.items():
+        about: dict[str, Any] = {"model": setting or "as configured"}
+        covariates = () if "formula" in changes else options.covariates
         try:
-            changed = replace(options, covariates=() if "formula" in changes else options.covariates, **changes)
-            fit = Fit._of(*prepare(result.panel, changed), gamma)
+            other = estimate_panel(estimate.panel, replace(options, covariates=covariates, **changes), estimator)
         except InputError as error:
             frames.append(pd.DataFrame([about | {"status": f"refused: {error}"}]))
             continue
-        about |= {"aic": np.nan if fit._no_likelihood else fit.aic, "status": fit.status}
-        frames.append(_main_effects(fit, main).assign(**about) if fit.converged else pd.DataFrame([about]))
+        about |= {"aic": np.nan if other.why_no_likelihood else other.aic, "status": other.status_name}
+        frames.append(_main_effects(other, main).assign(**about) if other.converged else pd.DataFrame([about]))
     return pd.concat(frames, ignore_index=True).reindex(columns=_COLUMNS)
 
 
-def _changes(result: Fit, checks: Sequence[Check]) -> Iterator[Mapping[str, Any]]:
-    options, layout = result._spec.options, result._spec.model.layout
+def of_leading_term(estimate: Estimate, main: str | None) -> np.ndarray:
+    """Flags the effects of the term `main` or, if there is no such term, of the first."""
+    owners = estimate.spec.terms.owners
+    term = main if main in owners else next(iter(owners), "")
+    return np.tile(np.array([owner == term for owner in owners], bool), len(estimate.spec.events))
+
+
+def _changes(estimate: Estimate, checks: Sequence[Check]) -> Iterator[Mapping[str, Any]]:
+    options = estimate.spec.options
+    layout = estimate.spec.model.layout
+    specified = estimate.spec.model.distribution.specified
     yield {}
     if options.frailty != "gamma":
         yield {"frailty": "gamma"}
-    if len(layout.series.first) < layout.cells:
+    if specified and len(layout.series.first) < layout.cells:
         yield {"dispersion": not options.dispersion}
-    if layout.events > 1 and options.frailty != "none":
+    if specified and layout.events > 1 and options.frailty != "none":
         yield {"shared_frailty": not options.shared_frailty}
     if options.baseline == "power" and len(layout.ends) > 2:
         yield {"baseline": "piecewise" if len(layout.ends) <= 6 else "spline"}
@@ -57,11 +67,14 @@ def _changes(result: Fit, checks: Sequence[Check]) -> Iterator[Mapping[str, Any]
     yield {key: value for cure in cures for key, value in cure.items()}
 
 
-def _main_effects(fit: Fit, main: str | None) -> pd.DataFrame:
-    terms = fit._spec.terms
-    if not terms.names:
-        totals = fit.predict([fit.panel.data["end"].max()]).rename(columns={"mean": "estimate"})
+def _main_effects(estimate: Estimate, main: str | None) -> pd.DataFrame:
+    """A product with time changes what the main effect means, so it is shown beside it."""
+    columns = estimate.spec.terms.columns
+    if not columns:
+        totals = window_totals(estimate).rename(columns={"mean": "estimate"}).reset_index()
         return totals.assign(parameter="total[" + totals["event"] + "]").head(_MOST_SHOWN)
-    term = main if main in terms.owners else terms.owners[0]
-    table = effects(fit)[np.tile(np.array(terms.owners) == term, len(fit.panel.events))]
+    leading = of_leading_term(estimate, main)
+    inputs = columns[int(leading.argmax())].inputs
+    over_time = [inputs < column.inputs and bool(column.inputs & estimate.spec.paths.known) for column in columns]
+    table = estimate.rate_ratios()[leading | np.tile(over_time, len(estimate.spec.events))]
     return table.reset_index().rename(columns={"rate_ratio": "estimate"}).head(_MOST_SHOWN)

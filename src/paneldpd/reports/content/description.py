@@ -1,6 +1,5 @@
 """The words and tables of an analysis's report, as plain values that can be stored."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -8,22 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneldpd.api import curves
-from paneldpd.api.comparison import against_mle, effects, what_was_set_aside, with_mle
-from paneldpd.api.printing import heading
-from paneldpd.api.result import Fit
-from paneldpd.errors import InputError
-from paneldpd.inference.checks import Check, check_table, setting_text
+from paneldpd.api.cautions import failure, fit_warnings
+from paneldpd.api.comparison import plain_label, what_down_weighting_did, with_mle
+from paneldpd.api.printing import heading, shown_constraints
+from paneldpd.errors import InputError, collected_warnings, join_words
+from paneldpd.estimation.down_weighted import down_weighted
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.bootstrap import few_units_warnings
+from paneldpd.inference.checks import Check, check_table, run_checks, setting_text
+from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
 from paneldpd.inference.nonparametric import compare_groups
-from paneldpd.labels import USABLE, estimator_label, p_number, with_interval
-from paneldpd.options import DEFAULT
-from paneldpd.reports.analysis import at_gamma, gamma_column
-from paneldpd.reports.content import findings
+from paneldpd.inference.unusual import unusual_subjects
+from paneldpd.labels import USABLE, estimator_label, rounded, with_interval
+from paneldpd.prediction.groups import group_curves
+from paneldpd.reports.analysis import at_gamma
+from paneldpd.reports.content import effects, findings
 from paneldpd.reports.content.alternatives import alternatives
 from paneldpd.reports.content.groups import by_group, usual_groups
 from paneldpd.reports.content.methods import methods
 from paneldpd.reports.content.residuals import residual_tables
 from paneldpd.reports.latex import PaperTable
+from paneldpd.sensitivity.by_level import by_level
+from paneldpd.sensitivity.verdicts import Sensitivity
 
 _FATES = {
     "at_bound": "has a parameter at a limit of its range.",
@@ -34,211 +39,227 @@ _LIMITS = ["lower", "upper"]
 
 
 class Findings:
-    """All that a report says of one fit. If that failed, curves, residuals and subjects are judged by the MLE."""
+    """All that a report says of one fit. If that failed, curves, residuals and subjects come from the MLE."""
 
-    def __init__(self, result: Fit, by: str | None, hypotheses: Sequence[str], seed: int) -> None:
-        self.result, self.hypotheses, self.seed = result, hypotheses, seed
-        self.shown = result if result.converged else result._mle
-        self.by = usual_groups(result) if by is None else str(result.panel.column(by, "`by`").name)
-        with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
-            found = curves.by_group(self.shown, self.by, True, {})
-        self.curves = found[self.shown.converged | (found["kind"] == "observed")]
-        self.cautions = list(dict.fromkeys(str(each.message) for each in caught if each.category is UserWarning))
-        self.unusual = self.shown.unusual_subjects(seed)
+    def __init__(self, estimate: Estimate, by: str | None, hypotheses: Sequence[str], seed: int) -> None:
+        self.estimate = estimate
+        self.sensitivity = Sensitivity(estimate)
+        self.hypotheses = hypotheses
+        self.seed = seed
+        self.by = usual_groups(estimate) if by is None else str(estimate.panel.column(by, "`by`").name)
+        self.shown = estimate if estimate.converged else estimate.mle
+        # Residuals and tail probabilities need a distribution.
+        self.with_distribution = self.shown if self._is_specified else self.shown.with_frailty("gamma")
+
+        with collected_warnings() as self.cautions:
+            curves = group_curves(self.shown, self.by, observed=True, only={})
+        self.curves = curves if self.shown.converged else curves[curves["kind"] == "observed"]
+        fit = self.with_distribution
+        self.unusual = unusual_subjects(fit.panel, fit.solver.objective, fit.x, np.random.default_rng(seed))
+        self.checks: list[Check] = []
         try:
-            self.checks: list[Check] = result._checks(seed)
+            self.checks = run_checks(estimate, seed)
         except InputError as error:
-            self.checks, self.cautions = [], [*self.cautions, str(error)]
-        self.alternatives = alternatives(result, self.checks, self.by)
+            self.cautions.append(str(error))
+        self.alternatives = alternatives(estimate, self.checks, self.by)
 
+    @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The files of the analysis. What comes from a fit that failed is left empty."""
-        result, own = self.result, effects(self.result)
-        plain = effects(result._mle).where(np.full(own.shape, result._mle.converged)).set_axis(own.index)
         return {
-            "effects": own.where(np.full(own.shape, result.converged)).join(plain.add_prefix("mle_")).reset_index(),
+            "effects": effects.effects_file(self.sensitivity),
+            "sensitivity": self.sensitivity.table().reset_index(),
             "tests": self._tests,
             "checks": check_table(self.checks).reset_index(),
             "alternatives": self.alternatives,
-            "groups": by_group(result.panel, self.by),
+            "groups": by_group(self.estimate.panel, self.by),
             "mean_curves": self.curves[["event", "group", "kind", "time", "mean", *_LIMITS]],
             "unusual_subjects": self.unusual.reset_index(),
-            "set_aside": self.shown.set_aside,
+            "set_aside": down_weighted(self.shown),
         }
 
     def effects_table(self, title: str) -> PaperTable:
-        table = self._answer
-        caption = f"{title}. {self._measure}s with 95% sandwich intervals. {heading(self.result)[0]}."
-        caption += "" if self.result.converged else f" The fit failed ({self.result.status})."
-        return PaperTable(caption, table, [list(table)], [table.to_numpy().tolist()], 1, f"{title}-effects")
+        estimate = self.estimate
+        table = effects.main_table(self.sensitivity)
+        caption = f"{title}. {effects.measure_of(estimate)}s with 95% sandwich intervals. {heading(estimate)[0]}."
+        if not estimate.converged:
+            caption += f" The fit failed ({estimate.status_name})."
+        if self.sensitivity.effect_warnings:
+            caption += " A sensitive effect differs between analyses that the data cannot choose among."
+        rows = table.to_numpy().tolist()
+        return PaperTable(caption, table, [list(table)], [rows], label_columns=1, label=f"{title}-effects")
 
     def description(
         self, tuning: Mapping[str, Any], simulated: bool, estimates: pd.DataFrame, bootstrap: pd.DataFrame
     ) -> dict[str, Any]:
-        result, tables, restricted = self.result, self.tables(), not self.result.constraints.empty
-        bootstrap = at_gamma(bootstrap[bootstrap["restricted"] == restricted], gamma_column(result))
-        irregular = estimates[estimates["status"] != "converged"].drop_duplicates(["gamma", "restricted"])
-        failed, checks = (
-            set(irregular.loc[~irregular["status"].isin(USABLE), "gamma"]),
-            tables["checks"].set_index("check"),
-        )
-        points, bins = residual_tables(self.shown, self.seed)
-        changes = [*what_was_set_aside(result), *against_mle(result)]
-        said = (
-            [f"The fit failed, so there are no findings. {next(iter(result.warnings[len(result._spec.dropped) :]))}"]
-            if not result.converged
-            else [
-                *findings.of_effects(result, self.by),
-                findings.of_rates(result),
-                *findings.of_order(result),
-                *(words for words in changes if words.startswith("The conclusions differ")),
-                *findings.of_intervals(result, bootstrap),
-                *findings.of_checks(checks, self.alternatives, result._mle is not result and not result._screening),
-            ]
-        )
-        refit_notes = [
-            f"In the {row.scheme} bootstrap, {row.failed:,} of {row.samples:,} refits failed and are left "
-            f"out; {row.at_bound:,} stopped at a bound and are included."
-            for row in bootstrap.drop_duplicates("scheme").itertuples()
-            if row.failed or row.at_bound
-        ]
-        other_notes = [
-            *(text for own, text in tuning["warnings"].items() if own != result._rule),
-            *(
-                f"The fit that {estimator_label(own)} chose failed."
-                for own, gamma in tuning["chosen"].items()
-                if gamma in failed
-            ),
-            *(
-                f"The {('restricted ' if row.restricted else 'unrestricted ') * restricted}fit "
-                f"({estimator_label(row.gamma)}) "
-                + _FATES.get(row.status, f"failed, with the status {row.status}. It is not bootstrapped or drawn.")
-                for row in irregular.itertuples()
-            ),
-        ]
-        edge = [text for own, text in tuning["warnings"].items() if own == result._rule]
+        estimate = self.estimate
+        restricted = estimate.spec.constraints is not None
+        bootstrap = at_gamma(bootstrap[bootstrap["restricted"] == restricted], estimate.estimator.table_gamma)
+        drawn = estimator_label(estimate.estimator.name) if estimate.converged else "MLE, since the reported fit failed"
         return {
-            "findings": said,
-            "warnings": [
-                *result.panel.warnings,
-                *result.warnings,
-                *edge,
-                *self.cautions,
-                *refit_notes * bool((bootstrap["failed"] > 0.01 * bootstrap["samples"]).any()),
-            ],
-            "refit_notes": refit_notes,
-            "weighted": bool(result._spec.options.weights),
-            "failed": not result.converged,
-            "screened": result._screening is not None,
-            "gamma": result.gamma,
-            "drawn": estimator_label(self._name(result)) if result.converged else "MLE, since the reported fit failed",
-            "model": heading(result),
-            "methods": methods(result, simulated),
-            "measure": self._measure,
-            "answer": self._answer,
-            "forest": self._forest,
-            "tests": self._tests[(self._tests["df"] > 1) | self._tests["test"].isin(self.hypotheses)],
-            "data": repr(result.panel).splitlines(),
-            "groups": tables["groups"],
-            "equal_curves": self._equal_curves(),
-            "changes": changes,
-            "set_aside": tables["set_aside"].head(_SHOWN),
-            "set_aside_rows": len(tables["set_aside"]),
-            "unusual_words": findings.of_unusual(self.unusual),
-            "unusual": tables["unusual_subjects"].head(_SHOWN),
-            "checks": tables["checks"].assign(
-                cause=[check.cause for check in self.checks], lines=[_lines(check) for check in self.checks]
-            ),
-            "residuals": points,
-            "bins": bins,
-            "alternatives": self._alternatives_across(),
+            "findings": self._findings(bootstrap),
+            "warnings": self._warnings(tuning, bootstrap),
+            "refit_notes": _refit_notes(bootstrap),
+            "weighted": bool(estimate.spec.options.weights),
+            "specified": self._is_specified,
+            "failed": not estimate.converged,
+            "screened": estimate.estimator.screens,
+            "gamma": estimate.estimator.gamma,
+            "drawn": drawn,
+            "model": heading(estimate),
+            "methods": methods(self.sensitivity, simulated),
+            **self._of_effects(),
+            **self._of_data(),
+            **self._of_checks(),
             "estimates": self._parameters(bootstrap),
-            "samples": int(bootstrap["samples"].iloc[0]),
-            "constraints": result.constraints.assign(
-                slack=lambda own: own["slack"].mask(own["active"].astype(bool), 0)
-            ).reset_index(),
-            "order_tests": result.test_constraints().reset_index() if restricted else None,
+            "samples": int(bootstrap["samples"].max()),
+            "constraints": shown_constraints(estimate).reset_index(),
+            "order_tests": constraint_tests(estimate).reset_index() if restricted else None,
             "chosen": tuning["chosen"],
-            "other_notes": other_notes,
+            "other_notes": self._of_other_fits(tuning, estimates),
         }
 
     @property
-    def _measure(self) -> str:
-        return "Rate ratio" if self.result._spec.terms.names else "Expected count"
+    def _is_specified(self) -> bool:
+        return self.estimate.spec.model.distribution.specified
 
-    @staticmethod
-    def _name(fit: Fit) -> str:
-        return DEFAULT if fit._screening else f"{fit.gamma:g}"
-
-    def _values(self, fit: Fit) -> pd.DataFrame:
-        """The effects or, without covariates, the expected events over the window."""
-        if fit._spec.terms.names:
-            return effects(fit).set_axis(effects(self.result).index).rename(columns={"rate_ratio": "value"})
-        totals = fit.predict([fit.panel.data["end"].max()]).set_index("event")
-        return totals.rename(columns={"mean": "value"})[["value", *_LIMITS]]
-
-    @cached_property
-    def _forest(self) -> pd.DataFrame:
-        fits = [(self._name(self.result), self.result), ("0", self.result._mle)]
-        rows = [
-            self._values(fit).assign(estimator=name)[: None if fit.converged else 0] for name, fit in dict(fits).items()
+    def _findings(self, bootstrap: pd.DataFrame) -> list[str]:
+        if not self.estimate.converged:
+            return [" ".join(["The fit failed, so there are no findings.", *failure(self.estimate)])]
+        return [
+            *findings.of_effects(self.sensitivity, self.by),
+            findings.of_rates(self.estimate),
+            *findings.of_order(self.estimate),
+            *findings.of_intervals(self.sensitivity, bootstrap),
+            *findings.of_checks(self.tables["checks"].set_index("check"), self.alternatives, self.sensitivity),
         ]
-        return pd.concat(rows).rename_axis("name").reset_index()
 
-    @cached_property
-    def _answer(self) -> pd.DataFrame:
-        own, plain = self._values(self.result), self._values(self.result._mle)
+    def _warnings(self, tuning: Mapping[str, Any], bootstrap: pd.DataFrame) -> list[str]:
+        estimate = self.estimate
+        texts = [*estimate.panel.warnings, *fit_warnings(estimate)]
+        sensitive = effects.sensitive_names(self.sensitivity)
+        if sensitive:
+            texts.append(
+                f"The effect of {join_words(sensitive)} is sensitive. Give its estimates together, and call none of "
+                "them the answer."
+            )
+        texts += self.sensitivity.other_warnings
+        if estimate.estimator.rule in tuning["warnings"]:
+            texts.append(tuning["warnings"][estimate.estimator.rule])
+        texts += [*self.cautions, *few_units_warnings(estimate.spec.model.layout)]
+        if (bootstrap["failed"] > 0.01 * bootstrap["samples"]).any():
+            texts += _refit_notes(bootstrap)
+        return texts
 
-        def texts(table: pd.DataFrame, fit: Fit) -> list[str]:
-            return [with_interval(*row) if fit.converged else "failed" for row in table[["value", *_LIMITS]].to_numpy()]
-
-        columns = {
-            "Effect" if "p_value" in own else "Event type": own.index.tolist(),
-            f"{self._measure} (95% interval)": texts(own, self.result),
+    def _of_effects(self) -> dict[str, Any]:
+        tests = self._tests
+        analyses = self.tables["sensitivity"].drop_duplicates("analysis")
+        return {
+            "measure": effects.measure_of(self.estimate),
+            "answer": effects.main_table(self.sensitivity),
+            "forest": effects.forest_rows(self.estimate),
+            "rivals": effects.other_rivals(self.sensitivity),
+            "sensitive": effects.sensitive_names(self.sensitivity),
+            "sensitivity": effects.sensitivity_table(self.sensitivity),
+            "analyses": analyses[["analysis", "assumes"]],
+            "tests": tests[(tests["df"] > 1) | tests["test"].isin(self.hypotheses)],
         }
-        if "p_value" in own:
-            columns["p"] = [p_number(p) if self.result.converged else "" for p in own["p_value"]]
-        return pd.DataFrame(columns | {"MLE on all the data": texts(plain, self.result._mle)})
+
+    def _of_data(self) -> dict[str, Any]:
+        set_aside = self.tables["set_aside"]
+        return {
+            "data": repr(self.estimate.panel).splitlines(),
+            "groups": self.tables["groups"],
+            "levels": by_level(self.shown),
+            "equal_curves": self._equal_curves(),
+            "changes": what_down_weighting_did(self.estimate),
+            "set_aside": set_aside.head(_SHOWN),
+            "set_aside_rows": len(set_aside),
+            "unusual_words": findings.of_unusual(self.unusual),
+            "unusual": self.tables["unusual_subjects"].head(_SHOWN),
+        }
+
+    def _of_checks(self) -> dict[str, Any]:
+        points, bins = residual_tables(self.with_distribution, self.seed)
+        causes = [check.cause for check in self.checks]
+        return {
+            "checks": self.tables["checks"].assign(cause=causes, lines=[_lines(check) for check in self.checks]),
+            "residuals": points,
+            "bins": bins,
+            "alternatives": self._alternatives_across(),
+        }
+
+    def _of_other_fits(self, tuning: Mapping[str, Any], estimates: pd.DataFrame) -> list[str]:
+        irregular = estimates[estimates["status"] != "converged"].drop_duplicates(["gamma", "restricted"])
+        failed = set(irregular.loc[~irregular["status"].isin(USABLE), "gamma"])
+        notes = [text for rule, text in tuning["warnings"].items() if rule != self.estimate.estimator.rule]
+        for rule, gamma in tuning["chosen"].items():
+            if gamma in failed:
+                notes.append(f"The fit that {estimator_label(rule)} chose failed.")
+        for row in irregular.itertuples():
+            kind = "fit"
+            if self.estimate.spec.constraints is not None:
+                kind = "restricted fit" if row.restricted else "unrestricted fit"
+            fate = _FATES.get(row.status, f"failed, with the status {row.status}. It is not bootstrapped or drawn.")
+            notes.append(f"The {kind} ({estimator_label(row.gamma)}) {fate}")
+        return notes
 
     @cached_property
     def _tests(self) -> pd.DataFrame:
-        tables = [self.result.test(), *map(self.result.test, self.hypotheses)]
-        return pd.concat(tables)[: None if self.result.converged else 0].rename_axis("test").reset_index()
+        tables = [term_tests(self.estimate), *(hypothesis_test(self.estimate, text) for text in self.hypotheses)]
+        tests = pd.concat(tables).rename_axis("test").reset_index()
+        return tests if self.estimate.converged else tests.head(0)
 
     def _equal_curves(self) -> pd.DataFrame | None:
-        options = self.result._spec.options
-        if self.by is None or self.result.panel.data[self.by].nunique() < 2:
+        panel = self.estimate.panel
+        options = self.estimate.spec.options
+        if self.by is None or panel.data[self.by].nunique() < 2:
             return None
-        design = {"exposure": options.exposure, "cluster": options.cluster, "weights": options.weights}
-        return compare_groups(self.result.panel, self.by, **design).reset_index()  # type: ignore[arg-type]
+        tests = compare_groups(
+            panel, self.by, exposure=options.exposure, cluster=options.cluster, weights=options.weights
+        )
+        return tests.reset_index()
 
     def _alternatives_across(self) -> pd.DataFrame:
         table = self.alternatives
         texts = [with_interval(*row) for row in table[["estimate", *_LIMITS]].to_numpy(float)]
-        across = (
-            table.assign(text=texts).dropna(subset="parameter").pivot(index="model", columns="parameter", values="text")
-        )
+        rows = table.assign(text=texts).dropna(subset="parameter")
+        across = rows.pivot(index="model", columns="parameter", values="text")
         models = table.drop_duplicates("model").set_index("model")
         shown = pd.DataFrame({"AIC": models["aic"]}).dropna(axis=1, how="all").join(across).reset_index()
         notes = models["status"].where(~models["status"].isin(USABLE), "").tolist()
         return shown.assign(note=notes) if any(notes) else shown
 
     def _parameters(self, bootstrap: pd.DataFrame) -> pd.DataFrame:
-        table = with_mle(self.result, Fit.summary)
-        shown = pd.DataFrame(
-            {"estimate (95% interval)": [with_interval(*row) for row in table[["estimate", *_LIMITS]].to_numpy()]},
-            table.index,
-        )
-        for scheme, name in (("subjects", "resampled"), ("parametric", "parametric")):
+        table = with_mle(self.estimate, Estimate.summary)
+        texts = [with_interval(*row) for row in table[["estimate", *_LIMITS]].to_numpy()]
+        shown = pd.DataFrame({"estimate (95% interval)": texts}, table.index)
+        schemes = {"subjects": "resampled"}
+        if self._is_specified:
+            schemes["parametric"] = "parametric"
+        for scheme, name in schemes.items():
             limits = bootstrap[bootstrap["scheme"] == scheme].set_index("parameter")[_LIMITS]
-            shown[name] = pd.Series(
-                [with_interval(0, *row)[3:-1] if np.isfinite(row).all() else "–" for row in limits.to_numpy()],
-                limits.index,
-            )
-        return shown.join(table[["se", *["MLE"] * ("MLE" in table)]]).reset_index()
+            shown[name] = pd.Series([_range(*row) for row in limits.to_numpy()], limits.index)
+        beside = [name for name in ("se", plain_label(self.estimate)) if name in table]
+        return shown.join(table[beside]).reset_index()
+
+
+def _refit_notes(bootstrap: pd.DataFrame) -> list[str]:
+    return [
+        f"In the {row.scheme} bootstrap, {row.failed:,} of {row.samples:,} refits failed and are left "
+        f"out; {row.at_bound:,} stopped at a bound and are included."
+        for row in bootstrap.drop_duplicates("scheme").itertuples()
+        if row.failed or row.at_bound
+    ]
+
+
+def _range(lower: float, upper: float) -> str:
+    return f"{rounded(lower)}\u00a0to\u00a0{rounded(upper)}" if np.isfinite(lower + upper) else "–"
 
 
 def _lines(check: Check) -> str:
     """The cure, to paste into a configuration."""
-    changes = ({"covariates": None} if "formula" in check.cure else {}) | dict(check.cure)
+    changes = dict(check.cure)
+    if "formula" in changes:
+        changes = {"covariates": None, **changes}
     return "\n".join(setting_text({key: value}) for key, value in changes.items())

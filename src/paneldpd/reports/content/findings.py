@@ -3,91 +3,112 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.api.comparison import effects, is_clear
-from paneldpd.api.result import Fit
 from paneldpd.errors import join_words
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.hypotheses import constraint_tests
 from paneldpd.labels import p_text, rounded, with_interval
+from paneldpd.prediction.means import window_totals
+from paneldpd.reports.content.alternatives import of_leading_term
+from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 
 LEVEL = 0.05
-_MOST_SENTENCES = 6
-_SCHEMES = {"subjects": "resampling the subjects", "parametric": "the bootstrap that trusts the model"}
+_MOST_LEADING = 6  # Effects that get a sentence though they are not significant.
+_SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap"}
 
 
-def of_effects(result: Fit, main: str | None) -> list[str]:
-    """The effects of the column `main` come first, whatever their p-values."""
-    terms, table = result._spec.terms, effects(result)
-    leading = np.tile(
-        np.array(terms.owners) == (main if main in terms.owners else next(iter(terms.owners), "")),
-        len(result.panel.events),
-    )
-    clear = is_clear(table) != 0
-    shown = pd.concat([table[leading], table[~leading & clear]]).head(_MOST_SENTENCES)
-    said = [
-        f"{name} has a rate ratio of {with_interval(*row.iloc[:3])}, {p_text(row['p_value'])}: "
-        + (
-            f"a {'higher' if row['rate_ratio'] > 1 else 'lower'} rate."
-            if clear[name]
-            else "the data do not rule out no effect."
+def of_effects(sensitivity: Sensitivity, main: str | None) -> list[str]:
+    """The effects of the column `main` come first, whatever their verdicts."""
+    spec = sensitivity.main.spec
+    effects = sensitivity.effects()
+    leading = of_leading_term(sensitivity.main, main)
+    notable = (effects["verdict"] != NOT_SIGNIFICANT).to_numpy()
+    first = leading & (notable | (leading.cumsum() <= _MOST_LEADING))
+    shown = pd.concat([effects[first], effects[notable & ~first]])
+    sentences = [_of_effect(str(name), effect) for name, effect in shown.iterrows()]
+    others = effects.index[~first & ~notable].tolist()
+    if others:
+        sentences.append(f"There is no significant effect of {join_words(others)}.")
+    if any(len(term) > 1 for term in spec.terms.terms):
+        sentences.append(
+            "An effect that is also in an interaction holds where the other term is 0, or at its reference level."
         )
-        if row["lower"] < row["upper"]
-        else f"{name} has a rate ratio of {rounded(row['rate_ratio'])}, which the constraints fix."
-        for name, row in shown.iterrows()
-    ]
-    others = table.index[~clear].difference(shown.index, sort=False).tolist()
-    said += [f"There is no clear effect of {join_words(others)}."] if others else []
-    products = any(len(term) > 1 for term in terms.terms)
-    return (
-        said
-        + ["An effect that is also in an interaction holds where the other term is 0, or at its reference level."]
-        * products
-    )
+    return sentences
 
 
-def of_rates(result: Fit) -> str:
-    first, last = result.panel.data["start"].min(), result.panel.data["end"].max()
-    totals = [
-        f"{with_interval(row.mean, row.lower, row.upper)} {row.event} events"
-        for row in result.predict([last]).itertuples()
-    ]
-    who = "a subject with average covariates" if len(result.rate_ratios()) else "a subject"
-    said = (
-        f"From time {first:g} to {last:g}, {who}{' and unit exposure' * bool(result._spec.options.exposure)} can "
-        f"expect {join_words(totals)}"
-    )
-    if result._mle is result or not result._mle.converged:
-        return f"{said}."
-    plain = join_words([rounded(mean) for mean in result._mle.predict([last])["mean"]])
-    return f"{said}, leaving out what had little or no say. With all the data, maximum likelihood gives {plain}."
+def _of_effect(name: str, effect: pd.Series) -> str:
+    if effect["verdict"] == SENSITIVE:
+        return f"These data do not settle the effect of {name}: it is sensitive. {effect['reason']}"
+    if np.isnan(effect["p_value"]):
+        return f"{name} has a rate ratio of {rounded(effect['rate_ratio'])}. {effect['reason']}"
+    ratio = with_interval(effect["rate_ratio"], effect["lower"], effect["upper"])
+    meaning = NOT_SIGNIFICANT if effect["verdict"] == NOT_SIGNIFICANT else f"a {effect['verdict']} rate"
+    return f"{name} has a rate ratio of {ratio}, {p_text(effect['p_value'])}: {meaning}. {effect['reason']}".strip()
 
 
-def of_order(result: Fit) -> list[str]:
-    if result.constraints.empty:
+def of_rates(estimate: Estimate) -> str:
+    spec = estimate.spec
+    first, last = spec.model.baseline.window
+    who = "a subject with average covariates" if spec.terms.columns else "a subject"
+    if spec.options.exposure:
+        who += " and unit exposure"
+    if spec.paths.individual:
+        who += f", with {join_words(spec.paths.individual)} held at the average throughout,"
+    opening = f"From time {first:g} to {last:g}, {who} can expect {_totals(estimate)}"
+    if estimate.is_mle or not estimate.mle.converged:
+        return f"{opening}."
+    return f"{opening} with outliers down-weighted, and {_totals(estimate.mle)} on all the data."
+
+
+def _totals(estimate: Estimate) -> str:
+    rows = window_totals(estimate).itertuples()
+    return join_words([f"{with_interval(row.mean, row.lower, row.upper)} {row.Index} events" for row in rows])
+
+
+def of_order(estimate: Estimate) -> list[str]:
+    if estimate.spec.constraints is None:
         return []
-    if not result.active_constraints:
-        return ["The estimates meet the constraints without being made to."]
-    against = result.test_constraints()["p_value"].iloc[1]
-    verdict = (
-        "could not be tested"
-        if pd.isna(against)
-        else f"{'are contradicted by' if against <= LEVEL else 'are consistent with'} the data ({p_text(against)})"
-    )
-    return [f"The estimates are held at {join_words(result.active_constraints)}. The constraints {verdict}."]
+    if estimate.active_constraints:
+        opening = f"The estimates are held at {join_words(estimate.active_constraints)}."
+    else:
+        opening = "The estimates meet the constraints without being made to."
+    p_value = constraint_tests(estimate)["p_value"].iloc[1]
+    plain = p_value
+    if estimate.mle.converged and estimate.mle.spec.constraints:
+        plain = constraint_tests(estimate.mle)["p_value"].iloc[1]
+    if (p_value <= LEVEL) != (plain <= LEVEL):
+        return [
+            f"{opening} Whether the data contradict the constraints depends on the outlying values: "
+            f"{p_text(p_value)} with them down-weighted, and {p_text(plain)} on all the data."
+        ]
+    if not estimate.active_constraints:
+        return [opening]
+    if pd.isna(p_value):
+        return [f"{opening} The constraints could not be tested."]
+    relation = "are contradicted by" if p_value <= LEVEL else "are consistent with"
+    return [f"{opening} The constraints {relation} the data ({p_text(p_value)})."]
 
 
-def of_intervals(result: Fit, bootstrap: pd.DataFrame) -> list[str]:
-    """Where the bootstrap and the sandwich disagree on whether an effect is clear."""
-    ratios, others = result.rate_ratios(), dict[str, list[str]]()
+def of_intervals(sensitivity: Sensitivity, bootstrap: pd.DataFrame) -> list[str]:
+    """Where the bootstrap and the sandwich disagree on whether an effect that is not sensitive is significant."""
+    effects = sensitivity.effects()
+    effects = effects[effects["verdict"] != SENSITIVE]
+    dissent: dict[str, list[str]] = {}
     for scheme, words in _SCHEMES.items():
         rows = bootstrap[bootstrap["scheme"] == scheme].set_index("parameter")
         with np.errstate(over="ignore"):
-            other = np.exp(rows.loc[ratios.index, ["lower", "upper"]])
-        for name in ratios.index[(is_clear(other) != is_clear(ratios)) & other["lower"].notna()]:
-            others.setdefault(name, []).append(f"{_limits(other.loc[name])} from {words}")
+            limits = np.exp(rows.loc[effects.index, ["lower", "upper"]])
+        for name in effects.index[(_side(limits) != _side(effects)) & limits["lower"].notna()]:
+            dissent.setdefault(name, []).append(f"{_limits(limits.loc[name])} from {words}")
     return [
         f"Our intervals disagree on whether {name} has an effect, so treat it as borderline: "
-        f"{join_words([f'{_limits(ratios.loc[name])} from the sandwich', *texts])}."
-        for name, texts in others.items()
-    ][:_MOST_SENTENCES]
+        f"{join_words([f'{_limits(effects.loc[name])} from the sandwich', *texts])}."
+        for name, texts in dissent.items()
+    ][:_MOST_LEADING]
+
+
+def _side(limits: pd.DataFrame) -> pd.Series:
+    """+1 or −1 where an interval lies above or below 1, and otherwise 0."""
+    return (limits["lower"] > 1).astype(int) - (limits["upper"] < 1)
 
 
 def _limits(row: pd.Series) -> str:
@@ -97,23 +118,31 @@ def _limits(row: pd.Series) -> str:
     )
 
 
-def of_checks(checks: pd.DataFrame, others: pd.DataFrame, by_dpd: bool) -> list[str]:
-    """Which checks fail, and what the best of the other models makes of the answer."""
-    failed, doubtful = (checks.index[checks["verdict"] == verdict].tolist() for verdict in ("fails", "doubtful"))
+def of_checks(checks: pd.DataFrame, others: pd.DataFrame, sensitivity: Sensitivity) -> list[str]:
+    """Which checks fail, and what the best of the other models makes of the effect."""
+    if checks.empty:
+        return []
+    is_sensitive = bool(sensitivity.effect_warnings)
+    failed = [f"“{name}”" for name in checks.index[checks["verdict"] == "fails"]]
+    doubtful = checks.index[checks["verdict"] == "doubtful"].tolist()
+    if not failed and is_sensitive:
+        return ["The checks of the model pass, but they cannot settle a sensitive effect."]
+    if not failed and doubtful:
+        return [f"No check of the model fails, though {join_words(doubtful)} may be in doubt."]
     if not failed:
-        return [
-            f"No check of the model fails{f', though {join_words(doubtful)} may be in doubt' if doubtful else ''}."
-        ] * bool(len(checks))
-    said = [f"The model fails the check{'s' * (len(failed) > 1)} {join_words([f'“{name}”' for name in failed], 9)}."]
+        return ["No check of the model fails."]
+
+    sentence = f"The model fails the {'checks' if len(failed) > 1 else 'check'} {join_words(failed, 9)}."
     sound = others.dropna(subset=["aic", "estimate"])
-    if len(sound) and (gain := others["aic"].iloc[0] - sound["aic"].min()) > 2:
-        best = sound.loc[sound["aic"].idxmin()]
-        said.append(
-            f"With {best['model']} the AIC is {gain:,.0f} lower, and "
-            f"{'by the default estimator ' * by_dpd}{best['parameter']} is "
-            f"{with_interval(*best[['estimate', 'lower', 'upper']])}."
-        )
-    return [" ".join(said)]
+    gain = others["aic"].iloc[0] - sound["aic"].min()
+    if not gain > 2:
+        return [sentence]
+    best = sound.loc[sound["aic"].idxmin()]
+    sentence += f" With {best['model']} the AIC is {gain:,.0f} lower"
+    if is_sensitive:  # One more estimate of the effect would pass for the answer.
+        return [f"{sentence}."]
+    by = "by the default estimator " if sensitivity.main.estimator.is_dpd else ""
+    return [f"{sentence}, and {by}{best['parameter']} is {with_interval(*best[['estimate', 'lower', 'upper']])}."]
 
 
 def of_unusual(unusual: pd.DataFrame) -> str:
@@ -122,7 +151,5 @@ def of_unusual(unusual: pd.DataFrame) -> str:
         return "No subject stands out from the fitted model."
     if len(names) > len(unusual) / 5:
         return f"Of {len(unusual):,} subjects, {len(names):,} are improbable. So many point to a fault of the model."
-    return (
-        f"Of {len(unusual):,} subjects, {len(names):,} {'is' if len(names) == 1 else 'are'} unusual under the "
-        f"fitted model: {join_words(names)}."
-    )
+    verb = "is" if len(names) == 1 else "are"
+    return f"Of {len(unusual):,} subjects, {len(names):,} {verb} unusual under the fitted model: {join_words(names)}."

@@ -3,23 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.api.result import Fit
+from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.nonparametric import group_codes
 from paneldpd.panel import Panel
 
 _MOST_GROUPS = 6
 
 
-def usual_groups(result: Fit) -> str | None:
+def usual_groups(estimate: Estimate) -> str | None:
     """The first covariate that has few values, and one for each subject."""
-    data = result.panel.data
-    few = (name for name in result._spec.terms.covariates if data[name].nunique() <= _MOST_GROUPS)
+    data = estimate.panel.data
+    few = (name for name in estimate.spec.terms.covariates if data[name].nunique() <= _MOST_GROUPS)
     return next((name for name in few if data.groupby("subject")[name].nunique().max() == 1), None)
 
 
 def by_group(panel: Panel, by: str | None) -> pd.DataFrame:
     """Unweighted, and with nothing set aside."""
-    (codes, groups), data = group_codes(panel, by), panel.data
+    codes, groups = group_codes(panel, by)
+    data = panel.data
     cells = data.iloc[:, :5].assign(group=codes, time=data["end"] - data["start"])
     each = cells.groupby(["event", "group", "subject"]).agg(
         visits=("end", "size"), time=("time", "sum"), events=("count", "sum")

@@ -4,22 +4,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtri
 
-from paneldpd.api.result import Fit
 from paneldpd.core.arrays import Array
+from paneldpd.estimation.estimate import Estimate
 
 _POINTS, _BINS, _EDGE = 1200, 8, 4.0
 
 
-def residual_tables(result: Fit, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def residual_tables(estimate: Estimate, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A sample of the residuals, and their binned means, against time, the fitted mean and each covariate."""
-    data, rng, covariates = result.panel.data, np.random.default_rng(seed), result._spec.terms.covariates
-    aside = result._say < (0.5 if result._screening else 0.1)
+    data, rng, covariates = estimate.panel.data, np.random.default_rng(seed), estimate.spec.terms.covariates
+    aside = estimate.robustness < (0.5 if estimate.screening else 0.1)
     base = pd.DataFrame({"event": data["event"].array, "subject": data["subject"].cat.codes.to_numpy(), "aside": aside})
-    base["residual"] = _residuals(result, rng)
+    base["residual"] = _residuals(estimate, rng)
     shown = np.union1d(rng.permutation(len(base))[:_POINTS], np.flatnonzero(aside)[: _POINTS // 10])
     columns: dict[str, tuple[Array, list[str] | None]] = {
         "Time": (data["end"].to_numpy(), None),
-        "Fitted mean": (result._means, None),
+        "Fitted mean": (estimate.means, None),
     }
     for name, own in covariates.items():
         columns[name + " " * (name in columns)] = (
@@ -46,10 +46,14 @@ def residual_tables(result: Fit, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]
     return pd.concat(points).round({"residual": 3}), pd.concat(bins)
 
 
-def _residuals(result: Fit, rng: np.random.Generator) -> Array:
+def _residuals(estimate: Estimate, rng: np.random.Generator) -> Array:
     """With a dispersion, the margin is the negative binomial that has its variance."""
-    model, counts, means = result._spec.model, result.panel.data["count"].to_numpy(), result._means.clip(1e-12, 1e15)
-    delta, kappa, phi = (part[model.layout.cell_event] for part in model.variation(result._solution.x[0]))
+    model, counts, means = (
+        estimate.spec.model,
+        estimate.panel.data["count"].to_numpy(),
+        estimate.means.clip(1e-12, 1e15),
+    )
+    delta, kappa, phi = (part[model.layout.cell_event] for part in model.variation(estimate.x[0]))
     odds = np.maximum(delta + (kappa + phi * (1 + kappa)) * means, 1e-7)
     below, up_to = (
         np.where(n > 0, betainc(means / odds, np.maximum(n, 1), 1 / (1 + odds)), 0) for n in (counts, counts + 1)

@@ -13,41 +13,67 @@ from paneldpd.labels import estimator_label, with_interval
 _MOST_ROWS, _MOST_EVENTS = 60, 6
 
 
-def forest_figure(rows: pd.DataFrame, measure: str, title: str) -> Figure:
-    """`rows` has name, estimator, value, lower and upper, with the reported estimator first and no failed fit."""
-    names, estimators = rows["name"].unique()[:_MOST_ROWS], rows["estimator"].unique()
-    cut = f" (the first {_MOST_ROWS})" * (rows["name"].nunique() > _MOST_ROWS)
+def forest_figure(rows: pd.DataFrame, rivals: pd.DataFrame, sensitive: list[str], measure: str, title: str) -> Figure:
+    """`rows` has name, estimator, value, lower and upper, with the reported estimator first and no failed fit.
+
+    `rivals` has `analysis` in place of `estimator`. A sensitive effect gets that word in place of one estimate.
+    """
+    names = rows["name"].unique()[:_MOST_ROWS]
+    cut = f" (the first {_MOST_ROWS})" if rows["name"].nunique() > _MOST_ROWS else ""
     figure, (ax,) = panels(1, f"{title}: {measure.lower()}s with 95% intervals{cut}")
-    figure.set_figheight(1.6 + 0.36 * max(len(names), 2))
     if not len(names):
+        figure.set_figheight(2.3)
         ax.text(0.5, 0.5, "No fit succeeded.", ha="center", transform=ax.transAxes)
         ax.set_axis_off()
         return figure
-    rows, handles = rows[rows["name"].isin(names)], []
-    # An interval that is open, or nearly so, runs off the axis.
-    centres = np.append(rows["value"], [1] * (measure == "Rate ratio")).clip(1e-9, 1e12)
-    low, high = max(rows["lower"].min(), centres.min() / 20), min(rows["upper"].max(), centres.max() * 20)
-    low, high = np.fmin(low, centres.min()) / 1.1, np.fmax(high, centres.max()) * 1.1
-    for place, estimator in enumerate(estimators):
-        own = rows[rows["estimator"] == estimator]
-        height = pd.Index(names).get_indexer(own["name"]) + 0.26 * (place - (len(estimators) - 1) / 2)
-        bars = np.abs(own[["lower", "upper"]].clip(low / 2, high * 2).to_numpy().T - own["value"].to_numpy())
+
+    styles = {}
+    for estimator in rows["estimator"].unique():
+        styles["MLE on all the data" if estimator == "0" else estimator_label(estimator)] = look(estimator)
+    points = rows.assign(analysis=rows["estimator"].map(dict(zip(rows["estimator"].unique(), styles, strict=True))))
+    for place, analysis in enumerate(rivals["analysis"].unique()):
+        styles[analysis] = {"color": group_colour(place), "marker": "D", "mfc": "white"}
+    points = pd.concat([points, rivals], ignore_index=True) if len(rivals) else points
+    points = points[points["name"].isin(names)]
+
+    of_effect = points.groupby("name")["name"]
+    most = max(of_effect.size().max(), 2)
+    offsets = (of_effect.cumcount() - (of_effect.transform("size") - 1) / 2) * 0.6 / most
+    points = points.assign(height=pd.Index(names).get_indexer(points["name"]) + offsets)
+    figure.set_figheight(1.6 + 0.18 * most * max(len(names), 2))
+    low, high = _axis_limits(points, measure)
+    handles = []
+    for analysis, style in styles.items():
+        drawn = points[points["analysis"] == analysis]
+        bars = np.abs(drawn[["lower", "upper"]].clip(low / 2, high * 2).to_numpy().T - drawn["value"].to_numpy())
         handles.append(
-            ax.errorbar(own["value"], height, xerr=np.nan_to_num(bars), linestyle="", markersize=5, **look(estimator))
+            ax.errorbar(drawn["value"], drawn["height"], xerr=np.nan_to_num(bars), linestyle="", markersize=5, **style)
         )
     if measure == "Rate ratio":
         ax.axvline(1, color="0.4", linewidth=0.8)
     ax.set(xscale="log", xlim=(low, high), ylim=(len(names) - 0.5, -0.5), xlabel=measure)
     plain_log_ticks(ax.xaxis)
     ax.set_yticks(range(len(names)), [wrapped(name, 30) for name in names])
-    first = rows[rows["estimator"] == estimators[0]].set_index("name").reindex(names)
+    ax.grid(visible=False, axis="y")
+
+    first = points.drop_duplicates("name").itertuples()
+    texts = ["sensitive" if row.name in sensitive else with_interval(row.value, row.lower, row.upper) for row in first]
     beside = ax.secondary_yaxis("right")
-    beside.set_yticks(range(len(names)), [with_interval(*row) for row in first[["value", "lower", "upper"]].to_numpy()])
+    beside.set_yticks(range(len(names)), texts)
     beside.tick_params(length=0)
     beside.spines["right"].set_visible(False)
-    ax.grid(visible=False, axis="y")
-    legend_below(figure, handles, [f"{estimator_label(own)}{' on all the data' * (own == '0')}" for own in estimators])
+    legend_below(figure, handles, list(styles))
     return figure
+
+
+def _axis_limits(points: pd.DataFrame, measure: str) -> tuple[float, float]:
+    """An interval that is open, or nearly so, runs off the axis."""
+    centres = points["value"].to_numpy().clip(1e-9, 1e12)
+    if measure == "Rate ratio":
+        centres = np.append(centres, 1)
+    low = max(points["lower"].min(), centres.min() / 20)
+    high = min(points["upper"].max(), centres.max() * 20)
+    return np.fmin(low, centres.min()) / 1.1, np.fmax(high, centres.max()) * 1.1
 
 
 def curves_figure(curves: pd.DataFrame, title: str) -> Figure:
@@ -73,7 +99,9 @@ def residuals_figure(points: pd.DataFrame, bins: pd.DataFrame, title: str) -> Fi
         kept, aside = dots[~dots["aside"]], dots[dots["aside"]]
         handles["A count"] = ax.scatter(kept["value"], kept["residual"], 4, "0.75", linewidths=0)
         if len(aside):
-            handles["Set aside"] = ax.scatter(aside["value"], aside["residual"], 12, "0.3", marker="x", linewidths=0.7)
+            handles["Down-weighted"] = ax.scatter(
+                aside["value"], aside["residual"], 12, "0.3", marker="x", linewidths=0.7
+            )
         ax.axhline(0, color="0.3", linewidth=0.7)
         levels = means.dropna(subset="level").drop_duplicates("value")
         for place, event in enumerate(events):

@@ -1,0 +1,72 @@
+"""Whether the visits, the covariates and the equality constraints can tell all the parameters apart."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from paneldpd.constraints.parser import Name
+from paneldpd.core.arrays import Array
+from paneldpd.core.objectives.likelihood import mean_information
+from paneldpd.core.search.solver import Solver
+from paneldpd.core.uncertainty.covariance import normals_of
+from paneldpd.errors import InputError, listing
+from paneldpd.options import UNSPECIFIED, Options
+
+
+class NotIdentifiedError(InputError):
+    """Some parameters can move together without changing any mean."""
+
+
+def needs_equalities(solver: Solver, parameters: Sequence[Name], options: Options, source: str) -> bool:
+    """Whether some parameter is fixed by the equalities alone. One that nothing fixes is an error, which names it."""
+    model = solver.model
+    x = solver.crude_start[:1]
+    first = solver.all_rows[:1]
+    if not model.distribution.specified:
+        information = solver.objective.information(x, first, 0.0)[0]
+    else:
+        # What part of the data identifies, all of it does, and a part is quicker to check.
+        information = mean_information(model, solver.thinned(solver.samples), x, first)[0]
+        if _flat_parameters(information, model.scale(x)[0]).any():
+            information = mean_information(model, solver.samples, x, first)[0]
+    if not _flat_parameters(information, model.scale(x)[0]).any():
+        return False
+
+    normals = normals_of(solver.restrictions, x, model.scale(x), active=False)
+    if normals is not None:
+        of_means = normals[0, :, : model.mean_size]
+        information = information + np.trace(information) * of_means.T @ of_means
+    flat = _flat_parameters(information, model.scale(x)[0])
+    if not flat.any():
+        return True
+    names = [parameters[place] for place in np.flatnonzero(flat).tolist()]
+    of_effects = bool(model.split(flat)[1].any())
+    raise NotIdentifiedError(f"{source} cannot identify {listing(names)}. {_cause(names, of_effects, options)}")
+
+
+def _flat_parameters(information: Array, scale: Array) -> Array:
+    """Flags those that take part in a direction along which no mean changes."""
+    scale = scale[: len(information)]
+    # A parameter that moves no mean has a diagonal of rounding errors, which must not be scaled up.
+    diagonal = np.diag(information) * scale**2
+    root = np.sqrt(np.maximum(diagonal, 1e-9 * diagonal.max())) / scale
+    values, vectors = np.linalg.eigh(information / np.outer(root, root))
+    return np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0) > 1e-3
+
+
+def _cause(names: Sequence[Name], of_effects: bool, options: Options) -> str:
+    if of_effects:
+        cause = "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
+    elif options.baseline == "power":
+        cause = (
+            "Each event type needs at least two different intervals: with one, a and b cannot be told apart. "
+            f"Use baseline 'piecewise' for a constant rate, or fix b, as in 'b[{names[0].event}] == 1'."
+        )
+    else:
+        cause = "There are too few different visit times for these knots. Use fewer knots."
+    if options.frailty == UNSPECIFIED:
+        cause += (
+            " With frailty 'unspecified', the baseline's shape and the effects of covariates that change come only "
+            "from comparing a subject's own intervals, in subjects who had events."
+        )
+    return cause

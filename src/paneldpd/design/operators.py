@@ -1,0 +1,74 @@
+"""A formula's operators → its terms, as formulaic expands them.
+
+Outside a function, +, −, * and ^ build terms and are not arithmetic. Where that would silently drop what the user
+wrote, as in `age + age^2`, the formula is refused.
+"""
+
+import math
+import re
+from typing import Any
+
+from paneldpd import limits
+
+_INSIDE_I = "Outside I(), that sign builds terms and is not arithmetic."
+
+
+class FormulaError(Exception):
+    """Why a formula cannot be used."""
+
+
+def expand(text: str) -> list[list[tuple[str, str]]]:
+    """Each term but the intercept, as the text and kind (lookup, python or literal) of its factors."""
+    from formulaic import Formula  # Slow to import, and a model without covariates does without.
+    from formulaic.parser import DefaultFormulaParser
+
+    try:
+        _check(DefaultFormulaParser().get_ast(text))
+        formula: Any = Formula(text)
+        terms = [[(factor.expr, factor.eval_method.value) for factor in term.factors] for term in formula]
+    except FormulaError:
+        raise
+    except Exception as error:  # formulaic passes on whatever Python's own parser raises.
+        uncoloured = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+        cause = uncoloured.partition("\n")[0].rstrip(".")
+        raise FormulaError(f"{cause}. Put a name with spaces or signs in backticks, as in `body weight`.") from None
+    if not terms or terms[0] != [("1", "literal")]:
+        raise FormulaError("The baseline takes the place of the intercept, which cannot be removed.")
+    return terms[1:]
+
+
+def _check(node: Any) -> int:
+    """The most terms that a node of formulaic's tree can give. It is checked before they are expanded."""
+    if not hasattr(node, "operator"):
+        return 1
+    symbol = node.operator.symbol
+    sizes = [_check(operand) for operand in node.args]
+    if len(sizes) != 2:
+        return sum(sizes)
+    left, right = node.args
+    if symbol == "**":
+        power = int(str(right)) if str(right).isdigit() else 1
+        most = sizes[0] ** min(power, 64)
+    elif symbol in ("+", "-"):
+        most = sum(sizes)
+    else:
+        most = math.prod(sizes) + sum(sizes)
+    if most > limits.FORMULA_TERMS:
+        raise FormulaError("It has too many products, or too high a power. Write out the terms that you need.")
+
+    if symbol == "**" and sizes[0] == 1:
+        raise FormulaError(f"{left}^{right} would be {left} alone. {_INSIDE_I} Write I({left}^{right}).")
+    if symbol in ("*", ":") and not hasattr(right, "operator") and str(right) in _multiplied(left):
+        raise FormulaError(f"{right}{symbol}{right} would be {right} alone. {_INSIDE_I} Write I({right}^2).")
+    if symbol == "-" and str(right) not in ("0", "1") and not set(right.to_terms()) & set(left.to_terms()):
+        raise FormulaError(f"It subtracts a term that it does not have. {_INSIDE_I} Write I(a - b).")
+    return most
+
+
+def _multiplied(node: Any) -> list[str]:
+    """The single factors in a chain of products."""
+    if not hasattr(node, "operator"):
+        return [str(node)]
+    if node.operator.symbol not in ("*", ":"):
+        return []
+    return [factor for operand in node.args for factor in _multiplied(operand)]

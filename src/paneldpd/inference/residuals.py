@@ -1,0 +1,122 @@
+"""Score tests for columns that a model lacks, one event type at a time, and without another fit.
+
+The residuals are weighted as in generalised estimating equations. Their spread is taken from the subjects or
+clusters, so the tests hold whatever the counts' distribution is.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.special import betaincc
+
+from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.uncertainty.residuals import basis, frailty_share, working_variance
+from paneldpd.estimation.estimate import Estimate
+
+PERIODS = 6
+
+
+class Residuals:
+    """Columns are rows (k, cells) over all the panel's cells, on the scale of the log mean.
+
+    With `within`, only a subject's own intervals are compared, so that nothing about its frailty can matter.
+    """
+
+    def __init__(self, estimate: Estimate, event: int, within: bool = False) -> None:
+        model = estimate.spec.model
+        layout = model.layout
+        self._estimate = estimate
+        self._within = within
+        self._cells = np.flatnonzero(layout.cell_event == event)
+        self._lengths = layout.series.length[layout.series.event == event]
+        subject = layout.cell_subject[self._cells]
+        self._unit = subject if layout.cluster is None else layout.cluster[subject]
+        self._root_weights = 1.0 if layout.weights is None else np.sqrt(layout.weights[subject])
+
+        means = estimate.means[self._cells]
+        precision, kappa = working_variance(model, estimate.x, means[None], layout.cell_event[self._cells])
+        self._precision = precision[0] * estimate.robustness[self._cells]
+        squares = np.maximum(self._series_sums(self._precision), 1e-300)
+        self._mean_share = 1 / squares if within else frailty_share(kappa[0, event], squares)
+        self.values = self._whitened(estimate.spec.counts[:, self._cells] / means - 1)[0]
+
+    def unit_scores(self, added: Array, given: Array | None = None) -> Array:
+        """(k, units): the scores of the columns `added`, beyond the model, those `given`, and each other.
+
+        A column that adds nothing gets zeros.
+        """
+        new, lengths, nuisance = self._beyond(added, given)
+        new /= lengths[:, None]
+        new[np.linalg.norm(new, axis=1) < 1e-5] = 0
+        residuals = self.values - self.values @ nuisance.T @ nuisance
+        return np.linalg.pinv(new @ new.T, 1e-9, hermitian=True) @ self._unit_sums(new * residuals)
+
+    def p_values(self, added: Array, given: Array | None = None) -> Array:
+        """For each column (k,), that it has no effect. One that cannot be tested gets 1."""
+        scores = self.unit_scores(added, given)
+        units = scores.shape[1]
+        squares = np.maximum((scores**2).sum(axis=1), 1e-300)
+        share = np.minimum(scores.sum(axis=1) ** 2 / squares / units, 1)
+        return betaincc(0.5, (units - 1) / 2, share)  # Student's t, in terms of scores that are not centred.
+
+    def adds_to_the_model(self, added: Array) -> Array:
+        """Flags the columns (k,) that neither the model nor the columns before them can stand in for."""
+        new, lengths, _ = self._beyond(added, None)
+        new /= lengths[:, None]
+        remaining = new @ new.T
+        adds = np.zeros(len(added), bool)
+        for place in range(len(added)):
+            adds[place] = remaining[place, place] > 1e-6
+            if adds[place]:
+                remaining -= np.outer(remaining[place], remaining[place]) / remaining[place, place]
+        return adds
+
+    def influence(self, contrasts: Array) -> tuple[Array, Array]:
+        """For contrasts (k, block size) of this event type's parameters, each unit's error and its working variance."""
+        slopes = self._whitened(self._slopes)
+        directions = contrasts @ np.linalg.pinv(slopes @ slopes.T, 1e-12, hermitian=True) @ slopes
+        return self._unit_sums(directions * self.values), self._unit_sums((directions * self._root_weights) ** 2)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        model = self._estimate.spec.model
+        return model.slopes(self._estimate.x, model.layout.design_cell[self._cells])[0]
+
+    def _beyond(self, added: Array, given: Array | None) -> tuple[Array, Array, Array]:
+        """What is left of `added` beyond the model and `given`, the columns' own lengths, and a basis of the rest."""
+        others = self._slopes if given is None else np.vstack([self._slopes, given[:, self._cells]])
+        nuisance = basis(self._whitened(others), self._norms(others))
+        columns = added[:, self._cells]
+        new = self._whitened(columns)
+        return new - new @ nuisance.T @ nuisance, self._norms(columns), nuisance
+
+    def _whitened(self, columns: Array) -> Array:
+        """Less the part of each series' mean that the frailty explains, and over the working standard deviation."""
+        explained = self._mean_share * self._series_sums(columns * self._precision)
+        return np.sqrt(self._precision) * self._root_weights * (columns - explained)
+
+    def _norms(self, columns: Array) -> Array:
+        """Beside these, a column that is left with next to nothing counts as none."""
+        weighted = np.sqrt(self._precision) * self._root_weights * columns if self._within else self._whitened(columns)
+        return np.maximum(np.linalg.norm(weighted, axis=1), 1e-150)
+
+    def _series_sums(self, values: Array) -> Array:
+        """For each cell, the sum over its series."""
+        first = np.cumsum(self._lengths) - self._lengths
+        return np.repeat(np.add.reduceat(values, first, axis=-1), self._lengths, axis=-1)
+
+    def _unit_sums(self, values: Array) -> Array:
+        return group_sums(values, self._unit, self._estimate.spec.model.layout.units)
+
+
+def period_indicators(estimate: Estimate) -> Array:
+    """(periods, cells). Given these, a test is not misled by a baseline of the wrong shape."""
+    period = estimate.spec.model.layout.periods(PERIODS)
+    return (period == np.arange(period.max() + 1)[:, None]).astype(float)
+
+
+def covariate_columns(estimate: Estimate) -> Array:
+    """The model's (columns, cells), in standard deviations, and with their 0 where the user's have it."""
+    layout = estimate.spec.model.layout
+    shift = layout.covariate_centre / layout.covariate_scale
+    return layout.designs.covariates[:, layout.design_cell] + shift[:, None]

@@ -1,0 +1,44 @@
+"""Whether an effect changes with time: score tests of each column's product with the time's rank."""
+
+import numpy as np
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.uncertainty.residuals import Test, hotelling_test
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.residuals import Residuals, covariate_columns, period_indicators
+
+
+def taken_as_constant(estimate: Estimate) -> Array:
+    """Flags the columns whose effect the model takes as constant: no term joins them to time or a period."""
+    spec = estimate.spec
+    with_time = {name for column in spec.terms.columns if column.inputs & spec.paths.known for name in column.inputs}
+    return np.array([not column.inputs <= with_time for column in spec.terms.columns], bool)
+
+
+class TimeTrends:
+    def __init__(self, estimate: Estimate) -> None:
+        layout = estimate.spec.model.layout
+        data = estimate.panel.data
+        rank = (data["start"] + data["end"]).rank(pct=True).to_numpy() - 0.5
+        standardised = layout.designs.covariates[:, layout.design_cell]
+        self._products = standardised * rank
+        self._baseline = np.vstack([period_indicators(estimate), rank])
+        # Comparisons between subjects would take selective dropout for a trend. Use them only if there are no others.
+        within = bool(np.mean(layout.series.length > 1) >= 0.5)
+        self._residuals = [Residuals(estimate, event, within) for event in range(layout.events)]
+
+    def p_values(self, columns: Array) -> Array:
+        """(events, k), for each of the flagged columns, given the trends of the others."""
+        return np.array([residuals.p_values(self._products[columns], self._baseline) for residuals in self._residuals])
+
+    def joint_test(self, columns: Array, others: Array) -> Test:
+        """For the flagged `columns` and all event types at once, given the trends of the `others`."""
+        given = np.vstack([self._baseline, self._products[others]])
+        scores = [residuals.unit_scores(self._products[columns], given) for residuals in self._residuals]
+        return hotelling_test(np.vstack(scores))
+
+
+def by_period(estimate: Estimate, columns: Array) -> Array:
+    """Each flagged column within each period (k·periods, cells): effects that are free to change."""
+    products = covariate_columns(estimate)[columns, None] * period_indicators(estimate)
+    return products.reshape(-1, products.shape[-1])

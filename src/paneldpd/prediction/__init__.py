@@ -1,0 +1,1 @@
+"""Expected counts for new rows, for groups, and for a subject's next interval."""

@@ -1,0 +1,106 @@
+"""Expected counts for new cases, and what had to be assumed for them."""
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.core.arrays import Array, chunks
+from paneldpd.design.specification import Specification
+from paneldpd.errors import listing
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.prediction.new_rows import Request, exposure_of, read_request
+from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges, with_bands
+from paneldpd.reading.table import as_text
+
+
+class ExpectedCounts:
+    """Those of a request, as a function of the parameters."""
+
+    def __init__(self, spec: Specification, request: Request) -> None:
+        self._spec = spec
+        self._request = request
+        self.edges = step_edges(spec, changing=bool(spec.paths.known))
+        self._covariates = _covariates_by_step(spec, request.cases, self.edges)
+        self._exposure = exposure_of(spec, request.cases)
+
+    def __call__(self, x: Array, part: slice = slice(None)) -> Array:
+        """(..., intervals, events)."""
+        request = self._request
+        case = request.case[part]
+        baseline = baseline_by_step(self._spec, x, self.edges, request.starts[part], request.ends[part])
+        factors = self._spec.model.factor(x[..., None, None, :], self._covariates[case, :, None])
+        return (baseline * factors).sum(axis=-2) * self._exposure[case, None]
+
+
+def predict(estimate: Estimate, request: Request, level: float = 0.95) -> pd.DataFrame:
+    expected = ExpectedCounts(estimate.spec, request)
+    found = with_bands(estimate.uncertainty, expected, request.ends, len(expected.edges), level)
+    shown = request.shown.iloc[np.tile(request.case, len(estimate.spec.events))].reset_index(drop=True)
+    table = pd.concat([shown, found], axis=1)
+    if "event" in shown:  # Each case then asks for one event type.
+        table = table[shown["event"].map(as_text) == found["event"]]
+    return table.loc[:, ~table.columns.duplicated(keep="last")].reset_index(drop=True)
+
+
+def window_totals(estimate: Estimate) -> pd.DataFrame:
+    """For each event type, the expected count over the whole window at the average covariates."""
+    request = read_request(estimate.spec, [estimate.spec.model.baseline.window[1]], None)
+    return predict(estimate, request).set_index("event")[["mean", "se", "lower", "upper"]]
+
+
+def assumed_paths(spec: Specification, request: Request) -> list[str]:
+    """Sentences on what a prediction assumes of covariates whose path along time is unknown."""
+    paths = spec.paths
+    first, last = spec.model.baseline.window
+    advice = "For another path, give a row with `start` and `time` for each stretch of it, and add up the means."
+    sentences = []
+    absent = [name for name in paths.individual if name not in request.cases]
+    if absent:
+        sentences.append(
+            f"{listing(absent)} changes within subjects, and its path is unknown. The expected counts assume that it "
+            f"stays at its average. {advice}"
+        )
+    held = [name for name in (*paths.individual, *paths.periods) if name in request.cases]
+    if held and "start" not in request.cases:
+        sentences.append(
+            f"{listing(held)} changes within subjects. The expected counts assume that it has the given value all the "
+            f"way from time {first:g}. {advice}"
+        )
+    followed = sorted(paths.known - set(held))
+    if followed and (request.ends > last).any():
+        sentences.append(
+            f"The data end at time {last:g}. Beyond it, the terms of {listing(followed)} are assumed to keep their "
+            "last values."
+        )
+    return sentences
+
+
+def _covariates_by_step(spec: Specification, cases: pd.DataFrame, edges: Array) -> Array:
+    """(cases, steps, columns). An absent number stands at its mean, and an absent factor at its levels' shares."""
+    data = spec.panel.data
+    layout = spec.model.layout
+    covariates = spec.terms.covariates
+    weights = np.ones(layout.cells) if layout.weights is None else layout.to_cells(layout.weights)
+    absent = [name for name in covariates if name not in cases and name not in spec.paths.periods]
+    factors = [name for name in absent if covariates[name].levels is not None]
+
+    given = cases[[name for name in covariates if name in cases]].copy()
+    for name in absent:
+        if name not in factors:
+            given[name] = np.average(data[name], weights=weights)
+    rows = along_steps(spec, given, edges)
+    if factors:
+        matrix = _averaged_over(spec, rows, data[factors].reset_index(drop=True), weights)
+    else:
+        matrix = spec.terms.matrix(rows)
+    return matrix.reshape(len(cases), len(edges) - 1, len(spec.terms.columns))
+
+
+def _averaged_over(spec: Specification, rows: pd.DataFrame, factors: pd.DataFrame, weights: Array) -> Array:
+    """The rows' matrix, averaged over the panel's combinations of the factors' levels."""
+    shares = pd.Series(weights).groupby([factors[name] for name in factors], observed=True).sum() / weights.sum()
+    combinations = shares.index.to_frame(index=False).set_axis(factors.columns, axis=1)
+    averages = []
+    for part in chunks(len(rows), len(shares) * len(spec.terms.columns)):
+        matrix = spec.terms.matrix(rows.iloc[part].merge(combinations, how="cross"))
+        averages.append(shares.to_numpy() @ matrix.reshape(-1, len(shares), matrix.shape[1]))
+    return np.concatenate(averages)

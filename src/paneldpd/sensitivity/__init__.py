@@ -1,0 +1,1 @@
+"""Rival analyses, and a verdict on each effect that stands only where they agree."""

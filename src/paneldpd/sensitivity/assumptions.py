@@ -1,0 +1,277 @@
+"""The assumptions that every effect is held against. To add a rival analysis, add a class here and to `ASSUMPTIONS`.
+
+Each test's level trades false alarms against missed biases. docs/validation.md has the record of them together.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.core.arrays import Array
+from paneldpd.core.uncertainty.residuals import hotelling_test
+from paneldpd.design.formula import as_written
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.hypotheses import constraint_tests
+from paneldpd.inference.residuals import Residuals, covariate_columns, period_indicators
+from paneldpd.inference.time_trends import TimeTrends, taken_as_constant
+from paneldpd.options import UNSPECIFIED
+from paneldpd.sensitivity.outliers import Outliers
+from paneldpd.sensitivity.periods import EarlyAndLate, with_free_baseline
+from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves
+
+# A rival with a wider interval often moves the estimate by chance, so a test must speak first. Informative follow-up
+# is common and hard to see, and gets the weaker demand.
+_SOME_EVIDENCE = 0.05
+_STRONG_EVIDENCE = 0.01
+
+
+class NonInformativeFollowUp(Assumption):
+    """Test: log time observed predicts the rate, overall or by the covariate."""
+
+    question = "the length of follow-up is related to how prone a subject is to events"
+
+    @property
+    def applies(self) -> bool:
+        return _follow_up_varies(self.main) and self.main.spec.model.distribution.specified
+
+    def rivals(self) -> list[Analysis]:
+        return [_unspecified_frailty(self.main)]
+
+    def in_question(self) -> Array:
+        tested = self.main.by_likelihood
+        log_time = np.log(_time_observed(tested))[None]
+        log_time -= log_time.mean()
+        products = covariate_columns(tested) * log_time
+        flags = []
+        for residuals in _residuals(tested):
+            overall = residuals.p_values(log_time) < _SOME_EVIDENCE
+            flags.append(overall | (residuals.p_values(products, given=log_time) < _STRONG_EVIDENCE))
+        return np.array(flags)
+
+    def advice(self, column: int) -> str:
+        return (
+            "Find out why follow-up ended. If it was for how frail subjects are, use frailty='unspecified'. If it was "
+            "for the counts that they had just had, the main fit holds. If you cannot tell, report both."
+        )
+
+
+class NoLeavingAfterEvents(Assumption):
+    """The two-step estimator's own. Test: the last interval of those who left stands out from their others."""
+
+    question = "subjects leave because of the events that they have just had"
+
+    @property
+    def applies(self) -> bool:
+        return _follow_up_varies(self.main) and not self.main.spec.model.distribution.specified
+
+    def rivals(self) -> list[Analysis]:
+        assumes = "Leaving may depend on earlier counts, but not on the frailty"
+        return [Analysis("gamma frailty", assumes, "with a gamma frailty", partial(self.main.with_frailty, "gamma"))]
+
+    def in_question(self) -> Array:
+        layout = self.main.spec.model.layout
+        is_last = np.zeros((1, layout.cells))
+        is_last[0, layout.series.first + layout.series.length - 1] = 1
+        periods = period_indicators(self.main)
+        p_values = [residuals.p_values(is_last, given=periods) for residuals in _residuals(self.main, within=True)]
+        return np.array(p_values) < _SOME_EVIDENCE
+
+    def advice(self, column: int) -> str:
+        return "Find out why follow-up ended. If it was for the events, use frailty='gamma'; if unsure, report both."
+
+
+class CovariatesUnrelatedToFrailty(Assumption):
+    """Test: a subject's mean of a changing covariate predicts the rate (Mundlak, 1978)."""
+
+    question = "subjects who are prone to events also differ in the covariates that change"
+
+    @property
+    def applies(self) -> bool:
+        return bool(_changing_columns(self.main).any()) and self.main.spec.model.distribution.specified
+
+    def rivals(self) -> list[Analysis]:
+        return [_unspecified_frailty(self.main)]
+
+    def in_question(self) -> Array:
+        tested = self.main.by_likelihood
+        series = tested.spec.model.layout.series
+        changing = _changing_columns(tested)
+        sums = np.add.reduceat(covariate_columns(tested)[changing], series.first, axis=1)
+        subject_means = np.repeat(sums / series.length, series.length, axis=1)
+        return _for_every_column([residuals.p_values(subject_means) for residuals in _residuals(tested)], changing)
+
+    def advice(self, column: int) -> str:
+        return (
+            "Use frailty='unspecified', which compares each subject only with itself, unless the covariate also "
+            "responds to earlier counts."
+        )
+
+
+class CovariatesUnrelatedToEarlierCounts(Assumption):
+    """Test: within subjects, a count predicts the covariate's next change (strict exogeneity)."""
+
+    question = "a covariate changes in response to earlier counts"
+
+    @property
+    def applies(self) -> bool:
+        return bool(_changing_columns(self.main).any())
+
+    def rivals(self) -> list[Analysis]:
+        if self.main.spec.options.frailty == "none":
+            return [_unspecified_frailty(self.main)]
+        assumes = "Covariates may respond to earlier counts, but subjects do not differ in frailty"
+        return [Analysis("no frailty", assumes, "with no frailty", partial(self.main.with_frailty, "none"))]
+
+    def in_question(self) -> Array:
+        tested = self.main.by_likelihood
+        series = tested.spec.model.layout.series
+        changing = _changing_columns(tested)
+        next_change = np.diff(covariate_columns(tested)[changing], axis=1, append=0)
+        next_change[:, series.first + series.length - 1] = 0
+        periods = period_indicators(tested)
+        p_values = [residuals.p_values(next_change, given=periods) for residuals in _residuals(tested, within=True)]
+        return _for_every_column(p_values, changing)
+
+    def advice(self, column: int) -> str:
+        return (
+            "If it does, as when a drug is given after a bad spell, neither estimate need be its causal effect. Add "
+            "the earlier counts as a covariate, and report the effect as an association."
+        )
+
+
+class ConstantEffect(Assumption):
+    """Test: the covariate interacts with time."""
+
+    question = "the effect is the same at all times"
+    main_where = "overall"
+
+    @property
+    def applies(self) -> bool:
+        return len(self.main.spec.model.layout.ends) > 1 and bool(taken_as_constant(self.main).any())
+
+    def rivals(self) -> list[Analysis]:
+        return EarlyAndLate(self.main).analyses()
+
+    def in_question(self) -> Array:
+        constant = taken_as_constant(self.main)
+        flags = np.zeros(self.main.spec.effect_places.shape, bool)
+        flags[:, constant] = TimeTrends(self.main.by_likelihood).p_values(constant) < _STRONG_EVIDENCE
+        return flags
+
+    def advice(self, column: int) -> str:
+        covariate = as_written(min(self.main.spec.terms.columns[column].inputs))
+        return (
+            "One rate ratio is an average that depends on who was followed when. Report the effect by period, or add "
+            f"{covariate}:time to the formula."
+        )
+
+
+class BaselineShape(Assumption):
+    """Test: the periods have levels of their own. It matters only where subjects are compared at different times."""
+
+    question = "the baseline has the right shape"
+
+    @cached_property
+    def applies(self) -> bool:
+        layout = self.main.spec.model.layout
+        paths = self.main.spec.paths
+        same_visits = (layout.series.length == len(layout.ends)).all()
+        return len(layout.ends) > 1 and bool(not same_visits or paths.individual or paths.known)
+
+    def rivals(self) -> list[Analysis]:
+        return with_free_baseline(self.main)
+
+    def in_question(self) -> Array:
+        tested = self.main.by_likelihood
+        periods = period_indicators(tested)
+        within = not tested.spec.model.distribution.specified
+        tests = [hotelling_test(residuals.unit_scores(periods)) for residuals in _residuals(tested, within)]
+        return np.array([[test.p_value < _STRONG_EVIDENCE] for test in tests])
+
+    def advice(self, column: int) -> str:
+        return "Use baseline='piecewise' or 'spline', with enough knots to pass the check `trend`."
+
+
+class TrueConstraints(Assumption):
+    """Test: the data contradict the constraints. An inequality that alone makes an effect significant counts too."""
+
+    question = "the constraints are true"
+    main_where = "under the constraints"
+
+    @property
+    def applies(self) -> bool:
+        return bool(self.main.active_constraints) and not self.main.spec.pinned
+
+    def rivals(self) -> list[Analysis]:
+        assumes = "The constraints may be false"
+        return [Analysis("no constraints", assumes, "without them", self.main.without_constraints)]
+
+    def in_question(self) -> Array:
+        return np.array([[self._are_contradicted or self._inequality_binds]])
+
+    def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
+        if self._are_contradicted:
+            return moves(main, rival)
+        return moves(main, rival) & (direction(main, level) != direction(rival, level))
+
+    def advice(self, column: int) -> str:
+        return "Keep the constraints only if you know them to hold from outside these data, and say that they matter."
+
+    @cached_property
+    def _are_contradicted(self) -> bool:
+        return bool(constraint_tests(self.main)["p_value"].iloc[1] < _SOME_EVIDENCE)
+
+    @property
+    def _inequality_binds(self) -> bool:
+        assert self.main.spec.constraints is not None
+        inequalities = {row.text for row in self.main.spec.constraints.rows if not row.equal}
+        return bool(inequalities & set(self.main.active_constraints))
+
+
+ASSUMPTIONS: list[type[Assumption]] = [
+    Outliers,
+    NonInformativeFollowUp,
+    NoLeavingAfterEvents,
+    CovariatesUnrelatedToFrailty,
+    CovariatesUnrelatedToEarlierCounts,
+    ConstantEffect,
+    BaselineShape,
+    TrueConstraints,
+]
+
+
+def _unspecified_frailty(main: Estimate) -> Analysis:
+    assumes = "Follow-up and changing covariates may depend on the frailty, but not on earlier counts"
+    where = "with an unspecified frailty"
+    return Analysis("unspecified frailty", assumes, where, partial(main.with_frailty, UNSPECIFIED))
+
+
+def _residuals(estimate: Estimate, within: bool = False) -> list[Residuals]:
+    return [Residuals(estimate, event, within) for event in range(len(estimate.spec.events))]
+
+
+def _time_observed(estimate: Estimate) -> Array:
+    """For each cell, that of its series."""
+    series = estimate.spec.model.layout.series
+    lengths = (estimate.panel.data["end"] - estimate.panel.data["start"]).to_numpy()
+    return np.repeat(np.add.reduceat(lengths, series.first), series.length)
+
+
+def _follow_up_varies(estimate: Estimate) -> bool:
+    by_event = pd.Series(np.log(_time_observed(estimate))).groupby(estimate.spec.model.layout.cell_event)
+    return bool(by_event.std().max() > 1e-6)
+
+
+def _changing_columns(estimate: Estimate) -> Array:
+    """Flags those that change in a way of each subject's own."""
+    individual = set(estimate.spec.paths.individual)
+    return np.array([bool(column.inputs & individual) for column in estimate.spec.terms.columns], bool)
+
+
+def _for_every_column(p_values: list[Array], changing: Array) -> Array:
+    """A changing column has its own test. A bias in any of them can reach the other columns, which get Bonferroni's."""
+    least = np.min(p_values, axis=1, keepdims=True) * changing.sum()
+    every = np.repeat(least, len(changing), axis=1)
+    every[:, changing] = np.minimum(p_values, least)
+    return every < _STRONG_EVIDENCE
