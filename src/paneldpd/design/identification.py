@@ -8,6 +8,7 @@ from paneldpd.constraints.parser import Name
 from paneldpd.core.arrays import Array
 from paneldpd.core.objectives.likelihood import mean_information
 from paneldpd.core.search.solver import Solver
+from paneldpd.core.search.two_step import TwoStepSolver
 from paneldpd.core.uncertainty.covariance import normals_of
 from paneldpd.errors import InputError, listing
 from paneldpd.options import UNSPECIFIED, Options
@@ -22,8 +23,8 @@ def needs_equalities(solver: Solver, parameters: Sequence[Name], options: Option
     model = solver.model
     x = solver.crude_start[:1]
     first = solver.all_rows[:1]
-    if not model.distribution.specified:
-        information = solver.objective.information(x, first, 0.0)[0]
+    if isinstance(solver, TwoStepSolver):
+        information = solver.objective.joint_information(x, first)[0]
     else:
         # What part of the data identifies, all of it does, and a part is quicker to check.
         information = mean_information(model, solver.thinned(solver.samples), x, first)[0]

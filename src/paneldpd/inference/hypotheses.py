@@ -18,7 +18,7 @@ from scipy.special import fdtrc
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.search.scp import Restrictions, Status
-from paneldpd.core.uncertainty.covariance import empirical, normals_of, regular_point
+from paneldpd.core.uncertainty.covariance import empirical, inverse, normals_of, regular_point
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.core.uncertainty.small_samples import Correction
 from paneldpd.errors import InputError, listing
@@ -194,7 +194,10 @@ def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
     x = regular_point(solver, null.x)
     scale = spec.model.scale(x)
     fixed = normals_of(equalities, x, scale, active=False)
-    sandwich = empirical(solver, null.x, gamma, fixed if spec.pinned else None)
+    pinning = fixed if spec.pinned else None
+    # The Hessian here depends on the very scores that are tested, which would spoil the level.
+    bread = inverse(solver.objective.information(x, solver.all_rows, gamma), pinning)
+    sandwich = empirical(solver, null.x, gamma, pinning)._replace(bread=bread)
     gradient = solver.objective.scores(x, solver.all_rows, gamma)[0].gradient[0]
     gradient = np.where(solver.at_bounds(x, solver.all_rows)[0], 0, gradient)
     normals = differentiate(hypothesis, x, scale)[1][0]

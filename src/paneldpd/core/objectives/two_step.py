@@ -154,6 +154,9 @@ class TwoStep(Likelihood):
         return first._replace(gradient=gradient, hessian=jacobian), first_scores + second_scores @ to_x
 
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
+        return self.scores(x, rows, gamma)[0].hessian
+
+    def joint_information(self, x: Array, rows: Array) -> Array:
         """What both steps know of x: step 1's information, and step 2's along the levels."""
         gradients = self.levels.gradients(x)
         second = self.second_step(self.levels.of(x), *self.rates(x, rows))
