@@ -40,6 +40,7 @@ validate: $(READY)
 	$(BIN)/python benchmarks/validate.py
 	$(BIN)/python benchmarks/robustness.py
 	$(BIN)/python benchmarks/misfits.py
+	$(BIN)/python benchmarks/fragility.py
 
 # The quick tests and a small run, with each dependency at the lowest version that pyproject.toml allows.
 oldest: $(READY)

@@ -9,7 +9,10 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from support import own_visits
 
-from paneldpd import InputError, fit
+from paneldpd import InputError, fit, read_panel
+from paneldpd.design.formula import terms_of
+from paneldpd.design.terms import build_terms
+from paneldpd.options import Options
 
 DATA = own_visits(120).assign(**{"body weight": lambda d: d["size"] * 40, "x.y": lambda d: d["dose"]})
 ONE = DATA[DATA["event"] == "x"]
@@ -90,6 +93,7 @@ def test_complete_cases_are_named():
     assert "1 subject ('s3') and some visits of 1 subject ('s0')" in result.warnings[0]
 
 
+@pytest.mark.filterwarnings("ignore:.dose. changes within subjects")
 def test_prediction_on_a_table():
     result = fit(ONE, formula="treated * dose + site", exposure="size")
     p, new = result.params, pd.DataFrame({"time": [2, 3], "treated": [0, 1], "dose": 0.5, "site": "A", "size": [1, 10]})
@@ -127,3 +131,72 @@ def test_one_interval_with_b_fixed(gamma):
     )
     with pytest.raises(InputError, match=r"fix b, as in 'b\[count\] == 1'"):
         fit(data, gamma)
+
+
+def random_expression(rng, depth):
+    """As a user would type it, with brackets only here and there. Every value stays positive under a power or a log."""
+    if depth == 0:
+        return rng.choice(["size", "size", "`body weight`", "2", "0.5"])
+    left, right = random_expression(rng, depth - 1), random_expression(rng, rng.integers(depth))
+    return rng.choice(
+        [
+            f"{left} + {right}",
+            f"{left} - {right}",
+            f"{left} * ({right})",
+            f"({left}) / (1 + abs({right}))",
+            f"({left} - 1.5)^2",
+            f"-({left})^2",
+            f"(-({left}))^3",
+            f"abs({left})^(1/2)",
+            f"2^(size - 1) * {right}",
+            f"size^-2 + {left}**1",
+            f"log(({left})^2 + 1)",
+            f"({left}) * (size > 1)",
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_expressions_are_what_numpy_makes_of_them(seed):
+    text = f"size + {random_expression(np.random.default_rng(seed), 3)}"
+    panel = read_panel(ONE)
+    names = {"size": panel.data["size"], "weight": panel.data["body weight"], "log": np.log}
+    expected = eval(text.replace("^", "**").replace("`body weight`", "weight"), names)
+    matrix = build_terms(panel, terms_of(Options(formula=f"I({text})")).terms, {})[1]
+    assert matrix[:, 0] == pytest.approx(expected.to_numpy(float))
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [
+        ("treated + size + size^2", r"Write I\(size\^2\)"),
+        ("size**2", r"Write I\(size\^2\)"),
+        ("treated * size * size", r"Write I\(size\^2\)"),
+        ("size:size", r"Write I\(size\^2\)"),
+        ("log(size)^2", r"Write I\(log\(size\)\^2\)"),
+        ("`body weight`^2", r"Write I\(`body weight`\^2\)"),
+        ("(size - 50)^2", "ignore the - 50"),
+        ("I(treated & size > 1)", "in brackets"),
+        ("I(size * (-8)^0.5)", "undefined"),
+    ],
+)
+def test_arithmetic_is_never_dropped_in_silence(formula, words):
+    with pytest.raises(InputError, match=words):
+        fit(DATA, formula=formula)
+
+
+def test_subtracting_what_is_not_there_is_a_warning():
+    assert "subtracts dose" in fit(ONE, formula="size - dose").warnings[0]
+    assert not any("subtracts" in text for text in fit(ONE, formula="size * dose - size:dose").warnings)
+
+
+def test_a_covariate_that_is_not_given_stands_at_its_own_average():
+    result = fit(ONE, formula="treated + size + I(size^2) + site")
+    at_mean = result.predict([2], {"treated": 1, "size": ONE["size"].mean()})
+    assert result.predict([2], {"treated": 1})["mean"][0] == pytest.approx(at_mean["mean"][0])
+
+
+@pytest.mark.parametrize(("name", "warns"), [("log_pop", True), ("lnPY", True), ("pop.log", True), ("logins", False)])
+def test_an_exposure_named_like_a_log(name, warns):
+    warnings = fit(ONE.rename(columns={"size": name}), exposure=name).warnings
+    assert any("named like a log" in text for text in warnings) == warns

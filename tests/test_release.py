@@ -100,6 +100,8 @@ def require_stored_values(name, found, stored, keys):
         for column, expected in row.items():
             if isinstance(expected, str | bool):
                 assert found_rows[label][column] == expected, (name, label, column)
+            elif column == "mle_p_value":  # A test of one effect now has a safeguard, which can only raise it.
+                assert 0.999 * expected <= found_rows[label][column] <= 1.1 * expected, (name, label, column)
             elif pd.notna(expected):
                 assert found_rows[label][column] == pytest.approx(expected, rel=1e-3, abs=1e-5), (name, label, column)
 

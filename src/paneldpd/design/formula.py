@@ -5,6 +5,7 @@ What formulaic evaluates later holds only numbers, listed functions and names ma
 
 import ast
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 from paneldpd import limits
@@ -48,14 +49,19 @@ class Factor(NamedTuple):
 Term = tuple[Factor, ...]
 
 
-def terms_of(options: Options) -> list[Term]:
+class Written(NamedTuple):
+    terms: list[Term]
+    notes: list[str]  # What the formula says that has no effect.
+
+
+def terms_of(options: Options) -> Written:
     if options.formula is None:
-        return [(_column_factor(name),) for name in dict.fromkeys(as_list(options.covariates))]
+        return Written([(_column_factor(name),) for name in dict.fromkeys(as_list(options.covariates))], [])
     parser = _Parser()
     try:
         return parser.terms(options.formula)
     except FormulaError as error:
-        reason = parser.restored(str(error))
+        reason = parser.restored(str(error), as_written)
         raise InputError(f"The formula {quoted(options.formula)} cannot be used. {reason}") from None
 
 
@@ -73,7 +79,7 @@ class _Parser:
         self.aliases: dict[str, str] = {}  # For each name in backticks, a plain one.
         self.inputs: list[Input] = []  # Of the factor that is being rebuilt.
 
-    def terms(self, text: str) -> list[Term]:
+    def terms(self, text: str) -> Written:
         if len(text) > limits.FORMULA_LENGTH:
             raise FormulaError(f"It has over {limits.FORMULA_LENGTH:,} characters.")
         response, _, right = _QUOTED_NAME_STRING_OR_CARET.sub(self.as_python, text).rpartition("~")
@@ -81,7 +87,9 @@ class _Parser:
             raise FormulaError("The counts are the response already, so write only what follows the ~.")
         if re.search(r"\(\s*[\w +]+\|[^|()]+\)", right) and not re.search("[<>=]", right):
             raise FormulaError("Each subject has a frailty already. For groups of subjects, set `cluster`.")
-        return [tuple(self.factor(source, kind) for source, kind in term) for term in expand(right.strip() or "1")]
+        expanded, notes = expand(right.strip() or "1")
+        terms = [tuple(self.factor(source, kind) for source, kind in term) for term in expanded]
+        return Written(terms, [self.restored(note) for note in notes])
 
     def as_python(self, found: re.Match[str]) -> str:
         """^ must be a power before anything parses it, since Python would give it the low rank of an exclusive or."""
@@ -91,8 +99,8 @@ class _Parser:
             return found[0]
         return self.aliases.setdefault(found[1], f"_quoted{len(self.aliases)}_")
 
-    def restored(self, text: str) -> str:
-        names = {alias: name for name, alias in self.aliases.items()}
+    def restored(self, text: str, spelling: Callable[[str], str] = str) -> str:
+        names = {alias: spelling(name) for name, alias in self.aliases.items()}
         return re.sub(r"_quoted\d+_", lambda found: names.get(found[0], found[0]), text)
 
     def factor(self, source: str, kind: str) -> Factor:

@@ -17,13 +17,15 @@ class FormulaError(Exception):
     """Why a formula cannot be used."""
 
 
-def expand(text: str) -> list[list[tuple[str, str]]]:
-    """Each term but the intercept, as the text and kind (lookup, python or literal) of its factors."""
+def expand(text: str) -> tuple[list[list[tuple[str, str]]], list[str]]:
+    """Each term but the intercept, as the text and kind (lookup, python or literal) of its factors; and warnings."""
     from formulaic import Formula  # Slow to import, and a model without covariates does without.
     from formulaic.parser import DefaultFormulaParser
 
     try:
-        _check(DefaultFormulaParser().get_ast(text))
+        tree = DefaultFormulaParser().get_ast(text)
+        _check(tree)
+        idle = _idle_subtractions(tree)
         formula: Any = Formula(text)
         terms = [[(factor.expr, factor.eval_method.value) for factor in term.factors] for term in formula]
     except FormulaError:
@@ -34,7 +36,8 @@ def expand(text: str) -> list[list[tuple[str, str]]]:
         raise FormulaError(f"{cause}. Put a name with spaces or signs in backticks, as in `body weight`.") from None
     if not terms or terms[0] != [("1", "literal")]:
         raise FormulaError("The baseline takes the place of the intercept, which cannot be removed.")
-    return terms[1:]
+    notes = [f"The formula subtracts {term}, which it does not have, and so ignores it. {_INSIDE_I}" for term in idle]
+    return terms[1:], notes
 
 
 def _check(node: Any) -> int:
@@ -60,9 +63,20 @@ def _check(node: Any) -> int:
         raise FormulaError(f"{left}^{right} would be {left} alone. {_INSIDE_I} Write I({left}^{right}).")
     if symbol in ("*", ":") and not hasattr(right, "operator") and str(right) in _multiplied(left):
         raise FormulaError(f"{right}{symbol}{right} would be {right} alone. {_INSIDE_I} Write I({right}^2).")
-    if symbol == "-" and str(right) not in ("0", "1") and not set(right.to_terms()) & set(left.to_terms()):
-        raise FormulaError(f"It subtracts a term that it does not have. {_INSIDE_I} Write I(a - b).")
+    if symbol == "-" and str(right) not in ("0", "1") and re.fullmatch(r"[\d.]+", str(right)):
+        raise FormulaError(f"It would ignore the - {right}. {_INSIDE_I} Write it as in I(age - {right}).")
     return most
+
+
+def _idle_subtractions(node: Any) -> list[str]:
+    if not hasattr(node, "operator"):
+        return []
+    idle = [term for operand in node.args for term in _idle_subtractions(operand)]
+    if node.operator.symbol == "-" and len(node.args) == 2:
+        left, right = (list(operand.to_terms()) for operand in node.args)
+        if not set(left) & set(right):
+            idle += [str(term) for term in right if str(term) not in ("0", "1")]
+    return idle
 
 
 def _multiplied(node: Any) -> list[str]:

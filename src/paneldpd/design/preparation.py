@@ -21,7 +21,7 @@ from paneldpd.panel import Panel
 
 
 def prepare(panel: Panel, options: Options) -> tuple[Specification, Solver]:
-    written = terms_of(options)
+    written, notes = terms_of(options)
     panel, dropped = analysed_rows(panel, options)
     _require_usable_counts(panel)
     terms, matrix = build_terms(panel, written, options.reference or {})
@@ -35,8 +35,8 @@ def prepare(panel: Panel, options: Options) -> tuple[Specification, Solver]:
         fewer = replace(terms, columns=[terms.columns[place] for place in kept])
         spec, solver = _checked(panel, fewer, matrix[:, kept], options)
         names = listing(dict.fromkeys(column.term for column in terms.of_time_alone))
-        spec = replace(spec, notes=[f"The term {names} was left out, since the baseline already describes it."])
-    return replace(spec, dropped=dropped), solver
+        notes.append(f"The term {names} was left out, since the baseline already describes it.")
+    return replace(spec, dropped=dropped, notes=notes), solver
 
 
 def layout_of(panel: Panel, matrix: Array, options: Options) -> Layout:

@@ -53,7 +53,8 @@ class Analysis:
             return "not estimable"
 
     def _values(self, estimate: Estimate, level: float) -> Array:
-        values = effect_table(estimate, level).join(estimate.summary(level)[["estimate", "se"]]).to_numpy()
+        logs = estimate.summary(level)[["estimate", "se"]].to_numpy()[estimate.spec.effect_places.ravel()]
+        values = np.hstack([effect_table(estimate, level).to_numpy(), logs])
         if self.columns is None:
             return values
         by_event = values.reshape(len(estimate.spec.events), -1, len(_COLUMNS))

@@ -154,7 +154,7 @@ def _whether_the_direction_holds(rows: pd.DataFrame, level: float) -> str:
         return "No direction holds, since none of these is significant."
     if len(directions) == 1:
         return (
-            f"The direction holds: the rate is significantly {_VERDICTS[directions.pop()]} in {each}, but not the size."
+            f"The direction holds, but not the size: the rate is significantly {_VERDICTS[directions.pop()]} in {each}."
         )
     if (rows["rate_ratio"] < 1).nunique() > 1:
         return "The direction does not hold."

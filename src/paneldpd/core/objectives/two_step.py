@@ -160,7 +160,12 @@ class TwoStep(Likelihood):
         """What both steps know of x: step 1's information, and step 2's along the levels."""
         gradients = self.levels.gradients(x)
         second = self.second_step(self.levels.of(x), *self.rates(x, rows))
-        return self.through_means(x, rows) + gradients.mT @ second.hessian @ gradients
+        scale = self.model.scale(x)
+        scales = scale[:, :, None] * scale[:, None]
+        values, axes = np.linalg.eigh(self.through_means(x, rows) * scales)
+        values *= values > 1e-11 * second.size[:, None]  # Where step 1 knows nothing, it leaves rounding errors.
+        first = (axes * values[:, None]) @ axes.mT / scales
+        return first + gradients.mT @ second.hessian @ gradients
 
     def _second_step_jacobian(self, x: Array, rows: Array, hessian: Array) -> Array:
         """(B, levels, p). An error in step 1 changes every F, and so reaches step 2."""

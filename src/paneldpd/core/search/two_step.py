@@ -29,9 +29,9 @@ class TwoStepSolver(Solver):
 
     def _solve(self, gamma: float, rows: Array, start: Array, restrictions: Restrictions | None) -> Solution:
         in_first = self._belongs_to_first_step(restrictions)
-        first = super()._solve(gamma, rows, start, _some_of(restrictions, in_first))
+        of_first = _some_of(restrictions, in_first)
+        first = super()._solve(gamma, rows, start, of_first)
         solution = first._replace(multipliers=np.zeros((len(rows), len(in_first))))
-        solution.multipliers[:, in_first] = first.multipliers
 
         remaining = _some_of(restrictions, ~in_first)
         fitted = np.flatnonzero(first.status != Status.NO_EVENTS)
@@ -42,6 +42,8 @@ class TwoStepSolver(Solver):
             solution.x[places] = second.x
             solution.status[places] = np.maximum(first.status[places], second.status)
             solution.multipliers[np.ix_(places, ~in_first)] = second.multipliers
+        if of_first is not None:  # The new levels rescale these constraints, and so their multipliers.
+            solution.multipliers[:, in_first] = super()._solve(gamma, rows, solution.x, of_first).multipliers
         return solution
 
     def _second_step(self, x: Array, rows: Array, restrictions: Restrictions | None) -> Solution:
