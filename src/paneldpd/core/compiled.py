@@ -1,4 +1,8 @@
-"""Decorators for the loops that numba compiles."""
+"""Decorators for the loops that numba compiles.
+
+Two things here rely on how numba names its cache files, which it does not promise: recompiling a kernel when a helper
+in another file changes, and `compile_ahead`. tests/test_compiled.py fails if either stops working.
+"""
 
 import hashlib
 import subprocess
@@ -17,31 +21,25 @@ from paneldpd.core.threads import allowed_threads
 
 # No assumptions about NaN or infinity: a diverging fit must be able to show itself.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "arcp", "nsz"}}
-_SOURCES = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-_DIGEST = hashlib.sha256(b"".join(source for source in _SOURCES if b"@helper" in source)).hexdigest()[:12]
+
+
+def _digest_of_helpers() -> str:
+    """Of every file that compiled code may take a function or a constant from."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        source = path.read_bytes()
+        if b"@helper" in source or path.parent.name == "kernels":
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
+
+_DIGEST = _digest_of_helpers()
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only compiled code calls. A real call would copy its tuples of arrays."""
+    """Compile a function that only compiled code calls. It is inlined, since a call would copy its tuples of arrays."""
     # Unlike njit, this builds no wrappers for Python, which would be a third of the time spent compiling.
     return register_jitable(forceinline=True, **_OPTIONS)(function)
-
-
-def announce_compilation(message: str) -> None:
-    """Print `message` to standard error the first time that anything has to be compiled."""
-
-    class Announcer(event.Listener):
-        said = False
-
-        def on_start(self, _: event.Event) -> None:
-            if not self.said:
-                self.said = True
-                print(message, file=sys.stderr, flush=True)
-
-        def on_end(self, _: event.Event) -> None:
-            pass
-
-    event.register("numba:compile", Announcer())
 
 
 class kernel:
@@ -51,33 +49,52 @@ class kernel:
         # numba's cache notices edits to the kernel's own file only, so name it after its helpers too.
         function.__qualname__ += f"_{_DIGEST}"
         self._name = function.__qualname__
-        self._helper: subprocess.Popen[bytes] | None = None
-        self._compiled = self._uncached = numba.njit(nogil=True, **_OPTIONS)(function)
-        with suppress(RuntimeError):  # There is nowhere to write the cache.
-            self._compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        self._compiler: subprocess.Popen[bytes] | None = None
+        self._uncached = numba.njit(nogil=True, **_OPTIONS)(function)
+        try:
+            self._cached = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        except RuntimeError:  # There is nowhere to write the cache.
+            self._cached = self._uncached
 
     def __call__(self, *arguments: Any) -> Any:
-        if self._helper:
-            self._helper.wait()
-        try:
-            return self._compiled(*arguments)
-        except Exception:  # A kernel raises nothing itself. A damaged or full cache can raise anything, before it runs.
-            with suppress(OSError):
-                for path in self._stored():
-                    path.unlink()
-        try:
-            return self._compiled(*arguments)
-        except Exception:
-            return self._uncached(*arguments)
+        if self._compiler is not None:
+            self._compiler.wait()
+        # A kernel raises nothing itself. A damaged or full cache can raise anything, before the kernel runs.
+        with suppress(Exception):
+            return self._cached(*arguments)
+        with suppress(Exception):
+            self._cached.recompile()  # This empties the cache.
+            return self._cached(*arguments)
+        return self._uncached(*arguments)
 
     def compile_ahead(self, call: Callable[[], object]) -> None:
-        """If it is not on disk yet, have another process `call` it, while this one compiles the rest."""
-        idle = not (self._helper or self._compiled.signatures or self._compiled is self._uncached)
-        if idle and allowed_threads() > 1 and not self._stored():
-            command = [sys.executable, "-P", "-c", f"from {call.__module__} import {call.__name__} as call; call()"]
-            with suppress(OSError):
-                self._helper = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+        """If the kernel is not on disk yet, have another process `call` it, while this one compiles the rest."""
+        if self._compiler is not None or self._cached.signatures:
+            return
+        if self._cached is self._uncached or allowed_threads() == 1 or self._is_on_disk():
+            return
+        program = f"from {call.__module__} import {call.__name__} as call; call()"
+        command = [sys.executable, "-P", "-c", program]
+        with suppress(OSError):
+            self._compiler = subprocess.Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
 
-    def _stored(self) -> list[Path]:
-        folder = self._compiled.stats.cache_path
-        return list(Path(folder).glob(f"*.{self._name}-*.nb[ic]")) if folder else []
+    def _is_on_disk(self) -> bool:
+        folder = Path(self._cached.stats.cache_path)
+        return any(folder.glob(f"*.{self._name}-*.nb[ic]"))
+
+
+def announce_compilation(message: str) -> None:
+    """Print `message` to standard error the first time that anything has to be compiled."""
+
+    class Announcer(event.Listener):
+        announced = False
+
+        def on_start(self, _: event.Event) -> None:
+            if not self.announced:
+                self.announced = True
+                print(message, file=sys.stderr, flush=True)
+
+        def on_end(self, _: event.Event) -> None:
+            pass
+
+    event.register("numba:compile", Announcer())
