@@ -166,7 +166,7 @@ def test_inverses_against_lapack(size):
 
 
 @pytest.mark.parametrize("shared", [True, False])
-def test_equal_subjects_are_pooled_only_where_their_says_agree(shared):
+def test_equal_subjects_are_pooled_only_where_their_weights_agree(shared):
     rng, data = np.random.default_rng(0), long_form(draw(1, 80, a=(0.6, 0.4))[0])
     spec, plain = prepare(read_panel(data), Options(shared_frailty=shared))
     robustness = RobustnessWeights.full(spec.model.layout)._replace(

@@ -28,8 +28,8 @@ def setting(kind, frailty="gamma", shape="power", data=None):
     spec, solver = prepare(panel, options)
     layout, rng = spec.model.layout, np.random.default_rng(1)
     if kind in LIKELIHOODS:
-        says = (rng.choice([0, 0.3, 1], (1, size)) for size in (layout.cells, layout.subjects) * 2)
-        solver = spec.solver(solver.samples.counts, robustness=likelihood.RobustnessWeights(*says))
+        weights = (rng.choice([0, 0.3, 1], (1, size)) for size in (layout.cells, layout.subjects) * 2)
+        solver = spec.solver(solver.samples.counts, robustness=likelihood.RobustnessWeights(*weights))
     x = solver.crude_start * rng.uniform(0.8, 1.2, spec.model.size) + 0.05
     return solver.objective, x, np.split(np.arange(layout.cells), layout.first_cell[1:-1])
 
@@ -42,7 +42,7 @@ def plain_values(kind, objective, x, cells, gamma, most=400):
         return np.array([count_dpd.divergence(counts[c], means[c], delta[c], kappa[c], gamma, most) for c in cells])
     if kind == "subject":
         return np.array([subject_dpd.divergence(counts[c], means[c], 1 / kappa[0], gamma, 70) for c in cells])
-    robustness = objective._say
+    robustness = objective.robustness
     groups = np.split(np.arange(len(counts)), model.frailty_groups[1:-1])
     values = [likelihood.divergence(counts[c], means[c], robustness.counts[0, c], kappa[c[0]], phi[c]) for c in groups]
     return robustness.subjects[0] * np.bincount(

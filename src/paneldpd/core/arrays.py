@@ -1,4 +1,7 @@
-"""Array types, and the batching that keeps memory bounded."""
+"""Array types and small array tools: batching, sums by group, and numerical derivatives.
+
+Throughout the core, B is the number of data sets in a batch and p the number of parameters.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,27 +19,37 @@ _DIFFERENCE_STEP = 2e-5
 def chunks(length: int, numbers_each: int) -> Iterator[slice]:
     """Cut `length` items of `numbers_each` numbers into slices of modest size."""
     size = max(1, _NUMBERS_AT_A_TIME // max(1, numbers_each))
-    return (slice(first, min(first + size, length)) for first in range(0, length, size))
+    for first in range(0, length, size):
+        yield slice(first, min(first + size, length))
+
+
+def select_rows(arrays: Any, rows: Array) -> Any:
+    """A named tuple of arrays, with only these rows of each."""
+    return arrays._make(array[rows] for array in arrays)
+
+
+def run_starts(codes: Array) -> Array:
+    """Where each run of equal codes begins. Codes are 0 or more."""
+    return np.flatnonzero(np.diff(codes, prepend=-1))
 
 
 def group_sums(values: Array, group: Array, groups: int) -> Array:
     """(B, items) → (B, groups), where `group` (items,) numbers each item's group."""
-    place = group + groups * np.arange(len(values))[:, None]
-    return np.bincount(place.ravel(), values.ravel(), groups * len(values)).reshape(-1, groups)
-
-
-def _stencil(x: Array, step: Array, moves: Array) -> Array:
-    """(moves, B, p), stored one coordinate after another. NumPy is slow along a short last axis."""
-    x, step = np.ascontiguousarray(x.T[:, None]), np.ascontiguousarray(step.T[:, None])
-    return np.moveaxis(np.add(x, moves.T[..., None] * step, order="C"), 0, -1)
+    batch = len(values)
+    place = group + groups * np.arange(batch)[:, None]
+    sums = np.bincount(place.ravel(), values.ravel(), groups * batch)
+    return sums.reshape(-1, groups)
 
 
 def differentiate(function: Callable[[Array], Array], x: Array, scale: Array) -> tuple[Array, Array]:
     """Values (B, q) and central-difference Jacobians (B, q, p) of a cheap function of x (..., B, p)."""
     size = x.shape[-1]
     step = _DIFFERENCE_STEP * scale
-    values = function(_stencil(x, step, np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])))
-    slopes = (values[1 : size + 1] - values[size + 1 :]) / (2 * step.T[:, :, None])
+    moves = np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+    values = function(_moved_points(x, step, moves))
+    forward = values[1 : size + 1]
+    backward = values[size + 1 :]
+    slopes = (forward - backward) / (2 * step.T[:, :, None])
     return np.ascontiguousarray(values[0]), np.ascontiguousarray(slopes.transpose(1, 2, 0))
 
 
@@ -44,10 +57,23 @@ def second_differences(function: Callable[[Array], Array], x: Array, scale: Arra
     """Forward-difference Hessians (B, p, p) of a cheap scalar function of x (..., B, p)."""
     size = x.shape[-1]
     step = _DIFFERENCE_STEP * scale
-    unit, (row, column) = np.eye(size), np.triu_indices(size)
-    values = function(_stencil(x, step, np.vstack([np.zeros(size), unit, unit[row] + unit[column]])))
-    single, double = values[1 : size + 1], values[size + 1 :]
-    entries = (double - single[row] - single[column] + values[0]).T / (step[:, row] * step[:, column])
+    identity = np.eye(size)
+    row, column = np.triu_indices(size)
+    moves = np.vstack([np.zeros(size), identity, identity[row] + identity[column]])
+    values = function(_moved_points(x, step, moves))
+    after_one_move = values[1 : size + 1]
+    after_two_moves = values[size + 1 :]
+    differences = after_two_moves - after_one_move[row] - after_one_move[column] + values[0]
+    entries = differences.T / (step[:, row] * step[:, column])
     hessian = np.empty((len(x), size, size))
-    hessian[:, row, column] = hessian[:, column, row] = entries
+    hessian[:, row, column] = entries
+    hessian[:, column, row] = entries
     return hessian
+
+
+def _moved_points(x: Array, step: Array, moves: Array) -> Array:
+    """x + move·step (moves, B, p), stored one coordinate after another. NumPy is slow along a short last axis."""
+    x = np.ascontiguousarray(x.T[:, None])
+    step = np.ascontiguousarray(step.T[:, None])
+    points = np.add(x, moves.T[..., None] * step, order="C")
+    return np.moveaxis(points, 0, -1)

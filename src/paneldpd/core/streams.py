@@ -1,7 +1,8 @@
-"""A random stream of its own for every numbered sample."""
+"""A separate random stream for every numbered sample."""
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +12,12 @@ def streams(seed: int, labels: Iterable[object], numbers: Iterable[int]) -> Iter
 
     One generator is reset each time, which is far quicker than making another. Use it before the next.
     """
-    name, bits = "\0".join(map(str, (seed, *labels))), np.random.SFC64()
-    generator, state = np.random.Generator(bits), dict(bits.state)
+    name = "\0".join(str(part) for part in (seed, *labels))
+    bits = np.random.SFC64()
+    generator = np.random.Generator(bits)
+    state: Any = dict(bits.state)
     for number in numbers:
         digest = hashlib.sha256(f"{name}\0{number}".encode()).digest()
-        bits.state = state | {"state": {"state": np.frombuffer(digest, "<u8")}}  # type: ignore[assignment]
+        state["state"] = {"state": np.frombuffer(digest, "<u8")}
+        bits.state = state
         yield generator

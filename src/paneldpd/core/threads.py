@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,51 +21,51 @@ _worker = threading.local()
 def allowed_threads() -> int:
     """OMP_NUM_THREADS, which Snakemake sets to a job's threads, or else the cores that this process may use."""
     setting = os.environ.get("OMP_NUM_THREADS", "")
-    if setting.isdigit() and int(setting):
+    if setting.isdigit() and int(setting) > 0:
         return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def each(work: Callable[[Any], Result], items: Iterable[Any], cells: int) -> list[Result]:
     """`work` on every item, in threads if it covers many cells. NumPy and the kernels release the GIL."""
-    if cells < LARGE or (threads := allowed_threads()) == 1:
+    if cells < LARGE or allowed_threads() == 1:
         return [work(item) for item in items]
-    # Calls within calls share the cores, and a thread that waits lends out its own.
-    held = getattr(_worker, "cores", None)
-    cores, errors = held or threading.Semaphore(threads), np.geterr()
+
+    cores = getattr(_worker, "cores", None)
+    if cores is None:
+        return _in_threads(work, items, threading.Semaphore(allowed_threads()))
+    # A call within a call shares the outer one's cores, and lends out its own while it waits.
+    cores.release()
+    try:
+        return _in_threads(work, items, cores)
+    finally:
+        cores.acquire()
+
+
+def _in_threads(work: Callable[[Any], Result], items: Iterable[Any], cores: threading.Semaphore) -> list[Result]:
+    error_handling = np.geterr()  # A new thread would not inherit it.
 
     def run(item: Any) -> Result:
         _worker.cores = cores
-        with cores, np.errstate(**errors):
+        with cores, np.errstate(**error_handling):
             return work(item)
 
-    if held:
-        held.release()
-    try:
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(run, items))
-    finally:
-        if held:
-            held.acquire()
+    with ThreadPoolExecutor(allowed_threads()) as pool:
+        return list(pool.map(run, items))
 
 
 def in_blocks(work: Callable[[slice], Sequence[Array] | None], length: int) -> list[Array]:
     """`work` on slices of range(length), in threads if it is long. The arrays that it returns are added up."""
-    found = each(work, (slice(first, min(first + BLOCK, length)) for first in range(0, length, BLOCK)), length)
-    return [sum(parts[1:], parts[0]) for parts in zip(*(own or () for own in found), strict=True)]
+    blocks = [slice(first, min(first + BLOCK, length)) for first in range(0, length, BLOCK)]
+    results = [arrays for arrays in each(work, blocks, length) if arrays is not None]
+    return [sum(terms[1:], start=terms[0]) for terms in zip(*results, strict=True)]
 
 
 def in_parts(work: Callable[[int, int], Result], first_cell: Array) -> list[Result]:
     """`work(first, last)` on ranges of the runs of cells that begin at `first_cell` (runs + 1,)."""
     cells = int(first_cell[-1])
-    parts = min(2 ** (cells // LARGE).bit_length(), _MOST_PARTS)
-    edges = np.unique(np.searchsorted(first_cell, np.linspace(0, cells, parts + 1))).tolist()
-    return each(lambda place: work(*edges[place : place + 2]), range(len(edges) - 1), cells)
-
-
-def added(parts: Sequence[Any], fields: int) -> Any:
-    """The first tuple of arrays, with the leading fields of the others added to it."""
-    for part in parts[1:]:
-        for total, own in zip(parts[0][:fields], part, strict=False):
-            total += own
-    return parts[0]
+    parts = min(2 ** (cells // LARGE).bit_length(), _MOST_PARTS)  # A power of 2 divides evenly among cores.
+    edges = np.unique(np.searchsorted(first_cell, np.linspace(0, cells, parts + 1)))
+    return each(lambda bounds: work(*bounds), pairwise(edges.tolist()), cells)

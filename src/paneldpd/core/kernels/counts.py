@@ -1,7 +1,10 @@
 """The kernel of `objectives.count_dpd`: the sum of V over counts, with its derivatives, in one pass.
 
-A count's margin is the law of a subject with one cell and the frailty variance v = κ + δ/μ, so `quadrature` gives its
-power sum. For one δ and κ that is a smooth function of η = log μ. It is found on a grid of η, and interpolated.
+A count's margin is the distribution of a subject with one cell and the frailty variance v = κ + δ/μ, so `quadrature`
+gives its power sum. For one δ and κ that is a smooth function of η. It is found on a grid of η, and interpolated.
+
+The slots are a block for each event type, then every δ, and then every κ. With SCORES, `Sums.scores` (entries, 3) holds
+V's derivatives in η, δ and κ. With INFORMATION, `Sums.hessian` is (1+γ)·Σ g^γ·uuᵀ, for the scores u = ∇log g.
 """
 
 import math
@@ -11,19 +14,23 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
-from paneldpd.core.kernels.density import negative_binomial
+from paneldpd.core.kernels.arguments import INFORMATION, SCORES, SMALL_GAMMA, Parameters, Sums
+from paneldpd.core.kernels.density import Expansion, negative_binomial
 from paneldpd.core.kernels.quadrature import add_power_sum
-from paneldpd.core.kernels.subjects import SMALL_GAMMA
-from paneldpd.core.kernels.terms import ALONG, ALONG_ALONG, ALONG_TURN, TURN, TURN_TURN, Terms, mirror
+from paneldpd.core.kernels.terms import D_MEAN, D_MEAN_MEAN, D_MEAN_RHO, D_RHO, D_RHO_RHO, Terms, mirror
 from paneldpd.core.model.layout import Designs
 
-OBJECTIVE, SCORES, INFORMATION = range(3)
-# A term's value, and its derivatives in η, δ and κ.
-_VALUE, _E, _D, _K, _EE, _ED, _EK, _DD, _DK, _KK = range(10)
-_REACH = 36  # Of the grid in η.
-_NODES_PER_UNIT, _STENCIL = 8, 8  # They leave an error of about 1e-10.
+# A *term* is an array of a value, and its first and second derivatives in η, δ and κ.
+_TERM_SIZE = 10
+_VALUE, _ETA, _DELTA, _KAPPA = range(4)
+_ETA_ETA, _ETA_DELTA, _ETA_KAPPA, _DELTA_DELTA, _DELTA_KAPPA, _KAPPA_KAPPA = range(4, _TERM_SIZE)
+
+# The grid covers η within ±_REACH. Interpolation on it leaves an error of about 1e-10.
+_REACH = 36
+_NODES_PER_UNIT = 8
+_STENCIL = 8
 _LAGRANGE = np.array([1 / math.prod(j - k for k in range(_STENCIL) if k != j) for j in range(_STENCIL)])
-# Derivatives come in log v, which fails near Poisson's law. Below this vμ, a Taylor series takes over.
+# Derivatives come in log v, which fails near the Poisson distribution. Below this vμ, a Taylor series takes over.
 _NEARLY_POISSON = 1e-3
 
 
@@ -37,39 +44,24 @@ class Entries(NamedTuple):
     weight: Array
 
 
-class Parameters(NamedTuple):
-    data_sets: Array  # (B,)
-    log_baseline: Array  # (B, events, intervals)
-    baseline_gradient: Array  # (B, events, intervals, coefficients)
-    effects: Array  # (B, events, covariates)
-    delta: Array  # (B, events)
-    kappa: Array
-
-
-class Sums(NamedTuple):
-    """The output. After the blocks of the mean come every event type's δ, and then every κ."""
-
-    value: Array  # (B,)
-    size: Array
-    gradient: Array  # (B, p)
-    hessian: Array  # (B, p, p); with INFORMATION, (1+γ)·Σ g^γ·uuᵀ
-    pull: Array  # (B, events, intervals)
-    scores: Array  # (entries, 3) with SCORES: V's derivatives in η, δ and κ
-
-
 class Scratch(NamedTuple):
-    nodes: Array  # (events, grid, 10) power sums
-    filled_for: Array  # (events, grid) the member of the batch that each belongs to
-    term: Array  # (10,)
-    log_mass: Array  # (10,)
-    basis: Array
-    slope: Array  # (block size,) ∇η
+    nodes: Array  # (events, grid, term) power sums
+    filled_for: Array  # (events, grid) the member of the batch that each node belongs to
+    term: Array  # One count's V.
+    log_mass: Array  # Its log g, as a term.
+    basis: Array  # (stencil,) the left parts of Lagrange's polynomials
+    eta_gradient: Array  # (block size,) ∇η
 
 
 def allocate_scratch(events: int, block_size: int) -> Scratch:
-    grid = (events, 2 * _REACH * _NODES_PER_UNIT)
+    grid = 2 * _REACH * _NODES_PER_UNIT
     return Scratch(
-        np.empty((*grid, 10)), np.full(grid, -1), np.zeros(10), np.zeros(10), np.zeros(_STENCIL), np.zeros(block_size)
+        nodes=np.empty((events, grid, _TERM_SIZE)),
+        filled_for=np.full((events, grid), -1),
+        term=np.zeros(_TERM_SIZE),
+        log_mass=np.zeros(_TERM_SIZE),
+        basis=np.zeros(_STENCIL),
+        eta_gradient=np.zeros(block_size),
     )
 
 
@@ -85,54 +77,84 @@ def accumulate(
     work: Scratch,
     sums: Sums,
 ) -> None:
-    coefficients, block_size, term, own = at.baseline_gradient.shape[3], len(work.slope), work.term, work.log_mass
+    term = work.term
+    log_mass = work.log_mass
     for b in range(len(at.data_sets)):
-        for entry in range(entries.first[at.data_sets[b]], entries.first[at.data_sets[b] + 1]):
-            cell, weight, n = np.uint64(entries.cell[entry]), entries.weight[entry], entries.counts[entry]
-            event, interval = np.uint32(designs.event[cell]), np.uint32(designs.interval[cell])
-            log_mean = at.log_baseline[b, event, interval] + designs.offset[cell]
-            for a in range(coefficients):
-                work.slope[a] = at.baseline_gradient[b, event, interval, a]
-            for a in range(block_size - coefficients):
-                work.slope[np.uint32(coefficients + a)] = designs.covariates[a, cell]
-                log_mean += at.effects[b, event, a] * designs.covariates[a, cell]
-            mean, delta, kappa = math.exp(log_mean), at.delta[b, event], at.kappa[b, event]
+        data_set = at.data_sets[b]
+        for entry in range(entries.first[data_set], entries.first[data_set + 1]):
+            n = entries.counts[entry]
+            weight = entries.weight[entry]
+            cell = np.uint64(entries.cell[entry])
+            event = np.uint32(designs.event[cell])
+            interval = np.uint32(designs.interval[cell])
+            log_mean = _load_cell(designs, cell, event, interval, at, b, work.eta_gradient)
+            mean = math.exp(log_mean)
+            delta = at.delta[b, event]
+            kappa = at.kappa[b, event]
 
             variance = max(kappa + delta / mean, _NEARLY_POISSON / (10 * max(mean, n, 1.0)))
-            _reparametrise(negative_binomial(mean, variance, n), mean, variance, delta, kappa, own)
-            own[_VALUE] += n * log_mean + entries.constant[entry]
+            _reparametrise(negative_binomial(mean, variance, n), mean, variance, delta, kappa, log_mass)
+            log_mass[_VALUE] += n * log_mean + entries.constant[entry]
+
             for k in range(len(term)):
                 term[k] = 0.0
             if gamma > 0:
                 _add_power_sum(terms, table, work, b, event, log_mean, delta, kappa, 1 + gamma)
-            sums.size[b] += weight * (term[_VALUE] if gamma > 0 else 1.0)
-            _add_count(term, own, gamma, mode == INFORMATION)
+                sums.size[b] += weight * term[_VALUE]
+            else:
+                sums.size[b] += weight
+            _add_count(term, log_mass, gamma, mode == INFORMATION)
 
             if mode == SCORES:
                 for k in range(3):
-                    sums.scores[entry, k] = term[_E + k]
+                    sums.scores[entry, k] = term[_ETA + k]
             sums.value[b] += weight * term[_VALUE]
-            sums.pull[b, event, interval] += weight * term[_E]
-            _chain(work, weight, event, len(work.nodes), sums.gradient[b], sums.hessian[b])
+            sums.d_baseline[b, event, interval] += weight * term[_ETA]
+            _add_to_slots(work, weight, event, sums.gradient[b], sums.hessian[b])
         mirror(sums.hessian[b])
 
 
 @helper
-def _reparametrise(
-    found: tuple[float, ...], mean: float, variance: float, delta: float, kappa: float, term: Array
-) -> None:
-    """From derivatives in η and ρ = −log v, taken at `variance`, to those in η, δ and κ at v = κ + δ/μ."""
-    value, slope, turn, bend, slope_turn, turn_turn = found
-    r, inverse = 1 / variance, 1 / mean
-    first, mixed, second = -turn * r, -slope_turn * r, (turn_turn + turn) * r * r
-    clumps = delta * inverse
-    gap = kappa + clumps - variance
-    value, slope, first = value + gap * (first + gap * second / 2), slope + gap * mixed, first + gap * second
-    term[_VALUE], term[_E], term[_D], term[_K] = value, slope - clumps * first, first * inverse, first
-    term[_EE] = bend + clumps * (first - 2 * mixed + clumps * second)
-    term[_EK] = mixed - clumps * second
-    term[_ED] = (term[_EK] - first) * inverse
-    term[_DD], term[_DK], term[_KK] = second * inverse * inverse, second * inverse, second
+def _load_cell(
+    designs: Designs, cell: int, event: int, interval: int, at: Parameters, b: int, eta_gradient: Array
+) -> float:
+    """Fill in a cell's ∇η, and return its η."""
+    coefficients = at.baseline_gradient.shape[3]
+    log_mean = at.log_baseline[b, event, interval] + designs.offset[cell]
+    for a in range(coefficients):
+        eta_gradient[a] = at.baseline_gradient[b, event, interval, a]
+    for a in range(len(eta_gradient) - coefficients):
+        eta_gradient[np.uint32(coefficients + a)] = designs.covariates[a, cell]
+        log_mean += at.effects[b, event, a] * designs.covariates[a, cell]
+    return log_mean
+
+
+@helper
+def _reparametrise(found: Expansion, mean: float, variance: float, delta: float, kappa: float, term: Array) -> None:
+    """From derivatives in η and ρ = −log v, taken at `variance`, to a term at v = κ + δ/μ."""
+    r = 1 / variance
+    d_v = -found.d_rho * r
+    d_eta_v = -found.d_eta_rho * r
+    d_v_v = (found.d_rho_rho + found.d_rho) * r * r
+
+    # Taylor's series, from `variance` to v. The gap is 0 unless the count is nearly Poisson.
+    inverse_mean = 1 / mean
+    delta_part = delta * inverse_mean
+    gap = kappa + delta_part - variance
+    value = found.value + gap * (d_v + gap * d_v_v / 2)
+    d_eta = found.d_eta + gap * d_eta_v
+    d_v += gap * d_v_v
+
+    term[_VALUE] = value
+    term[_ETA] = d_eta - delta_part * d_v
+    term[_DELTA] = d_v * inverse_mean
+    term[_KAPPA] = d_v
+    term[_ETA_ETA] = found.d_eta_eta + delta_part * (d_v - 2 * d_eta_v + delta_part * d_v_v)
+    term[_ETA_KAPPA] = d_eta_v - delta_part * d_v_v
+    term[_ETA_DELTA] = (term[_ETA_KAPPA] - d_v) * inverse_mean
+    term[_DELTA_DELTA] = d_v_v * inverse_mean * inverse_mean
+    term[_DELTA_KAPPA] = d_v_v * inverse_mean
+    term[_KAPPA_KAPPA] = d_v_v
 
 
 @helper
@@ -148,40 +170,57 @@ def _add_power_sum(
     alpha: float,
 ) -> None:
     """Interpolate by Lagrange's formula, and fill in any node that is met for the first time."""
+    # Written so that NaN lands on the grid too.
     inside = log_mean if log_mean > 2 - _REACH else 2 - _REACH
-    place = ((inside if inside < _REACH - 3 else _REACH - 3) + _REACH) * _NODES_PER_UNIT
+    inside = inside if inside < _REACH - 3 else _REACH - 3
+    place = (inside + _REACH) * _NODES_PER_UNIT
     first = int(place) + 1 - _STENCIL // 2
-    left = right = 1.0
+
+    # Node j's polynomial is a product over the nodes on its left, and one over those on its right.
+    left_product = 1.0
     for j in range(_STENCIL):
-        work.basis[j], left = left * _LAGRANGE[j], left * (place - first - j)
+        work.basis[j] = left_product * _LAGRANGE[j]
+        left_product *= place - first - j
+    right_product = 1.0
     for j in range(_STENCIL - 1, -1, -1):
         node = np.uint32(first + j)
         if work.filled_for[event, node] != b:
             work.filled_for[event, node] = b
             _fill_node(terms, table, node / _NODES_PER_UNIT - _REACH, delta, kappa, alpha, work.nodes[event, node])
-        share, right = work.basis[j] * right, right * (place - first - j)
-        for k in range(10):
-            work.term[k] += share * work.nodes[event, node, k]
+        polynomial = work.basis[j] * right_product
+        right_product *= place - first - j
+        for k in range(_TERM_SIZE):
+            work.term[k] += polynomial * work.nodes[event, node, k]
 
 
 @helper
 def _fill_node(
     terms: Terms, table: Array, log_mean: float, delta: float, kappa: float, alpha: float, node: Array
 ) -> None:
-    mean, scalars = math.exp(log_mean), terms.scalars
+    """The power sum at one η, as a term."""
+    mean = math.exp(log_mean)
     variance = max(kappa + delta / mean, _NEARLY_POISSON / max(mean, 1.0))
-    terms.log_mean[0], terms.pull[0], terms.bend[0] = log_mean, 0.0, 0.0
+    scalars = terms.scalars
+    terms.log_mean[0] = log_mean
+    terms.d_eta[0] = 0.0
+    terms.d_eta_eta[0] = 0.0
     for k in range(len(scalars)):
         scalars[k] = 0.0
-    power, points, _ = add_power_sum(terms, table, 1, mean, variance, alpha, 1.0, False)
-    bend = terms.bend[0] + mean * (scalars[ALONG] + mean * scalars[ALONG_ALONG])
-    slope_turn, turn_turn = mean * scalars[ALONG_TURN], scalars[TURN_TURN]
+    power_sum, points, _ = add_power_sum(terms, table, 1, mean, variance, alpha, 1.0, False)
+
+    # The formulas of `terms`, for one cell with M = e^η.
+    d_eta = terms.d_eta[0] + mean * scalars[D_MEAN]
+    d_eta_eta = terms.d_eta_eta[0] + mean * (scalars[D_MEAN] + mean * scalars[D_MEAN_MEAN])
+    d_eta_rho = mean * scalars[D_MEAN_RHO]
+    d_rho_rho = scalars[D_RHO_RHO]
     for k in range(points):
-        slope, weight, turn = terms.slope[0, k] + mean * terms.along[k], terms.weight[k], terms.turn[k]
-        bend += weight * slope * slope
-        slope_turn += weight * slope * turn
-        turn_turn += weight * turn * turn
-    found = (power, terms.pull[0] + mean * scalars[ALONG], scalars[TURN], bend, slope_turn, turn_turn)
+        weight = terms.point_weight[k]
+        eta_score = terms.point_d_eta[0, k] + mean * terms.point_d_mean[k]
+        rho_score = terms.point_d_rho[k]
+        d_eta_eta += weight * eta_score * eta_score
+        d_eta_rho += weight * eta_score * rho_score
+        d_rho_rho += weight * rho_score * rho_score
+    found = Expansion(power_sum, d_eta, scalars[D_RHO], d_eta_eta, d_eta_rho, d_rho_rho)
     _reparametrise(found, mean, variance, delta, kappa, node)
 
 
@@ -191,33 +230,44 @@ def _add_count(term: Array, log_mass: Array, gamma: float, information: bool) ->
     power = math.exp(gamma * log_mass[_VALUE]) if gamma > 0 else 1.0
     if gamma >= SMALL_GAMMA:
         term[_VALUE] -= (1 + 1 / gamma) * power
+    elif gamma > 0:
+        term[_VALUE] -= 1 + (1 + 1 / gamma) * math.expm1(gamma * log_mass[_VALUE])
     else:
-        term[_VALUE] -= 1 + (1 + 1 / gamma) * math.expm1(gamma * log_mass[_VALUE]) if gamma > 0 else log_mass[_VALUE]
-    factor, place = (1 + gamma) * power, _EE
-    for j in range(_E, _EE):
+        term[_VALUE] -= log_mass[_VALUE]
+
+    factor = (1 + gamma) * power
+    second = _ETA_ETA  # The second derivatives are stored in the order of these loops.
+    for j in range(_ETA, _KAPPA + 1):
         term[j] -= factor * log_mass[j]
-        for k in range(j, _EE):
-            outer = log_mass[j] * log_mass[k]
-            term[place] = factor * outer if information else term[place] - factor * (log_mass[place] + gamma * outer)
-            place += 1
+        for k in range(j, _KAPPA + 1):
+            outer_product = log_mass[j] * log_mass[k]
+            if information:
+                term[second] = factor * outer_product
+            else:
+                term[second] -= factor * (log_mass[second] + gamma * outer_product)
+            second += 1
 
 
 @helper
-def _chain(work: Scratch, weight: float, event: int, events: int, gradient: Array, hessian: Array) -> None:
-    """Add a term to the gradient, and to the Hessian's lower triangle."""
-    term, size = work.term, len(work.slope)
-    block, delta = np.uint32(event * size), np.uint32(events * size + event)
-    kappa = np.uint32(delta + events)
+def _add_to_slots(work: Scratch, weight: float, event: int, gradient: Array, hessian: Array) -> None:
+    """The chain rule: add a term to the gradient, and to the Hessian's lower triangle."""
+    term = work.term
+    size = len(work.eta_gradient)
+    events = len(work.nodes)
+    block = np.uint32(event * size)
+    delta_slot = np.uint32(events * size + event)
+    kappa_slot = np.uint32(delta_slot + events)
     for a in range(size):
-        slope, row = weight * work.slope[a], block + np.uint32(a)
+        slope = weight * work.eta_gradient[a]
+        slot = block + np.uint32(a)
         if slope != 0:
-            gradient[row] += slope * term[_E]
-            hessian[delta, row] += slope * term[_ED]
-            hessian[kappa, row] += slope * term[_EK]
-            for c in range(a + 1):
-                hessian[row, block + np.uint32(c)] += slope * term[_EE] * work.slope[c]
-    gradient[delta] += weight * term[_D]
-    gradient[kappa] += weight * term[_K]
-    hessian[delta, delta] += weight * term[_DD]
-    hessian[kappa, delta] += weight * term[_DK]
-    hessian[kappa, kappa] += weight * term[_KK]
+            gradient[slot] += slope * term[_ETA]
+            hessian[delta_slot, slot] += slope * term[_ETA_DELTA]
+            hessian[kappa_slot, slot] += slope * term[_ETA_KAPPA]
+            for other in range(a + 1):
+                hessian[slot, block + np.uint32(other)] += slope * term[_ETA_ETA] * work.eta_gradient[other]
+    gradient[delta_slot] += weight * term[_DELTA]
+    gradient[kappa_slot] += weight * term[_KAPPA]
+    hessian[delta_slot, delta_slot] += weight * term[_DELTA_DELTA]
+    hessian[kappa_slot, delta_slot] += weight * term[_DELTA_KAPPA]
+    hessian[kappa_slot, kappa_slot] += weight * term[_KAPPA_KAPPA]

@@ -15,37 +15,38 @@ from paneldpd.core.compiled import helper, kernel
 from paneldpd.core.kernels.gamma_functions import normaliser
 from paneldpd.core.kernels.tables import MIXING, POISSON, TRIGAMMA, look_up, tables
 from paneldpd.core.kernels.terms import (
-    ALONG,
-    ALONG_ALONG,
-    ALONG_TURN,
-    POINTS,
-    TURN,
-    TURN_TURN,
+    D_MEAN,
+    D_MEAN_MEAN,
+    D_MEAN_RHO,
+    D_RHO,
+    D_RHO_RHO,
+    MOST_POINTS,
     Terms,
-    add_information,
+    add_log_density_hessians,
     allocate_terms,
 )
 
 
 def power_sums(means: Array, alpha: float, variance: float) -> Array:
     """S for each row of `means` (B, cells)."""
+    terms = allocate_terms(cells=means.shape[1], events=0, block_size=0)
     sums = np.empty(len(means))
-    _fill_power_sums(
-        np.array(means, order="C"), alpha, variance, tables(alpha), allocate_terms(means.shape[1], 0, 0), sums
-    )
+    _fill_power_sums(np.array(means, order="C"), alpha, variance, tables(alpha), terms, sums)
     return sums
 
 
 @kernel
 def _fill_power_sums(means: Array, alpha: float, variance: float, table: Array, terms: Terms, sums: Array) -> None:
+    cells = means.shape[1]
     for row in range(len(means)):
         mean = 0.0
-        for c in range(means.shape[1]):
+        for c in range(cells):
             terms.log_mean[c] = math.log(max(means[row, c], 1e-300))
             mean += means[row, c]
-        sums[row] = (
-            add_power_sum(terms, table, means.shape[1], mean, variance, alpha, 1.0, False)[0] if mean > 0 else 1.0
-        )
+        if mean > 0:
+            sums[row], _, _ = add_power_sum(terms, table, cells, mean, variance, alpha, 1.0, False)
+        else:
+            sums[row] = 1.0
 
 
 @helper
@@ -56,85 +57,134 @@ def add_power_sum(
 
     Returns weight·S, the number of points and, if `moments`, weight·Σ f^α r²[ψ′(r+N) − ψ′(r)].
     """
-    if variance == 0:
+    if variance == 0:  # The frailty is 1, so there is one node.
         mass = weight * math.exp(_load_node(terms, table, cells, 0.0, 0))
         _add_node(terms, cells, 0, mass, 0.0, 0.0)
         return mass, 1, 0.0
 
-    r, scalars = 1 / variance, terms.scalars
-    empty, log_ratio = 1 / (1 + variance * mean), math.log1p(variance * mean)
-    inverse, shift = variance * empty, math.log(r) + log_ratio
-    norm, norm_first, norm_second = normaliser(r)
+    scalars = terms.scalars
+    r = 1 / variance
+    p0 = 1 / (1 + variance * mean)
+    inverse = variance * p0  # 1/(r + M)
+    log_ratio = math.log1p(variance * mean)
+    shift = math.log(r) + log_ratio  # log(r + M)
+    constant, constant_d_rho, constant_d_rho_rho = normaliser(r)
+    zero_term = _add_no_events(terms, mean, variance, log_ratio, alpha, weight)
 
-    zero, zero_turn = weight * math.exp(-alpha * r * log_ratio), empty * mean - r * log_ratio
-    add_information(terms, mean, variance, alpha * zero, -alpha * zero * mean, alpha * zero * zero_turn)
-    scalars[TURN] += alpha * zero * zero_turn
-    _add_cell_free(terms, alpha * alpha * zero, -empty, zero_turn)
+    step, tolerance = _step_and_tolerance(r, alpha)
+    integral = 0.0
+    trigamma = 0.0
+    points = 0
+    for direction in (-1, 1):  # Left from z = 0, and then right from one step on.
+        z = max(direction, 0) * step
+        frailty = math.exp(z)
+        frailty_ratio = math.exp(direction * step)
+        previous_size = 0.0
+        while True:
+            if points == MOST_POINTS:
+                return math.nan, 0, math.nan
+            # A large r magnifies the rounding in frailty − 1.
+            growth = math.expm1(z) if r > 100 else frailty - 1
+            exponent = r * (z - growth)  # log g(z), less its constant
+            mixing, mixing_first, mixing_second = look_up(table, MIXING, z + shift)
+            log_common = alpha * (exponent + constant) + mixing
+            d_mean = mixing_first * inverse
+            d_rho = alpha * (exponent + constant_d_rho) + mixing_first * p0
 
-    # The trapezoid rule's error is the integrand's Fourier transform at 2π/step. A large shape needs more
-    # digits, since its derivatives are small differences, and gets them cheaply from its Gaussian tails.
+            # F at this node.
+            mass = weight * step * math.exp(log_common + _load_node(terms, table, cells, z, points))
+            _add_node(terms, cells, points, mass, d_mean, d_rho)
+
+            # Less F₀.
+            log_tail = log_common - alpha * frailty * mean
+            tail = weight * step * math.exp(log_tail) if log_tail > -700 else 0.0
+            tail_d_mean = d_mean - alpha * frailty
+            scalars[D_MEAN] -= tail * tail_d_mean
+            _add_outer_product(terms, -tail, tail_d_mean, d_rho)
+
+            # The derivatives that F and F₀ have in common.
+            net = mass - tail
+            curvature = net * (mixing_second - mixing_first)
+            scalars[D_MEAN_MEAN] += curvature * inverse * inverse
+            scalars[D_MEAN_RHO] += curvature * inverse * p0
+            scalars[D_RHO] += net * d_rho
+            scalars[D_RHO_RHO] += net * (d_rho + alpha * (constant_d_rho_rho - constant_d_rho)) + curvature * p0 * p0
+            if moments:
+                ratio = _trigamma_ratio(table, z + shift, frailty * (r + mean))
+                trigamma += net * (r * (r * ratio - 1) + constant_d_rho_rho - constant_d_rho)
+            integral += net
+            points += 1
+
+            size = abs(net)
+            matters = size > tolerance * (abs(integral) + zero_term * min(mean, 1.0))
+            is_rising = size > previous_size
+            if not matters and not is_rising:
+                break
+            z += direction * step
+            frailty *= frailty_ratio
+            previous_size = size
+    return integral + zero_term, points, trigamma
+
+
+@helper
+def _step_and_tolerance(r: float, alpha: float) -> tuple[float, float]:
+    """The distance between nodes, and the share of the integral below which a node ends it.
+
+    The trapezoid rule's error is the integrand's Fourier transform at 2π/step. A large shape needs more digits, since
+    its derivatives are small differences, and gets them cheaply from its Gaussian tails.
+    """
     step = 2 * math.pi / math.sqrt(175 + (38 + 34 * r / (r + 10)) * alpha * (r + 1))
     tolerance = 5e-10 / (1 + min(r * r * r / 16, 5e5))
-    total, trigamma, points = 0.0, 0.0, 0
-    for direction in (-1, 1):
-        z, previous = max(direction, 0) * step, 0.0
-        frailty, stride = math.exp(z), math.exp(direction * step)
-        while True:
-            if points == POINTS:
-                return math.nan, 0, math.nan
-            spread = r * (z - (math.expm1(z) if r > 100 else frailty - 1))
-            mixing, mixing_first, mixing_second = look_up(table, MIXING, z + shift)
-            common = alpha * (spread + norm) + mixing
-            mass = weight * step * math.exp(common + _load_node(terms, table, cells, z, points))
-            log_tail = common - alpha * frailty * mean
-            tail = weight * step * math.exp(log_tail) if log_tail > -700 else 0.0
-            net, along = mass - tail, mixing_first * inverse
-            turn = alpha * (spread + norm_first) + mixing_first * empty
+    return step, tolerance
 
-            _add_node(terms, cells, points, mass, along, turn)
-            scalars[ALONG] -= tail * (along - alpha * frailty)
-            _add_cell_free(terms, -tail, along - alpha * frailty, turn)
-            bend = net * (mixing_second - mixing_first)
-            scalars[ALONG_ALONG] += bend * inverse * inverse
-            scalars[ALONG_TURN] += bend * inverse * empty
-            scalars[TURN] += net * turn
-            scalars[TURN_TURN] += net * (turn + alpha * (norm_second - norm_first)) + bend * empty * empty
-            if moments:
-                share = 1 / (1 + frailty * (r + mean))
-                ratio = share * (1 + share * look_up(table, TRIGAMMA, z + shift)[0])
-                trigamma += net * (r * (r * ratio - 1) + norm_second - norm_first)
 
-            total += net
-            points += 1
-            size = abs(net)
-            if not size > tolerance * (abs(total) + zero * min(mean, 1.0)) and not size > previous:
-                break
-            z, frailty, previous = z + direction * step, frailty * stride, size
-    return total + zero, points, trigamma
+@helper
+def _add_no_events(terms: Terms, mean: float, variance: float, log_ratio: float, alpha: float, weight: float) -> float:
+    """Add the derivatives of weight·f(0)^α, the integral of F₀, and return it."""
+    r = 1 / variance
+    p0 = 1 / (1 + variance * mean)
+    value = weight * math.exp(-alpha * r * log_ratio)
+    d_rho = p0 * mean - r * log_ratio  # Of log f(0).
+    add_log_density_hessians(terms, mean, variance, alpha * value, -alpha * value * mean, alpha * value * d_rho)
+    terms.scalars[D_RHO] += alpha * value * d_rho
+    _add_outer_product(terms, alpha * alpha * value, -p0, d_rho)
+    return value
+
+
+@helper
+def _trigamma_ratio(table: Array, y: float, exp_y: float) -> float:
+    """R(y), from the table of Q."""
+    share = 1 / (1 + exp_y)
+    tabulated, _, _ = look_up(table, TRIGAMMA, y)
+    return share * (1 + share * tabulated)
 
 
 @helper
 def _load_node(terms: Terms, table: Array, cells: int, z: float, point: int) -> float:
+    """Store the derivatives of each ℓ(z + η_c), and return their sum."""
     total = 0.0
     for c in range(cells):
         value, first, second = look_up(table, POISSON, z + terms.log_mean[c])
-        terms.slope[c, point], terms.cell_scratch[c] = first, second
+        terms.point_d_eta[c, point] = first
+        terms.node_d_eta_eta[c] = second
         total += value
     return total
 
 
 @helper
-def _add_node(terms: Terms, cells: int, point: int, mass: float, along: float, turn: float) -> None:
-    terms.weight[point], terms.along[point], terms.turn[point] = mass, along, turn
-    terms.scalars[ALONG] += mass * along
+def _add_node(terms: Terms, cells: int, point: int, mass: float, d_mean: float, d_rho: float) -> None:
+    terms.point_weight[point] = mass
+    terms.point_d_mean[point] = d_mean
+    terms.point_d_rho[point] = d_rho
+    terms.scalars[D_MEAN] += mass * d_mean
     for c in range(cells):
-        terms.pull[c] += mass * terms.slope[c, point]
-        terms.bend[c] += mass * terms.cell_scratch[c]
+        terms.d_eta[c] += mass * terms.point_d_eta[c, point]
+        terms.d_eta_eta[c] += mass * terms.node_d_eta_eta[c]
 
 
 @helper
-def _add_cell_free(terms: Terms, weight: float, along: float, turn: float) -> None:
-    """Add the outer product of a score that depends on the cells through M alone."""
-    terms.scalars[ALONG_ALONG] += weight * along * along
-    terms.scalars[ALONG_TURN] += weight * along * turn
-    terms.scalars[TURN_TURN] += weight * turn * turn
+def _add_outer_product(terms: Terms, weight: float, d_mean: float, d_rho: float) -> None:
+    """Of a score that depends on the cells through M alone, and so need not be a point."""
+    terms.scalars[D_MEAN_MEAN] += weight * d_mean * d_mean
+    terms.scalars[D_MEAN_RHO] += weight * d_mean * d_rho
+    terms.scalars[D_RHO_RHO] += weight * d_rho * d_rho

@@ -1,23 +1,30 @@
-"""The kernel of `objectives.subject_dpd`: the mean of V over subjects, with its derivatives, in one pass."""
+"""The kernel of `objectives.subject_dpd`: the mean of V over subjects, with its derivatives, in one pass.
+
+The slots are a block for each event type, and then ρ. `Sums.size` is the mean power sum S, and u is the score ∇log f.
+
+    mode         Sums.hessian    Sums.scores
+    SCORES       ∇²V             (B, rows, slots) each row's ∇V
+    INFORMATION  α²·Σ uuᵀf^α     (B, designs, slots) ∇S, times the root of the design's weight
+"""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.compiled import helper, kernel
+from paneldpd.core.kernels.arguments import INFORMATION, OBJECTIVE, SCORES, SMALL_GAMMA, Parameters, Sums
 from paneldpd.core.kernels.density import no_events
 from paneldpd.core.kernels.gamma_functions import fill_rising, rising
 from paneldpd.core.kernels.quadrature import add_power_sum
 from paneldpd.core.kernels.terms import (
-    ALONG,
-    POINTS,
-    TURN,
+    D_MEAN,
+    D_RHO,
+    MOST_POINTS,
     Terms,
     add_design,
     add_gradient,
-    add_information,
+    add_log_density_hessians,
     add_outer_products,
     fill_scores,
     flush,
@@ -26,47 +33,36 @@ from paneldpd.core.kernels.terms import (
 from paneldpd.core.model.layout import Designs
 from paneldpd.core.model.samples import Samples
 
-OBJECTIVE, SCORES, MOMENTS = range(3)
-
-# Below this γ the value leaves out its constant −1/γ, which would swamp it.
-SMALL_GAMMA = 1e-3
-
-
-class Parameters(NamedTuple):
-    """What the kernel needs of B parameter vectors, and the data sets that they belong to."""
-
-    data_sets: Array  # (B,)
-    log_baseline: Array  # (B, events, intervals)
-    baseline_gradient: Array  # (B, events, intervals, coefficients)
-    effects: Array  # (B, events, covariates)
-    variance: Array  # (B,)
-    free: int  # parameters that need derivatives: all, or all but ρ
-
-
-class Sums(NamedTuple):
-    """The kernel's output."""
-
-    value: Array  # (B,)
-    size: Array  # (B,) the mean power sum, which sets the scale of V
-    gradient: Array  # (B, p)
-    hessian: Array  # (B, p, p); with MOMENTS, α²·Σ uuᵀf^α
-    pull: Array  # (B, events, intervals) ∂value/∂log_baseline
-    scores: Array  # (B, rows, p) with SCORES: each row's ∇V
-    power_gradient: Array  # (B, designs, p) with MOMENTS: ∇S·√(the design's weight)
-
 
 @kernel
 def accumulate(
-    mode: int, gamma: float, table: Array, designs: Designs, samples: Samples, at: Parameters, terms: Terms, sums: Sums
+    mode: int,
+    gamma: float,
+    table: Array,
+    designs: Designs,
+    samples: Samples,
+    at: Parameters,
+    free_variance: bool,
+    first_design: int,
+    last_design: int,
+    terms: Terms,
+    sums: Sums,
 ) -> None:
-    tabulated = -1.0
+    """Add the designs from `first_design` up to `last_design`."""
+    alpha = 1 + gamma
+    free_slots = len(terms.score) if free_variance else len(terms.score) - 1
+    needs_trigamma = mode == INFORMATION and free_variance
+    tabulated_variance = -1.0
     for b in range(len(at.data_sets)):
-        data_set, variance = at.data_sets[b], at.variance[b]
-        if variance != tabulated and mode != MOMENTS:
+        data_set = at.data_sets[b]
+        variance = at.kappa[b, 0]
+        if variance != tabulated_variance and mode != INFORMATION:
             fill_rising(terms.rising, variance)
-            tabulated = variance
-        for design in range(len(designs.first_cell) - 1):
-            first_row, last_row = samples.first_row[data_set, design], samples.first_row[data_set, design + 1]
+            tabulated_variance = variance
+
+        for design in range(first_design, last_design):
+            first_row = samples.first_row[data_set, design]
+            last_row = samples.first_row[data_set, design + 1]
             if first_row == last_row or samples.weight[data_set, first_row] == 0:
                 continue  # A resample left the design out, or it was thinned away.
             weight = 0.0
@@ -76,43 +72,40 @@ def accumulate(
             cells = designs.first_cell[design + 1] - first
             mean = _load_design(terms, designs, first, cells, at, b)
 
-            power, trigamma = weight, 0.0
-            if gamma > 0 or mode == MOMENTS:
-                power, points, trigamma = add_power_sum(
-                    terms,
-                    table,
-                    cells,
-                    mean,
-                    variance,
-                    1 + gamma,
-                    weight,
-                    mode == MOMENTS and at.free == len(terms.score),
+            # The first term of V, which the design's subjects share. At γ = 0 it is 1.
+            power_sum = weight
+            trigamma = 0.0
+            if gamma > 0 or mode == INFORMATION:
+                power_sum, points, trigamma = add_power_sum(
+                    terms, table, cells, mean, variance, alpha, weight, needs_trigamma
                 )
                 fill_scores(terms, cells, points)
-                add_outer_products(terms, points, at.free, sums.hessian[b])
-                sums.value[b] += power - (weight if gamma < SMALL_GAMMA else 0.0)
+                add_outer_products(terms, points, free_slots, sums.hessian[b])
+                sums.value[b] += power_sum - weight if gamma < SMALL_GAMMA else power_sum
                 if mode != OBJECTIVE:
                     add_gradient(terms, cells, terms.power_gradient)
-            sums.size[b] += power
+            sums.size[b] += power_sum
 
-            if mode == MOMENTS:
-                _remove_information(terms, cells, mean, variance, 1 + gamma, power, trigamma)
-                for a in range(at.free):
-                    sums.power_gradient[b, design, a] = terms.power_gradient[a] / math.sqrt(weight)
+            if mode == INFORMATION:
+                _remove_log_density_hessians(terms, cells, mean, variance, alpha, power_sum, trigamma)
+                for slot in range(free_slots):
+                    sums.scores[b, design, slot] = terms.power_gradient[slot] / math.sqrt(weight)
             else:
-                for row in range(first_row, last_row, POINTS):
-                    points = min(POINTS, last_row - row)
+                # The second term, for as many subjects at a time as there is room for.
+                for row in range(first_row, last_row, MOST_POINTS):
+                    points = min(MOST_POINTS, last_row - row)
                     sums.value[b] += _add_subjects(terms, samples, data_set, row, points, cells, mean, variance, gamma)
                     if gamma > 0 or mode == SCORES:
                         fill_scores(terms, cells, points)
                     if gamma > 0:
-                        add_outer_products(terms, points, at.free, sums.hessian[b])
+                        add_outer_products(terms, points, free_slots, sums.hessian[b])
                     if mode == SCORES:
                         _store_gradients(terms, points, weight, sums.scores[b, row:])
                 for c in range(cells):
-                    pull = terms.pull[c] + terms.scalars[ALONG] * terms.mean[c]
-                    sums.pull[b, designs.event[first + c], designs.interval[first + c]] += pull
+                    d_eta = terms.d_eta[c] + terms.scalars[D_MEAN] * terms.mean[c]
+                    sums.d_baseline[b, designs.event[first + c], designs.interval[first + c]] += d_eta
             add_design(terms, cells, sums.gradient[b], sums.hessian[b])
+
         for event in range(len(terms.queued)):
             flush(terms, event, sums.gradient[b], sums.hessian[b])
         mirror(sums.hessian[b])
@@ -121,16 +114,21 @@ def accumulate(
 @helper
 def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Parameters, b: int) -> float:
     """Clear `terms`, fill in a design's cell means and their derivatives, and return M."""
-    coefficients, block_size = at.baseline_gradient.shape[3], terms.jacobian.shape[1]
-    for a in range(len(terms.total_gradient)):
-        terms.total_gradient[a] = terms.power_gradient[a] = 0.0
-        terms.idle[a] = a < len(terms.idle) - 1
-    for a in range(len(terms.scalars)):
-        terms.scalars[a] = 0.0
-    total = 0.0
+    rho_slot = len(terms.unused) - 1
+    for slot in range(len(terms.unused)):
+        terms.mean_gradient[slot] = 0.0
+        terms.power_gradient[slot] = 0.0
+        terms.unused[slot] = slot < rho_slot
+    for k in range(len(terms.scalars)):
+        terms.scalars[k] = 0.0
+
+    coefficients = at.baseline_gradient.shape[3]
+    block_size = terms.jacobian.shape[1]
+    total_mean = 0.0
     for c in range(cells):
         cell = np.uint64(first + c)
-        event, interval = np.uint32(designs.event[cell]), np.uint32(designs.interval[cell])
+        event = np.uint32(designs.event[cell])
+        interval = np.uint32(designs.interval[cell])
         log_mean = at.log_baseline[b, event, interval] + designs.offset[cell]
         for a in range(coefficients):
             terms.jacobian[c, a] = at.baseline_gradient[b, event, interval, a]
@@ -138,13 +136,18 @@ def _load_design(terms: Terms, designs: Designs, first: int, cells: int, at: Par
             terms.jacobian[c, np.uint32(coefficients + a)] = designs.covariates[a, cell]
             log_mean += at.effects[b, event, a] * designs.covariates[a, cell]
         mean = math.exp(log_mean)
-        terms.log_mean[c], terms.mean[c], terms.block[c] = log_mean, mean, event * block_size
-        terms.event[c], terms.pull[c], terms.bend[c] = event, 0.0, 0.0
+        total_mean += mean
+
+        terms.log_mean[c] = log_mean
+        terms.mean[c] = mean
+        terms.event[c] = event
+        terms.block[c] = event * block_size
+        terms.d_eta[c] = 0.0
+        terms.d_eta_eta[c] = 0.0
         for a in range(block_size):
-            terms.total_gradient[terms.block[c] + np.uint32(a)] += mean * terms.jacobian[c, a]
-            terms.idle[terms.block[c] + np.uint32(a)] &= terms.jacobian[c, a] == 0
-        total += mean
-    return total
+            terms.mean_gradient[terms.block[c] + np.uint32(a)] += mean * terms.jacobian[c, a]
+            terms.unused[terms.block[c] + np.uint32(a)] &= terms.jacobian[c, a] == 0
+    return total_mean
 
 
 @helper
@@ -161,40 +164,53 @@ def _add_subjects(
 ) -> float:
     """Add the derivatives of −(1+1/γ)·Σ weight·f^γ, leave the subjects as points, and return the value."""
     counts = samples.counts[data_set % len(samples.counts)]
-    empty = 1 / (1 + variance * mean)
-    log_ratio, log_empty = no_events(mean, variance)
-    value = weight_sum = excess = turn_sum = turn_turn = 0.0
+    p0 = 1 / (1 + variance * mean)
+    log_ratio, log_f0 = no_events(mean, variance)
+    value = 0.0
+    weight_sum = 0.0
+    excess_sum = 0.0
+    d_rho_sum = 0.0
+    d_rho_rho_sum = 0.0
     for k in range(points):
         row = np.uint64(first_row + k)
-        total, weight = samples.total[data_set, row], samples.weight[data_set, row]
+        total = samples.total[data_set, row]
         log_rising, digamma, trigamma = rising(terms.rising, variance, total)
-        log_density = samples.constant[data_set, row] + log_rising - total * log_ratio + log_empty
+        log_density = samples.constant[data_set, row] + log_rising - total * log_ratio + log_f0
         first = samples.first_cell[data_set, row]
         for c in range(cells):
-            terms.slope[c, k] = n = counts[np.uint64(first + c)]
+            n = counts[np.uint64(first + c)]
+            terms.point_d_eta[c, k] = n
             log_density += n * terms.log_mean[c]
+
+        row_weight = samples.weight[data_set, row]
         power = math.exp(gamma * log_density) if gamma > 0 else 1.0
         if gamma >= SMALL_GAMMA:
-            value -= weight * (1 + 1 / gamma) * power
+            value -= row_weight * (1 + 1 / gamma) * power
+        elif gamma > 0:
+            value -= row_weight * ((1 + 1 / gamma) * math.expm1(gamma * log_density))
         else:
-            value -= weight * ((1 + 1 / gamma) * math.expm1(gamma * log_density) if gamma > 0 else log_density)
-        terms.point_scratch[k] = -(1 + gamma) * power
-        terms.weight[k] = weight = weight * terms.point_scratch[k]
-        terms.along[k] = -(1 + variance * total) * empty
-        terms.turn[k] = turn = digamma + log_empty + empty * (mean - total)
+            value -= row_weight * log_density
+
+        terms.score_factor[k] = -(1 + gamma) * power
+        weight = row_weight * terms.score_factor[k]
+        d_rho = digamma + log_f0 + p0 * (mean - total)
+        terms.point_weight[k] = weight
+        terms.point_d_mean[k] = -(1 + variance * total) * p0
+        terms.point_d_rho[k] = d_rho
         weight_sum += weight
-        excess += weight * (total - mean)
-        turn_sum += weight * turn
-        turn_turn += weight * (turn + trigamma)
+        excess_sum += weight * (total - mean)
+        d_rho_sum += weight * d_rho
+        d_rho_rho_sum += weight * (d_rho + trigamma)
+
     for c in range(cells):
-        pull = 0.0
+        d_eta = 0.0
         for k in range(points):
-            pull += terms.weight[k] * terms.slope[c, k]
-        terms.pull[c] += pull
+            d_eta += terms.point_weight[k] * terms.point_d_eta[c, k]
+        terms.d_eta[c] += d_eta
     for k in range(points):
-        terms.weight[k] *= gamma
-    terms.scalars[TURN] += turn_sum
-    add_information(terms, mean, variance, weight_sum, excess, turn_turn)
+        terms.point_weight[k] *= gamma  # ∇²f^γ = γ·f^γ·(∇²log f + γ·uuᵀ)
+    terms.scalars[D_RHO] += d_rho_sum
+    add_log_density_hessians(terms, mean, variance, weight_sum, excess_sum, d_rho_rho_sum)
     return value
 
 
@@ -202,18 +218,20 @@ def _add_subjects(
 def _store_gradients(terms: Terms, points: int, design_weight: float, gradients: Array) -> None:
     """Turn each subject's score u into ∇V = ∇S − (1+γ)·f^γ·u."""
     for k in range(points):
-        for a in range(len(terms.score)):
-            if not terms.idle[a]:
-                gradients[k, a] = terms.power_gradient[a] / design_weight + terms.point_scratch[k] * terms.score[a, k]
+        for slot in range(len(terms.score)):
+            if not terms.unused[slot]:
+                power_gradient = terms.power_gradient[slot] / design_weight
+                gradients[k, slot] = power_gradient + terms.score_factor[k] * terms.score[slot, k]
 
 
 @helper
-def _remove_information(
-    terms: Terms, cells: int, mean: float, variance: float, alpha: float, power: float, trigamma: float
+def _remove_log_density_hessians(
+    terms: Terms, cells: int, mean: float, variance: float, alpha: float, power_sum: float, trigamma: float
 ) -> None:
     """Turn ∇²S = α²·Σ uuᵀf^α + α·Σ f^α ∇²log f into its first part."""
-    pull = terms.scalars[ALONG] * mean
+    d_level = terms.scalars[D_MEAN] * mean  # As all the η rise together.
     for c in range(cells):
-        pull += terms.pull[c]
-    excess = pull * (1 + variance * mean)
-    add_information(terms, mean, variance, -alpha * power, -excess, -terms.scalars[TURN] - alpha * trigamma)
+        d_level += terms.d_eta[c]
+    excess = d_level * (1 + variance * mean)  # α·Σ f^α (N − M)
+    d_rho_rho = terms.scalars[D_RHO] + alpha * trigamma
+    add_log_density_hessians(terms, mean, variance, -alpha * power_sum, -excess, -d_rho_rho)

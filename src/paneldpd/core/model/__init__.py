@@ -1,1 +1,1 @@
-"""Who was seen when, their means, the laws of their counts, and drawing from those."""
+"""Who was seen when, their means, the distributions of their counts, and drawing from those."""

@@ -1,4 +1,8 @@
-"""Who was observed when. Subjects with equal cells share a *design*, and so one power sum."""
+"""Who was observed when.
+
+A *cell* is one event type in one interval of one subject, and holds one count. Subjects with equal cells share a
+*design*, and so one power sum.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.arrays import Array, group_sums, run_starts
 from paneldpd.core.compiled import kernel
 from paneldpd.core.model.sparse import SparseRows, sparse_rows
 
@@ -59,7 +63,9 @@ class Layout:
     @property
     def units(self) -> int:
         """The number of independent units: clusters, or else subjects."""
-        return self.subjects if self.cluster is None else int(self.cluster.max()) + 1
+        if self.cluster is None:
+            return self.subjects
+        return int(self.cluster.max()) + 1
 
     @cached_property
     def sparse(self) -> SparseRows:
@@ -67,7 +73,7 @@ class Layout:
 
     @cached_property
     def sparse_designs(self) -> Designs | None:
-        """The designs with the sparse rows' columns, zeros and all, if those zeros repay the column of ones."""
+        """The designs with the columns of `sparse`, stored in full. None if too few are mostly 0 to save any time."""
         if len(self.covariate_centre) < _MANY_INDICATORS or np.count_nonzero(self.sparse.shift) < _MANY_INDICATORS:
             return None
         shifted = self.designs.covariates - self.sparse.shift[:, None]
@@ -88,17 +94,22 @@ class Layout:
     @cached_property
     def series(self) -> Series:
         subject = self.cell_subject
-        first = np.flatnonzero(np.diff(subject * self.events + self.cell_event, prepend=-1))
-        return Series(first, np.diff(first, append=self.cells), subject[first], self.cell_event[first])
+        first = run_starts(subject * self.events + self.cell_event)
+        length = np.diff(first, append=self.cells)
+        return Series(first, length, subject[first], self.cell_event[first])
 
     def periods(self, most: int) -> Array:
         """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
-        order, interval = np.argsort(self.ends), self.designs.interval[self.design_cell]
-        ends, period = self.ends[order], np.empty_like(order)
+        # Only the distinct intervals are sorted, which may be far fewer than the cells.
+        interval = self.designs.interval[self.design_cell]
+        order = np.argsort(self.ends)
+        ends = self.ends[order]
         edges = ends[np.diff(ends, append=np.inf) > 0]
         if len(edges) > most:
-            so_far = np.bincount(interval)[order].cumsum()
-            edges = np.unique(ends[np.searchsorted(so_far, -(-np.arange(1, most + 1) * self.cells // most))])
+            cells_so_far = np.bincount(interval)[order].cumsum()
+            ranks = (np.arange(1, most + 1) * self.cells + most - 1) // most  # Rounded up.
+            edges = np.unique(ends[np.searchsorted(cells_so_far, ranks)])
+        period = np.empty_like(order)
         period[order] = np.searchsorted(edges, ends)
         return period[interval]
 
@@ -110,7 +121,8 @@ class Layout:
         """(..., subjects) → (..., units)."""
         if self.cluster is None:
             return values
-        return group_sums(values.reshape(-1, self.subjects), self.cluster, self.units).reshape(*values.shape[:-1], -1)
+        sums = group_sums(values.reshape(-1, self.subjects), self.cluster, self.units)
+        return sums.reshape(*values.shape[:-1], -1)
 
     def to_cells(self, values: Array) -> Array:
         """(..., subjects) → (..., cells)."""
@@ -119,38 +131,49 @@ class Layout:
 
 def build_layout(subject: Array, event: Array, start: Array, end: Array, covariates: Array, offset: Array) -> Layout:
     """Arrange cells that are sorted by subject. `subject` and `event` are codes from 0."""
-    first_cell = np.append(np.flatnonzero(np.diff(subject, prepend=-1)), len(subject))
-    interval, intervals = distinct_rows([start, end])
-
+    first_cell = np.append(run_starts(subject), len(subject))
     sizes = np.diff(first_cell)
-    place = np.arange(len(subject)) - np.repeat(first_cell[:-1], sizes)
-    design, example = distinct_runs([place, event, interval, offset, *covariates.T], first_cell[:-1])
-    kept = slice(None) if len(example) == len(sizes) else np.repeat(np.arange(len(sizes)) == example[design], sizes)
-    design_first_cell = np.concatenate([[0], np.cumsum(sizes[example])])
+    place_in_subject = np.arange(len(subject)) - np.repeat(first_cell[:-1], sizes)
+    interval, interval_example = distinct_rows([start, end])
+
+    # The first subject with each design is its example, and only the examples' cells are kept.
+    design, example = distinct_runs([place_in_subject, event, interval, offset, *covariates.T], first_cell[:-1])
+    kept: Array | slice = slice(None)
+    if len(example) < len(sizes):
+        is_example = np.arange(len(sizes)) == example[design]
+        kept = np.repeat(is_example, sizes)
 
     centre = covariates.mean(axis=0)
-    centred = np.subtract(covariates[kept], centre, order="F")
-    scale = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(centred))
-    scale[scale == 0] = 1
+    standardised, scale = _standardise(covariates[kept], centre)
+    designs = Designs(
+        first_cell=np.append(0, np.cumsum(sizes[example])),
+        event=event[kept].astype(np.int64),
+        interval=interval[kept],
+        covariates=standardised.T,
+        offset=offset[kept] - offset.mean(),
+    )
     return Layout(
         events=int(event.max()) + 1,
-        starts=start[intervals],
-        ends=end[intervals],
-        designs=Designs(
-            design_first_cell,
-            event[kept].astype(np.int64),
-            interval[kept],
-            np.divide(centred, scale, out=centred).T,
-            offset[kept] - offset.mean(),
-        ),
+        starts=start[interval_example],
+        ends=end[interval_example],
+        designs=designs,
         first_cell=first_cell,
-        design_cell=np.repeat(design_first_cell[design], sizes) + place,
+        design_cell=np.repeat(designs.first_cell[design], sizes) + place_in_subject,
         members=np.argsort(design, kind="stable"),
-        first_member=np.concatenate([[0], np.cumsum(np.bincount(design))]),
+        first_member=np.append(0, np.cumsum(np.bincount(design))),
         covariate_centre=centre,
         covariate_scale=scale,
         offset_centre=float(offset.mean()),
     )
+
+
+def _standardise(covariates: Array, centre: Array) -> tuple[Array, Array]:
+    """The columns less `centre`, over their root mean squares about it; and those scales."""
+    columns = np.subtract(covariates, centre, order="F")
+    scale = np.sqrt(np.einsum("ij,ij->j", columns, columns) / len(columns))
+    scale[scale == 0] = 1
+    columns /= scale
+    return columns, scale
 
 
 def common_schedule(subjects: int, events: int, times: Array) -> Layout:
@@ -172,39 +195,47 @@ def distinct_runs(columns: list[Array], first: Array) -> tuple[Array, Array]:
 
 def _fingerprints(columns: list[Array]) -> Array:
     """64 well-mixed bits for each row. A million different rows collide with a chance of 3e-8."""
-    prints = np.zeros(len(columns[0]), np.uint64)
+    fingerprints = np.zeros(len(columns[0]), np.uint64)
     for column in columns:
-        _mix(prints, np.add(column, 0.0, dtype=float).view(np.uint64))  # Adding 0 turns −0 into 0.
-    return prints
+        values = np.add(column, 0.0, dtype=float)  # Adding 0 turns −0 into 0.
+        _mix(fingerprints, values.view(np.uint64))
+    return fingerprints
 
 
-def _distinct(prints: Array) -> tuple[Array, Array]:
+def _distinct(fingerprints: Array) -> tuple[Array, Array]:
     """A number for each row, and each number's first row. Numbers follow the rows, so memory is read in order."""
-    numbers, firsts = np.empty((2, len(prints)), np.int64)
-    count = _number(prints, np.zeros(2 ** (2 * len(prints)).bit_length(), np.int32), numbers, firsts)
-    return numbers, firsts[:count]
+    rows = len(fingerprints)
+    numbers = np.empty(rows, np.int64)
+    first_rows = np.empty(rows, np.int64)
+    hash_table = np.zeros(2 ** (2 * rows).bit_length(), np.int32)
+    count = _number(fingerprints, hash_table, numbers, first_rows)
+    return numbers, first_rows[:count]
 
 
 @kernel
-def _mix(prints: Array, bits: Array) -> None:
-    for row in range(len(prints)):
-        state = prints[row] + bits[row]
+def _mix(fingerprints: Array, bits: Array) -> None:
+    """Fold a column into the fingerprints. The shifts and multiplications spread each bit over all 64."""
+    for row in range(len(fingerprints)):
+        state = fingerprints[row] + bits[row]
         state = (state ^ (state >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
         state = (state ^ (state >> np.uint64(29))) * np.uint64(0xD6E8FEB86659FD93)
-        prints[row] = state ^ (state >> np.uint64(32))
+        fingerprints[row] = state ^ (state >> np.uint64(32))
 
 
 @kernel
-def _number(prints: Array, slots: Array, numbers: Array, firsts: Array) -> int:
-    """`slots` is a hash table of rows, counted from 1."""
-    count, mask = 0, len(slots) - 1
-    for row in range(len(prints)):
-        slot = np.int64(prints[row]) & mask
-        while slots[slot] and prints[slots[slot] - 1] != prints[row]:
+def _number(fingerprints: Array, hash_table: Array, numbers: Array, first_rows: Array) -> int:
+    """Returns the number of distinct rows. The table holds rows counted from 1, so that 0 is an empty slot."""
+    count = 0
+    mask = len(hash_table) - 1
+    for row in range(len(fingerprints)):
+        slot = np.int64(fingerprints[row]) & mask
+        while hash_table[slot] != 0 and fingerprints[hash_table[slot] - 1] != fingerprints[row]:
             slot = (slot + 1) & mask
-        if slots[slot]:
-            numbers[row] = numbers[slots[slot] - 1]
+        if hash_table[slot] != 0:
+            numbers[row] = numbers[hash_table[slot] - 1]
         else:
-            slots[slot], numbers[row], firsts[count] = row + 1, count, row
+            hash_table[slot] = row + 1
+            numbers[row] = count
+            first_rows[count] = row
             count += 1
     return count

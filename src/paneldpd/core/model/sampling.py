@@ -7,21 +7,31 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.model.distributions import Variation
 from paneldpd.core.model.layout import Layout
 
+_LARGEST_MEAN = 1e15  # A fit that ran away can pass the Poisson generator's limit.
+
 
 def draw_counts(rng: np.random.Generator, layout: Layout, means: Array, variation: Variation, shared: bool) -> Array:
     """One data set (cells,) with the given cell means."""
-    frailty = draw_frailties(rng, variation.kappa, layout.subjects, shared)
-    own = frailty[layout.cell_subject, layout.cell_event] if frailty.shape[1] > 1 else frailty.take(layout.cell_subject)
-    return draw_given_frailty(rng, own * means, variation, layout.cell_event)
+    frailties = draw_frailties(rng, variation.kappa, layout.subjects, shared)
+    if frailties.shape[1] == 1:
+        cell_frailty = frailties.take(layout.cell_subject)
+    else:
+        cell_frailty = frailties[layout.cell_subject, layout.cell_event]
+    return draw_given_frailty(rng, cell_frailty * means, variation, layout.cell_event)
 
 
 def draw_frailties(rng: np.random.Generator, kappa: Array, subjects: int, shared: bool) -> Array:
-    """(subjects, 1) or (subjects, events). A shared frailty whose variances κ differ has one quantile in all."""
-    if shared and len(set(kappa.tolist())) == 1:
-        return rng.gamma(1 / kappa[0], kappa[0], (subjects, 1)) if kappa[0] > 0 else np.ones((subjects, 1))
+    """Gamma frailties with mean 1 and the variances κ (events,), as (subjects, 1) or (subjects, events)."""
+    one_variance = len(set(kappa.tolist())) == 1
+    if shared and one_variance:
+        if kappa[0] > 0:
+            return rng.gamma(1 / kappa[0], kappa[0], (subjects, 1))
+        return np.ones((subjects, 1))
+
     variance = np.maximum(kappa, 1e-9)
-    if shared:
-        return gammaincinv(1 / variance, rng.random((subjects, 1))) * variance
+    if shared:  # The variances differ, so what the event types share is the frailty's quantile.
+        quantile = rng.random((subjects, 1))
+        return gammaincinv(1 / variance, quantile) * variance
     return rng.gamma(1 / variance, variance, (subjects, len(kappa)))
 
 
@@ -30,4 +40,4 @@ def draw_given_frailty(rng: np.random.Generator, means: Array, variation: Variat
     if any(variation.delta) or any(variation.phi):
         odds = np.maximum(variation.delta[event] + variation.phi[event] * means, 1e-9)
         means = rng.gamma(means / odds, odds)
-    return rng.poisson(np.minimum(means, 1e15))  # A fit that ran away can pass the generator's limit.
+    return rng.poisson(np.minimum(means, _LARGEST_MEAN))

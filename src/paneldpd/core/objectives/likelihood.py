@@ -1,34 +1,42 @@
-"""The likelihood under any law of `Frailties`, in which each count and each subject has a *say* from 0 to 1."""
+"""The likelihood under any distribution of `Frailties`, with a weight from 0 to 1 for each count and each subject.
+
+`divergence` states it plainly, and `Likelihood` computes it fast.
+"""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
 
-from paneldpd.core.arrays import Array
-from paneldpd.core.kernels import likelihood as kernel
+from paneldpd.core.arrays import Array, run_starts
+from paneldpd.core.kernels import dispersed, groups, poisson
+from paneldpd.core.kernels.arguments import OBJECTIVE, SCORES, Parameters, Sums, add_sums, zero_sums
 from paneldpd.core.kernels.density import log_densities
-from paneldpd.core.model.baselines import Curvature
 from paneldpd.core.model.distributions import Frailties
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, log_factorials
 from paneldpd.core.objectives.count_dpd import log_mass
-from paneldpd.core.objectives.interface import Evaluation, Objective
+from paneldpd.core.objectives.kernel_objective import KernelObjective
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
-from paneldpd.core.threads import added, in_parts
+from paneldpd.core.threads import in_parts
 
 
 def divergence(counts: Array, means: Array, robustness: Array, kappa: float, phi: Array) -> float:
-    """For the cells with one frailty Z: V = −log E Π_c g(n_c)^say_c, where g has the mean Z·μ_c and the shape 1/φ_c.
+    """For the cells with one frailty Z: V = −log E Π_c g(n_c)^w_c, where g has the mean Z·μ_c and the shape 1/φ_c.
 
-    With every say 1 that is −log f. A say of 0 leaves the count out, as if it had not been observed.
+    With every weight w 1 that is −log f. A weight of 0 leaves the count out, as if it had not been observed.
     """
-    y, r = np.arange(-60, 10, 0.02), 1 / kappa
-    m = np.exp(y)[:, None] * means
-    given = np.where(phi > 0, log_mass(counts, m, 0.0, phi), counts * np.log(m) - m - gammaln(counts + 1)) @ robustness
-    return float(-logsumexp(given + r * (np.log(r) + y - np.exp(y)) - gammaln(r), b=0.02))
+    step = 0.02
+    log_frailty = np.arange(-60, 10, step)
+    r = 1 / kappa
+    log_frailty_density = r * (np.log(r) + log_frailty - np.exp(log_frailty)) - gammaln(r)
+
+    m = np.exp(log_frailty)[:, None] * means
+    log_poisson = counts * np.log(m) - m - gammaln(counts + 1)
+    log_g = np.where(phi > 0, log_mass(counts, m, 0.0, phi), log_poisson)
+    return float(-logsumexp(log_g @ robustness + log_frailty_density, b=step))
 
 
 class RobustnessWeights(NamedTuple):
@@ -39,173 +47,235 @@ class RobustnessWeights(NamedTuple):
 
     @classmethod
     def full(cls, layout: Layout) -> "RobustnessWeights":
-        cells, subjects = np.ones((1, layout.cells)), np.ones((1, layout.subjects))
-        return cls(cells, subjects, np.zeros(cells.shape), np.zeros(subjects.shape))
+        """Those of the plain MLE."""
+        return cls(
+            counts=np.ones((1, layout.cells)),
+            subjects=np.ones((1, layout.subjects)),
+            count_slopes=np.zeros((1, layout.cells)),
+            subject_slopes=np.zeros((1, layout.subjects)),
+        )
 
     @property
     def screened(self) -> Array:
-        """For each data set, whether any say is below 1."""
+        """For each data set, whether any weight is below 1."""
         return np.minimum(self.counts.min(axis=1), self.subjects.min(axis=1)) < 1
 
     def of(self, rows: Array) -> "RobustnessWeights":
+        """Those of the data sets `rows`."""
         return RobustnessWeights._make(part[rows % len(part)] for part in self)
 
 
-class Likelihood(Objective):
+class Likelihood(KernelObjective):
     """γ has no part in it."""
 
     def __init__(self, model: Model, samples: Samples, robustness: RobustnessWeights | None = None) -> None:
         super().__init__(model, samples)
-        self._say = RobustnessWeights.full(model.layout) if robustness is None else robustness
-        self._screened = self._say.screened
-
-    def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
-        return self._evaluation(rows, *self._accumulate(x, rows))
-
-    def scores(self, x: Array, rows: Array, gamma: float) -> tuple[Evaluation, Array]:
-        sums, curvature = self._accumulate(x, rows, each=True)
-        return self._evaluation(rows, sums, curvature), self._by_subject(sums, rows)[..., :-1] @ self._from_slots
+        self.robustness = RobustnessWeights.full(model.layout) if robustness is None else robustness
+        self._screened = self.robustness.screened
 
     def values(self, x: Array, rows: Array) -> Array:
         """Each subject's V (B, subjects), but for terms that are free of the model."""
-        return self._by_subject(self._accumulate(x, rows, each=True)[0], rows)[..., -1]
+        sums, _ = self._accumulate(SCORES, x, rows, 0.0)
+        return self._by_subject(sums, rows)[..., -1]
 
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
         if self.model.distribution.is_paper_model:
             return SubjectDPD(self.model, self.samples).information(x, rows, 0.0)
-        # V is convex in the log means. For each variance, the spread of its score stands in.
-        size, matrix = self.model.mean_size, self.through_means(x, rows)
-        squares = (self.scores(x, rows, 0.0)[1][..., size:] ** 2).mean(axis=1)
-        matrix[:, size:] = matrix[:, :, size:] = 0
+        # V is convex in the log means. For each variance, the mean square of its score stands in.
+        size = self.model.mean_size
+        matrix = self.through_means(x, rows)
+        _, scores = self.scores(x, rows, 0.0)
+        squares = (scores[..., size:] ** 2).mean(axis=1)
+        matrix[:, size:] = 0
+        matrix[:, :, size:] = 0
         matrix[:, size:, size:] = squares[:, None] * np.eye(squares.shape[1])
         return matrix
 
     def through_means(self, x: Array, rows: Array) -> Array:
         """The Hessian, as it would be if the log means were linear in x."""
-        return self._hessian(self._accumulate(x, rows)[0])
+        sums, _ = self._accumulate(OBJECTIVE, x, rows, 0.0)
+        return self._matrix_from_slots(sums.hessian)
 
     def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
-        robustness = self._say.of(rows)
-        return robustness.counts * self.model.layout.to_cells(robustness.subjects)
-
-    def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
-        """Beyond the paper's law this is Laplace's approximation. It only has to put outcomes in order."""
-        distribution, (_, kappa, phi) = self.model.distribution, self.model.variation(x)
-        if distribution.is_paper_model:
-            return log_densities(counts, log_means, float(kappa[0]))
-        means, group = np.exp(log_means), event * (not distribution.shared)
-        members, kappa = group[:, None] == np.arange(len(kappa)), np.maximum(kappa, 1e-9)
-        seen = 1 + kappa * (counts @ members)
-        frailty = seen / (1 + kappa * (means @ members))
-        given = log_mass(counts, frailty[:, group] * means, 0.0, phi[event]).sum(axis=1)
-        return given + ((np.log(frailty) - frailty + 1) / kappa - np.log(seen) / 2).sum(axis=1)
+        return self._cell_weights(rows)
 
     def chosen_weights(self, rows: Array) -> Array | None:
-        return (
-            self.robustness_weights(np.empty(0), rows, 0.0)
-            if self._screened[rows % len(self._screened)].any()
-            else None
-        )
+        if not self._any_screened(rows):
+            return None
+        return self._cell_weights(rows)
+
+    def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
+        """Beyond the paper's model this is Laplace's approximation. It only has to put outcomes in order."""
+        distribution = self.model.distribution
+        variation = self.model.variation(x)
+        if distribution.is_paper_model:
+            return log_densities(counts, log_means, float(variation.kappa[0]))
+
+        means = np.exp(log_means)
+        kappa = np.maximum(variation.kappa, 1e-9)
+        group = np.zeros_like(event) if distribution.shared else event
+        in_group = group[:, None] == np.arange(len(kappa))
+        precision = 1 + kappa * (counts @ in_group)  # Of the log frailty given the counts, times κ.
+        frailty = precision / (1 + kappa * (means @ in_group))
+        of_counts = log_mass(counts, frailty[:, group] * means, 0.0, variation.phi[event])
+        of_frailties = (np.log(frailty) - frailty + 1) / kappa - np.log(precision) / 2
+        return of_counts.sum(axis=1) + of_frailties.sum(axis=1)
 
     def feedback(self, x: Array, rows: Array) -> Array | None:
         """A mean that is high by chance lets in more of the borderline counts, which raise it further."""
-        if not self._screened[rows % len(self._screened)].any():
+        if not self._any_screened(rows):
             return None
-        model, layout, robustness = self.model, self.model.layout, self._say.of(rows)
-        counts, slopes = self.samples.counts_of(rows), model.slopes(x, layout.design_cell)
-        means, (_, kappa, phi) = model.cell_means(x), (p[:, layout.cell_event] for p in model.variation(x))
-        counts, means = counts / (1 + phi * means), means / (1 + phi * means)
-        total, mean = model.group_sums(robustness.counts * counts), model.group_sums(robustness.counts * means)
-        precision, frailty = 1 / (1 + kappa * mean), (1 + kappa * total) / (1 + kappa * mean)
+        model = self.model
+        cell_information, cell_gain = self._information_and_gain(x, rows)
+        slopes = model.slopes(x, model.layout.design_cell)
+        information = np.nan_to_num(self._blocks(slopes, cell_information))
+        gain = self._blocks(slopes, cell_gain)
+        matrix = np.tile(np.eye(model.size), (len(x), 1, 1))
+        model.add_blocks(matrix, np.linalg.pinv(information, 1e-13, hermitian=True) @ gain)
+        return matrix
+
+    def _information_and_gain(self, x: Array, rows: Array) -> tuple[Array, Array]:
+        """For each cell (B, cells): its information on η, and the score that rising weights let in as η rises."""
+        model = self.model
+        layout = model.layout
+        robustness = self.robustness.of(rows)
+        variation = model.variation(x)
+        kappa = variation.kappa[:, layout.cell_event]
+        phi = variation.phi[:, layout.cell_event]
+
+        # A dispersed count is worth as much as a smaller Poisson one.
+        means = model.cell_means(x)
+        dispersion = 1 + phi * means
+        counts = self.samples.counts_of(rows) / dispersion
+        means = means / dispersion
+
+        total = model.group_sums(robustness.counts * counts)
+        mean = model.group_sums(robustness.counts * means)
+        frailty = (1 + kappa * total) / (1 + kappa * mean)
+        precision = 1 / (1 + kappa * mean)
         if layout.weights is not None:
             precision *= layout.to_cells(layout.weights)
-        weight, excess = (
-            layout.to_cells(robustness.subjects) * precision,
-            np.maximum(total / np.maximum(mean, 1e-300) - 1, 0),
-        )
-        pull = weight * robustness.count_slopes * np.maximum(counts - frailty * means, 0)
-        pull += layout.to_cells(robustness.subject_slopes) * precision * excess * robustness.counts * means
-        gain, information = self._blocks(slopes, pull), self._blocks(slopes, weight * robustness.counts * means)
-        matrix = np.tile(np.eye(model.size), (len(x), 1, 1))
-        model.add_blocks(matrix, np.linalg.pinv(np.nan_to_num(information), 1e-13, hermitian=True) @ gain)
-        return matrix
+        weight = layout.to_cells(robustness.subjects) * precision
+        information = weight * robustness.counts * means
+
+        count_excess = np.maximum(counts - frailty * means, 0)
+        total_excess = np.maximum(total / np.maximum(mean, 1e-300) - 1, 0)
+        gain = weight * robustness.count_slopes * count_excess
+        gain += layout.to_cells(robustness.subject_slopes) * precision * total_excess * robustness.counts * means
+        return information, gain
 
     def _blocks(self, slopes: Array, weights: Array) -> Array:
         """Σ_c weight_c·∇η_c∇η_cᵀ for each event type (B, events, k, k)."""
         layout = self.model.layout
-        owns = (layout.cell_event == event for event in range(layout.events))
-        return np.stack([(slopes * (weights * own)[:, None]) @ slopes.mT for own in owns], axis=1)
+        blocks = []
+        for event in range(layout.events):
+            event_weights = weights * (layout.cell_event == event)
+            blocks.append((slopes * event_weights[:, None]) @ slopes.mT)
+        return np.stack(blocks, axis=1)
 
-    @cached_property
-    def _data(self) -> kernel.Data:
-        weights = self.samples.pooled(self.model.layout, self._say.subjects, self._say.counts)
-        weights = weights if self.model.distribution.shared else weights[:, self.model.layout.series.subject]
-        return kernel.Data(self.samples.counts, *map(np.ascontiguousarray, (self._say.counts, weights)))
+    def _any_screened(self, rows: Array) -> bool:
+        return bool(self._screened[rows % len(self._screened)].any())
 
-    @cached_property
-    def _factorials(self) -> Array:
-        """The weighted mean of Σ say·log n! for each data set."""
-        if not self._screened.any():
-            return -(self.samples.weight * self.samples.constant).sum(axis=1)
-        terms = self._data.robustness * log_factorials(self._data.counts)
-        return (self._data.weight * np.add.reduceat(terms, self.model.frailty_groups[:-1], axis=1)).sum(axis=1)
+    def _cell_weights(self, rows: Array) -> Array:
+        robustness = self.robustness.of(rows)
+        return robustness.counts * self.model.layout.to_cells(robustness.subjects)
 
-    @cached_property
-    def _from_slots(self) -> Array:
-        """(slots, p): the derivatives of the kernel's slots in x."""
-        model, events = self.model, self.model.layout.events
-        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(model.distribution.names))])
-        for place, (name, event) in enumerate(model.distribution.names, model.mean_size):
-            own = matrix[-events:] if name == "dispersion" else matrix[-2 * events : -events]
-            own[slice(None) if event is None else event, place] = -1
-        return matrix
-
-    def _accumulate(self, x: Array, rows: Array, each: bool = False) -> tuple[kernel.Sums, Curvature]:
-        model, layout, distribution, groups = (
-            self.model,
-            self.model.layout,
-            self.model.distribution,
-            self.model.frailty_groups,
-        )
+    def _run_kernel(self, mode: int, at: Parameters, gamma: float) -> Sums:
+        distribution = self.model.distribution
         assert isinstance(distribution, Frailties)
-        (coefficients, effects, _), designs = model.split(x), layout.designs
-        log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
-        arrays = (rows, log_baseline, gradient, layout.sparse.effects(effects), *model.variation(x)[1:])
-        at, data = kernel.Parameters._make(map(np.ascontiguousarray, arrays)), self._data
-        cells = kernel.Cells(
-            groups, layout.design_cell, designs.event, designs.interval, designs.offset, *layout.sparse[:4]
-        )
-        batch, slots, most = len(x), len(self._from_slots), int(np.diff(groups).max())
-        scores = np.zeros((batch * each, len(groups) - 1, slots + 1))
+        kernel = dispersed if distribution.dispersed else poisson
+        at = at._replace(effects=np.ascontiguousarray(self.model.layout.sparse.effects(at.effects)))
+        cells = self._cells
+        data = self._data
+        slots = len(self._slot_jacobian)
+        most_cells = int(np.diff(cells.first).max())
+        score_sets = len(at.data_sets) if mode == SCORES else 0
+        scores = np.zeros((score_sets, len(cells.first) - 1, slots + 1))
 
-        def run(first: int, last: int) -> kernel.Sums:
-            shapes: Any = (batch, (batch, slots), (batch, slots, slots), log_baseline.shape)
-            sums, work = (
-                kernel.Sums._make([*map(np.zeros, shapes), scores]),
-                kernel.allocate_scratch(most, slots, distribution.dispersed),
-            )
-            (kernel.dispersed if distribution.dispersed else kernel.poisson)(cells, data, at, first, last, work, sums)
+        def run(first: int, last: int) -> Sums:
+            work = groups.allocate_scratch(most_cells, slots, kernel.MOST_NODES)
+            sums = zero_sums(at, slots, scores)
+            kernel.accumulate(cells, data, at, first, last, work, sums)
             return sums
 
-        return added(in_parts(run, groups), 4), curvature
+        sums = add_sums(in_parts(run, cells.first))
+        return sums._replace(
+            value=sums.value + self._log_factorials[at.data_sets],
+            size=np.ones(len(at.data_sets)),
+            hessian=sums.hessian + np.triu(sums.hessian, 1).mT,
+        )
 
-    def _by_subject(self, sums: kernel.Sums, rows: Array) -> Array:
-        layout, scores = self.model.layout, sums.scores
+    def _from_slots(self, derivatives: Array) -> Array:
+        return derivatives @ self._slot_jacobian
+
+    def _subject_scores(self, sums: Sums, x: Array, rows: Array) -> Array:
+        return self._from_slots(self._by_subject(sums, rows)[..., :-1])
+
+    def _by_subject(self, sums: Sums, rows: Array) -> Array:
+        """The kernel's scores, added over each subject's frailties and multiplied by the subject's weight."""
+        scores = sums.scores
         if not self.model.distribution.shared:
-            scores = np.add.reduceat(scores, np.flatnonzero(np.diff(layout.series.subject, prepend=-1)), axis=1)
-        scores *= self._say.subjects[rows % len(self._say.subjects), :, None]
+            scores = np.add.reduceat(scores, run_starts(self.model.layout.series.subject), axis=1)
+        weights = self.robustness.subjects
+        scores *= weights[rows % len(weights), :, None]
         return scores
 
-    def _hessian(self, sums: kernel.Sums) -> Array:
-        return self._from_slots.T @ (sums.hessian + np.triu(sums.hessian, 1).mT) @ self._from_slots
+    @cached_property
+    def _cells(self) -> groups.Cells:
+        layout = self.model.layout
+        return groups.Cells(
+            first=self.model.frailty_groups,
+            design_cell=layout.design_cell,
+            event=layout.designs.event,
+            interval=layout.designs.interval,
+            offset=layout.designs.offset,
+            row=layout.sparse.row,
+            first_entry=layout.sparse.first,
+            column=layout.sparse.column,
+            entry=layout.sparse.entry,
+        )
 
-    def _evaluation(self, rows: Array, sums: kernel.Sums, curvature: Curvature) -> Evaluation:
-        hessian, gradient = self._hessian(sums), (sums.gradient[:, None] @ self._from_slots)[:, 0]
-        self.model.add_blocks(hessian, curvature(sums.pull))
-        return Evaluation(sums.value + self._factorials[rows], np.ones(len(rows)), gradient, hessian)
+    @cached_property
+    def _data(self) -> groups.Data:
+        layout = self.model.layout
+        weights = self.samples.pooled(layout, self.robustness.subjects, self.robustness.counts)
+        if not self.model.distribution.shared:
+            weights = weights[:, layout.series.subject]
+        return groups.Data(
+            counts=self.samples.counts,
+            robustness=np.ascontiguousarray(self.robustness.counts),
+            weight=np.ascontiguousarray(weights),
+        )
+
+    @cached_property
+    def _log_factorials(self) -> Array:
+        """The part of the value that the kernels leave out: for each data set, the mean of Σ w·log n!."""
+        if not self._screened.any():
+            return -(self.samples.weight * self.samples.constant).sum(axis=1)
+        by_cell = self._data.robustness * log_factorials(self._data.counts)
+        by_group = np.add.reduceat(by_cell, self.model.frailty_groups[:-1], axis=1)
+        return (self._data.weight * by_group).sum(axis=1)
+
+    @cached_property
+    def _slot_jacobian(self) -> Array:
+        """(slots, p): the derivatives of the kernel's slots in x. The last slots are −log κ and −log φ."""
+        model = self.model
+        events = model.layout.events
+        names = model.distribution.names
+        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(names))])
+        kappa_rows = matrix[-2 * events : -events]
+        phi_rows = matrix[-events:]
+        for column, (name, event) in enumerate(names, start=model.mean_size):
+            if name == "dispersion":
+                phi_rows[event, column] = -1
+            elif event is None:  # One variance for all event types.
+                kappa_rows[:, column] = -1
+            else:
+                kappa_rows[event, column] = -1
+        return matrix
 
 
 def mean_information(model: Model, samples: Samples, x: Array, rows: Array) -> Array:
-    """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the parameters of the mean move it, under any law."""
-    poisson = Model(model.layout, model.baseline, Frailties("none", model.layout.events))
-    return Likelihood(poisson, samples).through_means(x[:, : model.mean_size], rows)
+    """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the mean's parameters move it, whatever the distribution."""
+    without_frailty = Model(model.layout, model.baseline, Frailties("none", model.layout.events))
+    return Likelihood(without_frailty, samples).through_means(x[:, : model.mean_size], rows)

@@ -1,4 +1,8 @@
-"""The paper's objective: density power divergence on each subject's whole vector of counts."""
+"""The paper's objective: density power divergence on each subject's whole vector of counts.
+
+The divergence is that of Basu, Harris, Hjort and Jones (1998). `log_density` and `divergence` state it plainly, and
+`SubjectDPD` computes it fast.
+"""
 
 from typing import NamedTuple
 
@@ -7,29 +11,29 @@ from scipy.special import gammaln, xlogy
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.kernels import subjects
+from paneldpd.core.kernels.arguments import INFORMATION, SCORES, SMALL_GAMMA, Parameters, Sums, add_sums, zero_sums
 from paneldpd.core.kernels.density import log_densities
 from paneldpd.core.kernels.quadrature import power_sums
-from paneldpd.core.kernels.tables import tables
+from paneldpd.core.kernels.tables import NO_TABLES, tables
 from paneldpd.core.kernels.terms import allocate_terms
-from paneldpd.core.model.baselines import Curvature
-from paneldpd.core.objectives.interface import Evaluation, Objective
-from paneldpd.core.threads import added, in_parts
-
-NO_TABLE = np.zeros((0, 0, 0))
+from paneldpd.core.objectives.kernel_objective import KernelObjective
+from paneldpd.core.threads import in_parts
 
 
 def log_density(counts: Array, means: Array, r: float) -> Array:
     """Eq. 2: the negative multinomial log f(n), for a frailty of shape r. The last axis is cells."""
-    total, mean = counts.sum(axis=-1), means.sum(axis=-1)
-    cells = (xlogy(counts, means) - gammaln(counts + 1)).sum(axis=-1)
-    return gammaln(r + total) - gammaln(r) + r * np.log(r) - (r + total) * np.log(r + mean) + cells
+    total = counts.sum(axis=-1)
+    mean = means.sum(axis=-1)
+    cell_terms = (xlogy(counts, means) - gammaln(counts + 1)).sum(axis=-1)
+    return gammaln(r + total) - gammaln(r) + r * np.log(r) - (r + total) * np.log(r + mean) + cell_terms
 
 
 def divergence(counts: Array, means: Array, r: float, gamma: float, most: int) -> float:
     """Eq. 5 for one subject: V = Σ_n f(n)^(1+γ) − (1 + 1/γ)·f(N)^γ, with every count in n below `most`."""
     if gamma == 0:
         return float(-log_density(counts, means, r))
-    outcomes = np.indices((most,) * len(means)).reshape(len(means), -1).T
+    cells = len(means)
+    outcomes = np.indices((most,) * cells).reshape(cells, -1).T
     power_sum = np.exp((1 + gamma) * log_density(outcomes, means, r)).sum()
     return float(power_sum - (1 + 1 / gamma) * np.exp(gamma * log_density(counts, means, r)))
 
@@ -41,88 +45,81 @@ class Moments(NamedTuple):
     second: Array  # (B, p, p) Σ uuᵀ f^α
 
 
-class SubjectDPD(Objective):
-    def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
-        return self._evaluation(*self._accumulate(subjects.OBJECTIVE, x, rows, gamma))
-
-    def scores(self, x: Array, rows: Array, gamma: float) -> tuple[Evaluation, Array]:
-        sums, curvature = self._accumulate(subjects.SCORES, x, rows, gamma)
-        places = self.samples.row[rows] + self.model.layout.subjects * np.arange(len(x))[:, None]
-        scores = sums.scores.reshape(places.size, -1).take(places, axis=0)
-        return self._evaluation(sums, curvature), self._vector(scores)
-
+class SubjectDPD(KernelObjective):
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
         return (1 + gamma) * self.moments(x, rows, 1 + gamma).second
+
+    def moments(self, x: Array, rows: Array, alpha: float) -> Moments:
+        """The parts of J and K, eqs. 17 and 18."""
+        sums, _ = self._accumulate(INFORMATION, x, rows, alpha - 1)
+        first = self._from_slots(sums.scores) / alpha
+        second = self._matrix_from_slots(sums.hessian) / alpha**2
+        return Moments(first, second)
 
     def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
         """f(N)^γ over its expectation, the power sum."""
         layout = self.model.layout
-        robustness, lengths = np.ones((len(x), layout.subjects)), np.diff(layout.first_cell)
-        means, counts = self.model.cell_means(x), self.samples.counts_of(rows)
-        for b, variance in enumerate(self.model.variance(x) if gamma > 0 else []):
-            for length in np.unique(lengths):
-                cells = layout.first_cell[:-1][lengths == length, None] + np.arange(length)
+        weights = np.ones((len(x), layout.subjects))
+        if gamma == 0:
+            return layout.to_cells(weights)
+        means = self.model.cell_means(x)
+        counts = self.samples.counts_of(rows)
+        lengths = np.diff(layout.first_cell)
+        for length in np.unique(lengths):  # Subjects with equally many cells make a rectangular array.
+            members = np.flatnonzero(lengths == length)
+            cells = layout.first_cell[members, None] + np.arange(length)
+            for b, variance in enumerate(self.model.variance(x)):
                 power = np.exp(gamma * log_density(counts[b, cells], means[b, cells], 1 / max(variance, 1e-8)))
-                robustness[b, lengths == length] = power / np.maximum(
-                    power_sums(means[b, cells], 1 + gamma, variance), 1e-300
-                )
-        return layout.to_cells(robustness)
+                expectation = power_sums(means[b, cells], 1 + gamma, variance)
+                weights[b, members] = power / np.maximum(expectation, 1e-300)
+        return layout.to_cells(weights)
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
         return log_densities(counts, log_means, float(self.model.variance(x)))
 
     def constant(self, gamma: float) -> float:
-        return -1 / gamma if 0 < gamma < subjects.SMALL_GAMMA else 0.0
+        if 0 < gamma < SMALL_GAMMA:
+            return -1 / gamma
+        return 0.0
 
-    def moments(self, x: Array, rows: Array, alpha: float) -> Moments:
-        """The parts of J and K, eqs. 17 and 18."""
-        sums, _ = self._accumulate(subjects.MOMENTS, x, rows, alpha - 1)
-        return Moments(self._vector(sums.power_gradient) / alpha, self._matrix(sums.hessian) / alpha**2)
+    def _run_kernel(self, mode: int, at: Parameters, gamma: float) -> Sums:
+        layout = self.model.layout
+        designs = layout.designs
+        if layout.sparse_designs is not None:
+            designs = layout.sparse_designs
+            at = at._replace(effects=np.ascontiguousarray(layout.sparse.effects(at.effects)))
+        block_size = at.baseline_gradient.shape[-1] + at.effects.shape[-1]
+        slots = layout.events * block_size + 1
+        free_variance = self.model.distribution.free
 
-    def _accumulate(self, mode: int, x: Array, rows: Array, gamma: float) -> tuple[subjects.Sums, Curvature]:
-        model, layout = self.model, self.model.layout
-        (coefficients, effects, _), designs = model.split(x), layout.sparse_designs or layout.designs
-        effects = layout.sparse.effects(effects) if layout.sparse_designs else effects
-        log_baseline, gradient, curvature = model.baseline.log_means(coefficients)
-        arrays = (rows, log_baseline, gradient, effects, model.variation(x).kappa[:, 0])
-        block_size = coefficients.shape[-1] + effects.shape[-1]
-        batch, slots = len(x), layout.events * block_size + 1
-        at = subjects.Parameters._make([*map(np.ascontiguousarray, arrays), slots - (not model.distribution.free)])
-        scores = np.zeros((batch * (mode == subjects.SCORES), layout.subjects, slots))
-        table = tables(round(1 + gamma, 14)) if gamma > 0 or mode == subjects.MOMENTS else NO_TABLE
+        score_rows = 0
+        if mode == SCORES:
+            score_rows = layout.subjects
+        elif mode == INFORMATION:
+            score_rows = len(designs.first_cell) - 1
+        scores = np.zeros((len(at.data_sets), score_rows, slots))
 
-        def run(first: int, last: int) -> subjects.Sums:
-            some = designs._replace(first_cell=designs.first_cell[first : last + 1])
-            samples = self.samples._replace(first_row=np.ascontiguousarray(self.samples.first_row[:, first : last + 1]))
-            sums = subjects.Sums(
-                value=np.zeros(batch),
-                size=np.zeros(batch),
-                gradient=np.zeros((batch, slots)),
-                hessian=np.zeros((batch, slots, slots)),
-                pull=np.zeros(log_baseline.shape),
-                scores=scores,
-                power_gradient=np.zeros((batch * (mode == subjects.MOMENTS), last - first, slots)),
-            )
-            cells = int(np.diff(some.first_cell).max())
-            terms = allocate_terms(cells, layout.events, block_size, not model.distribution.free)
-            subjects.accumulate(mode, float(gamma), table, some, samples, at, terms, sums)
+        table = NO_TABLES
+        if gamma > 0 or mode == INFORMATION:
+            table = tables(round(1 + gamma, 14))  # Rounded, so that equal α share their tables.
+
+        def run(first: int, last: int) -> Sums:
+            most_cells = int(np.diff(designs.first_cell[first : last + 1]).max())
+            terms = allocate_terms(most_cells, layout.events, block_size, fixed_variance=not free_variance)
+            sums = zero_sums(at, slots, scores)
+            subjects.accumulate(mode, gamma, table, designs, self.samples, at, free_variance, first, last, terms, sums)
             return sums
 
-        parts = in_parts(run, designs.first_cell)
-        each = np.concatenate([part.power_gradient for part in parts], axis=1)
-        return added(parts, 5)._replace(power_gradient=each), curvature
+        return add_sums(in_parts(run, designs.first_cell))
 
-    def _evaluation(self, sums: subjects.Sums, curvature: Curvature) -> Evaluation:
-        hessian = self._matrix(sums.hessian)
-        self.model.add_blocks(hessian, curvature(sums.pull))
-        return Evaluation(sums.value, sums.size, self._vector(sums.gradient), hessian)
+    def _from_slots(self, derivatives: Array) -> Array:
+        derivatives[..., -1] *= -1  # The last slot is ρ = log r, and x holds the log variance, −ρ.
+        if self.model.layout.sparse_designs is not None:
+            of_means = derivatives[..., :-1] @ self.model.from_sparse
+            derivatives = np.concatenate([of_means, derivatives[..., -1:]], axis=-1)
+        return derivatives[..., : self.model.size]  # A fixed variance has no place in x.
 
-    def _vector(self, raw: Array) -> Array:
-        """Drop the kernel's slot for ρ = log r, or turn it into the log variance, −ρ. This overwrites `raw`."""
-        raw[..., -1] *= -1
-        if self.model.layout.sparse_designs:
-            raw = np.concatenate([raw[..., :-1] @ self.model.from_sparse, raw[..., -1:]], axis=-1)
-        return raw[..., : self.model.size]
-
-    def _matrix(self, raw: Array) -> Array:
-        return self._vector(self._vector(raw).mT).copy()
+    def _subject_scores(self, sums: Sums, x: Array, rows: Array) -> Array:
+        flat_rows = self.samples.row[rows] + self.model.layout.subjects * np.arange(len(x))[:, None]
+        scores = sums.scores.reshape(flat_rows.size, -1).take(flat_rows, axis=0)
+        return self._from_slots(scores)

@@ -1,23 +1,25 @@
-"""Screen each event type twice: each count given its subject's others, and then each subject's remaining total.
+"""The screen for a batch of data sets. `plain` states it for one, and is the place to start.
 
-Only high values are doubted, so subjects with no events do no harm. The user's baseline, frailty and constraints have
+Each event type is screened twice: each count given its subject's others, and then each subject's remaining total. Only
+high values are down-weighted, so subjects with no events do no harm. The user's baseline, frailty and constraints have
 no part in it, so models that differ in those are fitted to the same counts.
+
+A *series* is one subject's counts of one event type.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from paneldpd.core.arrays import Array, chunks, group_sums
+from paneldpd.core.arrays import Array, chunks, group_sums, run_starts
 from paneldpd.core.model.layout import Layout, distinct_runs
 from paneldpd.core.objectives.likelihood import RobustnessWeights
-from paneldpd.core.screening.iteration import Screened, judge
-from paneldpd.core.screening.regression import Units, centred, log_residuals, total
+from paneldpd.core.screening import constants as c
+from paneldpd.core.screening.iteration import Screened, Setting, reweight
+from paneldpd.core.screening.regression import Observations, centre, log_residuals, total
 from paneldpd.core.threads import each
 
-# False discovery rates are reckoned as if at most these shares were wrong.
-_WRONG_COUNTS, _ODD_SUBJECTS = 1 / 50, 1 / 30
-_UNITS_A_PERIOD = 25
+_ARRAYS_IN_USE = 15  # About how many numbers the screen holds for each count.
 
 
 class Screening(NamedTuple):
@@ -26,87 +28,183 @@ class Screening(NamedTuple):
     robustness: RobustnessWeights
 
 
+class _Series(NamedTuple):
+    """The series of one event type that are screened."""
+
+    cells: Array  # Their cells in the layout.
+    first: Array  # (series,) where each begins among those
+    length: Array
+    copies: Array  # (series,) how many of the data's series each stands for
+    cell_source: Array | slice  # For each cell of the event type, the screened cell that stands for it.
+    series_source: Array | slice  # The same for each series.
+
+    def sums(self, values: Array) -> Array:
+        """(B, cells) → (B, series)."""
+        return np.add.reduceat(values, self.first, axis=-1)
+
+    def to_cells(self, values: Array) -> Array:
+        """(..., series) → (..., cells)."""
+        return np.repeat(values, self.length, axis=-1)
+
+
+class _Design(NamedTuple):
+    """What is known of the screened cells, apart from their counts."""
+
+    period: Array  # (cells,) codes from 0, with none unused
+    exposure: Array  # (cells,) with the interval's length
+    predictors: Array  # (2 + covariates, cells) the logs of the interval's length and end, and then the covariates
+
+
 def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Screening:
     """`counts` is (B, cells), or (1, cells) beside resamples' `multiplicity` (B, subjects)."""
-    weights = np.ones(counts.shape) if multiplicity is None else layout.to_cells(multiplicity.astype(float))
-    counts, designs, series = np.broadcast_to(counts, weights.shape).astype(float), layout.designs, layout.series
-    periods = layout.periods(max(1, layout.cells // (min(_UNITS_A_PERIOD, layout.subjects) * layout.events)))
+    frequency = np.ones(counts.shape) if multiplicity is None else layout.to_cells(multiplicity.astype(float))
+    counts = np.broadcast_to(counts, frequency.shape).astype(float)
+    cells_per_period = min(c.COUNTS_PER_PERIOD, layout.subjects) * layout.events
+    period = layout.periods(max(1, layout.cells // cells_per_period))
+    by_count = Screened.zeros(len(counts), layout.cells)
+    by_total = Screened.zeros(len(counts), len(layout.series.first))
 
-    cells, totals = (np.empty((len(Screened._fields), len(counts), size)) for size in (layout.cells, len(series.first)))
-
-    def fill(event: int) -> None:
-        own, own_series = np.flatnonzero(layout.cell_event == event), np.flatnonzero(series.event == event)
-        kept, lengths, own_weights = own, series.length[own_series], weights.take(own, axis=1)
-        alike, to_cells, to_series = np.ones(len(lengths), int), slice(None), slice(None)
+    def screen_event(event: int) -> None:
+        event_cells = np.flatnonzero(layout.cell_event == event)
+        event_series = np.flatnonzero(layout.series.event == event)
+        series = _all_series(event_cells, layout.series.length[event_series])
+        event_frequency = frequency.take(event_cells, axis=1)
         if multiplicity is not None:  # Resamples share their counts, so one series can stand for its equals.
-            kept, lengths, alike, to_cells, to_series = _without_repeats(layout, counts[0], own, lengths)
-            own_weights = group_sums(own_weights, to_cells, len(kept))
-        period = (np.cumsum(np.bincount(periods[kept]) > 0) - 1)[periods[kept]]
-        design_cell = layout.design_cell[kept]
-        starts, ends = (part[designs.interval[design_cell]] for part in (layout.starts, layout.ends))
-        features = np.vstack([np.log(ends - starts), np.log(ends), designs.covariates.take(design_cell, axis=1)])
-        exposure = np.exp(features[0] + designs.offset[design_cell])
-        for part in chunks(len(counts), 15 * len(kept)):
-            found = _screen_event(
-                counts[part].take(kept, axis=1), own_weights[part], features, exposure, period, lengths, alike
-            )
-            for stored, places, verdicts, spread in zip(
-                (cells, totals), (own, own_series), found, (to_cells, to_series), strict=True
-            ):
-                for field, values in zip(stored, verdicts, strict=True):
-                    field[part, places] = values[:, spread]
+            series = _distinct_series(series, layout, counts[0])
+            event_frequency = group_sums(event_frequency, np.asarray(series.cell_source), len(series.cells))
+        design = _design(layout, series.cells, period)
 
-    each(fill, range(layout.events), layout.cells)
-    by_count, by_total = Screened._make(cells), Screened._make(totals)
-    firsts = np.flatnonzero(np.diff(series.subject, prepend=-1))
-    least = np.minimum.reduceat(by_total.robustness, firsts, axis=1)  # One odd total casts doubt on the whole subject.
-    slope = np.maximum.reduceat(by_total.slope * (by_total.robustness == least[:, series.subject]), firsts, axis=1)
-    return Screening(by_count, by_total, RobustnessWeights(by_count.robustness, least, by_count.slope, slope))
+        for rows in chunks(len(counts), _ARRAYS_IN_USE * len(series.cells)):
+            values = counts[rows].take(series.cells, axis=1)
+            of_counts, delta = _screen_counts(values, event_frequency[rows], series, design)
+            of_totals = _screen_totals(values, event_frequency[rows], series, design, of_counts.robustness, delta)
+            for stored, found in zip(by_count, of_counts, strict=True):
+                stored[rows, event_cells] = found[:, series.cell_source]
+            for stored, found in zip(by_total, of_totals, strict=True):
+                stored[rows, event_series] = found[:, series.series_source]
+
+    each(screen_event, range(layout.events), layout.cells)
+    return Screening(by_count, by_total, _robustness_weights(layout, by_count, by_total))
 
 
-def _without_repeats(layout: Layout, counts: Array, cells: Array, lengths: Array) -> tuple[Any, ...]:
-    """The distinct series' cells, lengths and numbers of members, and the places among them of all cells and series."""
-    first = np.cumsum(lengths) - lengths
-    kind, example = distinct_runs([layout.design_cell[cells], counts[cells]], first)
-    kept = np.repeat(np.arange(len(lengths)) == example[kind], lengths)
-    to_cells = np.cumsum(kept)[np.arange(len(cells)) + np.repeat(first[example[kind]] - first, lengths)] - 1
-    return cells[kept], lengths[example], np.bincount(kind), to_cells, kind
+def _screen_counts(counts: Array, frequency: Array, series: _Series, design: _Design) -> tuple[Screened, Array]:
+    """As `plain.count_observations`. Returns the results, and the working model's δ."""
+    other_events = series.to_cells(series.sums(counts)) - counts
+    data = Observations(
+        values=counts,
+        weights=frequency,
+        predictors=centre(design.predictors[None], frequency, design.period),
+        level_variance=1 / (c.LEVEL_PRIOR_EVENTS + other_events),
+    )
+    level = _level_of_other_counts(log_residuals(data, design.period), frequency, series)
+    level = centre(level[:, None], frequency, design.period)
+    data = data._replace(predictors=np.hstack([level, data.predictors]))
+    setting = Setting(
+        period=design.period,
+        copies=series.to_cells(series.copies),
+        testable=series.to_cells(series.length > 1),  # A subject's only count is tested as its total.
+        most_contaminated=c.MOST_WRONG_COUNTS,
+    )
+    return reweight(data, design.exposure, setting)
 
 
-def _screen_event(
-    counts: Array, weights: Array, features: Array, exposure: Array, period: Array, lengths: Array, alike: Array
-) -> tuple[Screened, Screened]:
-    """`alike` is the number of series in the data that each stands for."""
-    first, periods = np.cumsum(lengths) - lengths, period.max() + 1
+def _level_of_other_counts(residuals: Array, frequency: Array, series: _Series) -> Array:
+    """The mean residual of the subject's other counts, shrunk towards 0 as a random intercept would be."""
+    series_frequency = frequency.take(series.first, axis=1)
+    sums = series.sums(residuals)
+    means = sums / series.length
 
-    def sums(values: Array) -> Array:
-        return np.add.reduceat(values, first, axis=-1)
+    squares = total(frequency * (residuals - series.to_cells(means)) ** 2)
+    degrees_of_freedom = np.maximum(total(series_frequency * (series.length - 1)), 1)
+    within = squares / degrees_of_freedom + c.LEAST_WITHIN_VARIANCE
+    subjects = np.maximum(total(series_frequency), 1)
+    between = total(series_frequency * (means**2 - within / series.length)) / subjects
+    between = np.maximum(between, c.LEAST_VARIANCE_RATIO * within)
+    return (series.to_cells(sums) - residuals) / (series.to_cells(series.length - 1) + within / between)
 
-    others = np.repeat(sums(counts), lengths, axis=1) - counts
-    cells = Units(counts, weights, centred(features[None], weights, period), 1 / (2 + others))
-    level = _level_of_others(log_residuals(cells, period), weights, first, lengths)
-    cells = cells._replace(features=np.hstack([centred(level[:, None], weights, period), cells.features]))
-    # A subject's only count is its total, and is judged as that.
-    by_count, delta = judge(
-        cells, np.repeat(alike, lengths), period, exposure, np.repeat(lengths > 1, lengths), _WRONG_COUNTS, None
+
+def _screen_totals(
+    counts: Array, frequency: Array, series: _Series, design: _Design, count_weights: Array, delta: Array
+) -> Screened:
+    """As `plain.total_observations`."""
+    periods = design.period.max() + 1
+    kept = np.maximum(count_weights, 1e-9)  # So that every expected total has a log.
+    period_events = group_sums(frequency * kept * counts, design.period, periods) + c.PSEUDO_COUNT
+    period_exposure = group_sums(frequency * kept * design.exposure, design.period, periods) + 1e-300
+    rates = (period_events / period_exposure).clip(max=1e100)  # A resample may hold nothing of a period.
+    expected = kept * design.exposure * rates.take(design.period, axis=1)
+    expected_totals = series.sums(expected)
+
+    predictors = [np.log(expected_totals)]
+    for covariate in design.predictors[2:]:
+        predictors.append(series.sums(expected * covariate) / expected_totals)
+    series_frequency = np.where(series.sums(count_weights) > 0, frequency.take(series.first, axis=1), 0.0)
+    one_period = np.zeros(len(series.first), int)
+    data = Observations(
+        values=series.sums(count_weights * counts),
+        weights=series_frequency,
+        predictors=centre(np.stack(predictors, axis=1), series_frequency, one_period),
+        level_variance=np.zeros(expected_totals.shape),
+    )
+    setting = Setting(
+        period=one_period,
+        copies=series.copies,
+        testable=np.ones(len(series.first), bool),
+        most_contaminated=c.MOST_OUTLYING_SUBJECTS,
+    )
+    results, _ = reweight(data, expected_totals, setting, delta)
+    return results
+
+
+def _robustness_weights(layout: Layout, by_count: Screened, by_total: Screened) -> RobustnessWeights:
+    """A subject has the least weight of any of its totals, and that weight's slope."""
+    first_series = run_starts(layout.series.subject)
+    subject_weights = np.minimum.reduceat(by_total.robustness, first_series, axis=1)
+    is_least = by_total.robustness == subject_weights[:, layout.series.subject]
+    subject_slopes = np.maximum.reduceat(np.where(is_least, by_total.slope, 0), first_series, axis=1)
+    return RobustnessWeights(by_count.robustness, subject_weights, by_count.slope, subject_slopes)
+
+
+def _all_series(cells: Array, length: Array) -> _Series:
+    """Each series stands for itself."""
+    return _Series(
+        cells=cells,
+        first=np.cumsum(length) - length,
+        length=length,
+        copies=np.ones(len(length), int),
+        cell_source=slice(None),
+        series_source=slice(None),
     )
 
-    robustness = np.maximum(by_count.robustness, 1e-9)
-    seen, exposed = (group_sums(weights * robustness * part, period, periods) for part in (counts, exposure))
-    shares = robustness * exposure * ((seen + 0.5) / (exposed + 1e-300)).clip(max=1e100).take(period, axis=1)
-    due, one_period = sums(shares), np.zeros(len(first), int)
-    columns = [np.log(due), *(sums(shares * covariate) / due for covariate in features[2:])]
-    weights = weights.take(first, axis=1) * (sums(by_count.robustness) > 0)
-    features = centred(np.stack(columns, axis=1), weights, one_period)
-    totals = Units(sums(by_count.robustness * counts), weights, features, np.zeros(due.shape))
-    return by_count, judge(totals, alike, one_period, due, np.ones(len(first), bool), _ODD_SUBJECTS, delta)[0]
+
+def _distinct_series(series: _Series, layout: Layout, counts: Array) -> _Series:
+    """The first of the series with equal designs and counts stands for them all."""
+    kind, example = distinct_runs([layout.design_cell[series.cells], counts[series.cells]], series.first)
+    is_example = np.arange(len(kind)) == example[kind]
+    length = series.length[example]
+    first = np.cumsum(length) - length
+    place_in_series = np.arange(len(series.cells)) - series.to_cells(series.first)
+    return _Series(
+        cells=series.cells[series.to_cells(is_example)],
+        first=first,
+        length=length,
+        copies=np.bincount(kind),
+        cell_source=series.to_cells(first[kind]) + place_in_series,
+        series_source=kind,
+    )
 
 
-def _level_of_others(residuals: Array, weights: Array, first: Array, lengths: Array) -> Array:
-    """The mean residual of the subject's other counts, shrunk towards 0 as a random intercept would be."""
-    sums, subjects = np.add.reduceat(residuals, first, axis=1), weights.take(first, axis=1)
-    squares = total(weights * (residuals - np.repeat(sums / lengths, lengths, axis=1)) ** 2)
-    within = squares / np.maximum(total(subjects * (lengths - 1)), 1) + 1e-3
-    between = total(subjects * ((sums / lengths) ** 2 - within / lengths)) / np.maximum(total(subjects), 1)
-    others = np.repeat(lengths - 1, lengths) + within / np.maximum(between, within / 20)
-    return (np.repeat(sums, lengths, axis=1) - residuals) / others
+def _design(layout: Layout, cells: Array, period: Array) -> _Design:
+    designs = layout.designs
+    design_cell = layout.design_cell[cells]
+    interval = designs.interval[design_cell]
+    ends = layout.ends[interval]
+    log_length = np.log(ends - layout.starts[interval])
+    # An event type may have no count in some periods.
+    is_used = np.bincount(period[cells]) > 0
+    code = np.cumsum(is_used) - 1
+    return _Design(
+        period=code[period[cells]],
+        exposure=np.exp(log_length + designs.offset[design_cell]),
+        predictors=np.vstack([log_length, np.log(ends), designs.covariates.take(design_cell, axis=1)]),
+    )

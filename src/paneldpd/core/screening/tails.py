@@ -1,7 +1,8 @@
-"""From a unit's place in the data's own upper tail to its say. Arrays are (B, units).
+"""From the working model to weights: `plain.tail_probabilities` and `plain.weights_from` for a batch.
 
-If the reference law held, −log P(N ≥ n) would be exponential with mean 1. Real counts have lighter or heavier tails, so
-that mean is estimated from the upper half of the units with events, and the law is then given a Pareto tail.
+If the working model held, −log P(N ≥ n) would be exponential with mean 1. Real counts have lighter or heavier tails, so
+that mean is estimated from the upper half of the values with events, and the tail is then made generalised Pareto.
+Arrays are (B, values) unless noted.
 """
 
 from typing import NamedTuple
@@ -10,77 +11,112 @@ import numpy as np
 from scipy.special import xlogy
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.screening import constants as c
 from paneldpd.core.screening.negative_binomial import tail_and_mass
-from paneldpd.core.screening.regression import Reference, Units, total
+from paneldpd.core.screening.regression import Observations, WorkingFit, total
 from paneldpd.core.threads import in_blocks
-
-# These trade honest extremes set aside against errors let in. docs/validation.md has the record.
-_PARETO_SHAPE, _LARGE_COUNT = 0.15, 5.0  # The shape for large counts, and the mean at which half of it applies.
-_NO_SAY, _FULL_SAY = 0.15, 0.4  # False discovery rates.
-_LONE_PENALTY = 3.0  # The k-th most extreme unit's rate is multiplied by 1 + this/k, so honest data seldom lose one.
-_PRIOR_UNITS = 5.0  # The weight of the reference law's own tail, which decides where events are few.
 
 
 class Tail(NamedTuple):
-    excess: Array  # How far a unit lies beyond the tail's start, in mean excesses.
+    """A generalised Pareto tail (Pickands, 1975), and each value's place in it."""
+
+    excess: Array  # Beyond the threshold, in units of the tail's scale.
     shape: Array
-    share: Array  # (B, 1) of the units, that lie in the tail.
+    share: Array  # (B, 1) of the values, that lie in the tail.
 
     def probability(self, stretch: float = 1.0) -> Array:
+        """Of a value as high, if its excess were multiplied by `stretch`. It is 1 outside the tail."""
         probability = np.ones_like(self.excess)
 
-        def fill(own: slice) -> None:
-            inside = np.nonzero(self.excess[:, own] > 0)
-            shape, excess = self.shape[:, own][inside], self.excess[:, own][inside]
-            probability[:, own][inside] = self.share[inside[0], 0] * np.exp(-np.log1p(shape * excess * stretch) / shape)
+        def fill(block: slice) -> None:
+            inside = np.nonzero(self.excess[:, block] > 0)
+            shape = self.shape[:, block][inside]
+            excess = self.excess[:, block][inside]
+            share = self.share[inside[0], 0]
+            probability[:, block][inside] = share * np.exp(-np.log1p(shape * excess * stretch) / shape)
 
         in_blocks(fill, probability.shape[1])
         return probability
 
 
-def upper_tail(kept: Units, fit: Reference, open_to_doubt: Array) -> Tail:
-    """`kept` has the weights that the reference was fitted with. Only units that are open to doubt get an excess."""
-    counts, weights = kept.counts, kept.weights
-    units, positive = np.maximum(total(weights), 1), np.maximum(total(weights * (counts > 0)), 1)
-    # Allow for error in the reference: one more event in the unit's group, and more variance where units are few.
-    doubt = 1 / (2 * np.sqrt(positive)) + 2 * total(weights * fit.leverage) / units
-    edge, (excess, heaviness) = positive / units / 2, np.empty((2, *counts.shape))
+def fit_tail(data: Observations, fit: WorkingFit, testable: Array) -> Tail:
+    """`data` has the weights that the working model was fitted with. Only `testable` values get an excess."""
+    size = np.maximum(total(data.weights), 1)
+    with_events = np.maximum(total(data.weights * (data.values > 0)), 1)
+    threshold = c.TAIL_SHARE * with_events / size
+    inflation = c.INFLATION_FOR_FEW_EVENTS / np.sqrt(with_events)
+    inflation += c.INFLATION_FOR_LEVERAGE * total(data.weights * fit.leverage) / size
+    level_slope_squared = np.minimum(fit.slopes[:, 0] ** 2, 1)
+    excess = np.empty(data.values.shape)
+    shape = np.empty(data.values.shape)
 
-    def tail_sums(own: slice) -> list[Array]:
-        mean, leverage = fit.mean[:, own], fit.leverage[:, own]
-        odds = fit.delta + np.maximum(fit.kappa, np.minimum(fit.slopes[:, 0] ** 2, 1) * kept.noise[:, own]) * mean
-        at_least, exactly = tail_and_mass(counts[:, own], mean + leverage * (1 + fit.delta), odds + (1 + odds) * doubt)
+    def place_values(block: slice) -> list[Array]:
+        """Returns the block's part of the tail's size and total excess."""
+        mean = fit.mean[:, block]
+        leverage = fit.leverage[:, block]
+        odds = fit.delta + np.maximum(fit.kappa, level_slope_squared * data.level_variance[:, block]) * mean
+        # The working model is itself estimated, so its mean and variance are both raised a little.
+        at_least, exactly = tail_and_mass(
+            data.values[:, block], mean + leverage * (1 + fit.delta), odds + (1 + odds) * inflation
+        )
         at_least = np.fmax(at_least, 1e-300)
-        excess[:, own] = np.maximum(np.log(edge) - np.log(at_least) / (1 + leverage), 0) * open_to_doubt[own]
-        heaviness[:, own] = _PARETO_SHAPE * mean**2 / (mean**2 + _LARGE_COUNT**2)
+        excess[:, block] = np.maximum(np.log(threshold) - np.log(at_least) / (1 + leverage), 0) * testable[block]
+        shape[:, block] = c.PARETO_SHAPE * mean**2 / (mean**2 + c.HALF_SHAPE_MEAN**2)
+        return _tail_sums(at_least, exactly, data.weights[:, block], threshold)
 
-        # A count's tail probability is spread evenly over its own mass, as a continuous one would be.
-        width = np.clip(exactly / at_least, 1e-6, 1) * at_least
-        rows = (inside := np.nonzero(at_least - width < edge))[0]
-        at_least, width, top = at_least[inside], width[inside], edge[rows, 0]
-        share, low, high = weights[:, own][inside] / width, at_least - width, np.minimum(at_least, top)
-        parts = (high - low, high - low - xlogy(high, high / top) + xlogy(low, low / top))
-        return [np.bincount(rows, share * part, len(counts))[:, None] for part in parts]
-
-    members, excesses = (part + 1 for part in in_blocks(tail_sums, counts.shape[1]))
-    excess /= (excesses / members) ** (members / (members + _PRIOR_UNITS))
-    heaviness += (1 + 4 * _PRIOR_UNITS / members) / (members + 2 * _PRIOR_UNITS)
-    return Tail(excess, heaviness, members / units)
+    tail_size, total_excess = in_blocks(place_values, data.values.shape[1])
+    tail_size = tail_size + 1  # One more value, with the excess of 1 that the working model expects.
+    total_excess = total_excess + 1
+    excess /= (total_excess / tail_size) ** (tail_size / (tail_size + c.PRIOR_TAIL_SIZE))
+    shape += (1 + 4 * c.PRIOR_TAIL_SIZE / tail_size) / (tail_size + 2 * c.PRIOR_TAIL_SIZE)
+    return Tail(excess, shape, tail_size / size)
 
 
-def say_of(probability: Array, weights: Array, commonest: float) -> Array:
-    """It falls from 1 to 0 with the log of the false discovery rate, as Benjamini and Hochberg's rule gives that."""
-    robustness, doubtful = np.ones_like(probability), probability < _FULL_SAY * commonest
-    if not (most := doubtful.sum(axis=1).max()):
-        return robustness
-    order = np.argpartition(probability, most - 1, axis=1)[:, :most]
-    order = np.take_along_axis(order, np.take_along_axis(probability, order, 1).argsort(axis=1), 1)
-    ranked, rank = np.take_along_axis(probability, order, 1), np.take_along_axis(weights, order, 1).cumsum(axis=1)
-    rank = np.maximum(rank, 1)
-    rate = ranked * total(weights) / rank * (1 + _LONE_PENALTY / rank)
-    rate = np.where(ranked < _FULL_SAY * commonest, rate, 1)
-    rate = np.maximum(np.minimum.accumulate(rate[:, ::-1], axis=1)[:, ::-1], ranked / commonest)
-    np.put_along_axis(
-        robustness, order, np.log(rate.clip(_NO_SAY, _FULL_SAY) / _NO_SAY) / np.log(_FULL_SAY / _NO_SAY), 1
-    )
-    return robustness
+def _tail_sums(at_least: Array, exactly: Array, weights: Array, threshold: Array) -> list[Array]:
+    """The weighted number of tail probabilities p below the threshold, and their sum of log(threshold/p), as (B, 1).
+
+    Counts are discrete, so each one's p is spread evenly from P(N > n) to P(N ≥ n).
+    """
+    batch = len(weights)
+    width = np.clip(exactly / at_least, 1e-6, 1) * at_least
+    inside = np.nonzero(at_least - width < threshold)
+    data_set = inside[0]
+    at_least = at_least[inside]
+    width = width[inside]
+    threshold = threshold[data_set, 0]
+
+    density = weights[inside] / width
+    low = at_least - width
+    high = np.minimum(at_least, threshold)
+    integral = high - low - xlogy(high, high / threshold) + xlogy(low, low / threshold)
+    size = np.bincount(data_set, density * (high - low), batch)
+    excess = np.bincount(data_set, density * integral, batch)
+    return [size[:, None], excess[:, None]]
+
+
+def weights_from(probability: Array, frequency: Array, most_contaminated: float) -> Array:
+    """A weight is linear in the log of the value's false discovery rate (Benjamini and Hochberg, 1995).
+
+    `frequency` is how often a resample holds each value.
+    """
+    weights = np.ones_like(probability)
+    cutoff = c.FULL_WEIGHT_FDR * most_contaminated
+    candidates = (probability < cutoff).sum(axis=1).max()
+    if candidates == 0:
+        return weights
+
+    # Only values below the cutoff can lose weight, so the rest are not sorted.
+    smallest = np.argpartition(probability, candidates - 1, axis=1)[:, :candidates]
+    ascending = np.take_along_axis(probability, smallest, axis=1).argsort(axis=1)
+    order = np.take_along_axis(smallest, ascending, axis=1)
+    ranked = np.take_along_axis(probability, order, axis=1)
+    rank = np.maximum(np.take_along_axis(frequency, order, axis=1).cumsum(axis=1), 1)
+
+    rate = ranked * total(frequency) / rank * (1 + c.LONE_VALUE_PENALTY / rank)
+    rate = np.where(ranked < cutoff, rate, 1)
+    rate = np.minimum.accumulate(rate[:, ::-1], axis=1)[:, ::-1]
+    rate = np.maximum(rate, ranked / most_contaminated)
+    rate = rate.clip(c.ZERO_WEIGHT_FDR, c.FULL_WEIGHT_FDR)
+    ranked_weights = np.log(rate / c.ZERO_WEIGHT_FDR) / np.log(c.FULL_WEIGHT_FDR / c.ZERO_WEIGHT_FDR)
+    np.put_along_axis(weights, order, ranked_weights, axis=1)
+    return weights
