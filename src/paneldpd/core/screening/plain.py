@@ -76,8 +76,9 @@ def count_observations(counts: Array, owner: Array, exposure: Array, period: Arr
     # The level is a random intercept, predicted without the count itself.
     visits = np.bincount(owner)
     sums = np.bincount(owner, residuals)
-    within = np.sum((residuals - (sums / visits)[owner]) ** 2) / max(np.sum(visits - 1), 1) + c.LEAST_WITHIN_VARIANCE
-    between = max(np.mean((sums / visits) ** 2 - within / visits), c.LEAST_VARIANCE_RATIO * within)
+    squares = np.sum((residuals - (sums / visits)[owner]) ** 2)
+    within = squares / np.maximum(np.sum(visits - 1), 1) + c.LEAST_WITHIN_VARIANCE
+    between = np.maximum(np.mean((sums / visits) ** 2 - within / visits), c.LEAST_VARIANCE_RATIO * within)
     level = (sums[owner] - residuals) / (visits[owner] - 1 + within / between)
     other_events = np.bincount(owner, counts)[owner] - counts
 
@@ -177,7 +178,7 @@ def scoring_step(data: Observations, weights: Array, fit: WorkingFit) -> Working
 def tail_probabilities(data: Observations, weights: Array, fit: WorkingFit) -> Array:
     """Negative binomial tail probabilities, recalibrated by a generalised Pareto tail (Pickands, 1975)."""
     size = max(weights.sum(), 1)
-    with_events = max(weights @ (data.values > 0), 1)
+    with_events = np.maximum(weights @ (data.values > 0), 1)
 
     # The working model is itself estimated, so its mean and variance are both raised a little.
     mean = fit.mean + fit.leverage * (1 + fit.delta)
