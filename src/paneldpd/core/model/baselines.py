@@ -12,9 +12,12 @@ import numpy as np
 from paneldpd.core.arrays import Array
 from paneldpd.core.threads import in_blocks
 
-EXPONENT_FLOOR, EXPONENT_CEILING = 0.01, 30.0
+EXPONENT_FLOOR = 0.01
+EXPONENT_CEILING = 30.0
 # How far a level may go below the typical subject's, or above the mean, before the fit stops at a bound.
-_LEVEL_FLOOR, _LEVEL_CEILING = 1e-6, 1e4
+_LEVEL_FLOOR = 1e-6
+_LEVEL_CEILING = 1e4
+_LARGEST_LOG = 1e5  # It stands in for the infinite logs at a time of 0. Times b's floor, it still underflows.
 
 # Given ∂value/∂η (B, events, intervals), the part of the Hessian that comes from ∇²η.
 Curvature = Callable[[Array], Array]
@@ -70,50 +73,61 @@ class PowerLaw(Baseline):
 
     def __init__(self, starts: Array, ends: Array) -> None:
         super().__init__(starts, ends)
-        self.names, self.positive, self.knots = ["a", "b"], [True, False], np.empty(0)
-        self._intervals = self._logs(starts, ends)
+        self.names = ["a", "b"]
+        self.positive = [True, False]
+        self.knots = np.empty(0)
+        self._log_end, self._log_span = self._logs(starts, ends)
 
     def _logs(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        """log t and log(t/s) of the intervals, and last of the window."""
-        starts, ends = np.append(starts, self.window[0]), np.append(ends, self.window[1])
+        """log t and log(t/s) of the intervals (s, t], and last of the window, whose end is the unit of time."""
+        starts = np.append(starts, self.window[0])
+        ends = np.append(ends, self.window[1])
         with np.errstate(divide="ignore", invalid="ignore"):
-            # Finite stand-ins for a time of 0; times b's floor they still underflow.
-            return np.fmax(np.log(ends / ends[-1]), -1e5), np.fmin(np.log1p((ends - starts) / starts), 1e5)
+            log_end = np.log(ends / ends[-1])
+            log_span = np.log1p((ends - starts) / starts)
+        return np.fmax(log_end, -_LARGEST_LOG), np.fmin(log_span, _LARGEST_LOG)
+
+    def _log_increase(self, exponent: Array, intervals: slice) -> tuple[Array, Array]:
+        """log(t^b − s^b), and what its derivative in b has beyond log t."""
+        log_span = self._log_span[intervals]
+        share = -np.expm1(-exponent * log_span)  # 1 − (s/t)^b
+        return exponent * self._log_end[intervals] + np.log(share), log_span * (1 / share - 1)
 
     def log_means(self, coefficients: Array) -> tuple[Array, Array, Curvature]:
-        log_end, log_span = self._intervals
-        level, exponent = coefficients[..., :1], coefficients[..., 1:]
-        value, decay = np.empty((2, *level.shape[:-1], len(log_end)))
-        gradient = np.empty((*value.shape[:-1], len(log_end) - 1, 2))
+        level = coefficients[..., :1]
+        exponent = coefficients[..., 1:]
+        intervals = len(self._log_end) - 1
+        shape = (*level.shape[:-1], intervals)
+        log_means = np.empty(shape)
+        slope = np.empty(shape)
+        gradient = np.empty((*shape, 2))
+        window_increase, window_slope = self._log_increase(exponent, slice(-1, None))
 
-        def fill(own: slice) -> None:
-            share = -np.expm1(-exponent * log_span[own])
-            value[..., own], decay[..., own] = exponent * log_end[own] + np.log(share), log_span[own] * (1 / share - 1)
+        def fill(block: slice) -> None:
+            increase, slope[..., block] = self._log_increase(exponent, block)
+            log_means[..., block] = increase + (level - window_increase)
+            gradient[..., block, 0] = 1
+            gradient[..., block, 1] = self._log_end[block] + slope[..., block] - window_slope
 
-        def finish(own: slice) -> None:
-            fill(own)
-            value[..., own] += level - value[..., -1:]
-            gradient[..., own, 0], gradient[..., own, 1] = 1, log_end[own] + decay[..., own] - decay[..., -1:]
+        in_blocks(fill, intervals)
 
-        fill(slice(-1, None))  # The window, against which the intervals are measured.
-        in_blocks(finish, len(log_end) - 1)
+        def curvature(d_eta: Array) -> Array:
+            of_window = window_slope * (window_slope + self._log_span[-1])
 
-        def curvature(pull: Array) -> Array:
-            def summed(own: slice) -> list[Array]:
-                second = decay[..., -1:] * (decay[..., -1:] + log_span[-1]) - decay[..., own] * (
-                    decay[..., own] + log_span[own]
-                )
-                return [np.einsum("beu,beu->be", pull[..., own], second)]
+            def block_sum(block: slice) -> list[Array]:
+                second_derivative = of_window - slope[..., block] * (slope[..., block] + self._log_span[block])
+                return [np.einsum("beu,beu->be", d_eta[..., block], second_derivative)]
 
-            hessian = np.zeros((*pull.shape[:-1], 2, 2))
-            hessian[..., 1, 1] = in_blocks(summed, len(log_end) - 1)[0]
+            hessian = np.zeros((*d_eta.shape[:-1], 2, 2))  # η is linear in the level.
+            hessian[..., 1, 1] = in_blocks(block_sum, intervals)[0]
             return hessian
 
-        return value[..., :-1], gradient, curvature
+        return log_means, gradient, curvature
 
     def between(self, coefficients: Array, starts: Array, ends: Array) -> Array:
         log_end, log_span = self._logs(starts, ends)
-        level, exponent = coefficients[..., :1], coefficients[..., 1:]
+        level = coefficients[..., :1]
+        exponent = coefficients[..., 1:]
         increase = -np.exp(exponent * log_end) * np.expm1(-exponent * log_span)
         return np.exp(level) * increase[..., :-1] / increase[..., -1:]
 
@@ -126,21 +140,23 @@ class PowerLaw(Baseline):
     def curve_points(self, coefficients: Array) -> Array:
         # The ratio of two power laws is monotone, so the two ends of the window decide.
         first, last = self.window
-        return self.between(coefficients, np.array([first, first]), np.array([first + 1e-6 * (last - first), last]))
+        just_after_first = first + 1e-6 * (last - first)
+        return self.between(coefficients, np.array([first, first]), np.array([just_after_first, last]))
 
     def reported(self, coefficients: Array, factor: Array) -> Array:
-        level, exponent = coefficients[..., 0], coefficients[..., 1]
-        share = -np.expm1(-exponent * self._intervals[1][-1])
-        return np.stack([factor * np.exp(level - exponent * np.log(self.window[1])) / share, exponent], axis=-1)
+        level = coefficients[..., 0]
+        exponent = coefficients[..., 1]
+        share = -np.expm1(-exponent * self._log_span[-1])
+        a = factor * np.exp(level - exponent * np.log(self.window[1])) / share
+        return np.stack([a, exponent], axis=-1)
 
     def constant_rate(self, total: Array) -> Array:
         return np.stack([np.log(total), np.ones_like(total)], axis=-1)
 
     def bounds(self, total: Array, mean_total: Array) -> tuple[Array, Array]:
-        return (
-            np.stack([np.log(total * _LEVEL_FLOOR), np.full_like(total, EXPONENT_FLOOR)], axis=-1),
-            np.stack([np.log(mean_total * _LEVEL_CEILING), np.full_like(total, EXPONENT_CEILING)], axis=-1),
-        )
+        lower = np.stack([np.log(total * _LEVEL_FLOOR), np.full_like(total, EXPONENT_FLOOR)], axis=-1)
+        upper = np.stack([np.log(mean_total * _LEVEL_CEILING), np.full_like(total, EXPONENT_CEILING)], axis=-1)
+        return lower, upper
 
     def scale(self, coefficients: Array) -> Array:
         scale = np.ones_like(coefficients)
@@ -149,7 +165,7 @@ class PowerLaw(Baseline):
 
 
 class MonotoneSpline(Baseline):
-    """A non-negative mix of I-splines, each rising from 0 to 1. Degree 1 is a piecewise-constant rate.
+    """A non-negative mix of I-splines (Ramsay, 1988), each rising from 0 to 1. Degree 1 is a piecewise-constant rate.
 
     A coefficient is the expected count that its I-spline adds over the window. It is not logged, so
     that it can reach its bound in a few steps.
@@ -157,29 +173,38 @@ class MonotoneSpline(Baseline):
 
     def __init__(self, starts: Array, ends: Array, knots: Array, degree: int, name: str) -> None:
         super().__init__(starts, ends)
-        self.knots, self._degree = knots, degree
+        self.knots = knots
+        self._degree = degree
         size = len(knots) + degree
-        self.names, self.positive = [f"{name}{k + 1}" for k in range(size)], [False] * size
+        self.names = [f"{name}{k + 1}" for k in range(size)]
+        self.positive = [False] * size
         self._sequence = self._knot_sequence(knots)
         self._widths = (self._sequence[degree + 1 : -1] - self._sequence[1 : -degree - 1]) / degree
         self._increases = self._basis(ends) - self._basis(starts)
 
     def _knot_sequence(self, knots: Array) -> Array:
-        first, last = (np.full(self._degree + 1, edge) for edge in self.window)
-        return np.concatenate([first, knots, last])
+        first, last = self.window
+        return np.concatenate([np.full(self._degree + 1, first), knots, np.full(self._degree + 1, last)])
 
     def _basis(self, times: Array) -> Array:
+        """The I-splines (times, size)."""
         from scipy.interpolate import BSpline  # Slow to import, and the power law does without.
 
-        steps = np.tril(np.ones((len(self.names) + 1, len(self.names))), -1)
-        spline, inside = BSpline(self._sequence, steps, self._degree), np.minimum(times, self.window[1])
+        size = len(self.names)
+        steps = np.tril(np.ones((size + 1, size)), -1)  # An I-spline is the sum of the B-splines after it.
+        spline = BSpline(self._sequence, steps, self._degree)
+        inside = np.minimum(times, self.window[1])
         # Past the window, the last rate carries on.
         return spline(inside) + np.outer(times - inside, spline(self.window[1], nu=1))
 
     def log_means(self, coefficients: Array) -> tuple[Array, Array, Curvature]:
         means = np.einsum("bek,uk->beu", coefficients, self._increases)
         gradient = self._increases / means[..., None]
-        return (np.log(means), gradient, lambda pull: -np.einsum("beu,beuk,beul->bekl", pull, gradient, gradient))
+
+        def curvature(d_eta: Array) -> Array:
+            return -np.einsum("beu,beuk,beul->bekl", d_eta, gradient, gradient)
+
+        return np.log(means), gradient, curvature
 
     def between(self, coefficients: Array, starts: Array, ends: Array) -> Array:
         return np.einsum("...k,uk->...u", coefficients, self._basis(ends) - self._basis(starts))
@@ -197,9 +222,12 @@ class MonotoneSpline(Baseline):
 
         edges = np.concatenate([self.window[:1], self.knots, self.window[1:]])
         parts = 1 if self._degree == 1 else 4
-        sequence = self._knot_sequence(np.linspace(edges[:-1], edges[1:], parts, endpoint=False).T.ravel()[1:])
+        finer_edges = np.linspace(edges[:-1], edges[1:], parts, endpoint=False).T.ravel()
+        sequence = self._knot_sequence(finer_edges[1:])
+        # Interpolation at the running means of the knots has a unique solution, which is the curve itself.
         sites = np.convolve(sequence[1:-1], np.ones(self._degree) / self._degree, "valid").clip(*self.window)
-        return make_interp_spline(sites, self._basis(sites), self._degree, sequence).c[1:].clip(min=0)
+        finer = make_interp_spline(sites, self._basis(sites), self._degree, sequence)
+        return finer.c[1:].clip(min=0)
 
     def curve_points(self, coefficients: Array) -> Array:
         return np.einsum("...k,uk->...u", coefficients, self._control_points)
@@ -221,11 +249,22 @@ def make_baseline(name: str, starts: Array, ends: Array, visits: Array, knots: A
     """A baseline on distinct intervals. Default knots are quantiles of `visits`, every cell's end."""
     if name == "power":
         return PowerLaw(starts, ends)
-    distinct = len(np.unique(ends))
-    degree = 1 if name == "piecewise" else min(3, distinct)
+    distinct_ends = len(np.unique(ends))
+    if name == "piecewise":
+        degree = 1
+        prefix = "rate"
+    else:
+        degree = min(3, distinct_ends)
+        prefix = "spline"
     if knots is None:
-        wanted = int(np.clip(np.ceil(distinct ** (1 / 3)), 4, 6))
-        pieces = max(1, min(wanted, distinct) - degree + 1)
-        knots = np.unique(np.quantile(visits, np.arange(1, pieces) / pieces, method="inverted_cdf"))
+        knots = _default_knots(visits, distinct_ends, degree)
         knots = knots[knots < ends.max()]
-    return MonotoneSpline(starts, ends, knots, degree, "rate" if name == "piecewise" else "spline")
+    return MonotoneSpline(starts, ends, knots, degree, prefix)
+
+
+def _default_knots(visits: Array, distinct_ends: int, degree: int) -> Array:
+    """For four to six coefficients, or as many as there are distinct times if those are fewer."""
+    wanted = int(np.clip(np.ceil(distinct_ends ** (1 / 3)), 4, 6))
+    coefficients = min(wanted, distinct_ends)
+    pieces = max(1, coefficients - degree + 1)
+    return np.unique(np.quantile(visits, np.arange(1, pieces) / pieces, method="inverted_cdf"))

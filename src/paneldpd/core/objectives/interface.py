@@ -19,7 +19,8 @@ class Objective(ABC):
     """The mean over subjects of some V, for a batch of data sets. x (B, p) belongs to the data sets `rows` (B,)."""
 
     def __init__(self, model: Model, samples: Samples) -> None:
-        self.model, self.samples = model, samples
+        self.model = model
+        self.samples = samples
 
     @abstractmethod
     def evaluate(self, x: Array, rows: Array, gamma: float) -> Evaluation:
@@ -42,7 +43,7 @@ class Objective(ABC):
         """Of `counts` (outcomes, cells), for a subject whose cells have these log means and event types."""
 
     def chosen_weights(self, rows: Array) -> Array | None:
-        """The says (B, cells), if they were settled before the fit and some are below 1."""
+        """The robustness weights (B, cells), if they were settled before the fit and some are below 1."""
         return None
 
     def constant(self, gamma: float) -> float:
@@ -54,5 +55,5 @@ class Objective(ABC):
         return None
 
     def resistant(self) -> Self:
-        """The objective from which to find a start. Subjects with extreme totals have been weighed down already."""
+        """The objective from which to find a start. Subjects with extreme totals have been down-weighted already."""
         return self
