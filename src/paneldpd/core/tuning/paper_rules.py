@@ -14,6 +14,10 @@ from paneldpd.core.uncertainty.covariance import model_based, normals_of
 PAPER_GRID = tuple(step / 100 for step in range(20, 61))
 PAPER_PILOTS = (0.01, 0.2, 0.4, 0.6, 0.8, 1.0)
 
+_LEAST_FOLLOWED = 0.1  # Below this γ an estimate can still be in the outliers' basin, and must not hand that on.
+_CLOSE = 0.03  # In γ.
+_LONGEST_EXTRAPOLATION = 0.1  # In any coordinate.
+
 Path = dict[float, Solution]
 
 
@@ -29,42 +33,42 @@ class Choice(NamedTuple):
     @property
     def on_edge(self) -> Array:
         """Whether the criterion might have gone further. Nothing lies below γ = 0."""
-        return (self.place == len(self.grid) - 1) | ((self.place == 0) & (self.grid[0] > 0))
+        at_top = self.place == len(self.grid) - 1
+        at_bottom = self.place == 0
+        return at_top | (at_bottom & (self.grid[0] > 0))
 
 
 def fit_path(solver: Solver, gammas: Sequence[float]) -> Path:
     """Fit every γ once. Where they lie close, each fit starts from the trend of the last two."""
-    points: list[Array] = []
-    done: list[float] = []
     path: Path = {}
+    run: list[float] = []  # The latest γ that lie close together.
     for gamma in sorted(set(gammas)):
-        # Near γ = 0 an estimate can still be in the outliers' basin, and must not hand that on.
-        if not done or done[-1] < 0.1 or gamma - done[-1] > 0.03:
-            points, done, path[gamma] = [], [], solver.fit(gamma)
+        if run and run[-1] >= _LEAST_FOLLOWED and gamma - run[-1] <= _CLOSE:
+            binding = np.abs(path[run[-1]].multipliers).sum(axis=1) > 0
+            path[gamma] = solver.follow(gamma, _extrapolated(solver, path, run, gamma), binding)
+            run.append(gamma)
         else:
-            path[gamma] = solver.follow(
-                gamma, _trend(points, done, gamma), np.abs(path[done[-1]].multipliers).sum(axis=1) > 0
-            )
-        done.append(gamma)
-        points.append(np.maximum(path[gamma].x, solver.lower))
+            path[gamma] = solver.fit(gamma)
+            run = [gamma]
     return path
 
 
-def _trend(points: list[Array], gammas: list[float], gamma: float) -> Array:
-    if len(points) < 2:
-        return points[-1]
-    step = (points[-1] - points[-2]) * (gamma - gammas[-1]) / (gammas[-1] - gammas[-2])
-    return points[-1] + step.clip(-0.1, 0.1)
+def _extrapolated(solver: Solver, path: Path, run: list[float], gamma: float) -> Array:
+    """A start for `gamma`, from the fits at the last one or two γ of `run`."""
+    last = np.maximum(path[run[-1]].x, solver.lower)  # A variance of exactly 0 lies below its floor.
+    if len(run) < 2:
+        return last
+    before = np.maximum(path[run[-2]].x, solver.lower)
+    step = (last - before) * (gamma - run[-1]) / (run[-1] - run[-2])
+    return last + step.clip(-_LONGEST_EXTRAPOLATION, _LONGEST_EXTRAPOLATION)
 
 
 def score_matching(solver: Solver, path: Path, grid: Sequence[float]) -> Choice:
     """GSM: the γ whose fit has the least generalised score-matching loss."""
-    losses = np.column_stack(
-        [
-            _where_fitted(score_matching_loss(solver.model, solver.samples, path[gamma].x, gamma), path[gamma])
-            for gamma in grid
-        ]
-    )
+    losses = np.empty((len(solver.all_rows), len(grid)))
+    for place, gamma in enumerate(grid):
+        loss = score_matching_loss(solver.model, solver.samples, path[gamma].x, gamma)
+        losses[:, place] = _where_fitted(loss, path[gamma])
     return Choice(np.array(grid), losses, losses.argmin(axis=1))
 
 
@@ -73,24 +77,29 @@ def warwick_jones(
 ) -> Choice:
     """IWJ: minimise ‖θ̂_γ − pilot‖² + tr Cov(θ̂_γ), make the winner the pilot, and repeat until it stays.
 
-    The commonest end over the pilots wins, and the smaller γ in a tie. θ is multiplied by `units` first.
+    The criterion is that of Warwick and Jones (2005), iterated as by Basak, Basu and Jones (2021). The commonest end
+    over the pilots wins, and the smaller γ in a tie. θ is multiplied by `units` first.
     """
-    model, rows = solver.model, solver.all_rows
+    model = solver.model
+    rows = solver.all_rows
     estimates = np.stack([model.reported(path[gamma].x) * units for gamma in grid], axis=1)
-    variances = np.column_stack(
-        [_where_fitted(_total_variance(solver, path[gamma].x, gamma, units), path[gamma]) for gamma in grid]
-    )
+    variances = np.empty((len(rows), len(grid)))
+    for column, gamma in enumerate(grid):
+        variance = _total_variance(solver, path[gamma].x, gamma, units)
+        variances[:, column] = _where_fitted(variance, path[gamma])
 
     def risks(pilot: Array) -> Array:
         gaps = estimates - pilot[:, None]
-        return np.fmin(np.einsum("bgp,bgp->bg", gaps, gaps) + variances, np.inf)
+        return np.fmin(np.einsum("bgp,bgp->bg", gaps, gaps) + variances, np.inf)  # NaN becomes infinite.
 
     votes = np.zeros(variances.shape, int)
     for pilot in pilots:
         place = risks(model.reported(path[pilot].x) * units).argmin(axis=1)
-        # Every move lowers the variance, so this ends.
-        while ((following := risks(estimates[rows, place]).argmin(axis=1)) != place).any():
-            place = following
+        while True:  # Every move lowers the variance, so this ends.
+            winner = risks(estimates[rows, place]).argmin(axis=1)
+            if (winner == place).all():
+                break
+            place = winner
         votes[rows, place] += 1
     place = votes.argmax(axis=1)
     return Choice(np.array(grid), risks(estimates[rows, place]), place)
@@ -98,12 +107,13 @@ def warwick_jones(
 
 def _total_variance(solver: Solver, x: Array, gamma: float, units: Array | float) -> Array:
     """The trace of the paper's restricted Σ/m."""
-    parts = model_based(solver, x, gamma)
-    scale = solver.model.scale(parts.x)
-    covariance = parts.covariance(normals_of(solver.restrictions, parts.x, scale, active=True))
-    jacobian = differentiate(lambda point: solver.model.reported(point) * units, parts.x, scale)[1]
+    sandwich = model_based(solver, x, gamma)
+    scale = solver.model.scale(sandwich.x)
+    covariance = sandwich.covariance(normals_of(solver.restrictions, sandwich.x, scale, active=True))
+    _, jacobian = differentiate(lambda point: solver.model.reported(point) * units, sandwich.x, scale)
     return ((jacobian @ covariance) * jacobian).sum(axis=(1, 2))
 
 
 def _where_fitted(criterion: Array, solution: Solution) -> Array:
-    return np.where((solution.status <= Status.AT_BOUND) & np.isfinite(criterion), criterion, np.inf)
+    usable = (solution.status <= Status.AT_BOUND) & np.isfinite(criterion)
+    return np.where(usable, criterion, np.inf)

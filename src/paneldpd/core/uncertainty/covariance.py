@@ -11,7 +11,7 @@ from paneldpd.core.objectives.subject_dpd import Moments, SubjectDPD
 from paneldpd.core.search.scp import FEASIBLE, Restrictions
 from paneldpd.core.search.solver import Solver
 
-_SINGULAR = 5e10  # A variance inflation factor.
+_SINGULAR = 5e10  # A matrix with so large a variance inflation factor counts as singular.
 
 
 class Sandwich(NamedTuple):
@@ -22,57 +22,72 @@ class Sandwich(NamedTuple):
     meat: Array
 
     def covariance(self, normals: Array | None = None) -> Array:
-        """LKL/m with L = J⁻¹ − J⁻¹H(HᵀJ⁻¹H)⁺HᵀJ⁻¹. The rows of `normals` (B, q, p) make up Hᵀ; zero rows are idle."""
+        """LKL/m with L = J⁻¹ − J⁻¹H(HᵀJ⁻¹H)⁺HᵀJ⁻¹. `normals` (B, q, p) is Hᵀ, in which rows of 0 do nothing."""
         bread = self.projected(normals)
         return bread @ self.meat @ bread.mT  # The two-step estimator's J is not symmetric.
 
     def projected(self, normals: Array | None) -> Array:
         """L."""
-        bread = self.bread
-        if normals is not None:
-            rows = np.flatnonzero(normals.any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2)))
-            left = bread[rows] @ normals[rows].mT
-            right = normals[rows] @ bread[rows]
-            bread = bread.copy()
-            bread[rows] -= left @ np.linalg.pinv(right @ normals[rows].mT, 1e-11) @ right
+        if normals is None:
+            return self.bread
+        rows = np.flatnonzero(normals.any(axis=(1, 2)) & np.isfinite(self.bread).all(axis=(1, 2)))
+        left = self.bread[rows] @ normals[rows].mT
+        right = normals[rows] @ self.bread[rows]
+        bread = self.bread.copy()
+        bread[rows] -= left @ np.linalg.pinv(right @ normals[rows].mT, 1e-11) @ right
         return bread
 
 
 def model_based(solver: Solver, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
-    """Eqs. 17 and 18: J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ. Under other laws both are the information."""
-    x, model, rows = regular_point(solver, x), solver.model, solver.all_rows
+    """Eqs. 17 and 18: J = Σ uuᵀf^(1+γ) and K = Σ uuᵀf^(1+2γ) − ξξᵀ. In other models both are the information."""
+    x = regular_point(solver, x)
+    model = solver.model
+    rows = solver.all_rows
     if not model.distribution.is_paper_model:
-        bread, hessian = _bread(solver, x, gamma, solver.objective.evaluate(x, rows, gamma).hessian, fixed)
-        return Sandwich(x, bread, hessian / model.layout.subjects)
+        hessian = solver.objective.evaluate(x, rows, gamma).hessian
+        bread, information = _bread(solver, x, gamma, hessian, fixed)
+        return Sandwich(x, bread, information / model.layout.subjects)
+
     objective = SubjectDPD(model, solver.samples)
     single = objective.moments(x, rows, 1 + gamma)
     double = objective.moments(x, rows, 1 + 2 * gamma) if gamma > 0 else single
-    return Sandwich(x, inverse(single.second, fixed), score_covariance(double, single, single) / model.layout.subjects)
-
-
-def _bread(solver: Solver, x: Array, gamma: float, hessian: Array, fixed: Array | None) -> tuple[Array, Array]:
-    """J⁻¹ and J. Off an interior minimum the Hessian need not measure information."""
-    bread, rows = inverse(hessian, fixed), solver.all_rows
-    unfit = np.isnan(bread[:, 0, 0]) | solver.at_bounds(x, rows)[:, solver.model.mean_size :].any(axis=1)
-    if unfit.any():
-        hessian[unfit] = solver.objective.information(x[unfit], rows[unfit], gamma)
-        bread[unfit] = inverse(hessian[unfit], None if fixed is None else fixed[unfit])
-    return bread, hessian
+    meat = score_covariance(double, single, single) / model.layout.subjects
+    return Sandwich(x, inverse(single.second, fixed), meat)
 
 
 def empirical(solver: Solver, x: Array, gamma: float, fixed: Array | None = None) -> Sandwich:
-    """J and K from the data: the objective's Hessian, and the spread of the gradients of subjects, or of clusters."""
-    x, model, rows = regular_point(solver, x), solver.model, solver.all_rows
-    here, scores = solver.objective.scores(x, rows, gamma)
-    bread, layout = _bread(solver, x, gamma, here.hessian, fixed)[0], model.layout
-    scores -= here.gradient[:, None]
-    scores = layout.unit_sums(scores.mT if layout.weights is None else scores.mT * layout.weights)
+    """The sandwich of Huber (1967): J is the Hessian, and K the spread of the subjects' or clusters' gradients."""
+    x = regular_point(solver, x)
+    layout = solver.model.layout
+    here, scores = solver.objective.scores(x, solver.all_rows, gamma)
+    bread, _ = _bread(solver, x, gamma, here.hessian, fixed)
+
+    scores -= here.gradient[:, None]  # Under constraints their mean is not 0.
+    scores = scores.mT
+    if layout.weights is not None:
+        scores = scores * layout.weights
+    scores = layout.unit_sums(scores)
     meat = scores @ scores.mT / layout.subjects**2
-    if (feedback := solver.objective.feedback(x, rows)) is not None:
-        own = (feedback != np.eye(model.size)).any(axis=(1, 2)) & np.isfinite(bread).all(axis=(1, 2))
-        carried = np.linalg.solve(bread[own], feedback[own] @ bread[own])
-        meat[own] = carried @ meat[own] @ carried.mT
+
+    feedback = solver.objective.feedback(x, solver.all_rows)
+    if feedback is not None:
+        # The feedback F acts on the estimate, so J·F·J⁻¹ acts on the scores.
+        has_feedback = (feedback != np.eye(solver.model.size)).any(axis=(1, 2))
+        rows = has_feedback & np.isfinite(bread).all(axis=(1, 2))
+        on_scores = np.linalg.solve(bread[rows], feedback[rows] @ bread[rows])
+        meat[rows] = on_scores @ meat[rows] @ on_scores.mT
     return Sandwich(x, bread, meat)
+
+
+def _bread(solver: Solver, x: Array, gamma: float, hessian: Array, fixed: Array | None) -> tuple[Array, Array]:
+    """J⁻¹ and J. Off an interior minimum the Hessian need not measure information, which then overwrites it."""
+    bread = inverse(hessian, fixed)
+    variance_at_bound = solver.at_bounds(x, solver.all_rows)[:, solver.model.mean_size :].any(axis=1)
+    rows = np.flatnonzero(np.isnan(bread[:, 0, 0]) | variance_at_bound)
+    if len(rows) > 0:
+        hessian[rows] = solver.objective.information(x[rows], rows, gamma)
+        bread[rows] = inverse(hessian[rows], None if fixed is None else fixed[rows])
+    return bread, hessian
 
 
 def score_covariance(joint: Moments, first: Moments, second: Moments) -> Array:
@@ -90,10 +105,13 @@ def normals_of(restrictions: Restrictions | None, x: Array, scale: Array, active
     if restrictions is None or not (active or restrictions.equal.any()):
         return None
     with np.errstate(all="ignore"):
-        values, normals = differentiate(restrictions.function, x, scale)
-        lengths = np.sqrt(((normals * scale[:, None]) ** 2).sum(axis=2))
-        kept = restrictions.equal | (active & (values <= 10 * FEASIBLE * lengths))
-        return np.nan_to_num(normals / lengths[:, :, None], posinf=0, neginf=0) * kept[:, :, None]
+        values, gradients = differentiate(restrictions.function, x, scale)
+        lengths = np.sqrt(((gradients * scale[:, None]) ** 2).sum(axis=2))
+        normals = np.nan_to_num(gradients / lengths[:, :, None], posinf=0, neginf=0)
+        kept = np.broadcast_to(restrictions.equal, values.shape)
+        if active:
+            kept = kept | (values <= 10 * FEASIBLE * lengths)
+    return normals * kept[:, :, None]
 
 
 def inverse(matrices: Array, fixed: Array | None = None) -> Array:
@@ -103,12 +121,14 @@ def inverse(matrices: Array, fixed: Array | None = None) -> Array:
     only the equalities fix a parameter.
     """
     if fixed is not None:
-        matrices = matrices + np.abs(np.einsum("bii->bi", matrices)).mean(axis=1)[:, None, None] * (fixed.mT @ fixed)
+        magnitude = np.abs(np.einsum("bii->bi", matrices)).mean(axis=1)
+        matrices = matrices + magnitude[:, None, None] * (fixed.mT @ fixed)
     inverses = np.array(matrices, float, order="C")
     _sweep(inverses)
     with np.errstate(all="ignore"):
         inflation = np.einsum("bii,bii->bi", matrices, inverses)
-    inverses[~((inflation < _SINGULAR).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2)))] = np.nan
+    regular = (inflation < _SINGULAR).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2))
+    inverses[~regular] = np.nan
     return inverses
 
 
@@ -118,12 +138,14 @@ def _sweep(matrices: Array) -> None:
     size = matrices.shape[1]
     for b in range(len(matrices)):
         for k in range(size):
-            scale = 1 / matrices[b, k, k] if matrices[b, k, k] > 0 else math.nan
+            pivot = matrices[b, k, k]
+            scale = 1 / pivot if pivot > 0 else math.nan
             matrices[b, k, k] = 1.0
             for column in range(size):
                 matrices[b, k, column] *= scale
             for row in range(size):
                 if row != k:
-                    factor, matrices[b, row, k] = matrices[b, row, k], 0.0
+                    factor = matrices[b, row, k]
+                    matrices[b, row, k] = 0.0
                     for column in range(size):
                         matrices[b, row, column] -= factor * matrices[b, k, column]

@@ -1,4 +1,4 @@
-"""Residuals that the fitted law makes uncorrelated, and a score test on them that holds under any law."""
+"""Residuals that the fitted distribution makes uncorrelated, and a score test on them that holds under any other."""
 
 from typing import NamedTuple
 
@@ -20,8 +20,10 @@ class Test(NamedTuple):
 def working_variance(model: Model, x: Array, means: Array, event: Array) -> tuple[Array, Array]:
     """w² (B, cells) and κ (B, events), such that the cells of one frailty have Var(n/μ) = diag(1/w²) + κ."""
     delta, kappa, phi = model.variation(x)
-    own = phi * (1 + kappa) if model.distribution.joint else kappa
-    return means / (1 + delta[:, event] + own[:, event] * means), kappa * model.distribution.joint
+    if not model.distribution.joint:  # Margins do not tie counts together, so κ adds to each one's variance alone.
+        return means / (1 + delta[:, event] + kappa[:, event] * means), np.zeros_like(kappa)
+    between_visits = phi * (1 + kappa)
+    return means / (1 + delta[:, event] + between_visits[:, event] * means), kappa
 
 
 def frailty_share(kappa: Array, squares: Array) -> Array:
@@ -31,40 +33,47 @@ def frailty_share(kappa: Array, squares: Array) -> Array:
 
 
 def whitened(model: Model, x: Array, robustness: Array, columns: Array) -> Array:
-    """Rows (k, cells) on the scale of the log mean, turned so that least squares on them is efficient. x is (1, p)."""
+    """Rows (k, cells) on the scale of the log mean, transformed so that least squares is efficient. x is (1, p)."""
     layout = model.layout
-    precision, kappa = (part[0] for part in working_variance(model, x, model.cell_means(x), layout.cell_event))
-    root = np.sqrt(precision * robustness)
-    taken = frailty_share(kappa[layout.cell_event], model.group_sums(root**2))
-    turned = root * (columns - taken * model.group_sums(columns * root**2))
-    return turned if layout.weights is None else turned * np.sqrt(layout.to_cells(layout.weights))
+    precision, kappa = working_variance(model, x, model.cell_means(x), layout.cell_event)
+    root = np.sqrt(precision[0] * robustness)
+    share = frailty_share(kappa[0, layout.cell_event], model.group_sums(root**2))
+    transformed = root * (columns - share * model.group_sums(columns * root**2))
+    if layout.weights is None:
+        return transformed
+    return transformed * np.sqrt(layout.to_cells(layout.weights))
 
 
 def basis(rows: Array, scale: Array | None = None) -> Array:
-    """Orthonormal rows with the same span. What is tiny beside `scale`, the rows' own lengths, counts as nothing."""
-    rows = rows / np.maximum(np.linalg.norm(rows, axis=1) if scale is None else scale, 1e-150)[:, None]
+    """Orthonormal rows with the same span. What is tiny beside `scale`, by default their lengths, is dropped."""
+    if scale is None:
+        scale = np.linalg.norm(rows, axis=1)
+    rows = rows / np.maximum(scale, 1e-150)[:, None]
     values, vectors = np.linalg.eigh(rows @ rows.T)
-    return (vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])).T @ rows
+    kept = values > 1e-9
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
 
 def score_test(residuals: Array, fitted: Array, added: Array, unit: Array) -> Test:
     """Whether the rows `added` explain the residuals (cells,), beyond the orthonormal rows `fitted`.
 
-    Scores are summed within each `unit`, and judged by their own spread about 0, as in Hotelling's test.
+    Scores are summed within each `unit`, and judged by their spread about 0, as in Hotelling's test.
     """
     residuals = residuals - residuals @ fitted.T @ fitted
     new = basis(added - added @ fitted.T @ fitted, np.linalg.norm(added, axis=1))
-    if not len(new):
+    if len(new) == 0:
         return Test(np.nan, 0, np.nan)
     return hotelling_test(group_sums(new * residuals, unit, int(unit.max()) + 1))
 
 
 def hotelling_test(scores: Array) -> Test:
-    """That the units' scores (k, units) have the mean 0. A row of zeros costs no degree of freedom."""
+    """Hotelling's (1931) test that the units' scores (k, units) have mean 0. Rows of 0 cost no degree of freedom."""
     units = scores.shape[1]
     scores = basis(scores)
-    if not 0 < len(scores) < units:
-        return Test(np.nan, len(scores), np.nan)
+    df = len(scores)
+    if not 0 < df < units:
+        return Test(np.nan, df, np.nan)
     statistic = float((scores.sum(axis=1) ** 2).sum())
-    p_value = betaincc(len(scores) / 2, (units - len(scores)) / 2, min(statistic / units, 1))
-    return Test(statistic, len(scores), max(float(p_value), LEAST_P))
+    # With the spread taken about 0, statistic/units has a beta distribution for normal scores.
+    p_value = betaincc(df / 2, (units - df) / 2, min(statistic / units, 1))
+    return Test(statistic, df, max(float(p_value), LEAST_P))

@@ -1,8 +1,8 @@
 """What the sandwich misses when an estimate rests on few subjects, after Bell and McCaffrey (2002).
 
-Let subject i hold the information Iᵢ under the fitted law, let H = ΣIᵢ, and a = H⁻¹c for a contrast c. The subject adds
-vᵢ = aᵀIᵢa to the variance, but its residuals show only gᵢ = vᵢ − aᵀIᵢH⁻¹Iᵢa. So the sandwich is short by the factor
-Σv/Σg, and has about (Σg)²/Σvg degrees of freedom. Both are exact for the mean of a group of like subjects.
+Let subject i hold the information Iᵢ under the fitted model, let H = ΣIᵢ, and a = H⁻¹c for a contrast c. The subject
+adds the *true* variance vᵢ = aᵀIᵢa, but its residuals *show* only gᵢ = vᵢ − aᵀIᵢH⁻¹Iᵢa. So the sandwich is short by the
+factor Σv/Σg, and has about (Σg)²/Σvg degrees of freedom. Both are exact for the mean of a group of like subjects.
 With clusters, each cluster takes the place of a subject.
 """
 
@@ -12,13 +12,14 @@ import numpy as np
 
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.means import Model
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.threads import each
 from paneldpd.core.uncertainty.covariance import Sandwich, inverse
 from paneldpd.core.uncertainty.residuals import frailty_share, working_variance
 
 _NEGLIGIBLE_LEVERAGE = 0.002
-_LEAST_SHOWN = 0.02  # Below this share, an effect is one cluster's own, and how clusters vary about it is unknown.
+_LEAST_SHOWN = 0.02  # Below this share, an effect rests on one cluster, and how clusters vary about it is unknown.
 
 
 class Correction(NamedTuple):
@@ -26,112 +27,168 @@ class Correction(NamedTuple):
     degrees_of_freedom: Array
 
 
-class _Alike(NamedTuple):
-    """Designs, or subjects, with equal numbers of cells."""
+class _Piece(NamedTuple):
+    """Some designs, or subjects, with equal numbers of cells."""
 
-    slopes: Array  # (B, p, cells, designs) S, where Iᵢ = SᵀS
-    members: Array  # (designs,)
+    root: Array  # (B, p, cells, designs) S, where Iᵢ = SSᵀ
+    members: Array  # (designs,) how many subjects each stands for
     places: Array  # Which they are.
 
 
 def small_sample_correction(solver: Solver, x: Array, contrasts: Array, normals: Array | None) -> Correction:
     """For the contrasts (B, k, p), given the equalities' `normals`."""
-    model, layout, size = solver.model, solver.model.layout, solver.model.mean_size
-    normals = None if normals is None else normals[..., :size]
+    model = solver.model
+    layout = model.layout
     with np.errstate(all="ignore"):
-        pieces = _pieces(solver, x, contrasts.shape[1])
-        information = np.sum(each(_information, pieces, layout.cells), axis=0)
-        bread = Sandwich(x, inverse(information, normals), information).projected(normals)
-        directions = contrasts[..., :size] @ bread
-        if layout.cluster is None:
-            shares = each(lambda piece: _of_subjects(piece, bread, directions, layout), pieces, layout.cells)
-            true, shown, squares = np.sum(shares, axis=0)
-        else:
-            some = chunks(directions.shape[1], len(x) * size * layout.subjects)
-            shares = [_of_clusters(pieces, bread, directions[:, part], layout) for part in some]
-            true, shown, squares = np.concatenate(shares, axis=-1)
-        # The frailty's variance and its like draw on every subject.
-        plain = max(layout.units - (model.block_size if layout.cluster is None else 1), 1)
-        known = shown > 1e-9 * true
-        degrees_of_freedom = np.where(known, shown**2 / squares, plain).clip(1)
-        inflation = np.where(known, true / shown, layout.units / plain)
+        true, shown, products = _variance_sums(solver, x, contrasts, normals)
+
+        # The frailty's variance and its like have no part in the means, and draw on every unit.
+        estimated = model.block_size if layout.cluster is None else 1
+        residual_df = max(layout.units - estimated, 1)
+        in_means = shown > 1e-9 * true
+        degrees_of_freedom = np.where(in_means, shown**2 / products, residual_df).clip(1)
+        inflation = np.where(in_means, true / shown, layout.units / residual_df)
         if layout.cluster is not None:
             inflation[shown < _LEAST_SHOWN * true] = np.inf
         # Few values of t's quantile are needed once the degrees of freedom are rounded, and each is slow.
         return Correction(inflation, np.exp(np.log(degrees_of_freedom).round(2)))
 
 
-def _pieces(solver: Solver, x: Array, contrasts: int) -> list[_Alike]:
-    model, layout = solver.model, solver.model.layout
-    event, slopes = layout.designs.event, model.slopes(x)
+def _variance_sums(solver: Solver, x: Array, contrasts: Array, normals: Array | None) -> Array:
+    """Σv, Σg and Σvg (3, B, k)."""
+    layout = solver.model.layout
+    size = solver.model.mean_size
+    if normals is not None:
+        normals = normals[..., :size]
+    pieces = _pieces(solver, x, contrasts.shape[1])
+    information = np.sum(each(_information, pieces, layout.cells), axis=0)
+    bread = Sandwich(x, inverse(information, normals), information).projected(normals)
+    directions = contrasts[..., :size] @ bread  # a
+
+    if layout.cluster is None:
+        by_piece = each(lambda piece: _of_subjects(piece, bread, directions, layout), pieces, layout.cells)
+        return np.sum(by_piece, axis=0)
+    by_contrast = []
+    for chunk in chunks(directions.shape[1], len(x) * size * layout.subjects):
+        by_contrast.append(_of_clusters(pieces, bread, directions[:, chunk], layout))
+    return np.concatenate(by_contrast, axis=-1)
+
+
+def _pieces(solver: Solver, x: Array, contrasts: int) -> list[_Piece]:
+    """Every subject's information, in rectangular arrays of modest size."""
+    model = solver.model
+    layout = model.layout
+    event = layout.designs.event
+    slopes = model.slopes(x)
     precisions, kappa = working_variance(model, x, np.exp(model.log_design_means(x)), event)
     robustness = solver.objective.chosen_weights(solver.all_rows)
+
+    # Subjects with one design have equal information, unless weights or clusters set them apart.
     by_design = robustness is None and layout.weights is None and layout.cluster is None
-    first = layout.designs.first_cell if by_design else layout.first_cell
-    members, lengths = np.diff(layout.first_member) if by_design else np.ones(layout.subjects), np.diff(first)
+    if by_design:
+        first_cell = layout.designs.first_cell
+        members = np.diff(layout.first_member)
+    else:
+        first_cell = layout.first_cell
+        members = np.ones(layout.subjects)
+    lengths = np.diff(first_cell)
 
-    def piece(places: Array) -> _Alike:
-        own = first[places] + np.arange(lengths[places[0]])[:, None]
-        cells = own if by_design else layout.design_cell[own]
-        root = np.sqrt(precisions.take(cells, axis=1) * (1 if robustness is None else robustness.take(own, axis=1)))[
-            :, None
-        ]
-        spread, kinds = slopes.take(cells, axis=2) * root, [event[cells] == kind for kind in range(layout.events)]
-        if layout.events > 1:
-            spread = np.hstack([spread * kind for kind in kinds])
-        for place, shared in enumerate([root] if model.distribution.shared else [root * kind for kind in kinds]):
-            taken = frailty_share(kappa[:, place, None, None], (shared**2).sum(axis=2))
-            spread -= (taken * np.einsum("bpcd,bcd->bpd", spread, shared[:, 0]))[:, :, None] * shared
-        return _Alike(
-            spread if layout.weights is None else spread * np.sqrt(layout.weights[places]), members[places], places
-        )
+    def piece(places: Array) -> _Piece:
+        cells = first_cell[places] + np.arange(lengths[places[0]])[:, None]
+        design_cells = cells if by_design else layout.design_cell[cells]
+        precision = precisions.take(design_cells, axis=1)
+        if robustness is not None:
+            precision *= robustness.take(cells, axis=1)
+        root = _information_root(model, slopes.take(design_cells, axis=2), precision, event[design_cells], kappa)
+        if layout.weights is not None:
+            root *= np.sqrt(layout.weights[places])
+        return _Piece(root, members[places], places)
 
-    runs = [
-        alike[part]
-        for length in np.flatnonzero(np.bincount(lengths)).tolist()
-        for alike in [np.flatnonzero(lengths == length)]
-        for part in chunks(len(alike), 4 * length * (model.mean_size + contrasts))
-    ]
-    return each(piece, runs, layout.cells)
+    groups = []
+    for length in np.flatnonzero(np.bincount(lengths)).tolist():
+        places = np.flatnonzero(lengths == length)
+        for chunk in chunks(len(places), 4 * length * (model.mean_size + contrasts)):
+            groups.append(places[chunk])
+    return each(piece, groups, layout.cells)
 
 
-def _information(piece: _Alike) -> Array:
-    flat = (piece.slopes * np.sqrt(piece.members)).reshape(*piece.slopes.shape[:2], -1)
+def _information_root(model: Model, slopes: Array, precision: Array, event: Array, kappa: Array) -> Array:
+    """S (B, p, cells, designs): ∇η (B, block size, cells, designs), whitened as in `residuals.whitened`."""
+    weight = np.sqrt(precision)[:, None]
+    root = slopes * weight
+    has_event = [event == code for code in range(model.layout.events)]
+    if model.layout.events > 1:  # A cell moves only its event type's block.
+        root = np.hstack([root * flags for flags in has_event])
+
+    frailty_weights = [weight] if model.distribution.shared else [weight * flags for flags in has_event]
+    for frailty, w in enumerate(frailty_weights):
+        share = frailty_share(kappa[:, frailty, None, None], (w**2).sum(axis=2))
+        along_frailty = np.einsum("bpcd,bcd->bpd", root, w[:, 0])
+        root -= (share * along_frailty)[:, :, None] * w
+    return root
+
+
+def _information(piece: _Piece) -> Array:
+    """ΣIᵢ (B, p, p)."""
+    flat = (piece.root * np.sqrt(piece.members)).reshape(*piece.root.shape[:2], -1)
     return flat @ flat.mT
 
 
-def _times(matrix: Array, slopes: Array) -> Array:
-    return (matrix @ slopes.reshape(*slopes.shape[:2], -1)).reshape(len(slopes), -1, *slopes.shape[2:])
+def _times(matrix: Array, root: Array) -> Array:
+    """(B, k, p) times (B, p, cells, designs)."""
+    batch, size, cells, designs = root.shape
+    return (matrix @ root.reshape(batch, size, -1)).reshape(batch, -1, cells, designs)
 
 
-def _of_subjects(piece: _Alike, bread: Array, directions: Array, layout: Layout) -> Array:
-    slopes, members, places = piece
-    moved, turned = _times(directions, slopes), _times(bread, slopes)
-    true = np.einsum("bkcd,bkcd->bkd", moved, moved)
-    shown, weighty = true.copy(), np.einsum("bpcd,bpcd->bd", turned, slopes) > _NEGLIGIBLE_LEVERAGE
-    if len(own := np.flatnonzero(weighty.any(axis=0))):
-        pull, left, right = (np.moveaxis(part[..., own], -1, 1) for part in (moved, slopes, turned))
-        if slopes.shape[2] < slopes.shape[1]:  # The same product, in its cheaper order.
-            hidden = (pull @ (left.mT @ right) * pull).sum(axis=-1)
-        else:
-            hidden = (pull @ left.mT * (pull @ right.mT)).sum(axis=-1)
-        shown[..., own] = np.maximum(true[..., own] - hidden.mT * weighty[:, None, own], 0)
-    weights = 1.0 if layout.weights is None else layout.weights[places]
-    return _sums(true * weights, shown * weights, members)
+def _of_subjects(piece: _Piece, bread: Array, directions: Array, layout: Layout) -> Array:
+    """A piece's part of Σv, Σg and Σvg."""
+    projected = _times(directions, piece.root)  # aᵀS
+    solved = _times(bread, piece.root)  # H⁻¹S
+    true = np.einsum("bkcd,bkcd->bkd", projected, projected)
+    shown = true.copy()
+
+    has_leverage = np.einsum("bpcd,bpcd->bd", solved, piece.root) > _NEGLIGIBLE_LEVERAGE
+    places = np.flatnonzero(has_leverage.any(axis=0))
+    if len(places) > 0:
+        hidden = _hidden_variance(projected[..., places], piece.root[..., places], solved[..., places])
+        shown[..., places] = np.maximum(true[..., places] - hidden * has_leverage[:, None, places], 0)
+
+    weights = 1.0 if layout.weights is None else layout.weights[piece.places]
+    return _sums(true * weights, shown * weights, piece.members)
 
 
-def _of_clusters(pieces: list[_Alike], bread: Array, directions: Array, layout: Layout) -> Array:
-    own, pull = np.zeros((*directions.shape[:2], layout.subjects)), np.zeros((*directions.shape, layout.subjects))
-    for slopes, _, places in pieces:
-        moved = _times(directions, slopes)
-        own[..., places] = np.einsum("bkcd,bkcd->bkd", moved, moved)
-        pull[..., places] = np.einsum("bkcd,bpcd->bkpd", moved, slopes)
-    pull, true = layout.unit_sums(pull), layout.unit_sums(own if layout.weights is None else own * layout.weights)
-    hidden = (pull * (bread[:, None] @ pull)).sum(axis=2) / np.maximum(layout.unit_sums(own), 1e-300)
-    return _sums(true, true * np.maximum(1 - hidden, 0), 1.0)
+def _hidden_variance(projected: Array, root: Array, solved: Array) -> Array:
+    """aᵀIᵢH⁻¹Iᵢa (B, k, designs), from aᵀS, S and H⁻¹S."""
+    _, size, cells, _ = root.shape
+    projected = np.moveaxis(projected, -1, 1)
+    root = np.moveaxis(root, -1, 1)
+    solved = np.moveaxis(solved, -1, 1)
+    if cells < size:  # The same product, in its cheaper order.
+        return (projected @ (root.mT @ solved) * projected).sum(axis=-1).mT
+    return (projected @ root.mT * (projected @ solved.mT)).sum(axis=-1).mT
+
+
+def _of_clusters(pieces: list[_Piece], bread: Array, directions: Array, layout: Layout) -> Array:
+    """Σv, Σg and Σvg over the clusters."""
+    batch, contrasts, size = directions.shape
+    variance = np.zeros((batch, contrasts, layout.subjects))  # aᵀIᵢa
+    moved = np.zeros((batch, contrasts, size, layout.subjects))  # Iᵢa
+    for piece in pieces:
+        projected = _times(directions, piece.root)
+        variance[..., piece.places] = np.einsum("bkcd,bkcd->bkd", projected, projected)
+        moved[..., piece.places] = np.einsum("bkcd,bpcd->bkpd", projected, piece.root)
+
+    moved = layout.unit_sums(moved)
+    hidden = (moved * (bread[:, None] @ moved)).sum(axis=2)
+    hidden_share = hidden / np.maximum(layout.unit_sums(variance), 1e-300)
+    if layout.weights is not None:
+        variance = variance * layout.weights
+    true = layout.unit_sums(variance)
+    return _sums(true, true * np.maximum(1 - hidden_share, 0), 1.0)
 
 
 def _sums(true: Array, shown: Array, members: Array | float) -> Array:
     """Σv, Σg and Σvg (3, B, k)."""
     # A subject who alone fixes a parameter shows nothing, and must not use up the others' degrees of freedom.
-    return np.stack([(part * members).sum(axis=-1) for part in (true, shown, np.minimum(true, 2 * shown) * shown)])
+    products = np.minimum(true, 2 * shown) * shown
+    return np.stack([(part * members).sum(axis=-1) for part in (true, shown, products)])
