@@ -3,7 +3,7 @@
 They were settled by simulation. docs/validation.md has the screen's record on other scenarios.
 """
 
-# The working model, which says what to expect of each count and total.
+# The working model, which predicts each count and total.
 
 # Fewer counts to a period follow the time trend more closely, but make each period's level noisier.
 COUNTS_PER_PERIOD = 25
@@ -23,7 +23,7 @@ LEVEL_PRIOR_EVENTS = 2
 # which steadies the split but biases it.
 KAPPA_PREFERENCE = 1.02
 
-# The upper tail, which says how improbable each value is.
+# The upper tail, which measures how improbable each value is.
 
 # The share of the values with events that form the tail. More estimates its scale better, but from less extreme values.
 TAIL_SHARE = 0.5

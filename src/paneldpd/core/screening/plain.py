@@ -22,7 +22,7 @@ class Observations:
 
     values: Array
     exposure: Array
-    period: Array  # Each period has a level of its own.
+    period: Array  # The working model has a level for each period.
     predictors: Array  # (values, k), centred within periods
     included: Array  # 1, or 0 for the total of a subject whose counts all have weight 0
     testable: Array  # Whether the value may be down-weighted.

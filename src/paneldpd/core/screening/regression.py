@@ -160,7 +160,7 @@ def _variance_sums(values: Array, weights: Array, mean: Array, dispersion: Array
 
 def _solve_variance(sums: list[Array], given_delta: Array | None) -> tuple[Array, Array]:
     """δ ≥ 0 and κ ≥ 0 in y = δ + κm, by weighted least squares."""
-    w, wm, wmm, wy, wmy = (part + 1e-100 for part in sums)  # A resample may hold none of the values.
+    w, wm, wmm, wy, wmy = np.array(sums) + 1e-100  # A resample may hold none of the values.
     delta = given_delta
     if delta is None:
         delta = (wmm * wy - wm * wmy) / (KAPPA_PREFERENCE * w * wmm - wm**2)
