@@ -166,7 +166,7 @@ def test_one_class_adds_a_rival_everywhere(monkeypatch):
         question = "the frailty is gamma"
         applies = True
 
-        def rivals(self):
+        def make_rivals(self):
             return [rivals.Analysis("Poisson", "No frailty", "without it", lambda: self.main.with_frailty("none"))]
 
         def in_question(self):

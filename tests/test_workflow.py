@@ -149,12 +149,12 @@ def test_a_user_s_file_is_analysed_alone(own):
         "chosen_by == 'default' and restricted"
     )
     assert default["gamma"].isna().all()
-    options = {key: getattr(expected._spec.options, key) for key in ("covariates", "constraints")}
+    options = {key: getattr(expected._estimate.spec.options, key) for key in ("covariates", "constraints")}
     assert default["estimate"].tolist() == pytest.approx(fit(expected.panel, **options).params.tolist())
 
 
 def test_the_answer_is_the_fit_s(own):
-    results, model = own[0] / "results/analyses" / NAME, own[1]._spec.options
+    results, model = own[0] / "results/analyses" / NAME, own[1]._estimate.spec.options
     result = fit(own[1].panel, covariates=model.covariates, constraints=model.constraints)
     effects, seed = pd.read_csv(results / "effects.csv"), yaml.safe_load((results / "config.yaml").read_text())["seed"]
     assert effects[["rate_ratio", "lower", "upper"]].to_numpy() == pytest.approx(result.rate_ratios().to_numpy())

@@ -35,7 +35,7 @@ class NonInformativeFollowUp(Assumption):
     def applies(self) -> bool:
         return _follow_up_varies(self.main) and self.main.spec.model.distribution.specified
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         return [_unspecified_frailty(self.main)]
 
     def in_question(self) -> Array:
@@ -65,7 +65,7 @@ class NoLeavingAfterEvents(Assumption):
     def applies(self) -> bool:
         return _follow_up_varies(self.main) and not self.main.spec.model.distribution.specified
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         assumes = "Leaving may depend on earlier counts, but not on the frailty"
         return [Analysis("gamma frailty", assumes, "with a gamma frailty", partial(self.main.with_frailty, "gamma"))]
 
@@ -90,7 +90,7 @@ class CovariatesUnrelatedToFrailty(Assumption):
     def applies(self) -> bool:
         return bool(_changing_columns(self.main).any()) and self.main.spec.model.distribution.specified
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         return [_unspecified_frailty(self.main)]
 
     def in_question(self) -> Array:
@@ -117,7 +117,7 @@ class CovariatesUnrelatedToEarlierCounts(Assumption):
     def applies(self) -> bool:
         return bool(_changing_columns(self.main).any())
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         if self.main.spec.options.frailty == "none":
             return [_unspecified_frailty(self.main)]
         assumes = "Covariates may respond to earlier counts, but subjects do not differ in frailty"
@@ -150,7 +150,7 @@ class ConstantEffect(Assumption):
     def applies(self) -> bool:
         return len(self.main.spec.model.layout.ends) > 1 and bool(taken_as_constant(self.main).any())
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         return EarlyAndLate(self.main).analyses()
 
     def in_question(self) -> Array:
@@ -179,7 +179,7 @@ class BaselineShape(Assumption):
         same_visits = (layout.series.length == len(layout.ends)).all()
         return len(layout.ends) > 1 and bool(not same_visits or paths.individual or paths.known)
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         return with_free_baseline(self.main)
 
     def in_question(self) -> Array:
@@ -203,7 +203,7 @@ class TrueConstraints(Assumption):
     def applies(self) -> bool:
         return bool(self.main.active_constraints) and not self.main.spec.pinned
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         assumes = "The constraints may be false"
         return [Analysis("no constraints", assumes, "without them", self.main.without_constraints)]
 

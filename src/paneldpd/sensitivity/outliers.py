@@ -1,4 +1,4 @@
-"""Whether the highest values are errors. Nothing in the counts can say, so any disagreement is reported.
+"""Whether the highest values are errors. Nothing in the counts can say, so the rival is always fitted.
 
 A harmed minority and a batch of mistyped records give the same counts. Only the source can tell them apart.
 """
@@ -21,7 +21,9 @@ from paneldpd.sensitivity.rivals import MATERIAL_MOVE, Analysis, Assumption, dir
 _ROBUST = "with outliers down-weighted"
 _PLAIN = "on all the data"
 _LEVEL = 0.05
-_CHANCE_MOVE = 2.5  # Standard deviations of the difference that DPD's loss of efficiency gives on its own.
+# No test speaks first here, and true heavy tails give small moves. So one that leaves the verdict must be larger.
+_LARGE_MOVE = 0.75
+_CHANCE_MOVE = 2.5  # Standard deviations of the difference between DPD and the MLE on uncontaminated data.
 
 
 class Outliers(Assumption):
@@ -36,7 +38,7 @@ class Outliers(Assumption):
     def applies(self) -> bool:
         return not self._robust.is_mle
 
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         if self.main.is_mle:
             return [Analysis("outliers down-weighted", "The outlying values are errors", _ROBUST, lambda: self._robust)]
         return [Analysis("all the data", "Every count is true", _PLAIN, lambda: self.main.mle)]
@@ -45,8 +47,19 @@ class Outliers(Assumption):
         return np.array([[True]])
 
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
-        differs = moves(main, rival) | (direction(main, level) != direction(rival, level))
-        return differs & self._beyond_chance(main, rival, lambda estimate: estimate.summary(level))
+        changes_verdict = direction(main, level) != direction(rival, level)
+        material = self._moves(main, rival, Estimate.summary, MATERIAL_MOVE)
+        return (material & changes_verdict) | self._moves(main, rival, Estimate.summary, _LARGE_MOVE)
+
+    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
+        rival = self.rivals[0]
+        other = rival.table(main.index, level).dropna(subset="p_value")
+        differs = direction(main, level)[other.index] != direction(other, level)
+        return {
+            name: f"It is borderline: {rival.where} the rate ratio is "
+            f"{with_interval(row['rate_ratio'], row['lower'], row['upper'])}, {p_text(row['p_value'])}."
+            for name, row in other[differs].iterrows()
+        }
 
     def advice(self, column: int) -> str:
         return f"{self._whose(column)} {self._what_to_do}".strip()
@@ -87,15 +100,15 @@ class Outliers(Assumption):
     def _levels(self) -> pd.DataFrame:
         return by_level(self._robust)
 
-    def _beyond_chance(
-        self, main: pd.DataFrame, rival: pd.DataFrame, table_of: Callable[[Estimate], pd.DataFrame]
+    def _moves(
+        self, main: pd.DataFrame, rival: pd.DataFrame, table_of: Callable[[Estimate], pd.DataFrame], share: float
     ) -> pd.Series:
-        """DPD differs from the MLE even without outliers, by the root of the variance that it adds (Hausman, 1978)."""
+        """DPD differs from the MLE even without outliers, by about the root of the gap in variance (Hausman, 1978)."""
         if not self.main.estimator.is_dpd:
-            return pd.Series(True, main.index)
+            return moves(main, rival, margin=share * main["se"])
         efficient = table_of(self.main.screened)["se"].reindex(main.index)
-        chance = np.sqrt((main["se"] ** 2 - efficient**2).clip(lower=0)).fillna(0)
-        return moves(main, rival, errors=np.maximum(_CHANCE_MOVE * chance / MATERIAL_MOVE, main["se"]))
+        by_chance = np.sqrt((main["se"] ** 2 - efficient**2).abs())
+        return moves(main, rival, margin=np.fmax(_CHANCE_MOVE * by_chance, main["se"]))
 
     def _moved_means(self) -> list[str]:
         def totals(estimate: Estimate) -> pd.DataFrame:
@@ -103,7 +116,7 @@ class Outliers(Assumption):
 
         robust = totals(self._robust)
         plain = totals(self.main.mle)
-        moved = moves(robust, plain) & self._beyond_chance(robust, plain, totals)
+        moved = self._moves(robust, plain, totals, MATERIAL_MOVE)
         who = "at the average covariates " if self.main.spec.terms.columns else ""
         limits = ["estimate", "lower", "upper"]
         return [

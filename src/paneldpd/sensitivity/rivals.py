@@ -11,7 +11,7 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.hypotheses import effect_table
+from paneldpd.inference.hypotheses import effect_tests
 
 MATERIAL_MOVE = 0.5  # Standard errors. A bias of this size leaves a 95% interval covering 92% of the time.
 _COLUMNS = ["rate_ratio", "lower", "upper", "p_value", "estimate", "se"]
@@ -39,10 +39,10 @@ class Analysis:
     def table(self, effects: pd.Index, level: float) -> pd.DataFrame:
         """For the main fit's `effects`: rate ratios, p-values, and log ratios with their errors. Empty if it failed."""
         if level not in self._tables:
-            table = pd.DataFrame(np.nan, effects, _COLUMNS)
+            values = np.full((len(effects), len(_COLUMNS)), np.nan)
             if isinstance(self._outcome, Estimate) and self._outcome.converged:
-                table[:] = self._values(self._outcome, level)
-            self._tables[level] = table
+                values = self._values(self._outcome, level)
+            self._tables[level] = pd.DataFrame(values, effects, _COLUMNS)
         return self._tables[level]
 
     @cached_property
@@ -53,8 +53,10 @@ class Analysis:
             return "not estimable"
 
     def _values(self, estimate: Estimate, level: float) -> Array:
-        logs = estimate.summary(level)[["estimate", "se"]].to_numpy()[estimate.spec.effect_places.ravel()]
-        values = np.hstack([effect_table(estimate, level).to_numpy(), logs])
+        logs, errors, lower, upper = estimate.summary(level).to_numpy()[estimate.spec.effect_places.ravel()].T
+        p_values = [test.p_value for test in effect_tests(estimate)]
+        with np.errstate(over="ignore"):
+            values = np.column_stack([*np.exp([logs, lower, upper]), p_values, logs, errors])
         if self.columns is None:
             return values
         by_event = values.reshape(len(estimate.spec.events), -1, len(_COLUMNS))
@@ -79,8 +81,12 @@ class Assumption(ABC):
         """Whether it can matter in this design."""
 
     @abstractmethod
-    def rivals(self) -> list[Analysis]:
+    def make_rivals(self) -> list[Analysis]:
         """The analyses that do without it."""
+
+    @cached_property
+    def rivals(self) -> list[Analysis]:
+        return self.make_rivals()
 
     @abstractmethod
     def in_question(self) -> Array:
@@ -94,10 +100,15 @@ class Assumption(ABC):
         """Flags the effects that the rival moves by enough to matter."""
         return moves(main, rival)
 
+    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
+        """For effects that are not sensitive, by name: anything that a reader should still be told."""
+        return {}
 
-def moves(main: pd.DataFrame, rival: pd.DataFrame, errors: pd.Series | None = None) -> pd.Series:
-    """Whether an estimate moves by a material share of its standard error, or of other `errors`."""
-    margin = MATERIAL_MOVE * (main["se"] if errors is None else errors)
+
+def moves(main: pd.DataFrame, rival: pd.DataFrame, margin: pd.Series | None = None) -> pd.Series:
+    """Whether an estimate moves by over `margin`, which by default is a material share of its standard error."""
+    if margin is None:
+        margin = MATERIAL_MOVE * main["se"]
     return (rival["estimate"] - main["estimate"]).abs() > margin + 1e-5 * main["estimate"].abs() + 1e-9
 
 

@@ -28,7 +28,6 @@ class Sensitivity:
         self.main = main
         self._effects = main.index[main.spec.effect_places.ravel()]
         self._main = Analysis("main", _main_assumes(main), "", lambda: main)
-        self._rivals: dict[Assumption, list[Analysis]] = {}
         self._flags: dict[float, dict[Assumption, Array]] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Estimate]]:
@@ -42,22 +41,26 @@ class Sensitivity:
             reason = f"The fit failed ({self.main.status_name}), so nothing can be concluded from it."
             return effect_table(self.main, level).assign(verdict=SENSITIVE, reason=reason)
         main = self._main.table(self._effects, level)
+        verdicts = direction(main, level).map(_VERDICTS).tolist()
         reasons: list[list[str]] = [[] for _ in self._effects]
         for assumption, flags in self._sensitive(level).items():
             for place in np.flatnonzero(flags).tolist():
+                verdicts[place] = SENSITIVE
                 reasons[place].append(self._reason(assumption, place, level))
 
-        table = main[_SHOWN].assign(verdict=direction(main, level).map(_VERDICTS).astype("str"))
-        table.loc[[bool(of_effect) for of_effect in reasons], "verdict"] = SENSITIVE
-        texts = [" ".join(of_effect) or _note(main.iloc[place], level) for place, of_effect in enumerate(reasons)]
-        return table.assign(reason=pd.array(texts, "str"))
+        remarks = [_remarks_on_tests(main, level), *(each.remarks(main, level) for each in self.assumptions)]
+        for place, name in enumerate(self._effects):
+            if verdicts[place] != SENSITIVE:
+                reasons[place] = [by_name[name] for by_name in remarks if name in by_name]
+        texts = [" ".join(of_effect) for of_effect in reasons]
+        return main[_SHOWN].assign(verdict=pd.array(verdicts, "str"), reason=pd.array(texts, "str"))
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Each effect under each analysis, the main one first. One that failed has empty rows, and says so."""
         require_level(level)
         analyses = {self._main.name: self._main}
         for assumption in self.assumptions:
-            for rival in self._rivals_of(assumption):
+            for rival in assumption.rivals:
                 analyses.setdefault(rival.name, rival)
         return pd.concat([self._rows(analysis, level) for analysis in analyses.values()])
 
@@ -65,7 +68,7 @@ class Sensitivity:
         """The rows of `table` that make an effect sensitive."""
         frames = [self._rows(self._main, level).head(0)]
         for assumption, flags in self._sensitive(level).items():
-            for rival in self._rivals_of(assumption):
+            for rival in assumption.rivals:
                 rows = self._rows(rival, level)
                 frames.append(rows[rows.index.isin(self._effects[flags])])
         rows = pd.concat(frames)
@@ -94,11 +97,6 @@ class Sensitivity:
         """Of expected counts and joint tests."""
         return Outliers(self.main).other_warnings() if self.main.converged else []
 
-    def _rivals_of(self, assumption: Assumption) -> list[Analysis]:
-        if assumption not in self._rivals:
-            self._rivals[assumption] = assumption.rivals()
-        return self._rivals[assumption]
-
     def _rows(self, analysis: Analysis, level: float) -> pd.DataFrame:
         rows = analysis.table(self._effects, level)[_SHOWN]
         if analysis.failure:
@@ -124,14 +122,14 @@ class Sensitivity:
         if not in_question.any():
             return disagrees
         main = self._main.table(self._effects, level)
-        for rival in self._rivals_of(assumption):
+        for rival in assumption.rivals:
             if rival.failure:
                 return in_question
             disagrees |= assumption.disagrees(main, rival.table(self._effects, level), level).to_numpy()
         return in_question & disagrees
 
     def _reason(self, assumption: Assumption, place: int, level: float) -> str:
-        rivals = self._rivals_of(assumption)
+        rivals = assumption.rivals
         opening = f"It depends on whether {assumption.question}."
         advice = assumption.advice(place % len(self.main.spec.terms.columns))
         if rivals[0].failure:
@@ -161,19 +159,20 @@ def _whether_the_direction_holds(rows: pd.DataFrame, level: float) -> str:
     return f"The direction is the same, but it is not significant in {each}."
 
 
-def _note(effect: pd.Series, level: float) -> str:
+def _remarks_on_tests(effects: pd.DataFrame, level: float) -> dict[str, str]:
     """Why an effect is not significant, where its interval does not show that."""
-    if np.isnan(effect["p_value"]):
-        is_fixed = np.isclose(effect["lower"], effect["upper"])
-        return (
-            "The constraints fix it, so the data do not test it." if is_fixed else "Too few data bear on it to test it."
-        )
-    if effect["lower"] <= 1 <= effect["upper"] or effect["p_value"] < 1 - level:
-        return ""
-    return (
-        "The interval leaves out 1, but the test does not reject. Either a constraint cuts the interval, or it rests "
-        "on a few subjects whose counts vary less than the others'."
-    )
+    remarks = {}
+    for effect in effects.itertuples():
+        if np.isnan(effect.p_value) and np.isclose(effect.lower, effect.upper):
+            remarks[effect.Index] = "The constraints fix it, so the data do not test it."
+        elif np.isnan(effect.p_value):
+            remarks[effect.Index] = "Too few data bear on it to test it."
+        elif effect.p_value >= 1 - level and not effect.lower <= 1 <= effect.upper:
+            remarks[effect.Index] = (
+                "The interval leaves out 1, but the test does not reject. Either a constraint cuts the interval, or it "
+                "rests on a few subjects whose counts vary less than the others'."
+            )
+    return remarks
 
 
 def _main_assumes(main: Estimate) -> str:

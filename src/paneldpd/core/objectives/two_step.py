@@ -18,7 +18,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import xlogy
 
-from paneldpd.core.arrays import Array, differentiate
+from paneldpd.core.arrays import Array, differentiate, run_starts
 from paneldpd.core.model.distributions import Frailties
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
@@ -99,7 +99,6 @@ class TwoStep(Likelihood):
         boundless = Frailties("none", model.layout.events, shared=False)
         boundless.fixed_variance = _BOUNDLESS_VARIANCE
         super().__init__(replace(model, distribution=boundless), samples, robustness)
-        self._weights = RobustnessWeights.full(model.layout) if robustness is None else robustness
 
     @cached_property
     def levels(self) -> SubjectLevels:
@@ -118,7 +117,7 @@ class TwoStep(Likelihood):
 
     def rates(self, x: Array, rows: Array) -> tuple[Array, Array]:
         """Each series' N/F (B, series), and its weight. One whose counts were all excluded has none."""
-        means = self._series_sums(self._weights.of(rows).counts * self.model.cell_means(x))
+        means = self._series_sums(self.robustness.of(rows).counts * self.model.cell_means(x))
         levels = np.exp(self.levels.of(x) @ self.levels.regressors.T)
         rates = self._totals(rows) * levels / np.maximum(means, 1e-300)
         return rates, self._series_weights(rows) * (means > 0)
@@ -145,9 +144,8 @@ class TwoStep(Likelihood):
 
         series = self.model.layout.series
         residuals = (np.exp(u @ regressors.T) - rates) * (weights > 0)
-        residuals *= self._weights.of(rows).subjects[:, series.subject]
-        first_series = np.flatnonzero(np.diff(series.subject, prepend=-1))
-        second_scores = np.add.reduceat(residuals[..., None] * regressors, first_series, axis=1)
+        residuals *= self.robustness.of(rows).subjects[:, series.subject]
+        second_scores = np.add.reduceat(residuals[..., None] * regressors, run_starts(series.subject), axis=1)
 
         jacobian = self.through_means(x, rows) + to_x.mT @ self._second_step_jacobian(x, rows, second.hessian)
         gradient = first.gradient + (second.gradient[:, None] @ to_x)[:, 0]
@@ -172,7 +170,7 @@ class TwoStep(Likelihood):
         model = self.model
         series = model.layout.series
         regressors = self.levels.regressors
-        means = self._weights.of(rows).counts * model.cell_means(x)
+        means = self.robustness.of(rows).counts * model.cell_means(x)
         slopes = self._series_sums(model.slopes(x, model.layout.design_cell) * means[:, None])
         slopes /= np.maximum(self._series_sums(means), 1e-300)[:, None]  # ∇log M, within the event type's block
 
@@ -182,10 +180,10 @@ class TwoStep(Likelihood):
         return np.concatenate(blocks, axis=2) + (hessian - weighted @ regressors) @ self.levels.gradients(x)
 
     def _totals(self, rows: Array) -> Array:
-        return self._series_sums(self._weights.of(rows).counts * self.samples.counts_of(rows))
+        return self._series_sums(self.robustness.of(rows).counts * self.samples.counts_of(rows))
 
     def _series_weights(self, rows: Array) -> Array:
-        subjects = self._sampling_weights[rows] * self._weights.of(rows).subjects
+        subjects = self._sampling_weights[rows] * self.robustness.of(rows).subjects
         return subjects[:, self.model.layout.series.subject]
 
     @cached_property

@@ -186,7 +186,8 @@ def _sensitivity(sensitivity: Sensitivity) -> list[str]:
     sentences = [
         f"Each effect was compared with these sensitivity analyses: {'; '.join(rivals)}.",
         "It was called sensitive if the data put an assumption in question, and the analysis that does without it "
-        "moved the estimate by half a standard error or, for outliers, changed its significance.",
+        "moved the estimate by half a standard error. For outliers no such test was made, and the move had to "
+        "change the significance or reach three quarters of a standard error.",
     ]
     dissenters = sensitivity.dissenters()
     if dissenters.empty:
