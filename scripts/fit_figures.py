@@ -10,9 +10,16 @@ with current_job() as job, house_style():
     estimates = read_frame(job.input.estimates)
     gamma = None if about["screened"] else about["gamma"]
 
-    forest = forest_figure(about["forest"], about["rivals"], about["sensitive"], about["measure"], title)
+    forest = forest_figure(
+        about["forest"],
+        about["rivals"],
+        about["sensitive"],
+        measure=about["measure"],
+        plain=about["plain"],
+        title=title,
+    )
     save(forest, job.output.forest)
-    curves_title = f"{title}: fitted curves ({about['drawn']}) over those with no model"
+    curves_title = f"{title}: fitted curves ({about['drawn']}) over nonparametric ones"
     save(curves_figure(read_frame(job.input.curves), curves_title), job.output.curves)
     residuals_title = f"{title}: residuals ({about['drawn']})"
     save(residuals_figure(about["residuals"], about["bins"], residuals_title), job.output.residuals)

@@ -88,6 +88,8 @@ class AnalysisTables:
         ]
         if values.isna().all(axis=1).any():
             caption += _FAILED
+        if self._scheme != "parametric":
+            caption += " MLE marks the two-step fit on all the data."
         if self.zeta is not None:
             caption += f" The frailty's rate ζ is fixed at {self.zeta:g}, since the data cannot estimate it."
             labels["zeta (fixed)"] = self.zeta

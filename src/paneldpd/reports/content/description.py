@@ -158,6 +158,7 @@ class Findings:
             "measure": effects.measure_of(self.estimate),
             "answer": effects.main_table(self.sensitivity),
             "forest": effects.forest_rows(self.estimate),
+            "plain": effects.plain_heading(self.estimate),
             "rivals": effects.other_rivals(self.sensitivity),
             "sensitive": effects.sensitive_names(self.sensitivity),
             "sensitivity": effects.sensitivity_table(self.sensitivity),

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.api.comparison import plain_label
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import effect_table
 from paneldpd.labels import p_number, with_interval
@@ -15,6 +14,10 @@ _LIMITS = ["lower", "upper"]
 
 def measure_of(estimate: Estimate) -> str:
     return "Rate ratio" if estimate.spec.terms.columns else "Expected count"
+
+
+def plain_heading(estimate: Estimate) -> str:
+    return "MLE on all the data" if estimate.spec.model.distribution.specified else "Two-step fit on all the data"
 
 
 def effects_file(sensitivity: Sensitivity) -> pd.DataFrame:
@@ -36,9 +39,10 @@ def main_table(sensitivity: Sensitivity) -> pd.DataFrame:
     table = pd.DataFrame({"Effect" if has_effects else "Event type": values.index})
     table[f"{measure_of(estimate)} (95% interval)"] = _texts(values, estimate)
     if has_effects:
-        table["p"] = [p_number(p) if estimate.converged else "" for p in values["p_value"]]
-    label = plain_label(estimate)
-    table[f"{label[0].upper()}{label[1:]} on all the data"] = _texts(_values(estimate.mle), estimate.mle)
+        # A p-value beside one of a sensitive effect's estimates would make that one look like the answer.
+        settled = sensitivity.effects()["verdict"] != SENSITIVE
+        table["p"] = [p_number(p) for p in values["p_value"].where(settled)]
+    table[plain_heading(estimate)] = _texts(_values(estimate.mle), estimate.mle)
     if has_effects and estimate.converged:
         table["Verdict"] = sensitivity.effects()["verdict"].tolist()
     rivals = other_rivals(sensitivity)

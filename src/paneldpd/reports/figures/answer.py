@@ -13,10 +13,13 @@ from paneldpd.labels import estimator_label, with_interval
 _MOST_ROWS, _MOST_EVENTS = 60, 6
 
 
-def forest_figure(rows: pd.DataFrame, rivals: pd.DataFrame, sensitive: list[str], measure: str, title: str) -> Figure:
+def forest_figure(
+    rows: pd.DataFrame, rivals: pd.DataFrame, sensitive: list[str], measure: str, plain: str, title: str
+) -> Figure:
     """`rows` has name, estimator, value, lower and upper, with the reported estimator first and no failed fit.
 
     `rivals` has `analysis` in place of `estimator`. A sensitive effect gets that word in place of one estimate.
+    `plain` names the fit to all the data.
     """
     names = rows["name"].unique()[:_MOST_ROWS]
     cut = f" (the first {_MOST_ROWS})" if rows["name"].nunique() > _MOST_ROWS else ""
@@ -29,7 +32,7 @@ def forest_figure(rows: pd.DataFrame, rivals: pd.DataFrame, sensitive: list[str]
 
     styles = {}
     for estimator in rows["estimator"].unique():
-        styles["MLE on all the data" if estimator == "0" else estimator_label(estimator)] = look(estimator)
+        styles[plain if estimator == "0" else estimator_label(estimator)] = look(estimator)
     points = rows.assign(analysis=rows["estimator"].map(dict(zip(rows["estimator"].unique(), styles, strict=True))))
     for place, analysis in enumerate(rivals["analysis"].unique()):
         styles[analysis] = {"color": group_colour(place), "marker": "D", "mfc": "white"}
