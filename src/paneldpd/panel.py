@@ -18,12 +18,18 @@ class Panel:
 
     Make one with `read_panel`. `data` is sorted by those three, and its index holds the row of the
     source that each count came from. `notes` says how the source was understood.
+
+    `endings` is there if the panel was read with `terminal`. It has a row for each subject, also for one who died
+    before any count: `subject`, the `time` of death or else the last time known alive, `died`, and the other columns
+    as they were at first. `exact_times` says that intervals end at the events themselves, not at visits.
     """
 
     data: pd.DataFrame
     source: str
     notes: tuple[str, ...] = field(default=())
     warnings: tuple[str, ...] = field(default=())
+    endings: pd.DataFrame | None = None
+    exact_times: bool = False
 
     @cached_property
     def subjects(self) -> list[str]:
