@@ -5,7 +5,7 @@ the configuration's schema and the starter configuration to them. Nothing numeri
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from paneldpd.errors import InputError, quoted, require_choice
 Function = Callable[[Any], Any]
 Constraints = str | Function | Sequence[str | Function] | None
 Origin = float | str | date
-Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
+Visits = str | Mapping[str, float | str] | Mapping[str, Mapping[str, float | str]]
 
 RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
 DEFAULT = "default"  # The estimator that is used when no γ is given.
@@ -52,10 +52,11 @@ def described(group: type) -> dict[str, tuple[Any, Option]]:
     return {each.name: (each.default, each.metadata["option"]) for each in fields(group)}
 
 
-def as_list(names: str | Sequence[str] | None) -> list[str]:
-    if names is None:
+def as_list(values: Any) -> list[Any]:
+    """An option that takes several values also takes one, or None."""
+    if values is None:
         return []
-    return [names] if isinstance(names, str) else list(names)
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
 
 
 def _require_choices(options: Any) -> None:
@@ -82,7 +83,9 @@ class Options:
     formula: str | None = option(None, "text", "TEXT", 'In place of covariates, such as "treated * log(dose) + site"')
     dispersion: bool = option(False, "flag", "", "Let counts vary between visits by more than Poisson counts do")
     shared_frailty: bool = option(True, "flag", "", "Whether a subject has one frailty for all event types")
-    cluster: str | None = column("clusters of subjects, such as clinics, for the standard errors")
+    cluster: str | Sequence[str] | None = option(
+        None, "texts", "COLUMN", "The column of clusters of subjects, such as clinics, or several that make one label"
+    )
     weights: str | None = column("each subject's sampling weight")
     missing: str = choice("error", "error drop", "What to do with a row that lacks a value which the model needs")
 
@@ -95,8 +98,7 @@ class Options:
             if word["bare"] not in ("start", "end"):
                 names.append(word["quoted"] or word["bare"])
         names += [self.exposure, self.weights]
-        if self.cluster != "subject":
-            names.append(self.cluster)
+        names += [name for name in as_list(self.cluster) if name != "subject"]
         return [name for name in dict.fromkeys(names) if name]
 
     @property
@@ -111,6 +113,10 @@ class Options:
     def __post_init__(self) -> None:
         _require_choices(self)
         self._require_types()
+        clusters = as_list(self.cluster)
+        if not all(isinstance(name, str) for name in clusters):
+            raise InputError(f"cluster is {quoted(self.cluster)}, but it must be text, or a list of columns.")
+        object.__setattr__(self, "cluster", clusters if len(clusters) > 1 else next(iter(clusters), None))
         if self.formula is not None and len(as_list(self.covariates)):
             raise InputError("Give covariates or a formula, not both. A formula lists columns as in 'treated + age'.")
         if not self.shared_frailty and self.frailty == "none":
@@ -142,13 +148,20 @@ class Options:
 class ReadOptions:
     """How to read a file."""
 
-    subject: str | None = column("subject labels")
+    subject: str | Sequence[str] | None = option(
+        None, "texts", "COLUMN", "The column of subject labels, or several that make one label"
+    )
+    subjects: Any = option(None, "text", "FILE", "A second table, with a row for each subject")
     event: str | None = column("event types")
     start: str | None = column("interval starts. Without one, an interval starts at the previous visit, or 0")
     end: str | None = column("visit times or dates")
     count: str | None = column("counts, with a row for each event type")
     entry: str | None = column("entry times or dates")
     follow_up: str | None = column("the end of follow-up, with a row for each event")
+    resume: str | None = column("times or dates at which a subject is at risk again after each event")
+    terminal: str | float | Sequence[str | float] | None = option(
+        None, "texts", "MARK", "What marks death: a status code, an event type, a column, or COLUMN=VALUE"
+    )
     counts: Sequence[str] | None = option(None, "texts", "COLUMN", "With a row a visit, a column for each event type")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that do not hold counts")
     visits: Visits | None = option(
@@ -160,6 +173,7 @@ class ReadOptions:
     absent: str | None = choice(None, "merged unobserved zero", "What a scheduled visit with no row means")
     missing_values: Sequence[Any] | None = option(None, "texts", "VALUE", "Codes for a missing value, such as 999")
     event_times: bool | None = option(None, "flag", "", "Whether rows are events at exact times, and not visits")
+    gap_times: bool | None = option(None, "flag", "", "Whether each time is since the subject's previous row")
     time_unit: str = choice("days", "days weeks months years", "The unit into which dates are turned")
     date_format: str | None = option(None, "text", "FORMAT", "The dates' format, such as %d/%m/%Y")
     decimal: str | None = choice(None, ". ,", "The decimal mark")
@@ -168,3 +182,9 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         _require_choices(self)
+        if self.gap_times and self.visits is not None:
+            raise InputError("`gap_times` needs a row for each visit or event, so it has no use beside `visits`.")
+        if self.gap_times and self.resume is not None:
+            raise InputError("`resume` needs times since the origin, so it cannot go with `gap_times`.")
+        if self.resume is not None and (self.event_times is False or self.cumulative):
+            raise InputError("`resume` needs rows that are events at exact times, not visits or running totals.")

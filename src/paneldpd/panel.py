@@ -1,7 +1,8 @@
 """Panel counts that have been read and checked."""
 
 import unicodedata
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,11 @@ class Panel:
 
     `endings` is there if the panel was read with `terminal`. It has a row for each subject, also for one who died
     before any count: `subject`, the `time` of death or else the last time known alive, `died`, and the other columns
-    as they were at first. `exact_times` says that intervals end at the events themselves, not at visits.
+    as they were at first. `exact_times` says that intervals end at the events themselves, not at visits. They were
+    then counted between the times in `grid`.
+
+    `labels` has the file's own words for columns and, under "time", the unit if dates imply it. `spellings` has each
+    subject's text in the columns whose numbers would merge labels, as with 1.1 and 1.10.
     """
 
     data: pd.DataFrame
@@ -30,6 +35,9 @@ class Panel:
     warnings: tuple[str, ...] = field(default=())
     endings: pd.DataFrame | None = None
     exact_times: bool = False
+    labels: dict[str, str] = field(default_factory=dict)
+    grid: tuple[float, ...] = ()
+    spellings: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @cached_property
     def subjects(self) -> list[str]:
@@ -82,10 +90,55 @@ class Panel:
             raise InputError(f"{self.source}: column {quoted(name)} does not hold numbers, so it cannot be {purpose}.")
         return column
 
+    def label_column(self, name: str, purpose: str) -> pd.Series:
+        """One of the other columns, for telling groups apart, as clusters and strata do."""
+        column = self.column(name, purpose)
+        if column.name not in self.spellings:
+            return column
+        texts = self.data["subject"].astype("str").map(self.spellings[str(column.name)])
+        return texts.rename(column.name)
+
+    def subset(self, rows: np.ndarray) -> "Panel":
+        """Only these rows of `data`. A subject who loses all its rows loses its ending too."""
+        data = self.data.iloc[rows]
+        data = data.assign(subject=data["subject"].cat.remove_unused_categories())
+        endings = self.endings
+        if endings is not None:
+            dropped = self.data["subject"].cat.categories.difference(data["subject"].cat.categories)
+            endings = endings[~endings["subject"].isin(dropped)]
+        return replace(self, data=data).with_endings(endings)
+
+    def with_endings(self, endings: pd.DataFrame | None) -> "Panel":
+        if endings is not None:
+            endings = endings.assign(subject=endings["subject"].cat.remove_unused_categories()).reset_index(drop=True)
+        return replace(self, endings=endings)
+
+    def for_columns(self, names: Sequence[str]) -> "Panel":
+        """As it would have been read with no other columns that change over time.
+
+        With exact times, an interval is cut wherever any column changes. A cut that only an unused column made would
+        change the likelihood and the checks, so it is closed again.
+        """
+        if not self.grid:
+            return self
+        data = self.data
+        step = np.searchsorted(self.grid, data["end"], "left")
+        continues = (data["start"].to_numpy()[1:] == data["end"].to_numpy()[:-1]) & (np.diff(step) == 0)
+        used = [self.column(name, "the model") for name in names if self.has_column(name)]
+        for column in (data["subject"], data["event"], *used):
+            continues &= np.diff(pd.factorize(column)[0]) == 0
+        if not continues.any():
+            return self
+        firsts = np.flatnonzero(np.append(True, ~continues))
+        end = np.maximum.reduceat(data["end"].to_numpy(), firsts)
+        count = np.add.reduceat(data["count"].to_numpy(), firsts)
+        return replace(self, data=data.iloc[firsts].assign(end=end, count=count))
+
     def __repr__(self) -> str:
         totals = ", ".join(f"{event} {total:,}" for event, total in self.totals.items())
+        observation = "exact event times" if self.exact_times else plural(self.visits, "visit")
         lines = [
-            f"{self.source}: {plural(len(self.subjects), 'subject')}, {plural(self.visits, 'visit')}, "
+            f"{self.source}: {plural(len(self.subjects), 'subject')}, {observation}, "
             f"times {self.data['start'].min():g} to {self.data['end'].max():g}",
             f"{plural(len(self.events), 'event type')}, with totals: {totals}",
         ]

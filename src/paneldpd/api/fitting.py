@@ -34,7 +34,7 @@ def fit(
     formula: str | None = None,
     dispersion: bool = False,
     shared_frailty: bool = True,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     missing: str = "error",
 ) -> Fit:
@@ -63,7 +63,8 @@ def fit(
             origin, as in "treated + treated:I(time > 90)".
         dispersion: Make counts negative binomial given the frailty, so that they can vary more between visits.
         shared_frailty: If False, each event type has a frailty of its own. Neither this nor `dispersion` takes γ > 0.
-        cluster: A column that groups subjects, such as their clinic. Errors and resamples then go by cluster.
+        cluster: A column that groups subjects, such as their clinic, or several that make one label. Errors and
+            resamples then go by cluster.
         weights: A column with each subject's sampling weight.
         missing: "drop" leaves out rows that lack a value which the model needs, and `warnings` says whose.
 

@@ -12,6 +12,7 @@ from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import constraint_tests, joint_tests
 from paneldpd.labels import p_number
+from paneldpd.options import as_list
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
 
@@ -71,7 +72,7 @@ def _sample(estimate: Estimate) -> str:
     if options.weights:
         parts.append(f"weighted by {options.weights}")
     if options.cluster:
-        parts.append(f"in {estimate.spec.model.layout.units:,} clusters by {options.cluster}")
+        parts.append(f"in {estimate.spec.model.layout.units:,} clusters by {' and '.join(as_list(options.cluster))}")
     return ", ".join(parts)
 
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -243,7 +244,8 @@ class Fit:
         variation = model.variation(estimate.x[0])
         generator = np.random.default_rng(rng)
         counts = draw_counts(generator, model.layout, estimate.means, variation, model.distribution.shared)
-        return Panel(self.panel.data.assign(count=counts), f"Simulated from a fit to {self.panel.source}")
+        source = f"Simulated from a fit to {self.panel.source}"
+        return replace(self.panel, data=self.panel.data.assign(count=counts), source=source, notes=(), warnings=())
 
     def plot(
         self,

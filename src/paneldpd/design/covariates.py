@@ -1,5 +1,6 @@
 """The columns that a model uses, with the checks that must pass before a fit."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,6 +16,8 @@ from paneldpd.reading.values import NUMBER_LIKE, labels
 
 DROP_ADVICE = " Fill it in, or set `missing` to 'drop' to leave such rows out."
 _NA_ADVICE = " Text such as NA counts as empty; if it is a level, set `missing_values` to the real codes, or to none."
+_BAND = re.compile(r"([<>]=?|[≤≥])? ?\d+( ?(-|–|to) ?\d+| ?\+| or (more|less|fewer))?")
+_MOST_BANDS = 7
 
 # A column, which of its rows are wrong, what is wrong with them, and the remedy.
 Fault = tuple[pd.Series, Any, str, str]
@@ -98,11 +101,16 @@ def _missing_values(column: pd.Series) -> Fault:
 def _stray_text(column: pd.Series) -> list[Fault]:
     """A stray word or an ambiguous comma turns a numeric column into categories."""
     like_numbers = column.isin([level for level in column.cat.categories if NUMBER_LIKE.fullmatch(level)])
-    if like_numbers.mean() <= 0.5:
+    if like_numbers.mean() <= 0.5 or _has_bands(column.cat.categories):
         return []
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     remedy = "Correct it or set `decimal`; if the column holds categories, name its `reference` level."
     return [(column, column.notna() & numbers.isna(), "is not a number", remedy)]
+
+
+def _has_bands(levels: pd.Index) -> bool:
+    """A few levels such as 0, 1 and >=2 are categories. Among many numbers, <5 is a limit of detection."""
+    return len(levels) <= _MOST_BANDS and all(_BAND.fullmatch(level) for level in levels)
 
 
 def _level(column: pd.Series, level: Any) -> str:

@@ -1,19 +1,20 @@
 """Who is in the analysis, and how they were sampled: complete cases, weights and clusters."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.design.covariates import DROP_ADVICE, positive_column, report
-from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.options import TIME, Options
+from paneldpd.errors import InputError, listing, plural
+from paneldpd.options import TIME, Options, as_list
 from paneldpd.panel import Panel
 
 
 def analysed_rows(panel: Panel, options: Options) -> tuple[Panel, list[str]]:
     """The panel less the rows that `missing` drops or that have no weight, and sentences on whose they were."""
+    panel = panel.for_columns(options.columns)
     messages = []
     if options.missing == "drop":
         names = [name for name in options.columns if name != TIME or panel.has_column(TIME)]
@@ -28,17 +29,29 @@ def analysed_rows(panel: Panel, options: Options) -> tuple[Panel, list[str]]:
         if zero_weight.any():
             panel, message = _drop_rows(panel, zero_weight.to_numpy(), cause="a weight of 0")
             messages.append(message)
-    return panel, messages
+    return _without_unusable_endings(panel, options), messages
+
+
+def _without_unusable_endings(panel: Panel, options: Options) -> Panel:
+    """A subject with no counted interval has only its ending, to which the same rules apply."""
+    endings = panel.endings
+    if endings is None:
+        return panel
+    unusable = np.zeros(len(endings), bool)
+    if options.missing == "drop":
+        names = [panel.column(name, "the model").name for name in options.columns if panel.has_column(name)]
+        unusable |= endings.filter(items=names).isna().any(axis=1).to_numpy()
+    if options.weights is not None:
+        unusable |= (endings[panel.column(options.weights, "the weights").name] == 0).to_numpy()
+    return panel.with_endings(endings[~unusable | endings["subject"].isin(panel.subjects)])
 
 
 def _drop_rows(panel: Panel, rows: Array, cause: str) -> tuple[Panel, str]:
     if rows.all():
         raise InputError(f"{panel.source}: every row has {cause}, so nothing is left to fit.")
-    data = panel.data[~rows]
-    data = data.assign(subject=data["subject"].cat.remove_unused_categories())
-
+    kept = panel.subset(~rows)
     affected = panel.data["subject"][rows].unique()
-    still_present = np.isin(affected, data["subject"].cat.categories)
+    still_present = np.isin(affected, kept.subjects)
     dropped = []
     if not still_present.all():
         dropped.append(_name_subjects(affected[~still_present]))
@@ -47,7 +60,7 @@ def _drop_rows(panel: Panel, rows: Array, cause: str) -> tuple[Panel, str]:
     message = (
         f"Dropped for having {cause}: {' and '.join(dropped)}. That is {rows.sum():,} of the {len(rows):,} counts."
     )
-    return replace(panel, data=data), message
+    return kept, message
 
 
 def _name_subjects(subjects: pd.Categorical) -> str:
@@ -64,16 +77,20 @@ def subject_weights(panel: Panel, name: str | None) -> Array | None:
     return weights / weights.mean()
 
 
-def subject_clusters(panel: Panel, name: str | None) -> Array | None:
+def subject_clusters(panel: Panel, names: str | Sequence[str] | None) -> Array | None:
     """Each subject's cluster, numbered from 0. None means that subjects are independent."""
-    if name is None or name == "subject":
+    names = as_list(names)
+    if not names or "subject" in names:
         return None
-    column = panel.column(name, "the clusters")
-    report(panel, [(column, column.isna(), "", f"Every subject needs a cluster.{DROP_ADVICE}")])
-    row_codes, _ = pd.factorize(column)
-    codes = _one_per_subject(panel, column, row_codes, remedy="A subject belongs to one cluster.")
+    parts = []
+    for name in names:
+        column = panel.label_column(name, "the clusters")
+        report(panel, [(column, column.isna(), "", f"Every subject needs a cluster.{DROP_ADVICE}")])
+        row_codes, _ = pd.factorize(column)
+        parts.append(_one_per_subject(panel, column, row_codes, remedy="A subject belongs to one cluster."))
+    codes, _ = pd.factorize(pd.MultiIndex.from_arrays(parts))
     if not codes.any():
-        raise InputError(f"{panel.source}: {quoted(name)} has one value, and standard errors need several clusters.")
+        raise InputError(f"{panel.source}: {listing(names)} has one value, and standard errors need several clusters.")
     return codes
 
 

@@ -8,6 +8,7 @@ number grows with the data.
 
 import os
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -72,7 +73,7 @@ def mean_curve(
     *,
     level: float = 0.95,
     exposure: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     missing: str = "error",
 ) -> pd.DataFrame:
@@ -102,7 +103,7 @@ def compare_groups(
     by: str,
     *,
     exposure: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     missing: str = "error",
 ) -> pd.DataFrame:

@@ -1,6 +1,9 @@
 """The formats of the files that the workflow keeps: JSON and Parquet."""
 
+import base64
+import io
 import json
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -77,11 +80,28 @@ def stored_about(path: Place) -> dict[str, Any]:
 
 
 def write_panel(panel: Panel, path: Place) -> None:
-    write_frame(panel.data, path, source=panel.source, notes=panel.notes, warnings=panel.warnings)
+    """The counts are the file's table, and all else is in its metadata."""
+    about = {each.name: getattr(panel, each.name) for each in fields(panel) if each.name not in ("data", "endings")}
+    if panel.endings is not None:
+        about["endings"] = base64.b64encode(panel.endings.to_parquet(compression="zstd")).decode()
+    write_frame(panel.data, path, **about)
 
 
 def read_stored_panel(path: Place) -> Panel:
     data = read_frame(path)
     about = data.attrs
     data.attrs = {}
-    return Panel(data, source=about["source"], notes=tuple(about["notes"]), warnings=tuple(about["warnings"]))
+    endings = None
+    if "endings" in about:
+        endings = pd.read_parquet(io.BytesIO(base64.b64decode(about["endings"])))
+    return Panel(
+        data,
+        source=about["source"],
+        notes=tuple(about["notes"]),
+        warnings=tuple(about["warnings"]),
+        endings=endings,
+        exact_times=about.get("exact_times", False),
+        labels=about.get("labels", {}),
+        grid=tuple(about.get("grid", ())),
+        spellings=about.get("spellings", {}),
+    )

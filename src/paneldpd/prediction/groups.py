@@ -1,7 +1,6 @@
 """Each group's fitted mean curve, beside its nonparametric mean cumulative function."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -111,8 +110,7 @@ def _timed_columns(spec: Specification, members: Array, edges: Array) -> tuple[A
 def _observed_curve(estimate: Estimate, members: Array, fitted: pd.DataFrame) -> pd.DataFrame:
     options = estimate.spec.options
     layout = estimate.spec.model.layout
-    data = estimate.panel.data.iloc[members]
-    group = replace(estimate.panel, data=data.assign(subject=data["subject"].cat.remove_unused_categories()))
+    group = estimate.panel.subset(members).with_endings(None)  # Like the fitted curve, it is among survivors.
     has_clusters = layout.cluster is not None and np.ptp(layout.cluster[layout.cell_subject[members]]) > 0
     cluster = options.cluster if has_clusters else None
     curve = mean_curve(group, exposure=options.exposure, cluster=cluster, weights=options.weights)

@@ -8,127 +8,158 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, join_words, listing, quoted
-from paneldpd.options import ReadOptions
-from paneldpd.panel import PLAIN_COLUMNS
-from paneldpd.reading import values
-from paneldpd.reading.columns import varies_within
+from paneldpd.errors import InputError, listing, plural, quoted
+from paneldpd.reading.columns.rows import Rows
+from paneldpd.reading.columns.status import NO_EVENT
+from paneldpd.reading.covariates import other_columns
+from paneldpd.reading.dates import holds_dates
+from paneldpd.reading.intervals.cells import in_order
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Problems, Table, as_text, plain
+from paneldpd.reading.table import Problems, plain, row_list
+from paneldpd.reading.terminal import FollowUp, Marks, find_marks, read_follow_up
 from paneldpd.reading.times import Times, read_times
+from paneldpd.reading.values import labels
 
+NO_ORIGIN = "events have dates, so say when follow-up began, with `entry` or `origin`."
 _SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average|overall")
 
 
 class Values(NamedTuple):
     cells: pd.DataFrame  # A row for each count. Without a column of starts, `start` is the subject's entry.
     others: pd.DataFrame  # A row for each of the table's.
-    has_starts: bool
-    first_visit_is_entry: bool
+    times: Times
+    follow_up: FollowUp | None  # None unless `terminal` or `follow_up` says when it ended.
+    closing_types: list[str]  # The event types that only mark the end of follow-up. Their counts are 0.
+    has_terminal_status: bool
     problems: Problems  # They wait for those of the intervals, so that one error lists them all.
 
+    @property
+    def has_starts(self) -> bool:
+        return "start" in self.times.since_origin
 
-def convert(table: Table, roles: Roles, options: ReadOptions) -> Values:
-    name = roles.columns.get("subject")
-    numbers = values.NumberReader(table, options, [other for other in table.frame.columns if other != name])
-    subjects = values.labels(
-        table.labelled(name) if name else pd.Series(np.arange(len(table.frame)) + 1, table.frame.index)
-    )
-    codes, problems = subjects.cat.codes.to_numpy(), Problems(table.source, subjects)
-    problems.add_values(subjects, subjects == "", "", "Every row needs its subject.")
+
+def convert(roles: Roles) -> Values:
+    rows = roles.rows
+    problems = Problems(rows.table.source, rows.subjects, rows.table)
+    _check_subjects(rows, problems)
+    marks = find_marks(roles)
+    times = read_times(roles, marks.time_column, problems)
+    if roles.counts:
+        cells = _stacked_counts(roles, times, marks, problems)
+    else:
+        cells = _single_events(roles, times, marks, problems)
+    _check_event_types(cells["event"].cat.categories, rows.table.source)
+
+    follow_up = None
+    if roles.terminal or "follow_up" in roles.columns:
+        follow_up = read_follow_up(cells, roles, marks, times, problems)
+    closing_types = list(dict.fromkeys([*marks.event_types, *roles.closing_labels]))
+    if closing_types:
+        closes = cells["event"].isin(closing_types) & cells["count"].notna()
+        cells = cells.assign(count=cells["count"].mask(closes, 0))
+    others = other_columns(roles)
+    return Values(in_order(cells), others, times, follow_up, closing_types, marks.status is not None, problems)
+
+
+def _check_subjects(rows: Rows, problems: Problems) -> None:
+    subjects = rows.subjects
+    if (subjects.cat.categories == "").any():
+        problems.add_values(subjects, subjects == "", "", "Every row needs its subject.")
     if _SUMMARY.fullmatch(plain(subjects.iloc[-1])):
-        problems.add(
-            subjects.index[-1:],
-            lambda _: "it looks like a summary of the rows above",
-            "Remove it, or rename the subject.",
-        )
-    times = read_times(table, roles.columns, codes, numbers, problems, options)
-    cells = (_stack if roles.counts else _log_of_events)(table, roles, subjects, times, numbers, problems)
-    cells = cells.iloc[np.lexsort((cells["end"], cells["event"].cat.codes, cells["subject"].cat.codes))]
-    _check_event_types(cells["event"].cat.categories, table.source)
-    others = _other_columns(table, roles, codes, numbers)
-    return Values(cells, others, "start" in times.by_role, times.first_visit_is_entry, problems)
+        remedy = "Remove it, or rename the subject."
+        problems.add(subjects.index[-1:], lambda _: "it looks like a summary of the rows above", remedy)
 
 
-def _other_columns(table: Table, roles: Roles, subjects: Array, numbers: values.NumberReader) -> pd.DataFrame:
-    others, carried, coded = {}, [], []
-    for name in roles.others:
-        column, labels = numbers.without_codes(table.frame[name]), table.labels.get(name, {})
-        if labels and (seen := set(column.dropna())) & set(labels):
-            if seen <= set(labels):
-                column = column.map(labels).astype(
-                    pd.CategoricalDtype(list(dict.fromkeys(labels[code] for code in sorted(seen))))
-                )
-            else:
-                coded += [
-                    f"{as_text(code)} in {quoted(name)} ({quoted(labels[code])})" for code in sorted(seen & set(labels))
-                ]
-        column = values.covariate(column, numbers)
-        if column.hasnans and column.nunique() > 1 and not varies_within(column, subjects):
-            filled = column.groupby(subjects).transform("first")
-            carried += [name] * bool(filled.count() > column.count())
-            column = filled
-        others[f"{name}_" if name in PLAIN_COLUMNS else name] = column
-    if carried:
-        table.notes.append(f"Each subject's one value of {listing(carried)} was carried to its other rows.")
-    if coded:
-        table.warnings.append(
-            f"Only some values have labels, so the codes were read as numbers: {join_words(coded)}. If one means "
-            "unknown, list it in `missing_values`."
-        )
-    return pd.DataFrame(others, table.frame.index)
-
-
-def _cells(subjects: pd.Series, events: pd.Categorical, times: Times, end: Array, counts: Array) -> pd.DataFrame:
+def _cells(rows: Rows, events: pd.Categorical, times: Times, end: Array, counts: Array) -> pd.DataFrame:
     """The table's rows, repeated as often as `counts` needs."""
-    repeats, start = (
-        len(counts) // len(subjects),
-        times.by_role.get("start", times.by_role.get("entry", np.zeros(len(subjects)))),
-    )
-    subject = pd.Categorical.from_codes(np.tile(subjects.cat.codes, repeats), dtype=subjects.dtype)
-    columns = {"subject": subject, "event": events, "start": np.tile(start, repeats), "end": end, "count": counts}
-    return pd.DataFrame(columns, pd.Index(np.tile(subjects.index, repeats), name="row"))
+    subjects = rows.subjects
+    repeats = len(counts) // len(subjects)
+    entry = times.since_origin.get("entry", np.zeros(len(subjects)))
+    columns = {
+        "subject": pd.Categorical.from_codes(np.tile(subjects.cat.codes, repeats), dtype=subjects.dtype),
+        "event": events,
+        "start": np.tile(times.since_origin.get("start", entry), repeats),
+        "end": end,
+        "count": counts,
+    }
+    return pd.DataFrame(columns, pd.Index(np.tile(subjects.index, repeats), name="row"), copy=False)
 
 
-def _stack(
-    table: Table, roles: Roles, subjects: pd.Series, times: Times, numbers: values.NumberReader, problems: Problems
-) -> pd.DataFrame:
-    """A row for each count."""
+def _event_types(roles: Roles, needed: Array, problems: Problems) -> pd.Series:
+    """Each row's. One that needs none, since it has no count, takes that of another."""
+    column = roles.rows.table.labelled(roles.columns["event"])
+    if not needed.all():
+        column = column.astype(object).where(needed, column[needed].iloc[0])
+    events = labels(column)
+    if "" not in roles.closing_labels:
+        problems.add_values(events, (events == "") & needed, "", "Every row needs its event type.")
+    return events
+
+
+def _stacked_counts(roles: Roles, times: Times, marks: Marks, problems: Problems) -> pd.DataFrame:
+    rows = roles.rows
     if "event" in roles.columns:
-        events = values.labels(table.labelled(roles.columns["event"]))
-        problems.add_values(events, events == "", "", "Every row needs its event type.")
+        events = _event_types(roles, rows.is_listed, problems)
         codes = np.tile(events.cat.codes, len(roles.counts))
     else:
-        events = values.labels(pd.Series([column.event for column in roles.counts]))
-        codes = np.repeat(events.cat.codes.to_numpy(), len(subjects))
-    ends = [times.by_role["end"] if column.time is None else column.time - times.origin for column in roles.counts]
-    counts = [_read_counts(table, column.name, numbers, problems) for column in roles.counts]
-    kinds = pd.Categorical.from_codes(codes, dtype=events.dtype)
-    return _cells(subjects, kinds, times, np.concatenate(ends), np.concatenate(counts))
+        events = labels(pd.Series([column.event for column in roles.counts]))
+        codes = np.repeat(events.cat.codes.to_numpy(), len(rows.codes))
+    keys = ["end" if column.time is None else place for place, column in enumerate(roles.counts)]
+    end = np.concatenate([times.since_origin[key] for key in keys])
+    counts = np.concatenate([_read_counts(rows, column.name, marks, problems) for column in roles.counts])
+    return _cells(rows, pd.Categorical.from_codes(codes, dtype=events.dtype), times, end, counts)
 
 
-def _log_of_events(
-    table: Table, roles: Roles, subjects: pd.Series, times: Times, numbers: values.NumberReader, problems: Problems
-) -> pd.DataFrame:
-    """A count of 1 for each row that has a time, and one of 0 at the end of follow-up."""
+def _single_events(roles: Roles, times: Times, marks: Marks, problems: Problems) -> pd.DataFrame:
+    """A count of 1 for each row that is an event."""
+    rows = roles.rows
+    table = rows.table
     if times.first_visit_is_entry:
-        raise InputError(f"{table.source}: events have dates, so say when follow-up began, with `entry` or `origin`.")
-    when, until, limit = times.by_role["end"], times.by_role["follow_up"], table.frame[roles.columns["follow_up"]]
-    differs = until > pd.Series(until).groupby(subjects.cat.codes.to_numpy()).transform("min").to_numpy()
-    problems.add_values(
-        limit, differs, "differs from the subject's other rows", "Give each subject one end of follow-up."
-    )
-    problems.add_values(limit, when > until, "comes before the row's event", "Correct one of the two.")
-    happened = np.isfinite(when)
-    if not happened.any():
+        raise InputError(f"{table.source}: {NO_ORIGIN}")
+    end = times.since_origin["end"]
+    is_event = np.isfinite(end)
+    if not is_event.any():
+        problems.raise_if_any()
         raise InputError(f"{table.source} has no events: column {quoted(roles.columns['end'])} is empty.")
-    events = table.labelled(roles.columns["event"]) if "event" in roles.columns else pd.Series("event", subjects.index)
-    events = values.labels(events.astype(object).where(happened, events[happened].iloc[0]))
-    problems.add_values(events, events == "", "", "Every event needs its type.")
-    kinds = pd.Categorical.from_codes(np.tile(events.cat.codes, 2), dtype=events.dtype)
-    return _cells(
-        subjects, kinds, times, np.append(np.where(happened, when, until), until), np.append(happened, 0 * until)
-    )
+    if "event" in roles.columns:
+        is_event |= labels(table.labelled(roles.columns["event"])).isin(marks.event_types).to_numpy()
+        events = _event_types(roles, is_event, problems)
+    else:
+        events = labels(pd.Series("event", table.frame.index))
+    if roles.is_log:
+        _account_for_undated(roles, is_event)
+    counts = np.where(is_event, 1.0, np.nan)
+    if roles.censoring_flag:
+        counts -= rows.values(roles.censoring_flag)
+    return _cells(rows, events.array, times, end, counts)
+
+
+def _account_for_undated(roles: Roles, is_dated: Array) -> None:
+    """A row with no time stands for a subject with no events, unless something shows it to be an event."""
+    rows = roles.rows
+    table = rows.table
+    is_undated = rows.is_listed & ~is_dated
+    if not is_undated.any():
+        return
+    has_events = np.bincount(rows.codes, is_dated, rows.subject_count) > 0
+    is_lost = is_undated & has_events[rows.codes]
+    if len(np.unique(rows.codes[is_lost])) > 0.9 * has_events.sum() > 5:
+        return  # Every subject has a closing row.
+    if not rows.is_listed.all():  # Subjects with no events need no row here.
+        is_lost = is_undated
+    for name in [*roles.others, *(roles.columns[role] for role in ("event", "resume") if role in roles.columns)]:
+        column = table.frame[name]
+        is_several_types = name == roles.columns.get("event") and column[is_dated].nunique() > 1
+        if is_several_types or rows.varies(name):
+            is_filled = ~labels(column).map(plain).isin(NO_EVENT).to_numpy()
+            is_like_an_event = holds_dates(column) | column.isin(column[is_dated]).to_numpy()
+            is_lost = is_lost | (is_undated & is_filled & is_like_an_event)
+    if is_lost.any():
+        lost = table.frame.index[is_lost]
+        table.warnings.append(
+            f"Left out {plural(len(lost), 'event')} with no time in column {quoted(roles.columns['end'])}, so the "
+            f"rate is too low: {row_list(lost)}. Fill in the times, even roughly."
+        )
 
 
 def _check_event_types(events: pd.Index, source: str) -> None:
@@ -145,32 +176,32 @@ def _check_event_types(events: pd.Index, source: str) -> None:
         )
 
 
-def _read_counts(table: Table, name: str, numbers: values.NumberReader, problems: Problems) -> Array:
-    column = numbers.without_codes(table.frame[name])
-    spanned = column.index.isin(table.merged.get(name, []))
-    problems.add_values(column, spanned, "is merged with the row above", "Give each visit its own count.")
-    counts = numbers.checked(
-        column, problems, "Give a whole number, 0 for none. If it means not observed, list it in `missing_values`."
-    )
-    for code, label in table.labels.get(name, {}).items():
+def _read_counts(rows: Rows, name: str, marks: Marks, problems: Problems) -> Array:
+    table = rows.table
+    table.require_usable(name)
+    column = rows.numbers.without_codes(table.frame[name])
+    if marks.status is not None:
+        column = column.astype(object).mask(marks.status, 0)
+    if name in table.merged:
+        is_merged = column.index.isin(table.merged[name])
+        problems.add_values(column, is_merged, "is merged with the row above", "Give each visit its own count.")
+    remedy = "Give a whole number, 0 for none. If it means not observed, list it in `missing_values`."
+    counts = rows.numbers.checked(column, problems, remedy)
+    whole = counts.round()
+
+    for code, label in table.value_labels.get(name, {}).items():
         # A label on a count that has a neighbour just below, such as 1 for "Once", only names the number.
         if isinstance(code, int | float) and code > 0 and not (counts == code - 1).any():
             remedy = "If it means not observed, list it in `missing_values`. Otherwise remove the label."
             problems.add_values(column, counts == code, f"is labelled {quoted(label)}", remedy)
-    problems.add_values(
-        column, counts < 0, "is negative", "Correct it, or list it in `missing_values` if it is a code."
-    )
-    problems.add_values(
-        column,
-        (counts > 0) & (np.abs(counts - counts.round()) > 1e-9),
-        "is not a whole number",
-        "Give the number of events, not a rate.",
-    )
+    remedy = "Correct it, or list it in `missing_values` if it is a code."
+    problems.add_values(column, counts < 0, "is negative", remedy)
+    has_fraction = (counts > 0) & (np.abs(counts - whole) > 1e-9)
+    problems.add_values(column, has_fraction, "is not a whole number", "Give the number of events, not a rate.")
     problems.add_values(column, counts > limits.COUNT, f"is over the limit of {limits.COUNT:,}", "Correct it.")
-    if isinstance(column.dtype, pd.StringDtype) and not numbers.declared:
-        thousands = column.str.fullmatch(r"\s*[1-9][0-9]{0,2}[.,]000\s*") & (counts < 1000)
-        if thousands.any() and column.str.fullmatch(r"\s*[0-9]+\s*").any():
-            problems.add_values(
-                column, thousands, "could be a decimal or be in thousands", "Set `decimal` to '.' or ','."
-            )
-    return counts.round()
+    if isinstance(column.dtype, pd.StringDtype) and not rows.numbers.declared_mark:
+        in_thousands = column.str.fullmatch(r"\s*[1-9][0-9]{0,2}[.,]000\s*") & (counts < 1000)
+        if in_thousands.any() and column.str.fullmatch(r"\s*[0-9]+\s*").any():
+            remedy = "Set `decimal` to '.' or ','."
+            problems.add_values(column, in_thousands, "could be a decimal or be in thousands", remedy)
+    return whole

@@ -1,29 +1,33 @@
 """`read_panel`: any usual shape of table → the plain long form, in steps that each finish before the next.
 
-load a table → decide each column's role → convert values → build intervals → check
+load → decide each column's role → test the roles → convert values → build intervals → check
 """
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import pandas as pd
 
+from paneldpd.errors import InputError
 from paneldpd.options import Origin, ReadOptions, Visits, as_list
 from paneldpd.panel import Panel
-from paneldpd.reading.checks import check
-from paneldpd.reading.conversion import convert
-from paneldpd.reading.formats.loading import load
-from paneldpd.reading.intervals.building import build_intervals
+from paneldpd.reading.checks import codes, counts, time_axis
+from paneldpd.reading.checks.roles import check_roles
+from paneldpd.reading.conversion import Values, convert
+from paneldpd.reading.covariates import panel_name, spellings
+from paneldpd.reading.intervals.building import Intervals, build_intervals
 from paneldpd.reading.roles import Roles, decide_roles
-from paneldpd.reading.table import Table
+from paneldpd.reading.subjects import load_study
+
+Source = str | os.PathLike[str] | pd.DataFrame | IO[Any] | Any
 
 
 def read_panel(
-    source: str | os.PathLike[str] | pd.DataFrame | IO[Any] | Any,
+    source: Source,
     *,
-    subject: str | None = None,
+    subject: str | Sequence[str] | None = None,
     event: str | None = None,
     start: str | None = None,
     end: str | None = None,
@@ -44,6 +48,10 @@ def read_panel(
     baseline_counts: bool = False,
     absent: str | None = None,
     missing_values: Sequence[Any] | None = None,
+    subjects: Source | None = None,
+    terminal: str | float | Sequence[str | float] | None = None,
+    gap_times: bool | None = None,
+    resume: str | None = None,
 ) -> Panel:
     """Read panel counts from a file or a DataFrame. Print the result to see how it was understood.
 
@@ -51,11 +59,12 @@ def read_panel(
         source: A path or an open file: CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, perhaps compressed or zipped.
             Or a pandas, Polars or Arrow table.
         subject, event, start, end, count, entry: Columns whose names are not the usual ones. `end` is the
-            visit's time or date. Without `start`, an interval starts at the previous visit, `entry` or 0.
+            visit's time or date. Without `start`, an interval starts at the previous visit, `entry` or 0. `subject`
+            may be several columns that make one label, such as a site and an id.
         counts: With a row for each visit, the columns that hold counts, one for each event type.
         covariates: Columns that do not hold counts.
         visits: With a row for each subject, a pattern such as "{event}_{time}", or {column: time},
-            or {event: {column: time}}.
+            or {event: {column: time}}. A time may be the name of a column, or `end` a pattern such as "date{time}".
         cumulative: Whether counts are running totals. If it is not given, counts that look so get a warning.
         time_unit: "days", "weeks", "months" or "years", into which dates are turned.
         date_format: As for strptime, such as "%d/%m/%Y".
@@ -64,12 +73,18 @@ def read_panel(
         sheet: The sheet of a workbook, or the table in an archive or an R file.
         origin: When follow-up begins, if times do not count from it: a number, a date, or a column.
         event_times: Whether rows end at events, and not at visits. If it is not given, the content decides.
-        follow_up: With a row for each event, the column with each subject's end of follow-up.
+        follow_up: The column with each subject's end of follow-up. With no counts, each row is then one event.
         baseline_counts: Keep counts at or before entry out of the intervals, as columns such as `baseline_cold`.
         absent: A scheduled visit with no row is "merged" into the next interval, "unobserved" or "zero". If it is not
             given it is merged, with a warning.
         missing_values: Codes such as 999 that mean unknown in counts and covariates. With it, text such as "NA" is a
             level unless it is listed.
+        subjects: A second table, with a row for each subject, also for those who have none in `source`.
+        terminal: What marks death, or another end of all events: a status code, an event type, a column of flags or
+            of dates, or "COLUMN=VALUE". It is never counted as an event, and the panel gets `endings`.
+        gap_times: Whether each time is since the subject's previous row. If it is not given, times that look so get a
+            warning or an error.
+        resume: The column with the time or date at which a subject is at risk again after each event.
 
     Raises:
         InputError: With the rows at fault and what to change.
@@ -95,16 +110,68 @@ def read_panel(
         follow_up=follow_up,
         baseline_counts=baseline_counts,
         absent=absent,
-        missing_values=[missing_values] if isinstance(missing_values, str | int | float) else missing_values,
+        missing_values=None if missing_values is None else as_list(missing_values),
+        subjects=subjects,
+        terminal=terminal,
+        gap_times=gap_times,
+        resume=resume,
     )
-    table = load(source, options)
-    panel = to_panel(table, decide_roles(table, options), options)
-    for caution in panel.warnings:
-        warnings.warn(f"{table.source}: {caution}", stacklevel=2)
+    panel = to_panel(decide_roles(load_study(source, options), options))
+    for warning in panel.warnings:
+        warnings.warn(f"{panel.source}: {warning}", stacklevel=2)
     return panel
 
 
-def to_panel(table: Table, roles: Roles, options: ReadOptions) -> Panel:
-    cells = build_intervals(convert(table, roles, options), table, roles, options)
-    cautions = check(cells, table, roles, options)
-    return Panel(cells, table.source, tuple(table.notes), (*table.warnings, *cautions))
+def to_panel(roles: Roles) -> Panel:
+    table = roles.rows.table
+    doubts = check_roles(roles)
+    try:
+        values = convert(roles)
+        intervals = build_intervals(values, roles)
+    except InputError as error:
+        if not doubts:
+            raise
+        raise InputError("\n".join([str(error), *doubts])) from None  # A wrong role may be the cause of the rest.
+    doubts += _check(intervals, values, roles)
+    texts_of_numbers = spellings(roles, values.others)
+    return Panel(
+        data=intervals.data,
+        source=table.source,
+        notes=tuple(table.notes),
+        warnings=(*table.warnings, *doubts),
+        endings=intervals.endings,
+        exact_times=intervals.grid is not None,
+        labels=_labels(values, roles),
+        grid=() if intervals.grid is None else tuple(intervals.grid.tolist()),
+        spellings=texts_of_numbers,
+    )
+
+
+def _check(intervals: Intervals, values: Values, roles: Roles) -> Iterator[str]:
+    """An option that was set has answered its question, and turns its check off."""
+    data = intervals.data
+    table = roles.rows.table
+    options = roles.rows.options
+    exact_times = intervals.grid is not None
+    counts.refuse_totals(data, table.source)
+    yield from time_axis.check_origin(data, roles, exact_times)
+    yield from time_axis.check_far_times(values, roles)
+    missing_zeros = []
+    if not exact_times:
+        if options.cumulative is None:
+            yield from counts.check_running_totals(data, table)
+        if options.absent is None and options.event_times is None:
+            missing_zeros = list(counts.check_missing_zeros(data))
+    yield from missing_zeros or counts.check_subjects_without_events(data, roles)
+    if options.missing_values is None:
+        yield from codes.check_codes(data)
+    yield from codes.check_labels(data)
+
+
+def _labels(values: Values, roles: Roles) -> dict[str, str]:
+    """The file's own words for the event types and the other columns, and the unit of time."""
+    column_labels = roles.rows.table.column_labels
+    labels = {"time": values.times.unit} if values.times.unit else {}
+    labels |= {count.name: column_labels.get(count.name, "") for count in roles.counts if count.event == count.name}
+    labels |= {panel_name(name): column_labels.get(name, "") for name in roles.others if panel_name(name) != "time"}
+    return {name: label for name, label in labels.items() if label and label != name}

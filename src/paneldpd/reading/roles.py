@@ -1,66 +1,99 @@
 """Decide each column's role."""
 
 import re
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from paneldpd import limits
-from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import TIME, ReadOptions, as_list
-from paneldpd.reading import columns
-from paneldpd.reading.columns import CountColumn
-from paneldpd.reading.counts import has_covariate_name, infer_counts, lacks_zeros
-from paneldpd.reading.intervals.event_times import end_at_events
+from paneldpd.reading.columns import names, status
+from paneldpd.reading.columns.counts import LOG_ADVICE, infer_counts, lacks_zeros
+from paneldpd.reading.columns.names import CountColumn
+from paneldpd.reading.columns.rows import Rows, is_numbering
+from paneldpd.reading.columns.wide import visit_columns
+from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.table import Table, as_text
-from paneldpd.reading.values import NumberReader, holds_dates
-from paneldpd.reading.wide import visit_columns
 
 BASELINE = "baseline_"
+BY_NAME = "by its name"
 NUMBERING = "it only numbers the rows or visits"
-_TIME_WORD = re.compile(r"(?i)day|date|time|week|month|year|dy$")
-_LOG_ADVICE = (
-    "If each row is one event, name the column with each subject's end of follow-up as `follow_up`, or count the "
-    "events into intervals."
-)
 
 
-class Roles(NamedTuple):
-    columns: dict[str, str]  # For those of `columns.ROLES`, and `origin`, that the table has.
-    counts: list[CountColumn]  # There are none if each row is one event.
-    others: list[str]  # They may serve as covariates.
-    why: dict[str, str]  # The reason for each column's role.
+@dataclass
+class Roles:
+    rows: Rows
+    declared: list[str]  # The columns named as covariates.
+    terminal: status.Terminal | None
+    columns: dict[str, str] = field(default_factory=dict)  # By role: `names.ROLES`, "origin" and "terminal".
+    counts: list[CountColumn] = field(default_factory=list)  # There are none if each row is one event.
+    closing_labels: list[str] = field(default_factory=list)  # Event types that only mark the end of follow-up.
+    censoring_flag: str | None = None
+    why: dict[str, str] = field(default_factory=dict)  # The reason for each column's role.
+
+    def assign(self, role: str, name: str, why: str) -> None:
+        self.columns[role] = name
+        self.why[name] = why
+
+    def release(self, role: str) -> str:
+        name = self.columns.pop(role)
+        del self.why[name]
+        return name
+
+    @property
+    def free(self) -> list[str]:
+        """The columns about which nothing has been decided."""
+        return [name for name in self.rows.table.frame if name not in self.why]
+
+    @property
+    def free_in_rows(self) -> list[str]:
+        """Those of them that can describe a visit or an event, since they are not from the table of subjects."""
+        return [name for name in self.free if name not in self.rows.table.subject_columns]
+
+    @property
+    def others(self) -> list[str]:
+        """The columns that may serve as covariates."""
+        used = {name for role, name in self.columns.items() if role != "origin"}
+        used |= {column.name for column in self.counts}
+        used |= {column.time for column in self.counts if isinstance(column.time, str)}
+        used |= {self.censoring_flag or ""}
+        if self.columns.get("subject") in self.declared:
+            used.remove(self.columns["subject"])
+        return [name for name in self.rows.table.frame if name not in used]
+
+    @property
+    def is_log(self) -> bool:
+        """Whether each row is one event, and a column has the end of follow-up."""
+        return not self.counts and not self.closing_labels and not self.censoring_flag
 
 
 def decide_roles(table: Table, options: ReadOptions) -> Roles:
-    if table.row_names is not None:
-        if options.subject is not None and as_text(options.subject) == table.row_names.name:
-            table.frame.insert(0, table.row_names.name, table.row_names)
-        else:
-            table.notes.append("The first column was taken for row names, and left out.")
     declared = [
-        columns.named_column(table, name, "covariates")
+        names.named_column(table, name, "covariates")
         for name in options.covariates
         if not _is_derived(table, name, options)
     ]
-    why = dict.fromkeys(declared, "named as a covariate")
-    roles, found = (_by_visit if options.visits is None else _by_subject)(table, options, declared, why)
-    if "event" not in roles:
-        found = [column._replace(event=column.event or "count") for column in found]
-    if any(role != name for role, name in roles.items()) or "count" not in roles:
-        parts = [f"{role} {quoted(name)}" for role, name in roles.items() if role != "count"]
-        counts = f"counts {listing(column.name for column in found)}" if found else "each row is one event"
-        table.notes.append(f"Columns: {'; '.join(filter(None, [', '.join(parts), counts]))}.")
-    if len(table.frame) * len(found) > limits.COUNTS:
+    terminal = status.parse_terminal(table, [as_text(value) for value in as_list(options.terminal)])
+    roles = Roles(Rows(table, options, table.subject), declared, terminal)
+    roles.why |= dict.fromkeys(declared, "named as a covariate")
+    roles.why |= dict.fromkeys(table.subject_parts, "part of the subject's label")
+    if terminal and terminal.column and not terminal.values:
+        roles.assign("terminal", terminal.column, "named with `terminal`")
+    if options.visits is None:
+        _by_visit(roles)
+    else:
+        _by_subject(roles)
+    if "event" not in roles.columns:
+        roles.counts = [column._replace(event=column.event or "count") for column in roles.counts]
+    if len(table.frame) * len(roles.counts) > limits.COUNTS:
         raise InputError(f"{table.source} has more than {limits.COUNTS:,} counts, which is the limit.")
-    used = {*roles.values(), *(column.name for column in found)}
-    if isinstance(options.origin, str) and (
-        own := [name for name in table.frame if name.casefold() == options.origin.casefold()]
-    ):
-        roles["origin"] = own[0]
-    return Roles(roles, found, [name for name in table.frame.columns if name not in used], why)
+    _note_roles(roles)
+    origin = _origin_column(table, options)
+    if origin:
+        roles.columns["origin"] = origin
+        roles.why.setdefault(origin, "named with `origin`")
+    return roles
 
 
 def _is_derived(table: Table, name: str, options: ReadOptions) -> bool:
@@ -70,205 +103,290 @@ def _is_derived(table: Table, name: str, options: ReadOptions) -> bool:
     return name == TIME and TIME not in table.frame.columns.str.casefold()
 
 
-def _take_time_as_end(table: Table, roles: dict[str, str], declared: list[str], why: dict[str, str]) -> None:
-    """A formula's `time` is a covariate only where another column gives the visits' real times."""
-    name = next((name for name in declared if name.casefold() == TIME), None)
-    if name is None or "subject" not in roles:
+def _origin_column(table: Table, options: ReadOptions) -> str | None:
+    return names.find_column(table, options.origin) if isinstance(options.origin, str) else None
+
+
+def _note_roles(roles: Roles) -> None:
+    columns = roles.columns
+    if "count" in columns and all(role == name for role, name in columns.items()):
         return
-    if "end" in roles:
-        end = roles["end"]
-        is_numbered = why[end] == "by its name" and columns.key(end) in ("visit", "visitnumber", "visitno")
-        if not is_numbered or not columns.varies_within(table.frame[name], _subject_codes(table, roles)):
-            return
-        del why[end]
-    roles["end"] = name
-    why[name] = "by its name"
+    in_order = [role for role in (*names.ROLES, "terminal") if role in columns and role != "count"]
+    parts = [", ".join(f"{role} {quoted(columns[role])}" for role in in_order)] if in_order else []
+    if roles.counts:
+        parts.append(f"counts {listing(column.name for column in roles.counts)}")
+    elif roles.is_log:
+        parts.append("each row is one event")
+    elif roles.censoring_flag:
+        parts.append(f"a row is an event where {quoted(roles.censoring_flag)} is 0")
+    else:
+        parts.append(f"a row is an event unless it has {listing(roles.closing_labels)}")
+    roles.rows.table.notes.append(f"Columns: {'; '.join(parts)}.")
 
 
-def _assign(
-    table: Table, options: ReadOptions, wanted: list[str], taken: list[str], why: dict[str, str]
-) -> dict[str, str]:
-    """The column for each wanted role that has one: the user's, or else one with a usual name."""
-    named = {role: name for role in columns.ROLES if (name := getattr(options, role)) is not None}
-    if idle := [role for role in named if role not in wanted]:
-        raise InputError(
-            f"`{idle[0]}` has no use beside `{'counts' if options.visits is None else 'visits'}`. Leave one out."
-        )
-    roles = {role: columns.named_column(table, name, role) for role, name in named.items()}
-    if len(set(roles.values())) < len(roles):
-        raise InputError(f"{table.source}: one column cannot have two roles, as in {roles}.")
-    why |= {name: f"named with `{role}`" for role, name in roles.items()}
-    for role in wanted:
-        free = [name for name in table.frame.columns if name not in (*taken, *roles.values())]
-        subjects = _subject_codes(table, roles) if "subject" in roles and role == "end" else None
-        if role not in roles and role != "follow_up" and (name := columns.usual_column(table, role, free, subjects)):
-            roles[role], why[name] = name, "by its name"
-    return roles
+def _assign(roles: Roles, wanted: list[str], beside: str) -> None:
+    """Give each wanted role its column, if it has one: the user's, or else one with a usual name."""
+    table = roles.rows.table
+    options = roles.rows.options
+    if table.subject:
+        roles.assign("subject", table.subject, BY_NAME if options.subject is None else "named with `subject`")
+    for role in names.ROLES[1:]:
+        given = getattr(options, role)
+        if given is None or (role == "end" and options.visits is not None):
+            continue
+        if role not in wanted:
+            raise InputError(f"`{role}` has no use beside `{beside}`. Leave one out.")
+        name = names.named_column(table, given, role)
+        if name in roles.columns.values():
+            both = roles.columns | {role: name}
+            raise InputError(f"{table.source}: one column cannot have two roles, as in {both}.")
+        roles.assign(role, name, f"named with `{role}`")
+    for role in ("event", "start", "end", "count", "entry"):
+        if role in wanted and role not in roles.columns:
+            found = _usual_column(roles, role)
+            if found:
+                roles.assign(role, found, BY_NAME)
 
 
-def _subject_codes(table: Table, roles: dict[str, str]) -> Array:
-    return pd.factorize(table.frame[roles["subject"]], use_na_sentinel=False)[0]
+def _usual_column(roles: Roles, role: str) -> str | None:
+    rows = roles.rows
+    tiers = names.tiers_for(role, roles.free if role == "entry" else roles.free_in_rows)
+    if role == "entry" and not tiers:
+        tiers = names.tiers_for("start", [name for name in roles.free if name in rows.table.subject_columns])
+    if role == "end" and sum(map(len, tiers)) > 1:
+        # The study's end date is the same at every visit, and a time of day is no time since the origin.
+        for is_fit in (rows.varies, lambda name: _holds_times(rows, name)):
+            fit_tiers = [list(filter(is_fit, tier)) for tier in tiers]
+            tiers = [tier for tier in fit_tiers if tier] or tiers
+    return names.best_of(tiers, role, rows.table.source)
 
 
-def _by_subject(
-    table: Table, options: ReadOptions, declared: list[str], why: dict[str, str]
-) -> tuple[dict[str, str], list[CountColumn]]:
-    assert options.visits is not None
-    numbers = NumberReader(table, options, table.frame.columns)
-    found = visit_columns(table, options.visits, as_list(options.counts), declared, numbers)
-    why |= {column.name: f"`visits` puts it at time {column.time:g}" for column in found}
-    wanted = ["subject", "entry", *["event"] * any(column.event is None for column in found)]
-    roles = _assign(table, options, wanted, [*declared, *(column.name for column in found)], why)
-    if "subject" not in roles:
-        _require(table, roles, ["subject"] * ("event" in roles))
+def _holds_times(rows: Rows, name: str) -> bool:
+    return not rows.table.frame[name].head(100).map(as_text).str.match(r"\d\d?:\d\d").any()
+
+
+def _by_subject(roles: Roles) -> None:
+    table = roles.rows.table
+    options = roles.rows.options
+    roles.counts = visit_columns(table, options, roles.declared)
+    for column in roles.counts:
+        if isinstance(column.time, str):
+            roles.why[column.name] = f"`visits` puts it at the time in {quoted(column.time)}"
+            roles.why[column.time] = "it has the time of a visit"
+        else:
+            roles.why[column.name] = f"`visits` puts it at time {column.time:g}"
+    wanted = ["entry", "follow_up"]
+    if any(column.event is None for column in roles.counts):
+        wanted.append("event")
+    _assign(roles, wanted, beside="visits")
+    if "subject" not in roles.columns:
+        if "event" in roles.columns:
+            _require(roles, ["subject"])
         table.notes.append("No column names the subjects, so each row is one. If that is wrong, set `subject`.")
-    return roles, found
 
 
-def _by_visit(
-    table: Table, options: ReadOptions, declared: list[str], why: dict[str, str]
-) -> tuple[dict[str, str], list[CountColumn]]:
-    names = list(dict.fromkeys(columns.named_column(table, name, "counts") for name in as_list(options.counts)))
-    wanted = ["subject", "start", "end", "entry"] if names else list(columns.ROLES)
-    roles = _assign(table, options, wanted, [*declared, *names], why)
-    why |= dict.fromkeys(names, "named with `counts`")
-    _take_time_as_end(table, roles, declared, why)
-    _require(table, roles, ["subject", "end"])
-    subjects, numbers = (
-        _subject_codes(table, roles),
-        NumberReader(table, options, table.frame.columns.drop(roles["subject"])),
-    )
-    if "event" in roles and options.event is None and not _holds_event_types(table, roles, numbers):
-        del roles["event"]
-    if (
-        "count" in roles
-        and options.count is None
-        and "event" not in roles
-        and columns.key(roles["count"]) not in ("count", "counts")
-    ):
-        del roles["count"]  # Such as `n` or `cases`, which may be one of several.
-    free = [name for name in table.frame.columns if name not in (*roles.values(), *declared, *names)]
-    why |= {
-        name: NUMBERING
-        for name in free
-        if not options.cumulative and columns.is_numbering(numbers.read(table.frame[name]).values, subjects)
-    }
-    free = [name for name in free if why.get(name) != NUMBERING]
+def _by_visit(roles: Roles) -> None:
+    rows = roles.rows
+    options = rows.options
+    counts = list(dict.fromkeys(names.named_column(rows.table, name, "counts") for name in as_list(options.counts)))
+    roles.why |= dict.fromkeys(counts, "named with `counts`")
+    wanted = [role for role in names.ROLES if not counts or role not in ("event", "count")]
+    _assign(roles, wanted, beside="counts")
+    _take_time_as_end(roles)
+    _require(roles, ["subject", "end"])
+    _release_doubtful_roles(roles)
+    origin = _origin_column(rows.table, options)
+    if origin:
+        roles.why.setdefault(origin, "named with `origin`")
+    if not options.cumulative:
+        roles.why |= {name: NUMBERING for name in roles.free_in_rows if is_numbering(rows.values(name), rows.codes)}
 
-    if not names and "count" not in roles:
-        if "follow_up" not in roles and (name := _follow_up(table, options, roles, free, subjects, numbers)):
-            roles["follow_up"], why[name] = name, "by its name, and it is constant within subjects"
-        if "follow_up" in roles:
-            return roles, []
-        if "event" not in roles:
-            names = _status(table, roles, free, subjects, numbers, why) or infer_counts(
-                table, free, subjects, numbers, why
-            )
-            why |= {
-                name: "it holds whole numbers that vary like counts"
-                for name in names
-                if name not in why or why[name] == "by its name"
-            }
-            _refuse_event_log(table, options, roles, names, numbers)
-        if not names:
-            _require(table, roles, ["count"])
-    if numbering := [name for name, reason in why.items() if reason == NUMBERING]:
-        table.notes.append(f"{listing(numbering)} only numbers the rows or visits, and holds no counts.")
-    if options.end is None:
-        _require_real_time(table, roles["end"], [name for name in free if name not in names], subjects, numbers)
-    if "event" in roles:
-        return roles, [CountColumn(roles["count"], None)]
-    return roles, [CountColumn(name, name) for name in names or [roles.pop("count")]]
-
-
-def _require(table: Table, roles: dict[str, str], needed: list[str]) -> None:
-    what = {"subject": "subject", "end": "visit's time (the interval's end)", "count": "count"}
-    if not (missing := [f"the {what[role]}: name it with `{role}`" for role in needed if role not in roles]):
+    is_named = bool(counts or options.count)
+    if "count" in roles.columns:
+        counts = [roles.columns["count"]]
+    counts = counts or _unnamed_counts(roles)
+    if not counts:
+        _take_start_as_entry(roles)
         return
-    advice = f" {_LOG_ADVICE}" * ("count" in needed)
-    numbered = [found for name in table.frame.columns if (found := re.fullmatch(r"(.*?\D)([ _.-]?)\d+", name))]
-    if "end" in needed and "end" not in roles and len(numbered) > 1:
-        stem = numbered[0][1] if len({found[1] for found in numbered}) == 1 else "{event}"
-        pattern = quoted(f"{stem}{numbered[0][2]}{{time}}")
-        advice = f" If it has a row for each subject and a column for each visit, set `visits`, perhaps to {pattern}."
-    raise InputError(
-        f"{table.source} has no column for {'; nor for '.join(missing)}.{advice} Its columns are "
-        f"{listing(table.frame.columns, 30)}."
-    )
+    has_terminal_code = roles.terminal and roles.terminal.values
+    if len(counts) == 1 and "event" not in roles.columns and not has_terminal_code:
+        status.refuse_codes(rows, counts[0], roles.columns["end"], is_named)
+    numbering = [name for name, reason in roles.why.items() if reason == NUMBERING]
+    if numbering:
+        rows.table.notes.append(f"{listing(numbering)} only numbers the rows or visits, and holds no counts.")
+    if "event" in roles.columns:
+        roles.counts = [CountColumn(roles.columns["count"], None)]
+    else:
+        roles.counts = [CountColumn(name, name) for name in counts]
+        roles.columns.pop("count", None)
 
 
-def _holds_event_types(table: Table, roles: dict[str, str], numbers: NumberReader) -> bool:
-    """Whether a column that only its name suggests does."""
-    column = table.frame[roles["event"]]
-    if "count" not in roles:  # In id,time,event it holds counts, and in id,start,stop,event a status.
-        found = numbers.read(column)
-        return bool(found.unreadable.mean() > 0.5 or ("start" in roles and not np.isin(found.values, (0, 1)).all()))
-    if (
-        columns.key(roles["event"]) in ("type", "outcome")
-        and column.nunique() > 1
-        and not columns.varies_within(column, _subject_codes(table, roles))
-    ):
+def _take_time_as_end(roles: Roles) -> None:
+    """A formula's `time` is a covariate only where another column gives the visits' real times."""
+    name = next((name for name in roles.declared if name.casefold() == TIME), None)
+    if name is None or "subject" not in roles.columns:
+        return
+    if "end" in roles.columns:
+        end = roles.columns["end"]
+        is_numbered = roles.why[end] == BY_NAME and names.key(end) in names.VISIT_NUMBERS
+        if not is_numbered or not roles.rows.varies(name):
+            return
+        roles.release("end")
+    roles.assign("end", name, BY_NAME)
+
+
+def _release_doubtful_roles(roles: Roles) -> None:
+    """A name alone gave these their roles, and the rest of the table may speak against it."""
+    columns = roles.columns
+    options = roles.rows.options
+    if "event" in columns and options.event is None and not _holds_event_types(roles):
+        roles.release("event")
+    is_one_of_several = "count" in columns and names.key(columns["count"]) not in ("count", "counts")
+    if is_one_of_several and options.count is None and "event" not in columns:
+        roles.release("count")  # Such as `n` or `cases`.
+
+
+def _holds_event_types(roles: Roles) -> bool:
+    rows = roles.rows
+    name = roles.columns["event"]
+    column = rows.table.frame[name]
+    if "count" not in roles.columns:  # In id,time,event it holds counts, and in id,start,stop,event a status.
+        is_text = rows.numbers.read(column[rows.is_listed]).unreadable.mean() > 0.5
+        return bool(is_text or (np.isnan(rows.values(name)).all() and column.notna().any()))
+    if names.key(name) in ("type", "outcome") and column.nunique() > 1 and not rows.varies(name):
         raise InputError(
-            f"{table.source}: column {quoted(column.name)} could hold event types or a covariate. Name it "
+            f"{rows.table.source}: column {quoted(name)} could hold event types or a covariate. Name it "
             "with `event` or `covariates`."
         )
     return True
 
 
-def _follow_up(
-    table: Table, options: ReadOptions, roles: dict[str, str], free: list[str], subjects: Array, numbers: NumberReader
-) -> str | None:
-    """A column for the end of follow-up, if the rows are events: no other column could hold their counts."""
-    steady = [name for name in free if not columns.varies_within(table.frame[name], subjects)]
-    varying = [numbers.read(table.frame[name]).values for name in free if name not in steady]
-    if options.event_times is False or "start" in roles or any((values == 0).any() for values in varying):
-        return None
-    if not options.event_times and "event" not in roles and any(np.isfinite(values).any() for values in varying):
-        return None
-    return columns.usual_column(table, "follow_up", steady, None) or columns.usual_column(table, "end", steady, None)
-
-
-def _status(
-    table: Table, roles: dict[str, str], free: list[str], subjects: Array, numbers: NumberReader, why: dict[str, str]
-) -> list[str]:
-    """The column that says whether a row ends at an event or at the end of follow-up."""
-    times = pd.Series(numbers.read(table.frame[roles["end"]]).values)
-    last = (times == times.groupby(subjects).transform("max")).to_numpy()
-    for name in free:
-        if columns.key(name) in ("status", "event") and end_at_events(numbers.read(table.frame[name]).values, last):
-            why[name] = "it is 1 where a row ends at an event"
+def _unnamed_counts(roles: Roles) -> list[str]:
+    """The columns of counts, where no name gave them. There are none if the rows themselves are the events."""
+    rows = roles.rows
+    columns = roles.columns
+    end = columns["end"]
+    if "event" not in columns:
+        name = status.find_status(rows, end, roles.free_in_rows, roles.terminal)
+        if name and not _is_event_types(roles, name):
+            roles.why[name] = "it is 1 where a row ends at an event"
             return [name]
-    return []
+        if name:
+            roles.assign("event", name, "it says how each row ends")
+        else:
+            roles.censoring_flag = status.find_censoring_flag(rows, end, roles.free_in_rows)
+    if roles.censoring_flag:
+        roles.why[roles.censoring_flag] = "it is 1 at the end of follow-up, and 0 at an event"
+        return []
+    if "follow_up" not in columns:
+        _find_follow_up(roles)
+    if "event" in columns and rows.options.event_times is not False:
+        has_times = not np.isnan(rows.times(end)[rows.is_listed]).any()
+        if has_times and ("follow_up" not in columns or _rows_reach_follow_up(roles)):
+            roles.closing_labels = status.closing_labels(rows, columns["event"], end, roles.terminal)
+    if roles.closing_labels or ("follow_up" in columns and rows.options.event_times is not False):
+        return []
+
+    counts = [] if "event" in columns else infer_counts(rows, end, roles.free_in_rows, roles.why)
+    roles.why |= dict.fromkeys(counts, "it holds whole numbers that vary like counts")
+    if not counts:
+        _require(roles, ["count"])
+    _refuse_event_log(roles, counts)
+    return counts
 
 
-def _refuse_event_log(
-    table: Table, options: ReadOptions, roles: dict[str, str], names: list[str], numbers: NumberReader
-) -> None:
-    """With a row for each event, what looks like a count is something about the event, such as its severity."""
-    if len(names) != 1 or options.event_times is not None or columns.has_name_of(names[0], "count") or "start" in roles:
+def _is_event_types(roles: Roles, status_column: str) -> bool:
+    """Words are. So are several codes, once `terminal` has said that the column holds codes."""
+    rows = roles.rows
+    if not status.has_several_events(rows, status_column, roles.terminal):
+        return False
+    is_text = rows.numbers.read(rows.table.frame[status_column]).unreadable.mean() > 0.3
+    return bool(is_text or (roles.terminal and roles.terminal.values))
+
+
+def _rows_reach_follow_up(roles: Roles) -> bool:
+    rows = roles.rows
+    last_times = rows.greatest(rows.times(roles.columns["end"]))
+    return bool((last_times == rows.greatest(rows.times(roles.columns["follow_up"]))).mean() > 0.5)
+
+
+def _find_follow_up(roles: Roles) -> None:
+    """A column for the end of follow-up, if the rows are events: no other column could hold their counts."""
+    rows = roles.rows
+    options = rows.options
+    if options.event_times is False or "start" in roles.columns:
         return
-    values, times = numbers.read(table.frame[names[0]]).values, table.frame[roles["end"]]
-    if lacks_zeros(values[np.isfinite(values)]) and times.nunique() > len(times) / 5:
+    candidates = [name for name in roles.free if names.has_name_of(name, "follow_up") or names.has_name_of(name, "end")]
+    steady = [name for name in candidates if not rows.varies(name)]
+    if not steady:
+        return
+    varying = [rows.values(name) for name in roles.free_in_rows if rows.varies(name)]
+    if any((values == 0).any() for values in varying):
+        return
+    are_events = options.event_times or options.resume or "event" in roles.columns
+    if not are_events and any(np.isfinite(values).any() for values in varying):
+        return
+    tiers = names.tiers_for("follow_up", steady) or names.tiers_for("end", steady)
+    name = names.best_of(tiers, "follow_up", rows.table.source)
+    assert name
+    roles.assign("follow_up", name, "by its name, and it is constant within subjects")
+
+
+def _take_start_as_entry(roles: Roles) -> None:
+    """With a row for each event, a start is that of follow-up. One that changes belongs to an episode."""
+    if not roles.is_log or "start" not in roles.columns:
+        return
+    start = roles.columns["start"]
+    if roles.rows.varies(start) or "entry" in roles.columns:
         raise InputError(
-            f"{table.source} seems to have one row per event: its times are irregular, and {quoted(names[0])} is "
-            f"never 0. {_LOG_ADVICE} If that column does hold counts, name it with `count`."
+            f"{roles.rows.table.source}: each row is one event, so {quoted(start)} and {quoted(roles.columns['end'])} "
+            "may be the onset and the end of an episode. Name the onset with `end`, and the episode's end with "
+            "`resume` if the subject is not at risk until then. Name a column that is neither with `covariates`."
+        )
+    roles.assign("entry", roles.release("start"), "by its name, and it is constant within subjects")
+
+
+def _refuse_event_log(roles: Roles, counts: list[str]) -> None:
+    """With a row for each event, what looks like a count is something about the event, such as its severity."""
+    rows = roles.rows
+    if len(counts) > 1 or rows.options.event_times is not None or "start" in roles.columns:
+        return
+    values = rows.values(counts[0])
+    if names.has_name_of(counts[0], "count") or not lacks_zeros(values[np.isfinite(values)]):
+        return
+    times = rows.table.frame[roles.columns["end"]]
+    if times.nunique() > len(times) / 5:
+        raise InputError(
+            f"{rows.table.source} seems to have one row per event: its times are irregular, and {quoted(counts[0])} is "
+            f"never 0. {LOG_ADVICE} If that column does hold counts, name it with `count`."
         )
 
 
-def _require_real_time(table: Table, end: str, free: list[str], subjects: Array, numbers: NumberReader) -> None:
-    """A visit's number is a poor time where the table has the real one."""
-    if not columns.key(end).startswith("visit") or holds_dates(table.frame[end]):
+def _require(roles: Roles, needed: list[str]) -> None:
+    table = roles.rows.table
+    words = {"subject": "subject", "end": "visit's time (the interval's end)", "count": "count"}
+    missing = [role for role in needed if role not in roles.columns]
+    if not missing:
         return
-    visit = numbers.read(table.frame[end]).values
-    if not (np.diff(np.unique(visit[np.isfinite(visit)])) == 1).all():
-        return
-    order = np.lexsort((visit, subjects))
-    later = (np.diff(subjects[order]) == 0) & (np.diff(visit[order]) > 0)
-    for name in (name for name in free if not has_covariate_name(name) and later.any()):
-        steps = np.diff(numbers.read(table.frame[name]).values[order])[later] / np.diff(visit[order])[later]
-        dated = holds_dates(table.frame[name]) and columns.varies_within(table.frame[name], subjects)
-        if dated or ((steps > 0).all() and np.ptp(steps) > 0 and (_TIME_WORD.search(name) or len(steps) >= 20)):
-            raise InputError(
-                f"{table.source}: {quoted(end)} numbers the visits, and {quoted(name)} may be their real time. "
-                "Name the one to use with `end`."
-            )
+    advice = ""
+    if "count" in missing:
+        advice = f" {LOG_ADVICE}"
+    elif "end" in missing:
+        advice = _advice_on_time(table)
+    wanted = "; nor for ".join(f"the {words[role]}: name it with `{role}`" for role in missing)
+    raise InputError(f"{table.source} has no column for {wanted}.{advice} Its columns are {listing(table.frame, 30)}.")
+
+
+def _advice_on_time(table: Table) -> str:
+    names_here = [name for name in table.frame if name not in table.subject_columns]
+    matches = [re.fullmatch(r"(.*?\D)([ _.-]?)\d+", name) for name in names_here]
+    numbered = [match for match in matches if match]
+    if len(numbered) > 1:
+        stems = {match[1] for match in numbered}
+        stem = stems.pop() if len(stems) == 1 else "{event}"
+        pattern = quoted(f"{stem}{numbered[0][2]}{{time}}")
+        return f" If it has a row for each subject and a column for each visit, set `visits`, perhaps to {pattern}."
+    dated = [name for name in names_here if holds_dates(table.frame[name])]
+    if dated:
+        return f" With a row for each event, that is the event's date. There are dates in {listing(dated)}."
+    return ""

@@ -1,6 +1,5 @@
 """Times, dates and durations → time since the origin."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,109 +7,214 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, quoted
-from paneldpd.options import ReadOptions
-from paneldpd.reading import values
-from paneldpd.reading.table import Problems, Table, as_text
+from paneldpd.reading.columns.rows import Rows
+from paneldpd.reading.dates import holds_dates, holds_durations, in_days, read_days
+from paneldpd.reading.roles import Roles
+from paneldpd.reading.table import Problems, as_text
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
-_ROLES = ("start", "end", "entry", "follow_up", "origin")
+_SERIAL_DATE = 10_000  # No follow-up lasts this many days, and no spreadsheet's date is less.
+
+# A role, or the place of a visit among the count columns of a table with a row for each subject.
+Key = str | int
 
 
 class Times(NamedTuple):
-    by_role: dict[str, Array]  # For each row, as far as the table has the role.
-    origin: Array  # What was taken from them, in their own units.
-    first_visit_is_entry: bool
+    since_origin: dict[Key, Array]  # For each row, as far as the table has the role.
+    unit: str | None = None  # It is known for dates and durations.
+    first_visit_is_entry: bool = False
 
 
-def read_times(
-    table: Table,
-    roles: Mapping[str, str],
-    subjects: Array,
-    numbers: values.NumberReader,
-    problems: Problems,
-    options: ReadOptions,
-) -> Times:
-    present = {role: table.frame[roles[role]] for role in _ROLES if role in roles}
-    optional = roles["end"] if "follow_up" in roles else ""  # A subject with no events has no time.
-    if "end" in present:
-        form = options.date_format or _compact_format(numbers.read(present["end"]).values)
-        if form or values.holds_dates(present["end"]):
-            return _from_dates(table, present, subjects, problems, options, form, optional)
-    # An entry date, or an entry beside explicit starts, says nothing more about numeric times.
-    if "entry" in present and ("start" in present or values.holds_dates(present["entry"])):
-        del present["entry"]
-    times = {}
-    for role, column in present.items():
-        if pd.api.types.infer_dtype(column).startswith("timedelta"):
-            times[role] = (pd.to_timedelta(column) / pd.Timedelta(days=DAYS_IN[options.time_unit])).to_numpy(float)
-            problems.add_values(column, np.isnan(times[role]) & (column.name != optional), "", "Give the time.")
-            table.notes += [f"Durations were turned into {options.time_unit}."] * (role == "end")
-            continue
-        if "date" in str(column.name).casefold() and options.origin is None:
-            remedy = "Format it as a date, or set `origin` to the number or the column at which follow-up begins."
-            problems.add_values(column, numbers.read(column).values > 10_000, "looks like a date as a number", remedy)
-        times[role] = numbers.checked(column, problems, "Give the time as a number.", required=column.name != optional)
-    if "origin" in times:
-        origin = _least(times.pop("origin"), subjects)
-    else:
-        origin = np.full(len(subjects), numbers.read(pd.Series([options.origin or 0])).values[0])
-        if np.isnan(origin[0]):
-            raise InputError(
-                f"{table.source}: `origin` is {quoted(options.origin)}, but it must be a number or a column."
-            )
-    table.notes += [f"Times count from {quoted(as_text(options.origin))}."] * bool(origin.any())
-    return Times({role: time - origin for role, time in times.items()}, origin, False)
+class _Column(NamedTuple):
+    values: pd.Series
+    required: bool | Array  # Where it may not be empty.
 
 
-def _compact_format(numbers: Array) -> str | None:
+def read_times(roles: Roles, death_column: str | None, problems: Problems) -> Times:
+    """`death_column` holds the times of death, if a column does."""
+    rows = roles.rows
+    columns = _time_columns(roles, death_column)
+    visits = [column.values for key, column in columns.items() if _is_visit(key)]
+    date_format = rows.options.date_format
+    if rows.options.visits is not None and not isinstance(roles.counts[0].time, str):
+        date_format = None  # The times are numbers in the columns' names.
+    date_format = date_format or _compact_format(rows, visits)
+    if not date_format and not any(map(holds_dates, visits)):
+        return _from_numbers(roles, columns, problems)
+    if rows.options.gap_times:
+        raise InputError(f"{rows.table.source}: {quoted(visits[0].name)} holds dates, so leave `gap_times` out.")
+    return _from_dates(rows, columns, date_format, problems)
+
+
+def _is_visit(key: Key) -> bool:
+    return key == "end" or isinstance(key, int)
+
+
+def _time_columns(roles: Roles, death_column: str | None) -> dict[Key, _Column]:
+    rows = roles.rows
+    frame = rows.table.frame
+    required: dict[str, bool | Array] = {
+        "start": rows.is_listed,
+        "end": False if roles.is_log else rows.is_listed,  # A subject with no events has no time.
+        "entry": True,
+        "follow_up": roles.is_log,
+        "origin": True,
+        "resume": False,
+    }
+    columns: dict[Key, _Column] = {}
+    for role, where in required.items():
+        if role in roles.columns:
+            rows.table.require_usable(roles.columns[role])
+            columns[role] = _Column(frame[roles.columns[role]], where)
+    if death_column:
+        columns["death"] = _Column(frame[death_column], required=False)
+    for place, count in enumerate(roles.counts):
+        if isinstance(count.time, str):
+            columns[place] = _Column(frame[count.time], required=rows.values(count.name) > 0)
+        elif count.time is not None:
+            columns[place] = _Column(pd.Series(count.time, frame.index, name=count.name), required=False)
+    return columns
+
+
+def _compact_format(rows: Rows, visits: list[pd.Series]) -> str | None:
     """Dates written as numbers, such as 20220902 or 202209."""
-    numbers = np.unique(numbers[np.isfinite(numbers)])
-    for form, months in (("%Y%m%d", numbers // 100), ("%Y%m", numbers)):
-        if (
-            len(numbers)
-            and ((numbers % 1 == 0) & (months > 190_000) & (months < 210_000) & ((months - 1) % 100 < 12)).all()
-        ):
-            return form
-    return None
+    values = [rows.numbers.read(column).values for column in visits]
+    if any((some < 190_000).any() for some in values):
+        return None
+    numbers = np.unique(np.concatenate(values))
+    numbers = numbers[np.isfinite(numbers)]
+    if not len(numbers) or (numbers % 1).any():
+        return None
+    if _are_periods(numbers // 100, 12):
+        return "%Y%m%d"
+    if not _are_periods(numbers, 53):
+        return None
 
-
-def _least(times: Array, subjects: Array) -> Array:
-    return pd.Series(times).groupby(subjects).transform("min").to_numpy()
-
-
-def _from_dates(
-    table: Table,
-    present: dict[str, pd.Series],
-    subjects: Array,
-    problems: Problems,
-    options: ReadOptions,
-    form: str | None,
-    optional: str,
-) -> Times:
-    days = dict(zip(present, values.read_days(list(present.values()), form, problems, optional), strict=True))
-    role = next(role for role in ("origin", "entry", "start", "end") if role in days)
-    origin = _least(days[role], subjects)
-    what = {"entry": "entry", "start": "first start", "end": "first visit"}.get(role) or quoted(present[role].name)
-    since = f"each subject's {what}"
-    if "entry" in days:
-        differs = days["entry"] > _least(days["entry"], subjects)
-        problems.add_values(
-            present["entry"], differs, "differs from the subject's other rows", "Give each subject one entry."
-        )
-    if options.origin is not None and role != "origin":
-        own = Problems(table.source)
-        given = values.read_days([pd.Series([as_text(options.origin)])], form, own)[0]
-        shift = pd.to_numeric(options.origin, errors="coerce") if own.found else np.nan
-        if own.found and not abs(shift) < 10_000:
-            raise InputError(
-                f"{table.source}: `origin` is {quoted(options.origin)}. Give a date such as 2024-03-31, or a column."
-            )
-        if own.found:  # A small number is a time since entry, as the warnings about the first interval give it.
-            origin, since = origin + shift * DAYS_IN[options.time_unit], f"{shift:g} after {since}"
-        else:
-            origin, since, role = np.repeat(given, len(subjects)), as_text(options.origin), "origin"
-    days.pop("origin", None)
-    table.notes.append(f"Dates were turned into {options.time_unit} since {since}.")
-    return Times(
-        {name: (day - origin) / DAYS_IN[options.time_unit] for name, day in days.items()}, origin, role == "end"
+    origin = rows.numbers.read(pd.Series([as_text(rows.options.origin)])).values[0]
+    years = np.append(numbers, origin if origin > 190_000 else numbers[0]) // 100
+    within_a_year = np.ptp(years) == 0
+    name = str(visits[0].name)
+    if _are_periods(numbers, 12) and not any(word in name.casefold() for word in ("week", "wk")):
+        counts_months_already = rows.options.visits is not None and within_a_year and origin > 190_000
+        return None if counts_months_already else "%Y%m"
+    if within_a_year and not _are_periods(numbers, 12):
+        return None  # They differ by whole weeks, as they stand.
+    raise InputError(
+        f"{rows.table.source}: {quoted(name)} has times such as {numbers[-1]:.0f}, which look like a year and a week. "
+        "Set `date_format` to '%G%V' for ISO weeks, or to '%Y%m' if they are months."
     )
+
+
+def _are_periods(numbers: Array, periods_a_year: int) -> bool:
+    return bool(((numbers > 190_000) & (numbers < 210_000) & ((numbers - 1) % 100 < periods_a_year)).all())
+
+
+def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems) -> Times:
+    rows = roles.rows
+    options = rows.options
+    # An entry date, or an entry beside explicit starts, says nothing more about numeric times.
+    if "entry" in columns and ("start" in columns or holds_dates(columns["entry"].values)):
+        del columns["entry"]
+    times = {key: _numbers(rows, column, problems) for key, column in columns.items()}
+    unit = None
+    if any(holds_durations(column.values) for key, column in columns.items() if _is_visit(key)):
+        unit = options.time_unit
+        rows.table.notes.append(f"Durations were turned into {unit}.")
+    if options.gap_times:
+        _add_up_gaps(roles, times, problems)
+
+    origin: Array | float = 0.0
+    if "origin" in times:
+        origin = rows.least(times.pop("origin"))[rows.codes]
+    elif options.origin:
+        origin = rows.numbers.read(pd.Series([options.origin])).values[0]
+        if np.isnan(origin):
+            raise InputError(
+                f"{rows.table.source}: `origin` is {quoted(options.origin)}, but it must be a number or a column."
+            )
+    if np.any(origin):
+        rows.table.notes.append(f"Times count from {quoted(as_text(options.origin))}.")
+        times = {key: time - origin for key, time in times.items()}
+    return Times(times, unit)
+
+
+def _numbers(rows: Rows, column: _Column, problems: Problems) -> Array:
+    values = column.values
+    if holds_durations(values):
+        times = in_days(values) / DAYS_IN[rows.options.time_unit]
+        problems.add_values(values, np.isnan(times) & column.required, "", "Give the time.")
+        return times
+    times = rows.numbers.checked(values, problems, "Give the time as a number.", required=column.required)
+    if "date" in str(values.name).casefold() and rows.options.origin is None:
+        remedy = "Format it as a date, or set `origin` to the number or the column at which follow-up begins."
+        problems.add_values(values, times > _SERIAL_DATE, "looks like a date as a number", remedy)
+    return times
+
+
+def _add_up_gaps(roles: Roles, times: dict[Key, Array], problems: Problems) -> None:
+    """Each time is since the subject's previous row in the file, and the first is since entry."""
+    rows = roles.rows
+    frame = rows.table.frame
+    gaps = pd.Series(times["end"])
+    problems.add_values(frame[roles.columns["end"]], gaps < 0, "is negative", "A gap is 0 or more.")
+    if "start" in times:
+        remedy = "With `gap_times`, each row's clock starts at 0."
+        problems.add_values(frame[roles.columns["start"]], np.abs(times.pop("start")) > 0, "is not 0", remedy)
+
+    series = [rows.codes]
+    if "event" in roles.columns and roles.counts:
+        # Where each visit has a row for every event type, those rows share one gap.
+        types = pd.factorize(frame[roles.columns["event"]])[0]
+        totals = gaps.groupby([rows.codes, types]).sum().unstack()
+        if (totals.nunique(axis=1) == 1).all() and (totals.count(axis=1) > 1).mean() > 0.5:
+            series.append(types)
+    # Rounding keeps sums such as 0.1 + 0.2 equal to the same time on another row.
+    times["end"] = (gaps.groupby(series).cumsum() + times.get("entry", 0)).round(10).to_numpy()
+    rows.table.notes.append("Each time is since the subject's previous row, so they were added up in the file's order.")
+
+
+def _from_dates(rows: Rows, columns: dict[Key, _Column], date_format: str | None, problems: Problems) -> Times:
+    options = rows.options
+    values = [column.values for column in columns.values()]
+    required = [column.required for column in columns.values()]
+    days = dict(zip(columns, read_days(values, date_format, problems, required), strict=True))
+    if "entry" in days:
+        differs = days["entry"] > rows.least(days["entry"])[rows.codes]
+        remedy = "Give each subject one entry."
+        problems.add_values(columns["entry"].values, differs, "differs from the subject's other rows", remedy)
+
+    role = next((role for role in ("origin", "entry", "start") if role in days), None)
+    if role is None:
+        firsts = np.fmin.reduce([day for key, day in days.items() if _is_visit(key)])
+        since = "each subject's first visit"
+    else:
+        firsts = days[role]
+        words = {"entry": "entry", "start": "first start", "origin": quoted(columns[role].values.name)}
+        since = f"each subject's {words[role]}"
+    origin = rows.least(firsts)[rows.codes]
+
+    if options.origin is not None and role != "origin":
+        given = read_days([pd.Series([as_text(options.origin)])], date_format, Problems(""), [True])[0][0]
+        if np.isfinite(given):
+            origin = np.full(len(origin), given)
+            since = as_text(options.origin)
+            role = "origin"
+        else:
+            shift = _shift(rows)
+            origin = origin + shift * DAYS_IN[options.time_unit]
+            since = f"{shift:g} after {since}" if shift >= 0 else f"{-shift:g} before {since}"
+    days.pop("origin", None)
+    rows.table.notes.append(f"Dates were turned into {options.time_unit} since {since}.")
+    times = {key: (day - origin) / DAYS_IN[options.time_unit] for key, day in days.items()}
+    return Times(times, options.time_unit, first_visit_is_entry=role is None)
+
+
+def _shift(rows: Rows) -> float:
+    """Beside dates, a small number for `origin` is a time since entry."""
+    shift = pd.to_numeric(as_text(rows.options.origin), errors="coerce")
+    if not abs(shift) < _SERIAL_DATE:
+        raise InputError(
+            f"{rows.table.source}: `origin` is {quoted(rows.options.origin)}. Give a date such as 2024-03-31, or a "
+            "column."
+        )
+    return float(shift)

@@ -1,140 +1,115 @@
 """CSV, TSV and their relatives, however they were saved."""
 
-import codecs
 import csv
 import io
-from collections.abc import Callable, Iterator
-from dataclasses import replace
+import re
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 import pandas as pd
 
 from paneldpd.errors import InputError, plural, quoted
-from paneldpd.reading.table import Problems, Table, check_size, find_header, named_table
+from paneldpd.reading.formats.encodings import GUESSED_ENCODING, encoding_of
+from paneldpd.reading.formats.headers import TOP_ROWS, Header, IsKnown, find_header, named_table
+from paneldpd.reading.table import Problems, Table, check_size
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SEPARATORS = ",;\t| "
 _BLOCK = 50_000
+_R_ROW_NAME = re.compile(r"\d+(\.\w+)*")  # As R makes them: 7, or 7.3 after a reshape.
 
 
-def read_delimited(raw: bytes, source: str, encoding: str | None, is_known: Callable[[str], bool]) -> Table:
-    encoding, notes = _encoding_of(raw, source, encoding)
-
-    def records(separator: str, strict: bool) -> Any:
-        lines = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
-        spaced = (line.strip() for line in lines) if separator == " " else lines
-        return csv.reader(spaced, delimiter=separator, skipinitialspace=True, strict=strict)
-
-    reader = records(",", False)
+def read_delimited(raw: bytes, source: str, declared_encoding: str | None, is_known: IsKnown) -> Table:
+    encoding = encoding_of(raw, source, declared_encoding)
+    reader = _records(raw, encoding, ",")
     try:
-        tops = {separator: list(islice(records(separator, False), 60)) for separator in _SEPARATORS}
-        found = {separator: find_header(rows, is_known) for separator, rows in tops.items()}
+        tops = {mark: list(islice(_records(raw, encoding, mark), TOP_ROWS)) for mark in _SEPARATORS}
         if not any(map(any, tops[" "])):
             raise InputError(f"{source} is empty. It needs a header, and a row for each count.")
-        separator = max(_SEPARATORS, key=lambda mark: _fit_of(tops[mark], *found[mark], mark))
-        reader, place = records(separator, False), found[separator][0]
-        header = list(islice(reader, place + 1))[-1]
-        check_size(source, 0, len(header))
-        body = [row for row in tops[separator][place + 1 :] if any(row)]
-        if body and all(len(row) == len(header) + 1 and row[-1].strip() for row in body):
-            if [row[0] for row in body] != [row[0] for row in body if row[0].isdigit()] or len(
-                {row[0] for row in body}
-            ) < len(body):
-                raise InputError(
-                    f"{source}: every row has one more value than the header has names. Name every column."
-                )
-            header = ["", *header]  # R's write.table leaves its row names without a heading.
-        blocks = list(_blocks(reader, len(header), source))
+        headers = {mark: find_header(rows, is_known) for mark, rows in tops.items()}
+        separator = max(_SEPARATORS, key=lambda mark: _merit(mark, tops[mark], headers[mark]))
+        place = headers[separator].place
+
+        reader = _records(raw, encoding, separator)
+        names = list(islice(reader, place + 1))[-1]
+        check_size(source, 0, len(names))
+        if _has_row_names(tops[separator][place + 1 :], len(names), raw, source):
+            names = ["", *names]
+        blocks = list(_blocks(reader, len(names), source))
     except csv.Error as error:
         raise InputError(
             f"{source}, row {reader.line_num}: it cannot be read as a table ({error}). Look for a stray quote."
         ) from None
-    table = named_table(pd.concat(blocks), header, source)
-    return replace(table, separator=separator, notes=notes)
+
+    table = named_table(pd.concat(blocks), names, source)
+    table.separator = separator
+    if encoding == "cp1252" and not declared_encoding:
+        table.notes.append(GUESSED_ENCODING)
+    return table
 
 
-def _fit_of(rows: list[list[str]], place: int, known: int, separator: str) -> tuple[bool, bool, int, bool, int]:
+def _records(raw: bytes, encoding: str, separator: str) -> Any:
+    lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(raw), encoding, newline="")
+    if separator == " ":
+        lines = (line.strip() for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _merit(separator: str, rows: list[list[str]], header: Header) -> tuple[bool, bool, int, int]:
     """How well a separator explains the top of the file. Spaces come last, since names may hold them."""
-    width = len(rows[place])
-    even = sum(len(row) >= width for row in rows[place + 1 :]) * 2 >= sum(map(any, rows[place + 1 :]))
-    return width > 1 and even, separator != " ", known, width > 2, width
+    width = len(rows[header.place])
+    body = rows[header.place + 1 :]
+    full_rows = sum(len(row) >= width for row in body)
+    makes_a_table = width > 1 and 2 * full_rows >= sum(map(any, body))
+    return makes_a_table, separator != " ", header.known_names, width
+
+
+def _has_row_names(rows: list[list[str]], width: int, raw: bytes, source: str) -> bool:
+    """R's write.table leaves its row names without a heading, and quotes them unless it is told not to."""
+    rows = [row for row in rows if any(row)]
+    if not rows or not all(len(row) == width + 1 and row[-1].strip() for row in rows):
+        return False
+    firsts = [row[0] for row in rows]
+    are_quoted = all(line.startswith(b'"') for line in raw[:2000].splitlines())
+    if len(set(firsts)) == len(firsts) and (are_quoted or all(map(_R_ROW_NAME.fullmatch, firsts))):
+        return True
+    raise InputError(f"{source}: every row has one more value than the header has names. Name every column.")
 
 
 def _blocks(reader: Any, width: int, source: str) -> Iterator[pd.DataFrame]:
     """The rows, a block at a time, so that no more than a block is ever held as Python strings."""
+    separator = reader.dialect.delimiter
     ragged: dict[int, int] = {}
-    swallowed = []
-    line = reader.line_num
-    while True:
-        rows, numbers, seen = [], [], 0
+    open_quotes = []
+    last_line = reader.line_num
+    lines_before = -1
+    while last_line > lines_before:
+        rows = []
+        row_numbers = []
+        lines_before = last_line
         for row in islice(reader, _BLOCK):
-            first, line, seen = line + 1, reader.line_num, seen + 1
-            # An unclosed quote takes in the rows that follow it.
-            if line > first and any(
-                value.count(reader.dialect.delimiter) >= width - 1 and "\n" in value for value in row
-            ):
-                swallowed.append(first)
+            first_line = last_line + 1
+            last_line = reader.line_num
+            if last_line > first_line and any("\n" in value and value.count(separator) >= width - 1 for value in row):
+                open_quotes.append(first_line)
             elif len(row) == width or (len(row) > width and not "".join(row[width:]).strip()):
                 rows.append(row[:width])
-                numbers.append(first)
+                row_numbers.append(first_line)
             elif "".join(row).strip(" \t\x1a") and not row[0].startswith("#"):
-                ragged[first] = len(row)
-        check_size(source, line - 1, width)
-        yield pd.DataFrame(rows, pd.Index(numbers, dtype="int64"), range(width), dtype="str")
-        if seen < _BLOCK:
-            break
-    problems, sizes = Problems(source), list(ragged.values())
-    problems.add(pd.Index(swallowed), lambda _: "a quote opens here and takes in the rows below", "Close or remove it.")
+                ragged[first_line] = len(row)
+        check_size(source, last_line - 1, width)
+        yield pd.DataFrame(rows, pd.Index(row_numbers, dtype="int64"), range(width), dtype="str")
+
+    problems = Problems(source)
     problems.add(
-        pd.Index(list(ragged)),
+        pd.Index(open_quotes, dtype="int64"),
+        lambda _: "a quote opens here and takes in the rows below",
+        "Close or remove it.",
+    )
+    sizes = list(ragged.values())
+    problems.add(
+        pd.Index(list(ragged), dtype="int64"),
         lambda place: f"it has {plural(sizes[place], 'value')} where the header has {width}",
-        f"Complete or remove the row, and quote values that hold {quoted(reader.dialect.delimiter)}.",
+        f"Complete or remove the row, and quote values that hold {quoted(separator)}.",
     )
     problems.raise_if_any()
-
-
-def _encoding_of(raw: bytes, source: str, declared: str | None) -> tuple[str, list[str]]:
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    top = raw[:2000]
-    if marked is None and top.count(0) > len(top) / 4:
-        marked = "utf-16-le" if top[1::2].count(0) > top[::2].count(0) else "utf-16-be"
-    for encoding in [declared] if declared else [marked] if marked else ["utf-8-sig", "cp1252"]:
-        try:
-            text = raw.decode(encoding)
-        except UnicodeError as error:
-            if encoding == "utf-8-sig" and isinstance(error, UnicodeDecodeError):
-                _refuse_damaged_utf8(raw, error.start, source)
-            continue
-        except LookupError:
-            raise InputError(
-                f"The encoding {quoted(encoding)} is unknown. Try 'utf-8', 'utf-16' or 'cp1252'."
-            ) from None
-        if "\0" in text or (text.lstrip()[:1] in ("<", "{", "[") and text.rstrip()[-1:] in (">", "}", "]")):
-            break
-        guessed = encoding == "cp1252" and not declared
-        return encoding, [
-            "The file is not UTF-8, and was read as Windows-1252. If names look wrong, set `encoding`."
-        ] * guessed
-    raise InputError(
-        f"{source} is not a table that can be read{f' as {declared}' if declared else ''}. Save it as CSV (UTF-8), "
-        "Excel, Parquet, SAS, Stata or SPSS, or name its `encoding`."
-    )
-
-
-def _refuse_damaged_utf8(raw: bytes, place: int, source: str) -> None:
-    """A file with more sound UTF-8 accents than faults is not in a code page, and would be garbled by one."""
-    text = raw.decode(errors="replace")
-    faults = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * faults:
-        row = raw.count(b"\n", 0, place) + 1
-        if all("\ufffd" in line for line in text.splitlines() if not line.isascii()):
-            raise InputError(f"{source} is not UTF-8 (see row {row}). Name its `encoding`, such as gbk or shift_jis.")
-        raise InputError(
-            f"{source}, row {row}: the file is UTF-8, but this row is not. Retype its accents, or set `encoding`."
-        )

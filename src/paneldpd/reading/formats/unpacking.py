@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import statistics
 import zipfile
 from collections.abc import Iterator
@@ -32,6 +33,9 @@ _SIGNATURES = {
 }
 _NOT_TABLES = {b"%PDF": "a PDF document", b"\x89PNG": "a picture", b"\xff\xd8\xff": "a picture"}
 _NOT_TABLES |= dict.fromkeys(_PACKERS, "packed twice")
+_NOT_TABLES[b"**COMPRESSED**"] = "a SAS CPORT archive"
+# How R starts a data frame: a list that has a class, its length, and then the type and length of its first column.
+_R_DATA_FRAME = re.compile(rb"\0\0\x03\x13(?P<columns>\0\0..)\0..[\x0a\x0d\x0e\x10](?P<rows>....)", re.DOTALL)
 
 
 @contextmanager
@@ -39,15 +43,19 @@ def unpacked(file: IO[bytes], source: str, member: str | None) -> Iterator[IO[by
     """The file itself, or what its compression or archive holds."""
     top = file.read(8)
     file.seek(0)
+    opener = next((opener for signature, opener in _PACKERS.items() if top.startswith(signature)), None)
     with ExitStack() as stack:
-        if opener := next((opener for signature, opener in _PACKERS.items() if top.startswith(signature)), None):
+        if opener:
             file = stack.enter_context(opener(file))
         elif top.startswith(_ZIP):
             archive = stack.enter_context(zipfile.ZipFile(file))
             if "[Content_Types].xml" in archive.namelist() or "xl/workbook.xml" in archive.namelist():
                 file.seek(0)
             else:
-                file = stack.enter_context(archive.open(_member_of(archive, source, member)))
+                name = _member_of(archive, source, member)
+                if archive.getinfo(name).flag_bits & 1:
+                    raise InputError(f"{source} is protected by a password. Unpack it first.")
+                file = stack.enter_context(archive.open(name))
         yield file
 
 
@@ -62,10 +70,12 @@ def _member_of(archive: zipfile.ZipFile, source: str, wanted: str | None) -> str
         if path.suffix.lower() not in (".md", ".pdf", ".docx") and "readme" not in path.stem.lower()
     ]
     chosen = [path for path in paths if wanted in (str(path), path.name)] or tables
-    if len(chosen) != 1:
-        fault = "no table" if not chosen else f"{listing(chosen)}{f', but no {quoted(wanted)}' if wanted else ''}"
-        raise InputError(f"{source} holds {fault}. Name one of its files with `sheet`, or unpack it.")
-    return str(chosen[0])
+    if len(chosen) == 1:
+        return str(chosen[0])
+    contents = listing(chosen) or "no table"
+    if chosen and wanted:
+        contents += f", but no {quoted(wanted)}"
+    raise InputError(f"{source} holds {contents}. Name one of its files with `sheet`, or unpack it.")
 
 
 def check_bytes(source: str, size: int, limit: int, verb: str) -> None:
@@ -82,10 +92,12 @@ def kind_of(file: IO[bytes], source: str) -> str:
         if block.startswith(signature):
             raise InputError(f"{source} is {what}, not a table. Export the counts as CSV or Excel.")
     kind = next((name for signature, name in _SIGNATURES.items() if block.startswith(signature)), "text")
-    top = [b"".join(line.split(b'"')[::2]) for line in block.splitlines()[:60]] or [b""]  # Without quoted text.
-    width = 1 + max(statistics.median_low(line.count(mark) for line in top) for mark in b",;\t|")
-    width = width if width > 1 else statistics.median_low(len(line.split()) for line in top)
-    size = lines = 0
+    if kind in ("rds", "rda"):
+        _check_r_size(block, source)
+
+    width = _width_of_text(block)
+    size = 0
+    lines = 0
     while block:
         size += len(block)
         check_bytes(source, size, limits.UNPACKED_BYTES, "unpacks to")
@@ -97,3 +109,19 @@ def kind_of(file: IO[bytes], source: str) -> str:
             check_size(source, lines - 1, width)
         block = file.read(limits.LINE_BYTES)
     return kind
+
+
+def _check_r_size(block: bytes, source: str) -> None:
+    """Only the first object's size can be seen without parsing the file."""
+    frame = _R_DATA_FRAME.search(block[:120])
+    if frame:
+        check_size(source, int.from_bytes(frame["rows"]), int.from_bytes(frame["columns"]))
+
+
+def _width_of_text(block: bytes) -> int:
+    """The number of values in a typical line."""
+    unquoted = [b"".join(line.split(b'"')[::2]) for line in block.splitlines()[:60]] or [b""]
+    separators = max(statistics.median_low(line.count(mark) for line in unquoted) for mark in b",;\t|")
+    if separators:
+        return separators + 1
+    return statistics.median_low(len(line.split()) for line in unquoted)

@@ -8,6 +8,7 @@ from paneldpd.api.comparison import down_weighted_numbers, plain_name
 from paneldpd.errors import join_words, plural
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.labels import with_interval
+from paneldpd.options import as_list
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 _REFERENCES = {
@@ -166,7 +167,8 @@ def _inference(estimate: Estimate) -> list[str]:
         sentences.append(f"Subjects were weighted by {_code(options.weights)}.")
     cluster = "subject"
     if options.cluster:
-        cluster = f"{_code(options.cluster)} ({spec.model.layout.units:,} clusters, with no strata)"
+        columns = " and ".join(map(_code, as_list(options.cluster)))
+        cluster = f"{columns} ({spec.model.layout.units:,} clusters, with no strata)"
     sentences.append(
         f"Intervals (95%) and two-sided Wald tests use sandwich standard errors, clustered by {cluster}, with a "
         "small-sample correction and Student's t (after Bell and McCaffrey, 2002)."

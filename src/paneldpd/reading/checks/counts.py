@@ -1,0 +1,153 @@
+"""Counts that are not what they were taken for: totals, running totals, or only those that are not 0."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from paneldpd.core.arrays import Array
+from paneldpd.errors import InputError, listing, plural, quoted
+from paneldpd.reading.columns.counts import lacks_zeros
+from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
+from paneldpd.reading.intervals.schedule import common_schedule
+from paneldpd.reading.roles import Roles
+from paneldpd.reading.table import Table, row_name
+
+_STEPS_THAT_CONVINCE = 8
+
+
+def refuse_totals(cells: pd.DataFrame, source: str) -> None:
+    totals = np.bincount(codes_of(cells, "subject"), cells["count"])
+    if len(totals) < 5 or 2 * totals.max() != totals.sum() or totals.max() < 20:
+        return
+    is_largest = codes_of(cells, "subject") == totals.argmax()
+    differences = (cells["count"] * np.where(is_largest, 1, -1)).groupby([cells["event"], cells["end"]]).sum()
+    if not differences.any():
+        subject = cells["subject"][is_largest]
+        raise InputError(
+            f"{source}, {row_name(subject.index[0])}: the counts of subject {quoted(subject.iloc[0])} are the totals "
+            "of all the others, so it is a summary. Remove it."
+        )
+
+
+def check_missing_zeros(cells: pd.DataFrame) -> Iterator[str]:
+    """Rows that exist because of their events overstate the rate."""
+    counts = cells["count"].to_numpy()
+    if _has_no_zeros(counts):
+        yield (
+            "No count is 0, though many are small, so rows of zeros seem to have been left out. If so, set `absent` to "
+            "'zero', and add a row for each subject with no events. If not, set it to 'merged'."
+        )
+        return
+    events = cells["event"].cat.categories
+    never_zero = [event for code, event in enumerate(events) if _has_no_zeros(counts[codes_of(cells, "event") == code])]
+    if never_zero:
+        yield (
+            f"No count of {listing(never_zero)} is 0, though many are small. If an empty cell or an absent row means "
+            "0, write 0 there. If not, set `absent` to 'merged'."
+        )
+        return
+    yield from _triggered_visits(cells)
+
+
+def _has_no_zeros(counts: Array) -> bool:
+    if not len(counts) or counts.min() == 0:
+        return False
+    return lacks_zeros(counts) or (counts == 1).sum() >= max(10, 0.1 * len(counts))
+
+
+def _triggered_visits(cells: pd.DataFrame) -> Iterator[str]:
+    totals, is_last = visit_totals(cells)
+    if (~is_last).sum() < 20:
+        return
+    inner = (totals[~is_last] > 0).mean()
+    final = (totals[is_last] > 0).mean()
+    most_have_events = inner >= 0.7 and final < inner - 0.4
+    # As with event times that have further rows where a covariate changes.
+    only_inner_have_events = cells["count"].max() == 1 and final < inner / 10
+    if (most_have_events or only_inner_have_events) and is_last.sum() * inner >= 7 and common_schedule(cells) is None:
+        yield (
+            f"Visits seem to be triggered by events: {inner:.0%} of those before a subject's last have one, and "
+            f"{final:.0%} of the last. The model assumes that they are not, and its trend is then too flat. If "
+            "the times are those of the events, set `event_times`; unset it (false) to keep them as visits."
+        )
+
+
+def check_subjects_without_events(cells: pd.DataFrame, roles: Roles) -> Iterator[str]:
+    """A listing of events has no row for a subject who had none."""
+    rows = roles.rows
+    totals = np.bincount(codes_of(cells, "subject"), cells["count"])
+    if totals.min() == 0 or rows.options.subjects is not None:
+        return
+    # Chao (1984) estimates how many were never seen from those seen once and twice.
+    once = (totals == 1).sum()
+    twice = (totals == 2).sum()
+    unseen = once * (once - 1) / (2 * (twice + 1))
+    expected = max(unseen, len(totals) * np.exp(-totals.mean()))
+    needed = 7.0
+    if roles.is_log:
+        needed = 0.5 if _skips_numbers(cells["subject"].cat.categories) else 3.0
+    if expected >= needed:
+        yield (
+            f"Every subject has an event, though {once:,} have only one, so those with none seem to be left out. "
+            "The rates are then too high. Give everyone in a table of `subjects`, or add a row for each one who had "
+            "none."
+        )
+    elif roles.is_log:
+        rows.table.notes.append("Every subject here has an event. If others had none, list everyone in `subjects`.")
+
+
+def _skips_numbers(labels: pd.Index) -> bool:
+    """As in S01, S02, S04."""
+    numbers = pd.to_numeric(labels.str.extract(r"(\d{1,9})$", expand=False)).dropna().unique()
+    return bool(len(numbers) and len(numbers) < np.ptp(numbers) + 1 < 3 * len(numbers))
+
+
+def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
+    counts = cells["count"].to_numpy()
+    previous = before(cells["count"])
+    is_step = follows_on(cells) & (previous > 0)
+    event = codes_of(cells, "event")
+    types = cells["event"].cat.categories
+    steps = np.bincount(event[is_step], minlength=len(types))
+    falls = np.bincount(event[is_step & (counts < previous)], minlength=len(types))
+    for code in np.flatnonzero((steps >= _STEPS_THAT_CONVINCE) & (falls == 0)):
+        finding = (
+            f"they never fall, in {plural(int(steps[code]), 'step')}. If they are running totals, set `cumulative`."
+        )
+        if _a_rising_rate_explains(cells[event == code]):
+            table.notes.append(f"The counts of {quoted(types[code])} rise steeply: {finding}")
+        else:
+            yield f"The counts of {quoted(types[code])} look cumulative: {finding}"
+
+
+def _a_rising_rate_explains(cells: pd.DataFrame) -> bool:
+    """Running totals share their noise, so they keep closer to subject × visit means than Poisson counts can."""
+    counts = cells["count"].to_numpy(float)
+    subject = pd.factorize(codes_of(cells, "subject"))[0]
+    visit = cells.groupby(subject).cumcount().to_numpy()
+    lengths = (cells["end"] - cells["start"]).to_numpy()
+    subject_totals = np.bincount(subject, counts)
+    rates = np.bincount(visit, counts) / np.bincount(visit, lengths)
+    shape = rates[visit] * lengths + 1e-12
+    means = shape * (subject_totals / np.bincount(subject, shape))[subject] + 1e-12
+
+    degrees_of_freedom = (subject_totals > 0)[subject].sum() - (subject_totals > 0).sum() - len(rates) + 1
+    pearson = ((counts - means) ** 2 / means).sum()
+    if degrees_of_freedom < 1 or special.chdtr(degrees_of_freedom, pearson) < 0.02:
+        return False
+    # How many falls independent counts with these means, and with this much noise, would have had.
+    dispersion = max(pearson / degrees_of_freedom, 1)
+    follows = follows_on(cells)
+    rise = (means - np.roll(means, 1))[follows]
+    noise = np.sqrt(dispersion * (means + np.roll(means, 1)))[follows]
+    expected_falls = special.ndtr(-(rise + 0.5) / noise).sum()
+    # At a steady rate, a running total grows in step with the time.
+    last = np.flatnonzero(np.bincount(visit) >= len(subject_totals) / 2).max()
+    mean_ends = np.bincount(visit, cells["end"]) / np.bincount(visit)
+    mean_counts = np.bincount(visit, counts) / np.bincount(visit)
+    grows_with_time = (
+        abs(np.log((mean_counts[last] + 1e-9) / (mean_counts[0] + 1e-9) * mean_ends[0] / mean_ends[last])) < 0.25
+    )
+    return bool(expected_falls < 5 and not grows_with_time)

@@ -1,0 +1,126 @@
+"""Times that do not count from the start of follow-up, or that lie far from the rest."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.core.arrays import Array
+from paneldpd.errors import InputError, quoted
+from paneldpd.reading.checks.codes import is_code
+from paneldpd.reading.conversion import Values
+from paneldpd.reading.intervals.cells import follows_on
+from paneldpd.reading.roles import Roles
+from paneldpd.reading.table import as_text, row_list
+
+_FEWEST_SUBJECTS = 10
+
+
+def check_origin(cells: pd.DataFrame, roles: Roles, exact_times: bool) -> Iterator[str]:
+    """Calendar years and serial dates do not count from the start of follow-up."""
+    if roles.rows.options.origin is not None:
+        return
+    where = f"column {quoted(roles.columns['end'])}" if "end" in roles.columns else "`visits`"
+    first = cells["start"].min()
+    last = cells["end"].max()
+    if first > 15 * (last - first):
+        own_origin = quoted(roles.columns.get("start") or roles.columns.get("entry"))
+        yield (
+            f"The times in {where} run from {first:g} to {last:g}, like calendar years or serial dates, but the "
+            f"baseline counts time from 0. Set `origin` to when follow-up began: {first:g}, or a column such as "
+            f"{own_origin} for each subject's own. Set it to 0 to keep them."
+        )
+    elif exact_times and cells["count"].sum() >= 10 and cells["end"][cells["count"] > 0].min() > 0.9 * last:
+        yield f"Every event in {where} is in the last tenth of the time from 0. Set `origin` to when follow-up began."
+    if not exact_times:
+        yield from _first_interval(cells, where, roles.rows.table.source)
+
+
+def _first_interval(cells: pd.DataFrame, where: str, source: str) -> Iterator[str]:
+    """One that is far longer or shorter than the others should hold far more or fewer events."""
+    start = cells["start"].to_numpy()
+    end = cells["end"].to_numpy()
+    counts = cells["count"].to_numpy()
+    is_first = ~follows_on(cells) & (start == 0)
+    if not is_first.any() or is_first.all():
+        return
+    usual_length = np.median((end - start)[~is_first])
+    first_length = np.median(end[is_first])
+    length_ratio = first_length / usual_length
+    count_ratio = (counts[is_first].mean() + 1e-9) / (counts[~is_first].mean() + 1e-9)
+    if length_ratio > 5 and count_ratio < length_ratio / 4:
+        message = (
+            f"The first interval in {where} runs from 0 to {first_length:g}, and later ones last about "
+            f"{usual_length:g}, yet their counts are alike. Set `origin` to when follow-up began, perhaps "
+            f"{end.min() - usual_length:g}, or name each subject's with `entry`. Set `origin` to 0 if the first counts "
+            "do cover all that time."
+        )
+        if length_ratio > 25:
+            raise InputError(f"{source}: {message}")
+        yield message
+    elif length_ratio < 1 / 15 and count_ratio > 0.5 and counts[is_first].sum() >= 10:
+        yield (
+            f"The first interval in {where} lasts only {first_length:g}, against {usual_length:g} later, yet holds as "
+            f"many events. If those are baseline counts, set `origin` to {first_length:g} and set `baseline_counts`. "
+            "Otherwise set `origin` to 0."
+        )
+
+
+def check_far_times(values: Values, roles: Roles) -> Iterator[str]:
+    """A mistyped year, or a code such as 99 for an unscheduled visit, adds a long time with few events."""
+    rows = roles.rows
+    frame = rows.table.frame
+    columns: dict[str | int, str] = {
+        role: roles.columns[role] for role in ("end", "follow_up") if role in roles.columns
+    }
+    columns |= {place: count.time for place, count in enumerate(roles.counts) if isinstance(count.time, str)}
+    for key, name in columns.items():
+        times = values.times.since_origin[key]
+        is_far = _is_far(times, roles, name)
+        if not is_far.any():
+            continue
+        written = frame[name][is_far]
+        text = as_text(written.iloc[0])
+        finding = (
+            f"Column {quoted(name)} has {quoted(text)}, at time {times[is_far][0]:g}, while all the others end by "
+            f"{np.nanmax(times[~is_far]):g}: {row_list(written.index)}."
+        )
+        if np.isin(rows.values(name)[is_far], rows.numbers.missing_numbers).any():
+            raise InputError(
+                f"{rows.table.source}: {finding} That is a code in `missing_values`, but every row needs its time. "
+                "Fill it in, or remove the row."
+            )
+        yield f"{finding} If that is a code or a slip, correct it or remove the row."
+        return
+
+
+def _is_far(times: Array, roles: Roles, name: str) -> Array:
+    """Beyond a gap that the spread of the subjects' last times cannot explain."""
+    rows = roles.rows
+    last_times = np.sort(rows.greatest(times))
+    last_times = last_times[last_times > 0]
+    if len(last_times) < _FEWEST_SUBJECTS:
+        return np.zeros(len(times), bool)
+    first_candidate = len(last_times) - max(2, len(last_times) // 5)
+    ratios = last_times[first_candidate:] / last_times[first_candidate - 1 : -1]
+    place = first_candidate + ratios.argmax()
+    rest = last_times[:place]
+    is_beyond = times > rest[-1]
+    if ratios.max() < 1.3:
+        return np.zeros(len(times), bool)
+
+    written = np.unique(rows.values(name)[is_beyond])
+    if ratios.max() > 3 and len(written) <= 3 and all(map(is_code, written)):
+        return is_beyond
+    spread = rest[-1] - np.quantile(rest, 0.75)
+    is_isolated = last_times[place] - rest[-1] > 10 * spread and len(last_times) - place <= max(
+        2, len(last_times) // 20
+    )
+    return is_beyond & ((is_isolated and ratios.max() > 2.5) or _breaks_the_order(times, is_beyond, roles))
+
+
+def _breaks_the_order(times: Array, is_beyond: Array, roles: Roles) -> bool:
+    """Whether the only times that fall within a subject, in the file's order, are those after a far one."""
+    order = roles.rows.by_subject
+    falls = (np.diff(times[order]) < 0) & (np.diff(roles.rows.codes[order]) == 0)
+    return bool(0 < falls.sum() <= len(times) / 50 and is_beyond[order][:-1][falls].all())

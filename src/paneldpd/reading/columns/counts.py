@@ -1,0 +1,211 @@
+"""Which numeric columns hold counts. Where that is in doubt, the reader asks."""
+
+import re
+from collections.abc import Mapping
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from paneldpd.core.arrays import Array
+from paneldpd.errors import InputError, listing, plural, quoted
+from paneldpd.reading.columns import names
+from paneldpd.reading.columns.rows import Rows, varies_within
+from paneldpd.reading.table import Table, as_text, plain
+
+LOG_ADVICE = (
+    "If each row is one event, name the column with each subject's end of follow-up as `follow_up`, or count the "
+    "events into intervals."
+)
+_MOST_SUMMED = 12  # Columns among which every pair is tried as the parts of a total.
+_SAMPLE = 5000  # Rows enough to judge a column by.
+_ZERO_MARKS = {"", "none", "nil", "no", "zero", "o"}  # As `plain` leaves them, so a dash is empty.
+_NUMBER_WORD = re.compile(r"(?i)\b(once|twice|one|two|three|\d+ (times?|or more))\b|^\d+\+?$")
+_DEATH_NAME = re.compile(r"(?i)death|died|dead\b|deceased|^dth")
+
+
+def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str]) -> list[str]:
+    """The count columns of a table with a row for each visit. `why` gets the reason for each of the others."""
+    table = rows.table
+    columns = {}
+    for name in candidates:
+        table.require_usable(name)
+        found = rows.numbers.read(table.frame[name])
+        reason = _why_no_counts(rows, name, found.values, found.unreadable)
+        if reason:
+            why[name] = reason
+        else:
+            columns[name] = np.where(found.unreadable, 0, found.values)
+    values = pd.DataFrame(columns, rows.codes)
+
+    doubts = {name: doubt_about(name, values) for name in values}
+    for name in values:
+        doubts[name] = doubts[name] or _doubt_about_a_flag(rows, name, end, values)
+        if name in table.value_labels and set(values[name].dropna()) <= set(table.value_labels[name]):
+            doubts[name] = "has a label on every value"
+    require_no_doubt(table, doubts | _sums_of_others(values))
+    return list(values)
+
+
+def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> str | None:
+    known = np.isfinite(values)
+    if not known.any():
+        return "it holds no numbers"
+    if unreadable.sum() > known.sum() and not _has_marks_for_counts(rows, name, values, unreadable):
+        return "it is mostly text"
+    value_labels = rows.table.value_labels.get(name)
+    if value_labels and set(values[known]) <= set(value_labels):
+        are_numbers = any(_NUMBER_WORD.search(label) for label in value_labels.values())
+        if not (are_numbers and 0 in value_labels and rows.varies(name)):
+            return "its values are labelled categories"
+    if names.key(name) in names.VISIT_NUMBERS:
+        return "it numbers the visits"
+    is_form_status = re.search(r"(?i)\bcomplete\W*$", name.replace("_", " ")) and set(values[known]) <= {0, 1, 2}
+    if plain(name).startswith("redcap") or is_form_status:
+        return "it is one of REDCap's own"
+    on_few_rows = 0.8 * (rows.subject_count - 1) <= known.sum() <= len(values) / 2
+    if on_few_rows and np.bincount(rows.codes[known]).max() == 1:
+        return "it has one value for each subject"
+    return None
+
+
+def _has_marks_for_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> bool:
+    """Counts may have marks such as - for 0, which the user must then be told of."""
+    if not rows.varies(name):
+        return False
+    marks = rows.table.frame[name][unreadable].map(as_text).value_counts()
+    if len(marks) <= 2:
+        return True
+    numbers = values[np.isfinite(values)]
+    if (numbers % 1).any() or (numbers < 0).any():
+        return False
+    if plain(marks.index[0]) in _ZERO_MARKS and marks.iloc[0] > marks.sum() / 2 and len(numbers) > marks.iloc[1:].sum():
+        return True
+    if len(numbers) > len(values) / 10:
+        rows.table.warnings.append(
+            f"Column {quoted(name)} was not read as counts, since it is mostly text such as {listing(marks.index[:3])}"
+            f", but it has {plural(len(numbers), 'number')}. Name it with `counts` or `covariates`."
+        )
+    return False
+
+
+def require_no_doubt(table: Table, doubts: Mapping[str, str | None]) -> None:
+    """`doubts` has every candidate, with what speaks against it if anything does."""
+    unclear = {name: reason for name, reason in doubts.items() if reason}
+    if not unclear:
+        return
+    reasons = "; ".join(f"{quoted(name)} {reason}" for name, reason in list(unclear.items())[:6])
+    message = (
+        f"{table.source}: it is unclear whether {listing(unclear)} holds counts or a covariate ({reasons}). "
+        f"Of {listing(doubts, 30)}, name those that are counts with `counts`, or the others with `covariates`."
+    )
+    if any(names.has_name_of(name, "follow_up") for name in unclear):
+        message += f" {LOG_ADVICE}"
+    raise InputError(message)
+
+
+def doubt_about(name: str, candidates: pd.DataFrame) -> str | None:
+    """What speaks against one of the candidates being counts. Their index numbers the subjects."""
+    column = candidates[name].dropna()
+    values = column.to_numpy()
+    if names.has_covariate_name(name):
+        return "has a covariate's name"
+    if names.is_usual(name) and not names.has_name_of(name, "count") and names.key(name) != "event":
+        return "has the name of a time or a label"
+    if not len(values):
+        return None
+    if _is_constant_within_subjects(column):
+        return "is constant within subjects"
+    if (values != values.round()).mean() > 0.3:
+        return "has fractions"
+    if candidates.shape[1] == 1:
+        return None
+    if values.min() >= 15 and (candidates == 0).any(axis=None) and not _varies_like_counts(name, candidates):
+        return "is never small"
+    if names.key(name) in ("n", "size", "trials", "denominator"):
+        return "may be a denominator"
+    if lacks_zeros(values) and len(column) == len(candidates):
+        return "is small, but never 0"
+    if _has_ceiling(values):
+        return "stops at a ceiling, as a score or a code does"
+    return None
+
+
+def _is_constant_within_subjects(column: pd.Series) -> bool:
+    """With one visit each, or rare events, counts can be so by chance."""
+    if not column.any() or varies_within(column, column.index.to_numpy()):
+        return False
+    repeats = len(column) - column.index.nunique()
+    chance_of_a_match = (column.value_counts(normalize=True) ** 2).sum()
+    return bool(chance_of_a_match == 1 or chance_of_a_match**repeats < 0.3)
+
+
+def _varies_like_counts(name: str, candidates: pd.DataFrame) -> bool:
+    """A common event goes with the others, through the subject and the interval's length. A pulse hardly does."""
+    sample = candidates.iloc[:_SAMPLE].reset_index(drop=True)
+    column = sample[name]
+    if column.std() < 0.2 * column.mean() and column.var() > 3 * column.mean():
+        return False
+    correlations = sample.corr("spearman")[name].drop(name)
+    return bool(correlations.max() > max(3 / np.sqrt(len(sample)), 0.15))
+
+
+def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFrame) -> str | None:
+    """A column of 0 and 1 may be a rare event. It may also mark death, or a state such as being on a drug."""
+    values = candidates[name].to_numpy()
+    if np.nanmax(values) != 1:
+        return None
+    is_set = values == 1
+    is_last = rows.is_last(end)
+    has_rivals = candidates.shape[1] > 1
+    if is_last[is_set].all():
+        is_beyond_chance = is_last.mean() ** is_set.sum() < 1e-4
+        if is_beyond_chance or (has_rivals and _DEATH_NAME.search(name)):
+            return "is 1 only on a subject's last row; if it marks death, name it with `terminal`"
+
+    mean = np.nanmean(values)
+    expected_above_one = np.isfinite(values).sum() * special.pdtrc(1, mean)
+    if not has_rivals or expected_above_one < 7 or candidates.max(axis=None) <= 1:
+        return None
+    in_order = np.lexsort((rows.times(end), rows.codes))
+    switches = (np.diff(is_set[in_order]) != 0)[np.diff(rows.codes[in_order]) == 0]
+    if not len(switches) or switches.mean() < 1.5 * mean * (1 - mean):  # By chance it is 2·mean·(1 − mean).
+        return "is only ever 0 or 1, as a state is"
+    rows.table.warnings.append(
+        f"Column {quoted(name)} was read as an event type, but it is only ever 0 or 1. Name it with `covariates` if "
+        "it is one, or name the counts with `counts`."
+    )
+    return None
+
+
+def lacks_zeros(values: Array) -> bool:
+    """Whether there is no 0, where even Poisson counts with this mean would have had eight."""
+    return bool(len(values) and values.min() > 0 and len(values) * np.exp(-values.mean()) >= 8)
+
+
+def _has_ceiling(values: Array) -> bool:
+    """Counts thin out towards their largest value. These are common at it, and a negative binomial would go beyond."""
+    mean = values.mean()
+    top = values.max()
+    if top < 3 or mean <= 0 or (values >= top - 0.1 * np.ptp(values)).mean() < 0.04:
+        return False
+    odds = max(values.var() / mean - 1, 1e-3)
+    chance_beyond = special.betainc(top + 1, mean / odds, odds / (1 + odds))
+    return bool(chance_beyond > 0.02 and len(values) * chance_beyond > 6)
+
+
+def _sums_of_others(candidates: pd.DataFrame) -> dict[str, str]:
+    sample = candidates.iloc[:_SAMPLE].fillna(0)
+    found = {}
+    for name, total in sample.items():
+        if (total > 0).sum() < 5:
+            continue
+        smaller = [other for other, part in sample.items() if other != name and part.any() and (part <= total).all()]
+        choices = [smaller]
+        if len(smaller) <= _MOST_SUMMED:
+            choices += map(list, combinations(smaller, 2))
+        for parts in choices:
+            if len(parts) > 1 and sample[parts].sum(axis=1).eq(total).all():
+                found[name] = f"is the total of {listing(parts)}"
+    return found

@@ -1,0 +1,154 @@
+"""Columns that say how a row ends: at an event, at death, or at the end of follow-up."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.core.arrays import Array
+from paneldpd.errors import InputError, listing, quoted
+from paneldpd.reading.columns.names import find_column, key
+from paneldpd.reading.columns.rows import Rows
+from paneldpd.reading.table import Table, as_text, plain
+from paneldpd.reading.values import MISSING, labels
+
+STATUS_NAMES = ("status", "event", "state")
+CENSORING_NAMES = ("censored", "censor", "cens", "cnsr", "iscensored")
+NO_EVENT = {"0", "none", "noevent", "censored", "censor", "censoring", *map(plain, MISSING)}
+_ENOUGH_ROWS = 6
+
+
+class Terminal(NamedTuple):
+    """What the option `terminal` points to."""
+
+    column: str | None  # None if the values are event types or status codes.
+    values: list[str]  # There are none if the column is a flag, or holds the time of death.
+
+
+def parse_terminal(table: Table, given: list[str]) -> Terminal | None:
+    if not given:
+        return None
+    column = find_column(table, given[0])
+    if column and len(given) == 1:
+        return Terminal(column, [])
+    pairs = [text.partition("=") for text in given]
+    columns = {find_column(table, name) if sign else None for name, sign, _ in pairs}
+    if len(columns) == 1 and None not in columns:
+        return Terminal(columns.pop(), [value.strip() for _, _, value in pairs])
+    return Terminal(None, given)
+
+
+def has_value(rows: Rows, name: str, wanted: list[str]) -> Array:
+    """Whether each row has one of these, as its text, its number or its label."""
+    texts = [text.casefold() for text in wanted]
+    found = labels(rows.table.labelled(name))
+    matches = found.cat.categories.str.casefold().isin(texts)[found.cat.codes]
+    return matches | np.isin(rows.values(name), pd.to_numeric(pd.Series(texts), errors="coerce").dropna())
+
+
+def end_at_events(counts: Array, is_last: Array) -> bool:
+    """Whether nearly every row but a subject's last ends in a single event, and most last rows do not."""
+    return _inner_rows_have(counts == 1, is_last) and bool((counts[is_last] == 0).mean() > 0.5)
+
+
+def _inner_rows_have(condition: Array, is_last: Array) -> bool:
+    inner = condition[~is_last]
+    return bool(len(inner) >= _ENOUGH_ROWS and is_last.any() and inner.mean() >= 0.9)
+
+
+def find_status(rows: Rows, end: str, candidates: list[str], terminal: Terminal | None) -> str | None:
+    """The column of status codes, if the rows end at events."""
+    by_name = [name for name in candidates if key(name) in STATUS_NAMES]
+    if terminal and terminal.values:
+        holding = [
+            name
+            for name in candidates
+            if terminal.column in (None, name) and has_value(rows, name, terminal.values).any()
+        ]
+        for name in by_name:
+            if name in holding:
+                return name
+        by_name += holding
+    for name in by_name:
+        is_last = rows.is_last(end)
+        values = rows.values(name)
+        if _inner_rows_have(values > 0, is_last) and (values[is_last] != 1).mean() > 0.5:
+            is_count = key(name) == "event" and not _inner_rows_have(values == 1, is_last)
+            if not is_count:
+                return name
+        if np.isnan(values).mean() > 0.5 and closing_labels(rows, name, end, terminal):
+            return name
+    return None
+
+
+def find_censoring_flag(rows: Rows, end: str, candidates: list[str]) -> str | None:
+    """A status the other way round: 0 for an event, and 1 at the end of follow-up."""
+    for name in candidates:
+        if key(name) in CENSORING_NAMES and np.isin(rows.values(name), (0, 1)).all():
+            is_last = rows.is_last(end)
+            if end_at_events(1 - rows.values(name), is_last) and rows.values(name)[is_last].mean() > 0.8:
+                return name
+    return None
+
+
+def has_several_events(rows: Rows, name: str, terminal: Terminal | None) -> bool:
+    """Whether a status has more to it than 0, 1 and the terminal codes."""
+    is_plain = np.isin(rows.values(name), (0, 1)) | rows.table.frame[name].map(as_text).str.casefold().isin(MISSING)
+    if terminal and terminal.values:
+        is_plain |= has_value(rows, name, terminal.values)
+    return not is_plain.all()
+
+
+def closing_labels(rows: Rows, name: str, end: str, terminal: Terminal | None) -> list[str]:
+    """The labels that stand for no event: 0 and its like, and those that close most subjects' rows and no others.
+
+    It is empty if the rows do not say when follow-up ended.
+    """
+    found = labels(rows.table.labelled(name))
+    is_last = rows.is_last(end)
+    closes = rows.values(name) == 0
+    closes |= found.cat.categories.map(plain).isin(NO_EVENT)[found.cat.codes]
+    dies = np.zeros(len(found), bool)
+    if terminal and terminal.values:
+        dies = has_value(rows, name, terminal.values)
+    is_closed = np.zeros(rows.subject_count, bool)
+    is_closed[rows.codes[(closes | dies) & is_last]] = True
+
+    # An event on the last day also comes last, but its subject has a closing row as well.
+    inner_labels = set(found[~is_last])
+    for label in found[~closes & ~dies].value_counts().index[:10]:
+        has_label = (found == label).to_numpy()
+        if inner_labels and label not in inner_labels and not is_closed[rows.codes[has_label]].any():
+            closes |= has_label
+            is_closed[rows.codes[has_label]] = True
+    if is_closed.mean() <= 0.5 or (closes | dies).all():
+        return []
+    return list((found[closes] if closes.any() else found[dies]).value_counts().loc[lambda uses: uses > 0].index)
+
+
+def refuse_codes(rows: Rows, name: str, end: str, is_named: bool) -> None:
+    """Stop if the only column of counts is a status with a code that is not a number of events."""
+    values = rows.values(name)
+    if rows.options.event_times is False or rows.options.cumulative:
+        return
+    source = rows.table.source
+    is_last = rows.is_last(end)
+    inner = values[~is_last]
+    codes = values[is_last & (values > 1)]
+    is_status = key(name) in STATUS_NAMES
+    if _inner_rows_have(values == 1, is_last) and not (inner > 1).any() and len(codes) >= (1 if is_status else 4):
+        code = as_text(pd.Series(codes).mode().iloc[0])
+        raise InputError(
+            f"{source}: column {quoted(name)} has {listing(map(as_text, np.unique(codes)))} only on subjects' last "
+            f"rows ({len(codes):,} of them), so that is a code and not a number of events. If it marks death, or "
+            f"another end of all events, set `terminal` to {code}. If it is an event, recode it as 1."
+        )
+    if is_named or not _inner_rows_have(values > 0, is_last) or not (inner > 1).any():
+        return
+    has_one_closing_code = not np.isin(values[is_last], inner).mean() > 0.5 and len(np.unique(inner)) == 1
+    if key(name) in ("status", "state") or has_one_closing_code:
+        raise InputError(
+            f"{source}: column {quoted(name)} has {listing(map(as_text, np.unique(values[values >= 0])), 6)}, which "
+            "may be codes and not numbers of events. If they are codes for event types and the end of follow-up, name "
+            "it with `event`, and any code for death with `terminal`. If they are counts, name it with `count`."
+        )
