@@ -91,7 +91,7 @@ def subject_clusters(panel: Panel, names: str | Sequence[str] | None) -> Array |
     codes, _ = pd.factorize(pd.MultiIndex.from_arrays(parts))
     if not codes.any():
         raise InputError(f"{panel.source}: {listing(names)} has one value, and standard errors need several clusters.")
-    return codes
+    return None if codes.max() + 1 == len(codes) else codes
 
 
 def _one_per_subject(panel: Panel, column: pd.Series, values: Array, remedy: str) -> Array:

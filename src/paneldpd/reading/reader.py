@@ -21,11 +21,9 @@ from paneldpd.reading.intervals.building import Intervals, build_intervals
 from paneldpd.reading.roles import Roles, decide_roles
 from paneldpd.reading.subjects import load_study
 
-Source = str | os.PathLike[str] | pd.DataFrame | IO[Any] | Any
-
 
 def read_panel(
-    source: Source,
+    source: str | os.PathLike[str] | pd.DataFrame | IO[Any] | Any,
     *,
     subject: str | Sequence[str] | None = None,
     event: str | None = None,
@@ -48,7 +46,7 @@ def read_panel(
     baseline_counts: bool = False,
     absent: str | None = None,
     missing_values: Sequence[Any] | None = None,
-    subjects: Source | None = None,
+    subjects: str | os.PathLike[str] | pd.DataFrame | IO[Any] | Any | None = None,
     terminal: str | float | Sequence[str | float] | None = None,
     gap_times: bool | None = None,
     resume: str | None = None,

@@ -12,7 +12,7 @@ from paneldpd.reading.columns.rows import greatest_by
 from paneldpd.reading.columns.status import has_value
 from paneldpd.reading.dates import holds_dates, holds_durations
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Problems, as_text, plain
+from paneldpd.reading.table import Problems, plain
 from paneldpd.reading.times import Times
 from paneldpd.reading.values import MISSING, labels
 
@@ -135,7 +135,7 @@ def read_follow_up(cells: pd.DataFrame, roles: Roles, marks: Marks, times: Times
     if undated.any() and rows.options.event_times is not True:
         rows.table.notes.append("A subject who died is taken to have died at the end of its last row.")
     if roles.terminal:
-        given = listing(map(as_text, roles.terminal.values or [roles.terminal.column]))
+        given = listing(roles.terminal.values) or quoted(roles.terminal.column)
         rows.table.notes.append(f"{plural(int(died.sum()), 'subject')} had the terminal event ({given}).")
     return FollowUp(died, np.where(undated, last_seen, until), last_seen)
 

@@ -226,7 +226,7 @@ def _reused_ids(roles: Roles, steps: _Steps) -> str | None:
     rows = roles.rows
     for name in _unused(roles):
         is_of_a_subject = _OF_A_SUBJECT.fullmatch(names.key(name))
-        if not (is_of_a_subject or steps.falls.sum() >= 3) or not rows.varies(name):
+        if not (is_of_a_subject or steps.falls.sum() >= 3) or names.has_time_name(name) or not rows.varies(name):
             continue
         levels = pd.factorize(rows.table.frame[name])[0]
         changes = levels[steps.later] != levels[steps.earlier]

@@ -59,6 +59,12 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
         are_numbers = any(_NUMBER_WORD.search(label) for label in value_labels.values())
         if not (are_numbers and 0 in value_labels and rows.varies(name)):
             return "its values are labelled categories"
+    if (
+        (values[known] != values[known].round()).mean() > 0.3
+        and not rows.varies(name)
+        and rows.subject_count < len(values)
+    ):
+        return "it has fractions, and is constant within subjects"
     if names.key(name) in names.VISIT_NUMBERS:
         return "it numbers the visits"
     is_form_status = re.search(r"(?i)\bcomplete\W*$", name.replace("_", " ")) and set(values[known]) <= {0, 1, 2}

@@ -14,6 +14,7 @@ import pandas as pd
 from rdata import conversion, parser
 from rdata.parser import RObject, RObjectType
 
+from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing
 from paneldpd.reading.formats.frames import from_frame
 from paneldpd.reading.table import Table, as_text, check_size
@@ -186,6 +187,6 @@ class _RFile:
 
 
 def _numbers(vector: RObject) -> pd.Series:
-    numbers = np.ma.filled(np.ma.asarray(vector.value, float), np.nan)
+    numbers: Array = np.ma.filled(np.ma.asarray(vector.value, float), np.nan)
     # R's NA is a signalling NaN, which would raise a warning in arithmetic.
     return pd.Series(np.where(np.isnan(numbers), np.nan, numbers))
