@@ -9,6 +9,7 @@ has a safeguard.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,7 +18,9 @@ from scipy.special import fdtrc
 
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, differentiate
+from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.scp import Restrictions, Status
+from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import empirical, inverse, normals_of, regular_point
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.core.uncertainty.small_samples import Correction
@@ -186,7 +189,7 @@ def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
 
     with np.errstate(all="ignore"):
         rows = under_the_null(estimate.x).shape[-1]
-    solver = estimate.solver.with_restrictions(Restrictions(under_the_null, np.ones(rows, bool)))
+    solver = _screened_under(estimate, hypothesis).with_restrictions(Restrictions(under_the_null, np.ones(rows, bool)))
     null = solver.restrict(estimate.solution, gamma)
     if null.status[0] > Status.AT_BOUND:
         return np.nan
@@ -208,6 +211,22 @@ def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
     whitening = _whitening(covariance, np.diag(normals @ sandwich.covariance()[0] @ normals.T))
     units = spec.model.layout.units
     return _hotelling_p_value(((whitening @ step) ** 2).sum() * (units - 1) / units, len(whitening), units - 1)
+
+
+def _screened_under(estimate: Estimate, hypothesis: Function) -> Solver:
+    """The solver, with weights from a screen that does not know the tested columns.
+
+    One that knows them trims each group about its own mean, which makes chance differences between groups look real.
+    """
+    if estimate.is_mle or not estimate.estimator.screens:
+        return estimate.solver
+    spec = estimate.spec
+    layout = spec.model.layout
+    involved = estimate.uncertainty.jacobian(hypothesis)[0].any(axis=0)
+    tested = involved[spec.effect_places].any(axis=0)
+    designs = layout.designs._replace(covariates=layout.designs.covariates[~tested])
+    screening = screen(replace(layout, designs=designs), spec.counts)
+    return estimate.solver.with_objective(spec.objective(screening.robustness))
 
 
 def _pooled_factors(estimate: Estimate, contrasts: Array) -> Array:
