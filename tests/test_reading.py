@@ -236,3 +236,11 @@ def test_a_data_frame_is_left_unchanged():
     before = data.copy()
     assert len(read_panel(data).data) == len(data) - 1
     pd.testing.assert_frame_equal(data, before)
+
+
+def test_a_panel_does_not_follow_later_edits_of_its_data_frame():
+    data = pd.DataFrame({"id": [1, 1, 2], "time": [1.0, 2, 1], "count": [1.0, 0, 2], "dose": [0.5, 0.1, 0.2]})
+    panel = read_panel(data)
+    before = panel.data.copy()
+    data.iloc[0] = 9
+    pd.testing.assert_frame_equal(panel.data, before)

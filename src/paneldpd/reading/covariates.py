@@ -73,7 +73,7 @@ def _typed(column: pd.Series, numbers: NumberReader) -> pd.Series:
         return labels(column).cat.set_categories(list(order)).cat.remove_unused_categories()
     found = numbers.read(column)
     if not (found.unreadable | found.ambiguous).any():
-        return pd.Series(found.values, column.index, copy=False)
+        return pd.Series(found.values, column.index, copy=True)  # The numbers may be the caller's own.
 
     levels = labels(column)
     empty_texts = MISSING if numbers.missing_codes is None else {""}

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow
+from pyarrow import compute
 
 from paneldpd.core.arrays import Array
 from paneldpd.options import ReadOptions
@@ -22,6 +24,7 @@ _GROUPED = {
     for marks, decimal in {".": ",", ",": ".", " '": ".,"}.items()
 }
 _UNAMBIGUOUS = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
+_TIDY = r"([!-~]([ -~]*[!-~])?)?"  # ASCII with no stray spaces, which needs no cleaning.
 _ROWS_FOR_DECIMAL_MARK = 20_000
 
 
@@ -40,6 +43,8 @@ def distinct_texts(column: pd.Series) -> tuple[Array, list[str]]:
     if column.dtype == object:
         column = column.map(as_text)
     codes, values = pd.factorize(column, use_na_sentinel=False)
+    if isinstance(values.dtype, pd.StringDtype) and values.fillna("").str.fullmatch(_TIDY).all():
+        return codes, values.fillna("").tolist()
     return codes, [as_text(value) for value in values.tolist()]
 
 
@@ -47,22 +52,27 @@ def labels(column: pd.Series) -> pd.Series:
     """Text, as categories in natural order, so that nothing depends on the order of the rows."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and len(column) and column.min() >= 0:
         codes, numbers = pd.factorize(column.to_numpy(), sort=True)
-        categories = pd.Index(
-            pd.array(numbers, dtype=f"{numbers.dtype}[pyarrow]").astype("string[pyarrow]"), dtype="str"
-        )
+        categories = pd.Index(pyarrow.array(numbers).cast(pyarrow.string()), dtype="str")
     else:
         text_codes, texts = distinct_texts(column)
-        categories = pd.Index(sorted(set(texts), key=_natural_order), dtype="str")
+        categories = _in_natural_order(pd.Index(texts, dtype="str").unique())
         codes = categories.get_indexer(texts)[text_codes]
-    return pd.Series(pd.Categorical.from_codes(codes, categories), column.index, name=column.name)
+    return pd.Series(pd.Categorical.from_codes(codes, categories, validate=False), column.index, name=column.name)
 
 
-def _natural_order(text: str) -> tuple[int, str, str]:
+def _in_natural_order(texts: pd.Index) -> pd.Index:
     """Whole numbers by size, and then the rest alphabetically."""
-    if text.isdigit():
-        digits = text.lstrip("0")
-        return len(digits), digits, text
-    return 2**31, text.casefold(), text
+    is_number = texts.str.isdigit()
+    digits = texts.str.lstrip("0")
+    folded = texts.str.lower() if texts.str.isascii().all() else texts.str.casefold()
+    keys = pyarrow.table(
+        {
+            "length": np.where(is_number, digits.str.len(), np.inf),
+            "value": pyarrow.array(digits.where(is_number, folded)),
+            "text": pyarrow.array(texts),
+        }
+    )
+    return texts[compute.sort_indices(keys, [(name, "ascending") for name in keys.column_names]).to_numpy()]
 
 
 class NumberReader:

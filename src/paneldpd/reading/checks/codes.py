@@ -68,7 +68,8 @@ def _alike_subjects(labels: pd.Index) -> list[str]:
     """Punctuation can matter here: 1-11 is not 11-1."""
     if labels.str.fullmatch("[0-9]+").all():
         return []
-    keys = labels.str.normalize("NFKC").str.casefold().str.replace(r"\s+", "", regex=True)
+    folded = labels.str.lower() if labels.str.isascii().all() else labels.str.normalize("NFKC").str.casefold()
+    keys = folded.str.replace(" ", "", regex=False)
     return list(labels[keys.duplicated(keep=False)])
 
 
@@ -76,7 +77,7 @@ def _alike_levels(column: pd.Series) -> list[str]:
     labels = column.cat.categories
     keys = labels.map(lambda label: plain(label) if re.fullmatch(r"[^\W\d]+([ _-]+[^\W\d]+)*\.?", label) else label)
     alike = list(labels[keys.duplicated(keep=False)])
-    if len(labels) > _MOST_LABELS:
+    if not 1 < len(labels) <= _MOST_LABELS:
         return alike
     uses = column.value_counts()
     words = [label for label in uses.index if len(label) > 2 and not re.search(r"\d", label)]

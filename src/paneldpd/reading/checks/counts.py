@@ -8,7 +8,7 @@ from scipy import special
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.reading.columns.counts import lacks_zeros
+from paneldpd.reading.columns.counts import lacks_zeros, poisson_noise
 from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
 from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
@@ -125,29 +125,18 @@ def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
 def _a_rising_rate_explains(cells: pd.DataFrame) -> bool:
     """Running totals share their noise, so they keep closer to subject × visit means than Poisson counts can."""
     counts = cells["count"].to_numpy(float)
-    subject = pd.factorize(codes_of(cells, "subject"))[0]
-    visit = cells.groupby(subject).cumcount().to_numpy()
-    lengths = (cells["end"] - cells["start"]).to_numpy()
-    subject_totals = np.bincount(subject, counts)
-    rates = np.bincount(visit, counts) / np.bincount(visit, lengths)
-    shape = rates[visit] * lengths + 1e-12
-    means = shape * (subject_totals / np.bincount(subject, shape))[subject] + 1e-12
-
-    degrees_of_freedom = (subject_totals > 0)[subject].sum() - (subject_totals > 0).sum() - len(rates) + 1
-    pearson = ((counts - means) ** 2 / means).sum()
-    if degrees_of_freedom < 1 or special.chdtr(degrees_of_freedom, pearson) < 0.02:
+    end = cells["end"].to_numpy()
+    noise = poisson_noise(counts, codes_of(cells, "subject"), end - cells["start"].to_numpy())
+    if noise.degrees_of_freedom < 1 or noise.percentile < 0.02:
         return False
+
     # How many falls independent counts with these means, and with this much noise, would have had.
-    dispersion = max(pearson / degrees_of_freedom, 1)
-    follows = follows_on(cells)
-    rise = (means - np.roll(means, 1))[follows]
-    noise = np.sqrt(dispersion * (means + np.roll(means, 1)))[follows]
-    expected_falls = special.ndtr(-(rise + 0.5) / noise).sum()
+    later = np.flatnonzero(follows_on(cells))
+    dispersion = max(noise.pearson / noise.degrees_of_freedom, 1)
+    rises = noise.means[later] - noise.means[later - 1]
+    spreads = np.sqrt(dispersion * (noise.means[later] + noise.means[later - 1]))
+    expected_falls = special.ndtr(-(rises + 0.5) / spreads).sum()
+
     # At a steady rate, a running total grows in step with the time.
-    last = np.flatnonzero(np.bincount(visit) >= len(subject_totals) / 2).max()
-    mean_ends = np.bincount(visit, cells["end"]) / np.bincount(visit)
-    mean_counts = np.bincount(visit, counts) / np.bincount(visit)
-    grows_with_time = (
-        abs(np.log((mean_counts[last] + 1e-9) / (mean_counts[0] + 1e-9) * mean_ends[0] / mean_ends[last])) < 0.25
-    )
-    return bool(expected_falls < 5 and not grows_with_time)
+    growth = np.log(counts[later].sum() / counts[later - 1].sum()) / np.log(end[later].sum() / end[later - 1].sum())
+    return bool(expected_falls < 5 and not 0.8 < growth < 1.25)

@@ -106,7 +106,7 @@ def _is_far(times: Array, roles: Roles, name: str) -> Array:
     place = first_candidate + ratios.argmax()
     rest = last_times[:place]
     is_beyond = times > rest[-1]
-    if ratios.max() < 1.3:
+    if ratios.max() < 1.3 or len(np.unique(times[is_beyond])) > 2 * (len(last_times) - place):
         return np.zeros(len(times), bool)
 
     written = np.unique(rows.values(name)[is_beyond])

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -148,13 +149,42 @@ def _is_constant_within_subjects(column: pd.Series) -> bool:
 
 
 def _varies_like_counts(name: str, candidates: pd.DataFrame) -> bool:
-    """A common event goes with the others, through the subject and the interval's length. A pulse hardly does."""
-    sample = candidates.iloc[:_SAMPLE].reset_index(drop=True)
-    column = sample[name]
-    if column.std() < 0.2 * column.mean() and column.var() > 3 * column.mean():
+    """A common event goes with the others, or has Poisson noise about means that vary widely. A pulse does neither."""
+    sample = candidates[candidates.index < _SAMPLE].dropna(subset=name)
+    if len(sample) < 3:
+        return False
+    values = sample[name].to_numpy()
+    varies_widely = values.std() > 0.2 * values.mean()
+    if not varies_widely and values.var() > 3 * values.mean():
         return False
     correlations = sample.corr("spearman")[name].drop(name)
-    return bool(correlations.max() > max(3 / np.sqrt(len(sample)), 0.15))
+    if correlations.max() > max(3 / np.sqrt(len(sample)), 0.15):
+        return True
+    noise = poisson_noise(values, sample.index.to_numpy(), np.ones(len(values)))
+    return bool(varies_widely and 0.005 < noise.percentile < 0.995 and noise.degrees_of_freedom >= 20)
+
+
+class Noise(NamedTuple):
+    means: Array
+    pearson: float
+    degrees_of_freedom: int
+
+    @property
+    def percentile(self) -> float:
+        """Of the statistic, among those of Poisson counts."""
+        return float(special.chdtr(max(self.degrees_of_freedom, 1), self.pearson))
+
+
+def poisson_noise(counts: Array, subjects: Array, lengths: Array) -> Noise:
+    """How counts vary about subject × visit means. Each subject's are in order of time."""
+    subject = pd.factorize(subjects)[0]
+    visit = pd.Series(subject).groupby(subject).cumcount().to_numpy()
+    totals = np.bincount(subject, counts)
+    rates = np.bincount(visit, counts) / np.bincount(visit, lengths)
+    shape = rates[visit] * lengths + 1e-12
+    means = shape * (totals / np.bincount(subject, shape))[subject] + 1e-12
+    degrees_of_freedom = (totals > 0)[subject].sum() - (totals > 0).sum() - len(rates) + 1
+    return Noise(means, float(((counts - means) ** 2 / means).sum()), int(degrees_of_freedom))
 
 
 def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFrame) -> str | None:

@@ -131,6 +131,8 @@ def refuse_codes(rows: Rows, name: str, end: str, is_named: bool) -> None:
     values = rows.values(name)
     if rows.options.event_times is False or rows.options.cumulative:
         return
+    if not (values > 1).any() or (values == 0).sum() > rows.subject_count + len(values) / 10:
+        return  # A status is 0 about once for each subject.
     source = rows.table.source
     is_last = rows.is_last(end)
     inner = values[~is_last]

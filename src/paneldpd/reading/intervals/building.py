@@ -132,7 +132,8 @@ def _with_other_columns(
     frame: pd.DataFrame, others: pd.DataFrame, places: Array, baseline: pd.DataFrame | None, roles: Roles
 ) -> pd.DataFrame:
     """`places` has, for each row of the frame, the place of its row in the table."""
-    columns = {name: column.array.take(places) for name, column in others.items()}
+    is_same_order = np.array_equal(places, np.arange(len(others)))
+    parts = [frame, others if is_same_order else others.take(places)]
     if baseline is not None:
-        columns |= {name: column.to_numpy()[roles.rows.codes[places]] for name, column in baseline.items()}
-    return pd.concat([frame, pd.DataFrame(columns, frame.index, copy=False)], axis=1)
+        parts.append(baseline.take(roles.rows.codes[places]))
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1).set_axis(frame.index)
