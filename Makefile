@@ -41,6 +41,8 @@ validate: $(READY)
 	$(BIN)/python benchmarks/robustness.py
 	$(BIN)/python benchmarks/misfits.py
 	$(BIN)/python benchmarks/fragility.py
+	$(BIN)/python benchmarks/deaths.py
+	$(BIN)/python benchmarks/arms.py
 
 # The quick tests and a small run, with each dependency at the lowest version that pyproject.toml allows.
 oldest: $(READY)

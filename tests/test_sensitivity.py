@@ -162,7 +162,7 @@ def test_without_covariates_the_tables_are_empty():
 
 
 def test_one_class_adds_a_rival_everywhere(monkeypatch):
-    class Exponential(rivals.Assumption):
+    class GammaFrailty(rivals.Assumption):
         question = "the frailty is gamma"
         applies = True
 
@@ -175,7 +175,7 @@ def test_one_class_adds_a_rival_everywhere(monkeypatch):
         def advice(self, column):
             return "Think."
 
-    monkeypatch.setattr(verdicts, "ASSUMPTIONS", [Exponential])
+    monkeypatch.setattr(verdicts, "ASSUMPTIONS", [GammaFrailty])
     result = fit(ROOT / "data/epilepsy.csv", covariates=["progabide", "lbase"])
     assert result.sensitivity()["analysis"].unique().tolist() == ["main", "Poisson"]
     assert "whether the frailty is gamma" in repr(result)

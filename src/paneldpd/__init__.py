@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from paneldpd.api.power import power_sum
     from paneldpd.api.result import Fit
     from paneldpd.errors import InputError
-    from paneldpd.inference.nonparametric import compare_groups, mean_curve
+    from paneldpd.nonparametric.curves import compare_groups, mean_curve
     from paneldpd.panel import Panel
     from paneldpd.reading.reader import read_panel
 
@@ -20,8 +20,8 @@ _MODULES = {
     "Fit": "api.result",
     "InputError": "errors",
     "Panel": "panel",
-    "compare_groups": "inference.nonparametric",
-    "mean_curve": "inference.nonparametric",
+    "compare_groups": "nonparametric.curves",
+    "mean_curve": "nonparametric.curves",
     "fit": "api.fitting",
     "fit_many": "api.batches",
     "power_sum": "api.power",

@@ -3,6 +3,10 @@
 import math
 
 USABLE = ["converged", "at_bound"]  # The statuses of fits whose estimates can be reported.
+ESTIMANDS = {
+    "survivors": "the event rate among those still alive",
+    "marginal": "the marginal mean number of events, with none after death",
+}
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉", "[]")
 
 
@@ -43,16 +47,16 @@ def p_text(p: float) -> str:
     return f"p = {p_number(p)}"
 
 
-def rounded(value: float) -> str:
-    """Three significant digits, or all the whole ones."""
+def rounded(value: float, digits: int = 3) -> str:
+    """So many significant digits, or all the whole ones."""
     if math.isnan(value):
         return "–"
-    if 99.95 <= abs(value) < 1e9:
+    if 10 ** (digits - 1) - 0.05 <= abs(value) < 1e9:
         text = f"{value:,.0f}"
     elif value % 1 == 0:
-        text = f"{value:.3g}"
+        text = f"{value:.{digits}g}"
     else:
-        text = f"{value:#.3g}"  # Trailing zeros are kept, as in 1.50.
+        text = f"{value:#.{digits}g}"  # Trailing zeros are kept, as in 1.50.
     return text.replace("inf", "∞").replace("-", "−")
 
 
@@ -60,4 +64,8 @@ def with_interval(value: float, lower: float, upper: float) -> str:
     """0.730 (0.600 to 0.890). A line can break only before the bracket."""
     if math.isnan(value):
         return "–"
-    return f"{rounded(value)} ({rounded(lower)}\u00a0to\u00a0{rounded(upper)})"
+    relative_width = (upper - lower) / max(abs(value), 1e-300)
+    digits = 3
+    while 1e-6 < relative_width < 2 * 10.0 ** (1 - digits):  # A narrow interval needs more.
+        digits += 1
+    return f"{rounded(value, digits)} ({rounded(lower, digits)}\u00a0to\u00a0{rounded(upper, digits)})"

@@ -20,6 +20,8 @@ Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
 RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
 DEFAULT = "default"  # The estimator that is used when no γ is given.
 UNSPECIFIED = "unspecified"  # The frailty of the two-step estimator.
+MARGINAL = "marginal"  # The estimand that counts no events after a death.
+SURVIVORS = "survivors"
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -71,7 +73,7 @@ class Options:
     frailty: str = choice("gamma", "gamma exponential none unspecified", "How subjects differ")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that get an effect for each event type")
     constraints: Constraints = option((), "texts", "TEXT", 'Constraints, each in quotes, such as "a[x] >= a[y]"')
-    baseline: str = choice("power", "power piecewise spline", "The shape of the mean over time")
+    baseline: str | None = choice(None, "power piecewise spline", "The shape of the mean over time, usually power")
     knots: Sequence[float] | None = option(None, "numbers", "TIME", "Inner knots of a piecewise or spline baseline")
     exposure: str | None = option(None, "text", "COLUMN", "A positive column that multiplies the mean")
     reference: Mapping[str, Any] | None = option(
@@ -85,6 +87,8 @@ class Options:
     cluster: str | None = column("clusters of subjects, such as clinics, for the standard errors")
     weights: str | None = column("each subject's sampling weight")
     missing: str = choice("error", "error drop", "What to do with a row that lacks a value which the model needs")
+    strata: str | None = column("a survey's strata. Clusters are nested in them")
+    estimand: str = choice(SURVIVORS, "survivors marginal", "With a terminal event, what the effects act on")
 
     @property
     def columns(self) -> list[str]:
@@ -94,14 +98,23 @@ class Options:
         for word in _FORMULA_WORD.finditer(right_side):
             if word["bare"] not in ("start", "end"):
                 names.append(word["quoted"] or word["bare"])
-        names += [self.exposure, self.weights]
+        names += [self.exposure, self.weights, self.strata]
         if self.cluster != "subject":
             names.append(self.cluster)
         return [name for name in dict.fromkeys(names) if name]
 
     @property
+    def baseline_name(self) -> str:
+        """Deaths bend the marginal mean in a way that a power law cannot follow."""
+        if self.baseline is not None:
+            return self.baseline
+        return "piecewise" if self.estimand == MARGINAL else "power"
+
+    @property
     def beyond_dpd(self) -> str | None:
         """The setting, if there is one, that gives a model which DPD cannot fit."""
+        if self.estimand == MARGINAL:
+            return "estimand"
         if self.dispersion:
             return "dispersion"
         if self.frailty == UNSPECIFIED:
@@ -120,12 +133,28 @@ class Options:
                 "With frailty 'unspecified' the counts have no distribution to widen, and the standard errors already "
                 "allow for any variation between visits. Leave dispersion out."
             )
+        if self.estimand == MARGINAL:
+            self._require_no_distribution()
         if self.unit == "count" and self.beyond_dpd:
             raise InputError(
                 f"With unit 'count', each count already has a spread of its own. Leave out {self.beyond_dpd}, or unit."
             )
-        if self.knots is not None and self.baseline == "power":
+        if self.knots is not None and self.baseline_name == "power":
             raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
+
+    def _require_no_distribution(self) -> None:
+        is_set = {
+            "frailty": self.frailty not in ("gamma", "none"),
+            "dispersion": self.dispersion,
+            "shared_frailty": not self.shared_frailty,
+            "unit": self.unit != "subject",
+        }
+        names = [name for name in is_set if is_set[name]]
+        if names:
+            raise InputError(
+                "Estimand 'marginal' is a model of the mean alone, whose errors allow for any frailty and any "
+                f"variation between visits. Leave out {' and '.join(names)}."
+            )
 
     def _require_types(self) -> None:
         for name, (default, about) in described(Options).items():

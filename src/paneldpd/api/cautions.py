@@ -52,6 +52,17 @@ def fit_warnings(estimate: Estimate) -> list[str]:
     ]
 
 
+def of_standardised_means(sensitivity: Sensitivity, time: float) -> list[str]:
+    """A table of means has no verdicts, so what they rest on comes with it."""
+    last = sensitivity.main.spec.model.baseline.window[1]
+    beyond = []
+    if time > last:
+        beyond.append(
+            f"The data end at time {last:g}, so the means at time {time:g} rest on the baseline's form alone."
+        )
+    return [*beyond, *sensitivity.other_warnings]
+
+
 def failure(estimate: Estimate) -> list[str]:
     if estimate.converged or estimate.status == Status.NO_EVENTS:
         return []

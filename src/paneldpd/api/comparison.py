@@ -11,11 +11,13 @@ from paneldpd.estimation.estimate import Estimate
 
 def plain_label(estimate: Estimate) -> str:
     """What tables call the fit with nothing down-weighted."""
-    return "MLE" if estimate.spec.model.distribution.specified else "unscreened"
+    return "MLE" if estimate.spec.has_distribution else "unscreened"
 
 
 def plain_name(estimate: Estimate) -> str:
     """What sentences call it."""
+    if estimate.spec.is_marginal:
+        return "the Ghosh-Lin fit"
     return "the maximum likelihood fit" if estimate.spec.model.distribution.specified else "the two-step fit"
 
 

@@ -23,7 +23,7 @@ def fit(
     frailty: str = "gamma",
     covariates: Sequence[str] | None = (),
     constraints: Constraints = (),
-    baseline: str = "power",
+    baseline: str | None = None,
     knots: Sequence[float] | None = None,
     exposure: str | None = None,
     reference: Mapping[str, Any] | None = None,
@@ -37,6 +37,8 @@ def fit(
     cluster: str | None = None,
     weights: str | None = None,
     missing: str = "error",
+    strata: str | None = None,
+    estimand: str = "survivors",
 ) -> Fit:
     """Fit panel counts, resisting mistyped counts and outlying subjects.
 
@@ -50,7 +52,8 @@ def fit(
         covariates: Columns, each of which gets an effect for each event type.
         constraints: Text such as "total[cold] >= total[pneumonia]", or functions that take the
             parameters as a Series and return numbers that must be at least 0.
-        baseline: "power" for a·t^b, "piecewise" for a piecewise-constant rate, or "spline".
+        baseline: "power" for a·t^b, "piecewise" for a piecewise-constant rate, or "spline". The default is the
+            first or, with estimand "marginal", the second.
         knots: Inner knots for the last two. The default is quantiles of the visit times.
         exposure: A positive column that multiplies the mean.
         reference: {column: level}. It sets the reference level, and makes a numeric column categorical.
@@ -66,6 +69,9 @@ def fit(
         cluster: A column that groups subjects, such as their clinic. Errors and resamples then go by cluster.
         weights: A column with each subject's sampling weight.
         missing: "drop" leaves out rows that lack a value which the model needs, and `warnings` says whose.
+        strata: A column with a survey's strata. Clusters are nested in them, so they may be numbered anew in each.
+        estimand: For a panel read with `terminal`. "survivors" gives effects on the event rate among those alive, and
+            "marginal" on the mean number of events, with none after a death (Ghosh and Lin's regression).
 
     Raises:
         InputError: If the data cannot identify the model, or the constraints cannot be read or met.
@@ -86,6 +92,8 @@ def fit(
         cluster=cluster,
         weights=weights,
         missing=missing,
+        strata=strata,
+        estimand=estimand,
     )
     estimator = choose_estimator(gamma, options, has_grid=grid is not None)
     compile_ahead()

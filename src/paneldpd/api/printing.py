@@ -11,7 +11,7 @@ from paneldpd.errors import plural
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import constraint_tests, joint_tests
-from paneldpd.labels import p_number
+from paneldpd.labels import ESTIMANDS, p_number
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
 
@@ -43,6 +43,8 @@ def heading(estimate: Estimate) -> list[str]:
         f"{_model(estimate)}; sandwich standard errors, 95% intervals",
         f"Status {estimate.status_name}, objective {estimate.objective:.6g}, KKT residual {estimate.kkt_residual:.0e}",
     ]
+    if estimate.panel.endings is not None:
+        lines.append(f"Estimand: {ESTIMANDS[estimate.spec.options.estimand]}")
     if not estimate.why_no_likelihood:
         whose = "" if estimate.is_mle else ", by maximum likelihood on all the data"
         lines.append(f"Log-likelihood {estimate.log_likelihood:.1f}, AIC {estimate.aic:.1f}{whose}")
@@ -57,6 +59,8 @@ def shown_constraints(estimate: Estimate) -> pd.DataFrame:
 
 def _method(estimate: Estimate) -> str:
     estimator = estimate.estimator
+    if estimate.spec.is_marginal:
+        return "Screened Ghosh-Lin regression" if estimator.screens else "Ghosh-Lin regression"
     if not estimate.spec.model.distribution.specified:
         return "Screened two-step estimator" if estimator.screens else "Two-step estimator"
     if estimator.screens:
@@ -67,20 +71,24 @@ def _method(estimate: Estimate) -> str:
 
 def _sample(estimate: Estimate) -> str:
     options = estimate.spec.options
-    parts = [plural(len(estimate.panel.subjects), "subject")]
+    parts = [plural(estimate.spec.model.layout.subjects, "subject")]
     if options.weights:
         parts.append(f"weighted by {options.weights}")
     if options.cluster:
         parts.append(f"in {estimate.spec.model.layout.units:,} clusters by {options.cluster}")
+    if options.strata:
+        parts.append(f"with strata by {options.strata}")
     return ", ".join(parts)
 
 
 def _model(estimate: Estimate) -> str:
     options = estimate.spec.options
-    text = f"Baseline {options.baseline}"
+    text = f"Baseline {options.baseline_name}"
     knots = estimate.spec.model.baseline.knots
     if len(knots):
         text += f" (knots {', '.join(f'{knot:g}' for knot in knots)})"
+    if estimate.spec.is_marginal:
+        return text
     text += f", frailty {options.frailty}"
     if not options.shared_frailty:
         text += " for each event type"

@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd.api import cautions, printing
+from paneldpd.contrasts.table import contrasts
 from paneldpd.core.model.sampling import draw_counts
 from paneldpd.errors import InputError, quoted, require_choice
 from paneldpd.estimation.down_weighted import down_weighted
@@ -23,6 +24,7 @@ from paneldpd.prediction.forecast import next_interval
 from paneldpd.prediction.groups import group_curves
 from paneldpd.prediction.means import assumed_paths, predict
 from paneldpd.prediction.new_rows import read_request
+from paneldpd.prediction.standardised import marginal_means
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 if TYPE_CHECKING:
@@ -41,7 +43,7 @@ class Fit:
     @property
     def panel(self) -> Panel:
         """The data that were fitted."""
-        return self._estimate.panel
+        return self._estimate.spec.observed
 
     @property
     def gamma(self) -> float:
@@ -151,6 +153,40 @@ class Fit:
         """Each effect under each analysis that can matter here, the main one first, with what each `assumes`."""
         return self._sensitivity.table(level)
 
+    def marginal_means(self, by: str, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
+        """For each event type and level of `by`: the standardised `mean` up to `time`, and the `rate` per unit of time.
+
+        Each is the average of all subjects' expected counts, were they all at that level with unit exposure. The errors
+        allow for their covariates being a sample. `time` is the end of the observed window unless it is given.
+        """
+        table = marginal_means(self._estimate, by, time, level)
+        _warn(cautions.of_standardised_means(self._sensitivity, table["time"].iloc[0]))
+        return table
+
+    def contrasts(
+        self,
+        by: str,
+        pairs: str = "reference",
+        adjust: str = "none",
+        within: str | None = None,
+        *,
+        time: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The `rate_ratio` and the `difference` in standardised rates between levels of `by`, each with its verdict.
+
+        Args:
+            by: A factor in the model.
+            pairs: Each level against the "reference", or "all" pairs.
+            adjust: "holm" or "dunnett" adjusts the p-values and the intervals for each event type's comparisons.
+                Holm's p-values come with Bonferroni's intervals.
+            within: A column of subgroups. Each gets its own contrasts, beside the `interaction_p_value`. The model is
+                fitted again with the interaction if it lacks it.
+            time: The rates are averages up to this time, which is the end of the observed window unless it is given.
+            level: Of the intervals.
+        """
+        return contrasts(self._sensitivity, by, pairs, adjust, within, time, level)
+
     def test(self, hypothesis: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Robust tests, given the fit's constraints: Wald's `statistic`, `df`, and a `p_value` fit for small groups.
 
@@ -192,6 +228,8 @@ class Fit:
 
         Its exposure and covariates stay as at that visit, unless they are given or the time decides them.
         """
+        if self._estimate.spec.is_marginal:
+            self._estimate.require_distribution("predict_next")
         return next_interval(self._estimate, subject, end, covariates, level)
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
@@ -233,7 +271,7 @@ class Fit:
 
     def fitted(self) -> pd.DataFrame:
         """The panel's rows, with each count's marginal mean in the column `expected`."""
-        return self.panel.data.iloc[:, :5].assign(expected=self._estimate.means)
+        return self.panel.data.iloc[:, :5].assign(expected=self._estimate.means[self._estimate.spec.is_observed])
 
     def simulate(self, rng: Seed = None) -> Panel:
         """New counts from the fitted model, for the same subjects, visits and covariates."""

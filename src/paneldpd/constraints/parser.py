@@ -54,13 +54,13 @@ class Comparison(NamedTuple):
     equal: bool
 
 
-def parse(text: str, names: Sequence[Name]) -> list[Comparison]:
-    """One comparison for each link of a chain, so "0 <= b[x] <= 1" gives two."""
+def parse(text: str, names: Sequence[Name], short_forms: Sequence[Name] = ()) -> list[Comparison]:
+    """One comparison for each link of a chain, so "0 <= b[x] <= 1" gives two. Errors list only the `names`."""
     if len(text) > limits.CONSTRAINT_LENGTH:
         raise InputError(
             f"The constraint {quoted(text)} has over {limits.CONSTRAINT_LENGTH:,} characters. Split it up."
         )
-    return _Parser(unicodedata.normalize("NFC", text), names).constraint()
+    return _Parser(unicodedata.normalize("NFC", text), names, short_forms).constraint()
 
 
 def names_in(program: Program) -> list[Name]:
@@ -80,17 +80,17 @@ def _name_pattern(names: Sequence[Name]) -> re.Pattern[str]:
     events = _any_of({name.event for name in names if name.event is not None})
     bare_names = _any_of({name.head for name in names if name.event is None})
     with_event = rf"""(?P<head>{heads})\s*\[\s*(?P<quote>["']??)(?P<event>{events})(?P=quote)\s*\]"""
-    without_event = rf"(?P<bare>{bare_names})(?!\w)"
+    without_event = rf"(?P<bare>{bare_names})(?!\w|[.:]\w|\s*[\[(])"
     return re.compile(f"{with_event}|{without_event}")
 
 
 class _Parser:
     """Recursive descent: a method for each line of the grammar, which reads its part and adds it to `program`."""
 
-    def __init__(self, text: str, names: Sequence[Name]) -> None:
+    def __init__(self, text: str, names: Sequence[Name], short_forms: Sequence[Name]) -> None:
         self.text = text
         self.names = names
-        self.name_pattern = _name_pattern(names)
+        self.name_pattern = _name_pattern([*names, *short_forms])
         self.position = 0
         self.depth = 0
         self.program: list[float | Name | str] = []

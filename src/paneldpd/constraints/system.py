@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from paneldpd import limits
-from paneldpd.constraints.parser import Comparison, Name, Program, names_in, parse
+from paneldpd.constraints.parser import Comparison, Name, Program, names_in
+from paneldpd.constraints.vocabulary import Vocabulary
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import PowerLaw
 from paneldpd.core.model.distributions import LOG_ZERO
@@ -44,13 +45,20 @@ class ConstraintSystem:
     """Constraints h(θ) ≥ 0 or h(θ) = 0, with q rows in all. Methods take points x (..., p) of the optimiser."""
 
     def __init__(
-        self, constraints: Sequence[str | Function], model: Model, parameters: Sequence[Name], events: Sequence[str]
+        self,
+        constraints: Sequence[str | Function],
+        model: Model,
+        parameters: Sequence[Name],
+        events: Sequence[str],
+        factor_levels: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._model = model
         self._event_index = {event: index for index, event in enumerate(events)}
         self._parameter_index = {name: index for index, name in enumerate(parameters)}
         derived_names = [Name(head, event) for head in DERIVED for event in events]
-        self._constraints = _parse_all(constraints, [*parameters, *derived_names])
+        self._constraints = _parse_all(
+            constraints, Vocabulary([*parameters, *derived_names], events, factor_levels or {})
+        )
 
         self.rows = self._list_rows()
         self.texts = np.array([row.text for row in self.rows])
@@ -79,14 +87,14 @@ class ConstraintSystem:
         return values
 
     @property
+    def heads(self) -> set[str]:
+        """The names that the texts use, less their event types."""
+        return {name.head for each in self._comparisons() for name in names_in(each.greater + each.lesser)}
+
+    @property
     def compares_levels(self) -> bool:
         """Whether any constraint depends on where the covariates have their 0."""
-        level_heads = {"total", "mean", *self._model.baseline.names} - {"b"}
-        for comparison in self._comparisons():
-            for name in names_in(comparison.greater + comparison.lesser):
-                if name.head in level_heads:
-                    return True
-        return False
+        return bool(self.heads & {"total", "mean", *self._model.baseline.names} - {"b"})
 
     def simple_bounds(self) -> tuple[Array, Array]:
         """The lower and upper limits (p,) that comparisons with a number put on single parameters."""
@@ -283,11 +291,11 @@ class _FeasibilitySearch:
         return Evaluation(value, np.ones(len(x)), gradient, hessian)
 
 
-def _parse_all(constraints: Sequence[str | Function], names: Sequence[Name]) -> list[Comparison | Function]:
+def _parse_all(constraints: Sequence[str | Function], vocabulary: Vocabulary) -> list[Comparison | Function]:
     parsed: list[Comparison | Function] = []
     for constraint in constraints:
         if isinstance(constraint, str):
-            parsed.extend(parse(constraint, names))
+            parsed.extend(vocabulary.comparisons(constraint))
         elif callable(constraint):
             parsed.append(constraint)
         else:

@@ -13,6 +13,7 @@ from paneldpd.panel import Panel
 from paneldpd.reading.table import Problems, as_text
 from paneldpd.reading.values import NUMBER_LIKE, labels
 
+FEW_VALUES = 3  # A numeric covariate with no more counts as a factor where subjects are grouped.
 DROP_ADVICE = " Fill it in, or set `missing` to 'drop' to leave such rows out."
 _NA_ADVICE = " Text such as NA counts as empty; if it is a level, set `missing_values` to the real codes, or to none."
 

@@ -58,7 +58,9 @@ def _flat_parameters(information: Array, scale: Array) -> Array:
 def _cause(names: Sequence[Name], of_effects: bool, options: Options) -> str:
     if of_effects:
         cause = "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
-    elif options.baseline == "power":
+        if options.baseline_name != "power":
+            cause += " The baseline can stand in for a period: write treated + treated:late, not treated * late."
+    elif options.baseline_name == "power":
         cause = (
             "Each event type needs at least two different intervals: with one, a and b cannot be told apart. "
             f"Use baseline 'piecewise' for a constant rate, or fix b, as in 'b[{names[0].event}] == 1'."

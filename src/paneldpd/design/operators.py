@@ -59,10 +59,16 @@ def _check(node: Any) -> int:
     if most > limits.FORMULA_TERMS:
         raise FormulaError("It has too many products, or too high a power. Write out the terms that you need.")
 
+    if symbol in ("*", "/") and any(re.fullmatch(r"[\d.]+", str(side)) and str(side) != "1" for side in node.args):
+        raise FormulaError(f"{_INSIDE_I} Write it as in I(age {symbol} 10).")
+    if symbol == "**" and hasattr(left, "operator") and len(list(left.to_terms())) == 1:
+        raise FormulaError(f"The power {right} of one term would be that term alone. {_INSIDE_I} Put it inside I().")
     if symbol == "**" and sizes[0] == 1:
         raise FormulaError(f"{left}^{right} would be {left} alone. {_INSIDE_I} Write I({left}^{right}).")
-    if symbol in ("*", ":") and not hasattr(right, "operator") and str(right) in _multiplied(left):
-        raise FormulaError(f"{right}{symbol}{right} would be {right} alone. {_INSIDE_I} Write I({right}^2).")
+    if symbol in ("*", ":"):
+        for one, other in ((left, right), (right, left)):
+            if not hasattr(one, "operator") and str(one) in _operands(other):
+                raise FormulaError(f"{one}{symbol}{one} would be {one} alone. {_INSIDE_I} Write I({one}^2).")
     if symbol == "-" and str(right) not in ("0", "1") and re.fullmatch(r"[\d.]+", str(right)):
         raise FormulaError(f"It would ignore the - {right}. {_INSIDE_I} Write it as in I(age - {right}).")
     return most
@@ -79,10 +85,10 @@ def _idle_subtractions(node: Any) -> list[str]:
     return idle
 
 
-def _multiplied(node: Any) -> list[str]:
-    """The single factors in a chain of products."""
+def _operands(node: Any) -> list[str]:
+    """The single factors in a chain of sums and products."""
     if not hasattr(node, "operator"):
         return [str(node)]
-    if node.operator.symbol not in ("*", ":"):
+    if node.operator.symbol not in ("*", ":", "+"):
         return []
-    return [factor for operand in node.args for factor in _multiplied(operand)]
+    return [factor for operand in node.args for factor in _operands(operand)]

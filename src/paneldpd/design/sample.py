@@ -60,7 +60,7 @@ def subject_weights(panel: Panel, name: str | None) -> Array | None:
         return None
     values = positive_column(panel, name, "the weights", "A sampling weight must be a number from 0 up.")
     column = panel.column(name, "the weights")
-    weights = _one_per_subject(panel, column, values, remedy="A subject has one sampling weight.")
+    weights = one_per_subject(panel, column, values, remedy="A subject has one sampling weight.")
     return weights / weights.mean()
 
 
@@ -71,13 +71,13 @@ def subject_clusters(panel: Panel, name: str | None) -> Array | None:
     column = panel.column(name, "the clusters")
     report(panel, [(column, column.isna(), "", f"Every subject needs a cluster.{DROP_ADVICE}")])
     row_codes, _ = pd.factorize(column)
-    codes = _one_per_subject(panel, column, row_codes, remedy="A subject belongs to one cluster.")
+    codes = one_per_subject(panel, column, row_codes, remedy="A subject belongs to one cluster.")
     if not codes.any():
         raise InputError(f"{panel.source}: {quoted(name)} has one value, and standard errors need several clusters.")
     return codes
 
 
-def _one_per_subject(panel: Panel, column: pd.Series, values: Array, remedy: str) -> Array:
+def one_per_subject(panel: Panel, column: pd.Series, values: Array, remedy: str) -> Array:
     """From a value for each row. It is an error if a subject's rows differ."""
     subject = panel.data["subject"].cat.codes.to_numpy()
     first_rows = np.flatnonzero(np.diff(subject, prepend=-1))

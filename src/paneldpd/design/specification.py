@@ -19,17 +19,19 @@ from paneldpd.core.model.samples import Samples, tally
 from paneldpd.core.objectives.count_dpd import CountDPD
 from paneldpd.core.objectives.interface import Objective
 from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights
+from paneldpd.core.objectives.marginal import GhoshLin
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.objectives.two_step import TwoStep
 from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.search.two_step import TwoStepSolver
+from paneldpd.design.covariates import FEW_VALUES
 from paneldpd.design.identification import needs_equalities
 from paneldpd.design.paths import Paths, find_paths
 from paneldpd.design.terms import Terms
 from paneldpd.errors import InputError, quoted
 from paneldpd.estimators import Estimator
-from paneldpd.options import Function, Options
+from paneldpd.options import MARGINAL, Function, Options
 from paneldpd.panel import Panel
 
 
@@ -42,6 +44,8 @@ class Specification:
     constraints: ConstraintSystem | None
     terms: Terms = field(default_factory=Terms)
     fitted_rows: Panel | None = None  # None for a batch on a bare schedule.
+    observed_rows: Panel | None = None  # If the fitted rows also cover the time after each death.
+    censoring_by: Sequence[str] = ()  # The covariates within whose groups those rows were weighted.
     dropped: Sequence[str] = ()  # Says which other rows were left out.
     notes: Sequence[str] = ()  # Says which terms were left out.
     pinned: bool = False  # Whether some parameter is fixed by the equalities, and by nothing in the data.
@@ -50,6 +54,26 @@ class Specification:
     def panel(self) -> Panel:
         assert self.fitted_rows is not None
         return self.fitted_rows
+
+    @property
+    def observed(self) -> Panel:
+        """The rows that hold real counts."""
+        return self.observed_rows or self.panel
+
+    @property
+    def is_observed(self) -> Array:
+        """Flags those among the cells."""
+        after_death = self.model.layout.after_death
+        return np.ones(self.model.layout.cells, bool) if after_death is None else after_death.observed
+
+    @property
+    def is_marginal(self) -> bool:
+        return self.options.estimand == MARGINAL
+
+    @property
+    def has_distribution(self) -> bool:
+        """Whether the model says how the counts vary, and not only what their means are."""
+        return self.model.distribution.specified and not self.is_marginal
 
     @property
     def counts(self) -> Array:
@@ -68,6 +92,12 @@ class Specification:
     @cached_property
     def paths(self) -> Paths:
         return find_paths(self.terms, self.panel.data, self.model.layout)
+
+    @cached_property
+    def factors(self) -> list[str]:
+        """The covariates that have levels, or are numbers with very few values, such as 0 and 1."""
+        covariates = self.terms.covariates
+        return [name for name in covariates if covariates[name].levels or self.panel.data[name].nunique() <= FEW_VALUES]
 
     @cached_property
     def groups(self) -> list[tuple[Array, list[str]]]:
@@ -112,7 +142,10 @@ class Specification:
         return self.solver(counts, multiplicity, screen(self.model.layout, counts, multiplicity).robustness)
 
     def objective(self, robustness: RobustnessWeights | None) -> Callable[[Model, Samples], Objective]:
+        """With no `robustness` weights it is DPD's, if the model has one. At γ = 0 that is the likelihood too."""
         distribution = self.model.distribution
+        if self.is_marginal:
+            return partial(GhoshLin, robustness=robustness)
         if not distribution.specified:
             return partial(TwoStep, robustness=robustness)
         if not distribution.joint:
@@ -139,14 +172,18 @@ class Specification:
     def with_model(self, layout: Layout, terms: Terms, options: Options) -> "Specification":
         """Another model of the same rows, less any constraints on parameters that it lacks."""
         other = specify(layout, self.events, terms, replace(options, constraints=()))
-        kept = [constraint for constraint in _listed_constraints(options) if other.understands(constraint)]
+        kept = [constraint for constraint in listed_constraints(options) if other.understands(constraint)]
         if kept:
             other = specify(layout, self.events, terms, replace(options, constraints=kept))
-        return replace(other, fitted_rows=self.fitted_rows, dropped=self.dropped, pinned=self.pinned)
+        other = replace(other, fitted_rows=self.fitted_rows, observed_rows=self.observed_rows)
+        return replace(other, dropped=self.dropped, pinned=self.pinned)
+
+    def constraint_system(self, constraints: Sequence[str | Function]) -> ConstraintSystem:
+        return ConstraintSystem(constraints, self.model, self.parameters, self.events, self.terms.factor_levels)
 
     def understands(self, constraint: str | Function) -> bool:
         try:
-            ConstraintSystem([constraint], self.model, self.parameters, self.events)
+            self.constraint_system([constraint])
         except InputError:
             return False
         return True
@@ -160,7 +197,7 @@ def specify_schedule(subjects: int, events: int, times: Array, options: Options)
 
 def specify(layout: Layout, events: list[str], terms: Terms, options: Options) -> Specification:
     knots = _checked_knots(options.knots, layout)
-    baseline = make_baseline(options.baseline, layout.starts, layout.ends, layout.cell_end, knots)
+    baseline = make_baseline(options.baseline_name, layout.starts, layout.ends, layout.cell_end, knots)
     model = Model(layout, baseline, _distribution(options, layout.events))
     one_count_each = len(model.frailty_groups) > layout.cells
     if options.dispersion and model.distribution.free and one_count_each:
@@ -171,12 +208,14 @@ def specify(layout: Layout, events: list[str], terms: Terms, options: Options) -
     if model.size > limits.PARAMETERS:
         raise InputError(f"The model would have {model.size:,} parameters, over the limit of {limits.PARAMETERS}.")
     parameters = _parameter_names(model, terms, events)
-    constraints = _listed_constraints(options)
-    system = ConstraintSystem(constraints, model, parameters, events) if constraints else None
-    return Specification(options, model, events, parameters, system, terms)
+    spec = Specification(options, model, events, parameters, None, terms)
+    constraints = listed_constraints(options)
+    return replace(spec, constraints=spec.constraint_system(constraints)) if constraints else spec
 
 
 def _distribution(options: Options, events: int) -> Distribution:
+    if options.estimand == MARGINAL:
+        return Frailties("none", events)
     if options.unit == "count":
         return Margins(options.frailty, events)
     return Frailties(options.frailty, events, shared=options.shared_frailty, dispersed=options.dispersion)
@@ -193,7 +232,7 @@ def _parameter_names(model: Model, terms: Terms, events: list[str]) -> list[Name
     return [Name(head, event) for event in events for head in heads] + spread
 
 
-def _listed_constraints(options: Options) -> list[str | Function]:
+def listed_constraints(options: Options) -> list[str | Function]:
     given = options.constraints
     if given is None:
         return []

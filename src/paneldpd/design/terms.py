@@ -53,6 +53,16 @@ class Terms:
         return [column.term for column in self.columns]
 
     @property
+    def factor_levels(self) -> dict[str, list[str]]:
+        """The levels of each factor that has effects against its reference level, which comes first."""
+        names = set(self.names)
+        return {
+            name: levels
+            for name, (_, levels) in self.covariates.items()
+            if levels and all(f"{name}:{level}" in names for level in levels[1:])
+        }
+
+    @property
     def of_time_alone(self) -> list[Column]:
         if self.time_range is None:
             return []
@@ -246,5 +256,7 @@ def _name_undefined(panel: Panel, terms: Terms, matrix: Array) -> None:
     computed = [factor for factor in terms.factors.values() if factor.code and factor.label in term]
     name = computed[0].inputs[0].column if computed else next(iter(terms.covariates))
     column = panel.data[name if name in terms.covariates else "end"]
-    remedy = "A log needs values above 0, and log1p values from 0 up."
+    remedy = "A divisor cannot be 0, and a root needs values from 0 up."
+    if "log" in term:
+        remedy = "A log needs values above 0, and log1p values from 0 up."
     report(panel, [(column, undefined[:, place], f"leaves {term} undefined", remedy)])

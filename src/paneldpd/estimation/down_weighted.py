@@ -104,6 +104,7 @@ def _improbable(estimate: Estimate) -> str:
 def _rows(estimate: Estimate, what: str, first: Array, last: Array, **columns: Any) -> pd.DataFrame:
     """A row for each run of cells from `first` to `last`."""
     data = estimate.panel.data
-    rows = data.iloc[first, :5].assign(end=data["end"].to_numpy()[last], **columns)
+    last_observed = np.maximum.accumulate(np.arange(len(data)) * estimate.spec.is_observed)[last]
+    rows = data.iloc[first, :5].assign(end=data["end"].to_numpy()[last_observed], **columns)
     rows.insert(0, "what", what)
     return rows.astype({"subject": "str", "event": "str", "reason": "str"})

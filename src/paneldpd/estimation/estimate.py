@@ -16,12 +16,12 @@ from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.paper_rules import Choice
 from paneldpd.core.uncertainty.covariance import normals_of, regular_point
 from paneldpd.design.preparation import prepare
-from paneldpd.design.specification import Specification
+from paneldpd.design.specification import Specification, listed_constraints
 from paneldpd.errors import InputError
 from paneldpd.estimation.intervals import Uncertainty
 from paneldpd.estimation.tuning import choose
 from paneldpd.estimators import MLE, SCREENED, Estimator, Method
-from paneldpd.options import UNSPECIFIED, Options
+from paneldpd.options import MARGINAL, SURVIVORS, UNSPECIFIED, Options
 from paneldpd.panel import Panel
 
 
@@ -141,6 +141,8 @@ class Estimate:
             return "DPD is not a likelihood. Compare models with gamma 0, or with the default estimator."
         if not self.spec.model.distribution.specified:
             return "with frailty 'unspecified' the counts have no full distribution. Use `test` to compare models."
+        if self.spec.is_marginal:
+            return "with estimand 'marginal' the counts have no distribution. Use `test` to compare models."
         if self.spec.options.weights:
             return "with sampling weights it is a pseudo-likelihood. Use `test` to compare models."
         if self.mle.solution.status[0] > Status.AT_BOUND:
@@ -159,7 +161,18 @@ class Estimate:
         fixed = 0 if normals is None else int(np.linalg.matrix_rank(normals[0], 1e-6))
         return -2 * self.log_likelihood + 2 * (self.spec.model.size - fixed)
 
+    def with_estimand(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Where subjects die, a result must say which quantity it is."""
+        if self.panel.endings is None:
+            return table
+        return table.assign(estimand=self.spec.options.estimand)
+
     def require_distribution(self, purpose: str) -> None:
+        if self.spec.is_marginal:
+            raise InputError(
+                f"{purpose} needs a distribution for the counts, and estimand 'marginal' models only their mean. "
+                "Leave estimand out for that."
+            )
         if not self.spec.model.distribution.specified:
             raise InputError(
                 f"{purpose} needs a distribution for the frailty, and this fit leaves it unspecified. "
@@ -177,23 +190,45 @@ class Estimate:
         return self if self.is_mle else self._by_likelihood(MLE)
 
     @cached_property
-    def screened(self) -> "Estimate":
+    def default_fit(self) -> "Estimate":
         """The default estimator's fit of the same model."""
         return self if self.estimator.screens else self._by_likelihood(SCREENED)
 
     @property
     def by_likelihood(self) -> "Estimate":
         """Itself or, for DPD, the default estimator's fit: what the tests of the model need."""
-        return self.screened if self.estimator.is_dpd else self
+        return self.default_fit if self.estimator.is_dpd else self
 
     def with_frailty(self, frailty: str) -> "Estimate":
         """The same means and the same screen, under another frailty."""
+        if self.spec.is_marginal:
+            return self.other_estimand.with_frailty(frailty)
         if frailty not in self._by_frailty:
             dispersion = self.spec.options.dispersion and frailty != UNSPECIFIED
             shared = self.spec.options.shared_frailty or frailty == "none"
             spec = self.spec.with_options(frailty=frailty, unit="subject", dispersion=dispersion, shared_frailty=shared)
             self._by_frailty[frailty] = self.by_likelihood.refit(spec)
         return self._by_frailty[frailty]
+
+    @cached_property
+    def other_estimand(self) -> "Estimate":
+        """The same terms, for the marginal mean if this fit is of the rate among survivors, and the reverse."""
+        options = self.spec.options
+        if self.spec.is_marginal:
+            options = replace(options, estimand=SURVIVORS, baseline=options.baseline_name)
+        else:
+            options = replace(options, frailty="none", unit="subject", dispersion=False, shared_frailty=True)
+            baseline = None if options.baseline == "power" else options.baseline
+            options = replace(options, estimand=MARGINAL, baseline=baseline)
+        # A constraint on the baseline, such as a constant rate, is no claim about the other estimand.
+        effects = set(self.spec.terms.names)
+        constraints = [
+            text
+            for text in listed_constraints(options)
+            if isinstance(text, str) and self.spec.constraint_system([text]).heads <= effects
+        ]
+        options = replace(options, constraints=constraints)
+        return estimate_panel(self.spec.observed, options, self.by_likelihood.estimator)
 
     def refit(self, spec: Specification) -> "Estimate":
         """The same estimator and the same screen, for another model of the same rows."""

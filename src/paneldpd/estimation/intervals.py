@@ -58,8 +58,10 @@ class Uncertainty:
             raise InputError("Count-wise DPD has no model for how a subject's counts go together. Use 'sandwich'.")
         if not self.spec.model.distribution.specified:
             raise InputError("With frailty 'unspecified' there is no model for the counts' variance. Use 'sandwich'.")
-        if self.spec.options.cluster or self.spec.options.weights:
-            raise InputError("The model knows nothing of clusters or sampling weights. Use 'sandwich'.")
+        if self.spec.is_marginal:
+            raise InputError("With estimand 'marginal' there is no model for the counts' variance. Use 'sandwich'.")
+        if self.spec.options.cluster or self.spec.options.weights or self.spec.options.strata:
+            raise InputError("The model knows nothing of clusters, strata or sampling weights. Use 'sandwich'.")
 
     @cached_property
     def parts(self) -> Sandwich:

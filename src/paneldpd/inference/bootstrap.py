@@ -9,6 +9,7 @@ from tqdm import tqdm
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.sampling import draw_counts
+from paneldpd.core.model.strata import resample_in_strata
 from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
 from paneldpd.core.search.solver import Solver
@@ -42,9 +43,11 @@ def default_sizes(spec: Specification) -> dict[str, int]:
 
 
 def few_units_warnings(layout: Layout) -> list[str]:
-    if layout.units >= _FEW_UNITS:
+    if layout.degrees_of_freedom + 1 >= _FEW_UNITS:
         return []
     units = "subjects" if layout.cluster is None else "clusters"
+    if layout.stratum is not None:
+        units += f", which have {layout.degrees_of_freedom} degrees of freedom within their strata"
     return [
         f"The bootstrap resamples only {layout.units} {units}. With fewer than {_FEW_UNITS} its intervals tend to be "
         "too short. Prefer the sandwich intervals, which have a small-sample correction."
@@ -61,9 +64,14 @@ def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int])
 
 
 def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
-    """How often each resample holds each subject (samples, subjects). Clusters are drawn whole."""
-    picks = (rng.integers(layout.units, size=layout.units) for rng in streams(seed, ["subjects"], numbers))
-    multiplicity = np.stack([np.bincount(pick, minlength=layout.units) for pick in picks])
+    """How often each resample holds each subject (samples, subjects). Clusters are drawn whole, within strata."""
+
+    def resample(rng: np.random.Generator) -> Array:
+        if layout.stratum is not None:
+            return resample_in_strata(rng, layout.stratum)
+        return np.bincount(rng.integers(layout.units, size=layout.units), minlength=layout.units)
+
+    multiplicity = np.stack([resample(rng) for rng in streams(seed, ["subjects"], numbers)])
     return multiplicity if layout.cluster is None else multiplicity[:, layout.cluster]
 
 
@@ -100,7 +108,7 @@ def bootstrap(
     spec = prepare(panel, options)[0]
     run = _Bootstrap(spec, estimator, seed)
     for numbers in batches(spec, samples if run.parents else []):
-        if spec.model.distribution.specified:
+        if spec.has_distribution:
             run.add_parametric(numbers)
         if resample:
             run.add_resamples(numbers)
@@ -157,7 +165,7 @@ class _Bootstrap:
         model = self.spec.model
         frame = pd.DataFrame(model.reported(refit.x), columns=self.spec.names)
         frame[STATISTICS] = np.nan
-        if counts is not None and model.distribution.specified:
+        if counts is not None and self.spec.has_distribution:
             with np.errstate(all="ignore"):
                 frame[STATISTICS] = self.goodness.statistics(counts, refit.x)
         about = {"restricted": restricted, "scheme": scheme, "sample": numbers, "status": STATUS_NAMES[refit.status]}

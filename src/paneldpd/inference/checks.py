@@ -99,7 +99,7 @@ class _Checker:
     def all(self, seed: int) -> list[Check]:
         with np.errstate(all="ignore"):
             checks = [self.trend(), *self.forms()]
-            if self.spec.model.distribution.specified:
+            if self.spec.has_distribution:
                 checks += [*self.spreads(seed), *self.types()]
             return [*checks, *self.visits(), *self.effects_over_time.values()]
 
@@ -110,7 +110,7 @@ class _Checker:
         test = self._test(self.periods, given=np.vstack([self._schedule, by_period(self.estimate, columns)]))
 
         cure: dict[str, Any] = {"baseline": "spline"}
-        if self.spec.options.baseline != "power" or len(np.unique(self.layout.ends)) <= PERIODS:
+        if self.spec.options.baseline_name != "power" or len(np.unique(self.layout.ends)) <= PERIODS:
             ends = np.quantile(self.layout.cell_end, np.arange(1, 12) / 12, method="inverted_cdf")
             cure = {"baseline": "piecewise", "knots": np.unique(ends[ends < self.layout.ends.max()]).tolist()}
         return Check("trend", test.statistic, test.p_value, "The counts do not follow the baseline over time.", cure)
@@ -243,6 +243,8 @@ class _Checker:
     def _schedule(self) -> Array:
         """The logs of an interval's length, and of its subject's visits and follow-up, where they vary in a period."""
         layout = self.layout
+        if self.spec.is_marginal:  # Its cells after a death are no visits.
+            return np.empty((0, layout.cells))
         series = layout.series
         length = (self.data["end"] - self.data["start"]).to_numpy()
         visits = np.repeat(series.length, series.length)

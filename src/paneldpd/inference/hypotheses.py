@@ -14,7 +14,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import fdtrc
 
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, differentiate
@@ -22,7 +21,7 @@ from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.scp import Restrictions, Status
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import empirical, inverse, normals_of, regular_point
-from paneldpd.core.uncertainty.residuals import LEAST_P, Test
+from paneldpd.core.uncertainty.residuals import Test, hotelling_p_value
 from paneldpd.core.uncertainty.small_samples import Correction
 from paneldpd.errors import InputError, listing
 from paneldpd.estimation.estimate import Estimate
@@ -31,13 +30,14 @@ from paneldpd.inference.order_tests import order_tests, tests_of
 from paneldpd.inference.residuals import Residuals
 
 _RANK = 1e-9
+_SINGLES_SHARE = 0.02  # Of the level of a joint test, added for the tests of its single effects.
 _POOLED_TOLERANCE = 1.1  # By this factor the sandwich may fall short of the pooled variance, as it does by chance.
 
 
 def effect_tests(estimate: Estimate) -> list[Test]:
     """For each effect alone, in the order of the parameters."""
     places = estimate.spec.effect_places.ravel()
-    return _tests_of_effects(estimate, list(places[:, None]))
+    return tests_of_effects(estimate, list(places[:, None]))
 
 
 def effect_table(estimate: Estimate, level: float = 0.95) -> pd.DataFrame:
@@ -57,7 +57,7 @@ def term_tests(estimate: Estimate) -> pd.DataFrame:
             groups[f"{term}[{event}]"] = of_event
         if len(spec.events) > 1:
             groups[term] = places.ravel()
-    return _table(_tests_of_effects(estimate, list(groups.values())), pd.Index(list(groups), name="term"))
+    return _table(tests_of_effects(estimate, list(groups.values())), pd.Index(list(groups), name="term"))
 
 
 def joint_tests(estimate: Estimate) -> pd.DataFrame:
@@ -81,7 +81,7 @@ def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.D
     if not texts:
         raise InputError("The hypothesis is empty. Write it like a constraint, such as 'b[x] == 1'.")
     spec = estimate.spec
-    system = ConstraintSystem(texts, spec.model, spec.parameters, spec.events)
+    system = spec.constraint_system(texts)
     _require_compatible(estimate, system)
     if system.restrictions.equal.all():
         test = _test_of_equalities(estimate, system)
@@ -104,7 +104,7 @@ def _require_compatible(estimate: Estimate, system: ConstraintSystem) -> None:
         )
 
 
-def _tests_of_effects(estimate: Estimate, groups: list[Array]) -> list[Test]:
+def tests_of_effects(estimate: Estimate, groups: list[Array]) -> list[Test]:
     """That the effects at each group of places are all 0."""
     if not groups:
         return []
@@ -114,15 +114,18 @@ def _tests_of_effects(estimate: Estimate, groups: list[Array]) -> list[Test]:
     inflation, degrees_of_freedom = uncertainty.parameter_correction
     effects = estimate.spec.effect_places.ravel()
     to_pooled = np.ones(estimate.spec.model.size)
-    to_pooled[effects] = _pooled_factors(estimate, np.eye(len(to_pooled))[effects])
+    to_pooled[effects] = pooled_factors(estimate, np.eye(len(to_pooled))[effects])
 
-    tests = []
-    for places in groups:
+    def wald_test(places: Array) -> Test:
         factor = to_pooled[places] if len(places) == 1 else 1
         correction = Correction(inflation[0, places] * factor, degrees_of_freedom[0, places])
         values = estimate.x[0, places]
-        wald = _wald_test(estimate, values, covariance[np.ix_(places, places)], free_variances[places], correction)
-        tests.append(_with_score_test(estimate, wald, partial(np.take, indices=places, axis=-1)))
+        return _wald_test(estimate, values, covariance[np.ix_(places, places)], free_variances[places], correction)
+
+    tests = []
+    for places in groups:
+        singles = [wald_test(place) for place in places[:, None]] if len(places) > 1 else []
+        tests.append(_with_score_test(estimate, wald_test(places), singles, partial(np.take, indices=places, axis=-1)))
     return tests
 
 
@@ -130,14 +133,20 @@ def _test_of_equalities(estimate: Estimate, system: ConstraintSystem) -> Test:
     uncertainty = estimate.uncertainty
     normals = uncertainty.jacobian(system.contrasts)
     inflation, degrees_of_freedom = uncertainty.small_sample_correction(normals)
-    factor = _pooled_factors(estimate, normals[0]) if len(system.rows) == 1 else 1
+    to_pooled = pooled_factors(estimate, normals[0])
     free_variances = np.einsum("kp,pq,kq->k", normals[0], uncertainty.parts.covariance()[0], normals[0])
     with np.errstate(all="ignore"):
         values = system.contrasts(estimate.x)[0]
     covariance = uncertainty.covariance(system.contrasts)[0]
-    correction = Correction(inflation[0] * factor, degrees_of_freedom[0])
-    wald = _wald_test(estimate, values, covariance, free_variances, correction)
-    return _with_score_test(estimate, wald, system.restrictions.function)
+
+    def wald_test(rows: Array) -> Test:
+        factor = to_pooled[rows] if len(rows) == 1 else 1
+        correction = Correction(inflation[0, rows] * factor, degrees_of_freedom[0, rows])
+        return _wald_test(estimate, values[rows], covariance[np.ix_(rows, rows)], free_variances[rows], correction)
+
+    rows = np.arange(len(values))
+    singles = [wald_test(row) for row in rows[:, None]]
+    return _with_score_test(estimate, wald_test(rows), singles, system.restrictions.function)
 
 
 def _wald_test(
@@ -153,7 +162,7 @@ def _wald_test(
     whitening = _whitening(covariance, free_variances)
     df = len(whitening)
     # Estimates from separate groups of subjects pool their degrees of freedom, but never beyond those of the sample.
-    most = estimate.spec.model.layout.units - 1
+    most = estimate.spec.model.layout.degrees_of_freedom
     pooled = min((df + 1) / 2 / np.mean(1 / degrees_of_freedom), most)
     pooled = max(pooled, degrees_of_freedom.min())
     too_few_units = pooled <= df - 1 or most <= df < len(values)
@@ -161,13 +170,17 @@ def _wald_test(
         return Test(np.nan, df, np.nan)
     plain = ((whitening @ values) ** 2).sum()
     corrected = ((whitening @ (values / np.sqrt(inflation))) ** 2).sum()
-    return Test(plain, df, _hotelling_p_value(corrected, df, pooled))
+    return Test(plain, df, hotelling_p_value(corrected, df, pooled))
 
 
-def _with_score_test(estimate: Estimate, wald: Test, hypothesis: Function) -> Test:
+def _with_score_test(estimate: Estimate, wald: Test, singles: list[Test], hypothesis: Function) -> Test:
+    """A small level cannot make the score test reject, however far it stands out. Its own test, in `singles`, can."""
     if wald.df < 2 or np.isnan(wald.p_value):
         return wald
-    return wald._replace(p_value=float(np.maximum(wald.p_value, _score_p_value(estimate, hypothesis))))
+    least_single = np.nanmin([1.0, *(test.p_value for test in singles)])
+    bonferroni = least_single * len(singles) / _SINGLES_SHARE
+    safeguard = np.minimum(_score_p_value(estimate, hypothesis), bonferroni)
+    return wald._replace(p_value=float(np.maximum(wald.p_value, safeguard)))
 
 
 def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
@@ -209,8 +222,11 @@ def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
     if not np.isfinite(covariance.sum() + step.sum()):
         return np.nan
     whitening = _whitening(covariance, np.diag(normals @ sandwich.covariance()[0] @ normals.T))
-    units = spec.model.layout.units
-    return _hotelling_p_value(((whitening @ step) ** 2).sum() * (units - 1) / units, len(whitening), units - 1)
+    layout = spec.model.layout
+    statistic = ((whitening @ step) ** 2).sum()
+    if layout.stratum is None:  # With strata, the sandwich has this factor already.
+        statistic *= (layout.units - 1) / layout.units
+    return hotelling_p_value(statistic, len(whitening), layout.degrees_of_freedom)
 
 
 def _screened_under(estimate: Estimate, hypothesis: Function) -> Solver:
@@ -229,7 +245,7 @@ def _screened_under(estimate: Estimate, hypothesis: Function) -> Solver:
     return estimate.solver.with_objective(spec.objective(screening.robustness))
 
 
-def _pooled_factors(estimate: Estimate, contrasts: Array) -> Array:
+def pooled_factors(estimate: Estimate, contrasts: Array) -> Array:
     """For contrasts (k, p): the factor, from 1 up, that brings the sandwich's variance near to the pooled one.
 
     Let a unit add the error u to a contrast, with the working variance v. The sandwich is Σu², in which the units
@@ -259,11 +275,6 @@ def _whitening(covariance: Array, scale: Array) -> Array:
     variances, axes = np.linalg.eigh(covariance / np.outer(root, root))
     kept = variances > _RANK
     return (axes[:, kept] / np.sqrt(variances[kept])).T / root
-
-
-def _hotelling_p_value(statistic: float, df: int, residual_df: float) -> float:
-    denominator_df = residual_df - df + 1
-    return max(float(fdtrc(df, denominator_df, statistic * denominator_df / (residual_df * df))), LEAST_P)
 
 
 def _table(tests: list[Test], index: pd.Index) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import Test, hotelling_test
+from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.residuals import Residuals, covariate_columns, period_indicators
 
@@ -20,8 +21,9 @@ class TimeTrends:
         layout = estimate.spec.model.layout
         data = estimate.panel.data
         rank = (data["start"] + data["end"]).rank(pct=True).to_numpy() - 0.5
-        standardised = layout.designs.covariates[:, layout.design_cell]
+        standardised = centred_columns(estimate.spec)
         self._products = standardised * rank
+        self._bends = standardised * (rank**2 - np.mean(rank**2))
         self._baseline = np.vstack([period_indicators(estimate), rank])
         # Comparisons between subjects would take selective dropout for a trend. Use them only if there are no others.
         within = bool(np.mean(layout.series.length > 1) >= 0.5)
@@ -32,9 +34,13 @@ class TimeTrends:
         return np.array([residuals.p_values(self._products[columns], self._baseline) for residuals in self._residuals])
 
     def joint_test(self, columns: Array, others: Array) -> Test:
-        """For the flagged `columns` and all event types at once, given the trends of the `others`."""
+        """For the flagged `columns` and all event types at once, given the trends of the `others`.
+
+        It tests a bend too, for an effect that comes and goes.
+        """
         given = np.vstack([self._baseline, self._products[others]])
-        scores = [residuals.unit_scores(self._products[columns], given) for residuals in self._residuals]
+        added = np.vstack([self._products[columns], self._bends[columns]])
+        scores = [residuals.unit_scores(added, given) for residuals in self._residuals]
         return hotelling_test(np.vstack(scores))
 
 

@@ -12,7 +12,8 @@ from paneldpd.core.model.layout import distinct_rows
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.nonparametric import group_codes, mean_curve
+from paneldpd.nonparametric.curves import mean_curve
+from paneldpd.nonparametric.sample import group_codes
 from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges, with_bands
 from paneldpd.reading.table import as_text
 from paneldpd.reading.values import labels
@@ -112,11 +113,16 @@ def _observed_curve(estimate: Estimate, members: Array, fitted: pd.DataFrame) ->
     options = estimate.spec.options
     layout = estimate.spec.model.layout
     data = estimate.panel.data.iloc[members]
-    group = replace(estimate.panel, data=data.assign(subject=data["subject"].cat.remove_unused_categories()))
+    endings = None  # The observed curve is of the same quantity as the fitted one.
+    if estimate.spec.is_marginal and estimate.panel.endings is not None:
+        endings = estimate.panel.endings[estimate.panel.endings["subject"].isin(data["subject"])]
+    data = data[estimate.spec.is_observed[members]]
+    data = data.assign(subject=data["subject"].cat.remove_unused_categories())
+    group = replace(estimate.panel, data=data, endings=endings)
     has_clusters = layout.cluster is not None and np.ptp(layout.cluster[layout.cell_subject[members]]) > 0
     cluster = options.cluster if has_clusters else None
     curve = mean_curve(group, exposure=options.exposure, cluster=cluster, weights=options.weights)
     # A group that enters late starts from the fitted curve.
     at_entry = fitted[fitted["time"] <= curve["time"].min()].groupby("event")["mean"].max()
     curve[["mean", "lower", "upper"]] += curve["event"].map(at_entry).to_numpy()[:, None]
-    return curve
+    return curve[fitted.columns]

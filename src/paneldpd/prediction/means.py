@@ -38,7 +38,7 @@ def predict(estimate: Estimate, request: Request, level: float = 0.95) -> pd.Dat
     table = pd.concat([shown, found], axis=1)
     if "event" in shown:  # Each case then asks for one event type.
         table = table[shown["event"].map(as_text) == found["event"]]
-    return table.loc[:, ~table.columns.duplicated(keep="last")].reset_index(drop=True)
+    return estimate.with_estimand(table.loc[:, ~table.columns.duplicated(keep="last")].reset_index(drop=True))
 
 
 def window_totals(estimate: Estimate) -> pd.DataFrame:

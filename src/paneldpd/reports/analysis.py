@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.api.result import Fit
-from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.design.formula import terms_of
 from paneldpd.design.preparation import prepare
 from paneldpd.estimation.estimate import Estimate, estimate_panel
@@ -16,7 +15,7 @@ from paneldpd.estimation.tuning import choose, edge_warning
 from paneldpd.estimators import Estimator
 from paneldpd.files import Place
 from paneldpd.inference.bootstrap import default_sizes
-from paneldpd.inference.nonparametric import group_codes
+from paneldpd.nonparametric.sample import group_codes
 from paneldpd.options import DEFAULT, RULES, Options, ReadOptions
 from paneldpd.panel import Panel
 from paneldpd.prediction.new_rows import TIME_COLUMNS, exposure_column, with_known_names
@@ -38,7 +37,7 @@ def check_before_running(
     spec = prepare(panel, options)[0]
     group_codes(spec.panel, settings.get("by"))
     if settings.get("tests"):
-        ConstraintSystem(settings["tests"], spec.model, spec.parameters, spec.events)
+        spec.constraint_system(settings["tests"])
     if "bubble_by" in settings:
         panel.numeric_column(settings["bubble_by"], "`bubble_by`")
     return panel

@@ -18,7 +18,7 @@ from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import csv_text, write_csv, write_text
 from paneldpd.inference.hypotheses import constraint_tests
-from paneldpd.inference.nonparametric import compare_groups, mean_curve
+from paneldpd.nonparametric.curves import compare_groups, mean_curve
 from paneldpd.panel import Panel
 from paneldpd.reports.analysis import predictions
 from paneldpd.sensitivity.by_level import by_level

@@ -11,14 +11,16 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import hotelling_test
 from paneldpd.design.formula import as_written
+from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import constraint_tests
-from paneldpd.inference.residuals import Residuals, covariate_columns, period_indicators
+from paneldpd.inference.mortality import effects_on_death
+from paneldpd.inference.residuals import Residuals, period_indicators
 from paneldpd.inference.time_trends import TimeTrends, taken_as_constant
-from paneldpd.options import UNSPECIFIED
+from paneldpd.sensitivity.deaths import DeathsAlike
 from paneldpd.sensitivity.outliers import Outliers
 from paneldpd.sensitivity.periods import EarlyAndLate, with_free_baseline
-from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves
+from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves, unspecified_frailty
 
 # A rival with a wider interval often moves the estimate by chance, so a test must speak first. Informative follow-up
 # is common and hard to see, and gets the weaker demand.
@@ -27,27 +29,32 @@ _STRONG_EVIDENCE = 0.01
 
 
 class NonInformativeFollowUp(Assumption):
-    """Test: log time observed predicts the rate, overall or by the covariate."""
+    """Test: log time observed predicts the rate, overall or by the covariate; or the covariate predicts death."""
 
     question = "the length of follow-up is related to how prone a subject is to events"
 
     @property
     def applies(self) -> bool:
-        return _follow_up_varies(self.main) and self.main.spec.model.distribution.specified
+        has_deaths = self.main.panel.endings is not None
+        return (has_deaths or _follow_up_varies(self.main)) and self.main.spec.model.distribution.specified
 
     def make_rivals(self) -> list[Analysis]:
-        return [_unspecified_frailty(self.main)]
+        return [unspecified_frailty(self.main)]
 
     def in_question(self) -> Array:
+        if self.main.spec.is_marginal:  # Deaths are part of its estimand, so the rival answers another question.
+            return np.array([[False]])
         tested = self.main.by_likelihood
         log_time = np.log(_time_observed(tested))[None]
         log_time -= log_time.mean()
-        products = covariate_columns(tested) * log_time
+        products = centred_columns(tested.spec) * log_time
         flags = []
         for residuals in _residuals(tested):
             overall = residuals.p_values(log_time) < _SOME_EVIDENCE
             flags.append(overall | (residuals.p_values(products, given=log_time) < _STRONG_EVIDENCE))
-        return np.array(flags)
+        if tested.panel.endings is None:
+            return np.array(flags)
+        return np.array(flags) | (effects_on_death(tested.spec)["p_value"].to_numpy() < _SOME_EVIDENCE)
 
     def advice(self, column: int) -> str:
         return (
@@ -91,13 +98,13 @@ class CovariatesUnrelatedToFrailty(Assumption):
         return bool(_changing_columns(self.main).any()) and self.main.spec.model.distribution.specified
 
     def make_rivals(self) -> list[Analysis]:
-        return [_unspecified_frailty(self.main)]
+        return [unspecified_frailty(self.main)]
 
     def in_question(self) -> Array:
         tested = self.main.by_likelihood
         series = tested.spec.model.layout.series
         changing = _changing_columns(tested)
-        sums = np.add.reduceat(covariate_columns(tested)[changing], series.first, axis=1)
+        sums = np.add.reduceat(centred_columns(tested.spec)[changing], series.first, axis=1)
         subject_means = np.repeat(sums / series.length, series.length, axis=1)
         return _for_every_column([residuals.p_values(subject_means) for residuals in _residuals(tested)], changing)
 
@@ -119,7 +126,7 @@ class CovariatesUnrelatedToEarlierCounts(Assumption):
 
     def make_rivals(self) -> list[Analysis]:
         if self.main.spec.options.frailty == "none":
-            return [_unspecified_frailty(self.main)]
+            return [unspecified_frailty(self.main)]
         assumes = "Covariates may respond to earlier counts, but subjects do not differ in frailty"
         return [Analysis("no frailty", assumes, "with no frailty", partial(self.main.with_frailty, "none"))]
 
@@ -127,7 +134,7 @@ class CovariatesUnrelatedToEarlierCounts(Assumption):
         tested = self.main.by_likelihood
         series = tested.spec.model.layout.series
         changing = _changing_columns(tested)
-        next_change = np.diff(covariate_columns(tested)[changing], axis=1, append=0)
+        next_change = np.diff(centred_columns(tested.spec)[changing], axis=1, append=0)
         next_change[:, series.first + series.length - 1] = 0
         periods = period_indicators(tested)
         p_values = [residuals.p_values(next_change, given=periods) for residuals in _residuals(tested, within=True)]
@@ -187,7 +194,9 @@ class BaselineShape(Assumption):
         periods = period_indicators(tested)
         within = not tested.spec.model.distribution.specified
         tests = [hotelling_test(residuals.unit_scores(periods)) for residuals in _residuals(tested, within)]
-        return np.array([[test.p_value < _STRONG_EVIDENCE] for test in tests])
+        # A term of time alone is part of the baseline, and means nothing beside a free one.
+        is_effect = [not column.inputs <= self.main.spec.paths.known for column in self.main.spec.terms.columns]
+        return np.outer([test.p_value < _STRONG_EVIDENCE for test in tests], is_effect)
 
     def advice(self, column: int) -> str:
         return "Use baseline='piecewise' or 'spline', with enough knots to pass the check `trend`."
@@ -231,6 +240,7 @@ class TrueConstraints(Assumption):
 
 ASSUMPTIONS: list[type[Assumption]] = [
     Outliers,
+    DeathsAlike,
     NonInformativeFollowUp,
     NoLeavingAfterEvents,
     CovariatesUnrelatedToFrailty,
@@ -239,12 +249,6 @@ ASSUMPTIONS: list[type[Assumption]] = [
     BaselineShape,
     TrueConstraints,
 ]
-
-
-def _unspecified_frailty(main: Estimate) -> Analysis:
-    assumes = "Follow-up and changing covariates may depend on the frailty, but not on earlier counts"
-    where = "with an unspecified frailty"
-    return Analysis("unspecified frailty", assumes, where, partial(main.with_frailty, UNSPECIFIED))
 
 
 def _residuals(estimate: Estimate, within: bool = False) -> list[Residuals]:

@@ -5,9 +5,9 @@ import pandas as pd
 
 from paneldpd.estimation.down_weighted import down_weighted_cells
 from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.mortality import deaths_by_level
 from paneldpd.reading.values import labels
 
-_FEW_VALUES = 3  # A numeric covariate with no more, such as 0 and 1, counts as a factor.
 _COLUMNS = ["covariate", "level", "subjects", "mean_time", "events", "down_weighted_subjects", "excluded_events"]
 
 
@@ -27,17 +27,25 @@ def by_level(estimate: Estimate) -> pd.DataFrame:
         }
     )
     tables = []
-    for name, covariate in estimate.spec.terms.covariates.items():
-        if covariate.levels is None and data[name].nunique() > _FEW_VALUES:
-            continue
-        table = cells.groupby(labels(data[name]).array, observed=True).agg(
-            subjects=("subject", "nunique"),
-            time=("time", "sum"),
-            events=("events", "sum"),
-            down_weighted_subjects=("flagged_subject", "nunique"),
-            excluded_events=("excluded", "sum"),
+    observed = estimate.spec.is_observed
+    for name in estimate.spec.factors:
+        table = (
+            cells[observed]
+            .groupby(labels(data[name][observed]).array, observed=True)
+            .agg(
+                subjects=("subject", "nunique"),
+                time=("time", "sum"),
+                events=("events", "sum"),
+                down_weighted_subjects=("flagged_subject", "nunique"),
+                excluded_events=("excluded", "sum"),
+            )
         )
         table["mean_time"] = table["time"] / table["subjects"]
         table["excluded_events"] = table["excluded_events"].round().astype(int)
         tables.append(table.assign(covariate=name, level=table.index.astype(str))[_COLUMNS])
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=_COLUMNS)
+    if not tables:
+        return pd.DataFrame(columns=_COLUMNS)
+    table = pd.concat(tables, ignore_index=True)
+    if estimate.panel.endings is None:
+        return table
+    return table.merge(deaths_by_level(estimate.spec).drop(columns="subjects"), how="left").fillna({"deaths": 0})

@@ -31,8 +31,11 @@ class Outliers(Assumption):
 
     def __init__(self, main: Estimate) -> None:
         super().__init__(main)
-        self.main_where = _PLAIN if main.is_mle else _ROBUST
-        self._robust = main.screened if main.is_mle else main
+        self._robust = main.default_fit if main.is_mle else main
+
+    @property
+    def main_where(self) -> str:
+        return _PLAIN if self.main.is_mle else _ROBUST
 
     @property
     def applies(self) -> bool:
@@ -53,7 +56,7 @@ class Outliers(Assumption):
 
     def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
         rival = self.rivals[0]
-        other = rival.table(main.index, level).dropna(subset="p_value")
+        other = rival.table(self.main, level).dropna(subset="p_value")
         differs = direction(main, level)[other.index] != direction(other, level)
         return {
             name: f"It is borderline: {rival.where} the rate ratio is "
@@ -106,7 +109,7 @@ class Outliers(Assumption):
         """DPD differs from the MLE even without outliers, by about the root of the gap in variance (Hausman, 1978)."""
         if not self.main.estimator.is_dpd:
             return moves(main, rival, margin=share * main["se"])
-        efficient = table_of(self.main.screened)["se"].reindex(main.index)
+        efficient = table_of(self.main.default_fit)["se"].reindex(main.index)
         by_chance = np.sqrt((main["se"] ** 2 - efficient**2).abs())
         return moves(main, rival, margin=np.fmax(_CHANCE_MOVE * by_chance, main["se"]))
 

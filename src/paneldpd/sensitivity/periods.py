@@ -6,7 +6,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from paneldpd.core.arrays import Array
-from paneldpd.design.preparation import layout_of
 from paneldpd.design.terms import Column
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.residuals import Residuals, covariate_columns
@@ -110,5 +109,5 @@ def _estimable(main: Estimate, added: Array) -> Array:
 def _refit(main: Estimate, values: Array, names: list[str]) -> Estimate:
     spec = main.spec
     columns = [Column(name, name, frozenset(), place) for place, name in enumerate(names)]
-    layout = layout_of(spec.panel, np.asfortranarray(values.T), spec.options)
+    layout = spec.model.layout.with_covariates(np.asfortranarray(values.T))
     return main.refit(spec.with_model(layout, replace(spec.terms, columns=columns), spec.options))

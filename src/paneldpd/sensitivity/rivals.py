@@ -3,15 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError
+from paneldpd.estimation.centring import averaging_matrix
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import effect_tests
+from paneldpd.options import UNSPECIFIED
 
 MATERIAL_MOVE = 0.5  # Standard errors. A bias of this size leaves a 95% interval covering 92% of the time.
 _COLUMNS = ["rate_ratio", "lower", "upper", "p_value", "estimate", "se"]
@@ -21,7 +23,7 @@ _COLUMNS = ["rate_ratio", "lower", "upper", "p_value", "estimate", "se"]
 class Analysis:
     """One fit of the effects. It is made only when it is needed."""
 
-    name: str
+    name: str  # Analyses with one name must be one fit, which is shown once.
     assumes: str
     where: str  # Follows an estimate in a sentence, as in "0.8 on all the data".
     fit: Callable[[], Estimate]
@@ -36,12 +38,16 @@ class Analysis:
             return outcome
         return None if outcome.converged else outcome.status_name
 
-    def table(self, effects: pd.Index, level: float) -> pd.DataFrame:
-        """For the main fit's `effects`: rate ratios, p-values, and log ratios with their errors. Empty if it failed."""
+    def table(self, main: Estimate, level: float) -> pd.DataFrame:
+        """For the main fit's effects: rate ratios and p-values. Empty if the fit failed.
+
+        `estimate` and `se` are of the log ratios by which moves are judged: those of `estimation.centring`.
+        """
         if level not in self._tables:
+            effects = main.index[main.spec.effect_places.ravel()]
             values = np.full((len(effects), len(_COLUMNS)), np.nan)
             if isinstance(self._outcome, Estimate) and self._outcome.converged:
-                values = self._values(self._outcome, level)
+                values = self._values(self._outcome, averaging_matrix(main.spec), level)
             self._tables[level] = pd.DataFrame(values, effects, _COLUMNS)
         return self._tables[level]
 
@@ -52,15 +58,27 @@ class Analysis:
         except InputError:
             return "not estimable"
 
-    def _values(self, estimate: Estimate, level: float) -> Array:
-        logs, errors, lower, upper = estimate.summary(level).to_numpy()[estimate.spec.effect_places.ravel()].T
+    def _values(self, estimate: Estimate, averaging: Array, level: float) -> Array:
+        spec = estimate.spec
+        logs, errors, lower, upper = estimate.summary(level).to_numpy()[spec.effect_places.ravel()].T
         p_values = [test.p_value for test in effect_tests(estimate)]
         with np.errstate(over="ignore"):
             values = np.column_stack([*np.exp([logs, lower, upper]), p_values, logs, errors])
-        if self.columns is None:
-            return values
-        by_event = values.reshape(len(estimate.spec.events), -1, len(_COLUMNS))
-        return np.where(self.columns[:, None] < 0, np.nan, by_event[:, self.columns]).reshape(-1, len(_COLUMNS))
+
+        same_place = np.arange(len(averaging))
+        columns = same_place if self.columns is None else self.columns
+        places = np.where(columns < 0, same_place, columns)
+        by_event = values.reshape(len(spec.events), -1, len(_COLUMNS))[:, places]
+        is_averaged = np.count_nonzero(averaging, axis=1) > 1
+        if is_averaged.any():
+            covariance = estimate.uncertainty.covariance(spec.model.reported)[0]
+            weights = averaging[is_averaged]
+            for of_event, parameters in zip(by_event, spec.effect_places[:, places], strict=True):
+                variances = np.diag(weights @ covariance[np.ix_(parameters, parameters)] @ weights.T)
+                of_event[is_averaged, -2] = weights @ of_event[:, -2]
+                of_event[is_averaged, -1] = np.sqrt(variances.clip(min=0))
+        by_event[:, columns < 0] = np.nan
+        return by_event.reshape(-1, len(_COLUMNS))
 
 
 class Assumption(ABC):
@@ -70,7 +88,6 @@ class Assumption(ABC):
     """
 
     question: str  # Completes "It depends on whether …".
-    main_where: str = "in the main fit"
 
     def __init__(self, main: Estimate) -> None:
         self.main = main
@@ -79,6 +96,11 @@ class Assumption(ABC):
     @abstractmethod
     def applies(self) -> bool:
         """Whether it can matter in this design."""
+
+    @property
+    def main_where(self) -> str:
+        """Follows the main fit's estimate in a sentence, as an analysis's `where` follows its own."""
+        return "in the main fit"
 
     @abstractmethod
     def make_rivals(self) -> list[Analysis]:
@@ -94,15 +116,22 @@ class Assumption(ABC):
 
     @abstractmethod
     def advice(self, column: int) -> str:
-        """What to do about a sensitive effect."""
+        """What to do about a sensitive effect. `column` is its place in `spec.terms.columns`."""
 
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
-        """Flags the effects that the rival moves by enough to matter."""
+        """Flags the effects that the rival moves by enough to matter: by default, half a standard error."""
         return moves(main, rival)
 
     def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
         """For effects that are not sensitive, by name: anything that a reader should still be told."""
         return {}
+
+
+def unspecified_frailty(main: Estimate) -> Analysis:
+    """A rival for several assumptions."""
+    assumes = "Follow-up and changing covariates may depend on the frailty, but not on earlier counts"
+    where = "with an unspecified frailty"
+    return Analysis("unspecified frailty", assumes, where, partial(main.with_frailty, UNSPECIFIED))
 
 
 def moves(main: pd.DataFrame, rival: pd.DataFrame, margin: pd.Series | None = None) -> pd.Series:

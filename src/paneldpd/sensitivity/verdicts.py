@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
 from paneldpd.core.arrays import Array
 from paneldpd.estimation.estimate import Estimate
@@ -40,7 +41,7 @@ class Sensitivity:
         if not self.main.converged:
             reason = f"The fit failed ({self.main.status_name}), so nothing can be concluded from it."
             return effect_table(self.main, level).assign(verdict=SENSITIVE, reason=reason)
-        main = self._main.table(self._effects, level)
+        main = self._main.table(self.main, level)
         verdicts = direction(main, level).map(_VERDICTS).tolist()
         reasons: list[list[str]] = [[] for _ in self._effects]
         for assumption, flags in self._sensitive(level).items():
@@ -53,7 +54,8 @@ class Sensitivity:
             if verdicts[place] != SENSITIVE:
                 reasons[place] = [by_name[name] for by_name in remarks if name in by_name]
         texts = [" ".join(of_effect) for of_effect in reasons]
-        return main[_SHOWN].assign(verdict=pd.array(verdicts, "str"), reason=pd.array(texts, "str"))
+        table = main[_SHOWN].assign(verdict=pd.array(verdicts, "str"), reason=pd.array(texts, "str"))
+        return self.main.with_estimand(table)
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """Each effect under each analysis, the main one first. One that failed has empty rows, and says so."""
@@ -98,7 +100,7 @@ class Sensitivity:
         return Outliers(self.main).other_warnings() if self.main.converged else []
 
     def _rows(self, analysis: Analysis, level: float) -> pd.DataFrame:
-        rows = analysis.table(self._effects, level)[_SHOWN]
+        rows = analysis.table(self.main, level)[_SHOWN]
         if analysis.failure:
             rows.insert(0, "analysis", f"{analysis.name} (failed: {analysis.failure})")
         else:
@@ -121,28 +123,43 @@ class Sensitivity:
         disagrees = np.zeros(len(self._effects), bool)
         if not in_question.any():
             return disagrees
-        main = self._main.table(self._effects, level)
+        main = self._main.table(self.main, level)
         for rival in assumption.rivals:
             if rival.failure:
                 return in_question
-            disagrees |= assumption.disagrees(main, rival.table(self._effects, level), level).to_numpy()
+            disagrees |= assumption.disagrees(main, rival.table(self.main, level), level).to_numpy()
         return in_question & disagrees
 
     def _reason(self, assumption: Assumption, place: int, level: float) -> str:
         rivals = assumption.rivals
         opening = f"It depends on whether {assumption.question}."
         advice = assumption.advice(place % len(self.main.spec.terms.columns))
-        if rivals[0].failure:
-            failure = f"The rival analysis ({rivals[0].name}) failed: {rivals[0].failure}."
-            return f"{opening} {failure} So the direction cannot be confirmed. {advice}"
+        for rival in rivals:
+            if rival.failure:
+                failure = f"The rival analysis ({rival.name}) failed: {rival.failure}."
+                return f"{opening} {failure} So the direction cannot be confirmed. {advice}"
         analyses = [self._main, *rivals]
-        rows = pd.DataFrame([analysis.table(self._effects, level).iloc[place] for analysis in analyses])
+        rows = pd.DataFrame([analysis.table(self.main, level).iloc[place] for analysis in analyses])
+        subject = "The rate ratio"
+        if not np.allclose(np.exp(rows["estimate"]), rows["rate_ratio"]):
+            subject = "At the average of what it interacts with, the rate ratio"
+            rows = _at_the_average(rows, level)
         wheres = [assumption.main_where, *(rival.where for rival in rivals)]
         estimates = [
             f"{with_interval(*values)} {where}" for values, where in zip(rows[_LIMITS].to_numpy(), wheres, strict=True)
         ]
-        ratios = f"The rate ratio is {', '.join(estimates[:-1])}, and {estimates[-1]}."
+        ratios = f"{subject} is {', '.join(estimates[:-1])}, and {estimates[-1]}."
         return f"{opening} {ratios} {_whether_the_direction_holds(rows, level)} {advice}"
+
+
+def _at_the_average(rows: pd.DataFrame, level: float) -> pd.DataFrame:
+    margin = ndtri((1 + level) / 2) * rows["se"]
+    return rows.assign(
+        rate_ratio=np.exp(rows["estimate"]),
+        lower=np.exp(rows["estimate"] - margin),
+        upper=np.exp(rows["estimate"] + margin),
+        p_value=2 * ndtr(-rows["estimate"].abs() / rows["se"]),
+    )
 
 
 def _whether_the_direction_holds(rows: pd.DataFrame, level: float) -> str:
@@ -177,6 +194,8 @@ def _remarks_on_tests(effects: pd.DataFrame, level: float) -> dict[str, str]:
 
 def _main_assumes(main: Estimate) -> str:
     counts = "Every count is true" if main.is_mle else "The outlying values are errors"
+    if main.spec.is_marginal:
+        return f"{counts}, censoring does not depend on the frailty, and the model's form is right"
     if main.spec.model.distribution.specified:
         return f"{counts}, follow-up and covariates do not depend on the frailty, and the model's form is right"
     return f"{counts}, follow-up and covariates do not depend on earlier counts, and the model's form is right"

@@ -4,7 +4,7 @@ A *cell* is one event type in one interval of one subject, and holds one count. 
 *design*, and so one power sum.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +12,9 @@ import numpy as np
 
 from paneldpd.core.arrays import Array, group_sums, run_starts
 from paneldpd.core.compiled import kernel
+from paneldpd.core.model.after_death import AfterDeath
 from paneldpd.core.model.sparse import SparseRows, sparse_rows
+from paneldpd.core.model.strata import centred_in_strata, design_degrees_of_freedom
 
 _MANY_INDICATORS = 5
 
@@ -51,6 +53,8 @@ class Layout:
     offset_centre: float
     weights: Array | None = None  # (subjects,) sampling weights, with mean 1
     cluster: Array | None = None  # (subjects,) codes from 0
+    stratum: Array | None = None  # (units,) codes from 0
+    after_death: AfterDeath | None = None  # If some cells stand for the time after a death.
 
     @property
     def subjects(self) -> int:
@@ -66,6 +70,11 @@ class Layout:
         if self.cluster is None:
             return self.subjects
         return int(self.cluster.max()) + 1
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """Those of the sampling design."""
+        return design_degrees_of_freedom(self.units, self.stratum)
 
     @cached_property
     def sparse(self) -> SparseRows:
@@ -123,6 +132,32 @@ class Layout:
             return values
         sums = group_sums(values.reshape(-1, self.subjects), self.cluster, self.units)
         return sums.reshape(*values.shape[:-1], -1)
+
+    def unit_deviations(self, errors: Array) -> Array:
+        """The subjects' parts of an error (..., subjects) → the units', whose squares sum to its variance."""
+        sums = self.unit_sums(errors)
+        if self.stratum is None:
+            return sums
+        return centred_in_strata(sums, self.stratum)
+
+    def with_covariates(self, covariates: Array) -> "Layout":
+        """The same cells and sampling, with other columns (cells, covariates)."""
+        layout = self._rebuilt(slice(None), self.cell_subject, covariates)
+        layout = replace(layout, weights=self.weights, cluster=self.cluster, stratum=self.stratum)
+        return replace(layout, after_death=self.after_death)
+
+    def only(self, cells: Array) -> "Layout":
+        """Some of the cells, with their subjects numbered anew and no sampling design."""
+        subject = np.unique(self.cell_subject[cells], return_inverse=True)[1]
+        return self._rebuilt(cells, subject, self.designs.covariates[:, self.design_cell[cells]].T)
+
+    def _rebuilt(self, cells: Array | slice, subject: Array, covariates: Array) -> "Layout":
+        design_cell = self.design_cell[cells]
+        interval = self.designs.interval[design_cell]
+        offset = self.designs.offset[design_cell] + self.offset_centre
+        return build_layout(
+            subject, self.cell_event[cells], self.starts[interval], self.ends[interval], covariates, offset
+        )
 
     def to_cells(self, values: Array) -> Array:
         """(..., subjects) → (..., cells)."""

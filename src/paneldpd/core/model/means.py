@@ -1,5 +1,11 @@
 """The model: from the optimiser's coordinates x (..., p) to means and reported parameters.
 
+A *cell* is one event type of one subject in one interval (s, t]. With the event type's baseline Λ, its mean is
+
+    μ = (Λ(t) − Λ(s))·exp(β·covariates)·exposure.
+
+The subject's frailty, of mean 1, multiplies that.
+
 x holds one block for each event type (baseline coefficients, then effects of the standardised covariates),
 and then the distribution's coordinates. η is a cell's log mean.
 """

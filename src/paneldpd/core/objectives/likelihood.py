@@ -26,7 +26,8 @@ from paneldpd.core.threads import in_parts
 def divergence(counts: Array, means: Array, robustness: Array, kappa: float, phi: Array) -> float:
     """For the cells with one frailty Z: V = −log E Π_c g(n_c)^w_c, where g has the mean Z·μ_c and the shape 1/φ_c.
 
-    With every weight w 1 that is −log f. A weight of 0 leaves the count out, as if it had not been observed.
+    With every weight w 1 that is −log f. A weight of 0 leaves the count out, as if it had not been observed. The
+    objective is the mean of V over subjects, each multiplied by the subject's own robustness weight.
     """
     step = 0.02
     log_frailty = np.arange(-60, 10, step)

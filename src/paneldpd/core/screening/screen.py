@@ -57,6 +57,8 @@ class _Design(NamedTuple):
 
 def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Screening:
     """`counts` is (B, cells), or (1, cells) beside resamples' `multiplicity` (B, subjects)."""
+    if layout.after_death is not None:
+        return _screen_observed(layout, layout.after_death.observed, counts, multiplicity)
     frequency = np.ones(counts.shape) if multiplicity is None else layout.to_cells(multiplicity.astype(float))
     counts = np.broadcast_to(counts, frequency.shape).astype(float)
     cells_per_period = min(c.COUNTS_PER_PERIOD, layout.subjects) * layout.events
@@ -84,6 +86,24 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
                 stored[rows, event_series] = found[:, series.series_source]
 
     each(screen_event, range(layout.events), layout.cells)
+    return Screening(by_count, by_total, _robustness_weights(layout, by_count, by_total))
+
+
+def _screen_observed(layout: Layout, observed: Array, counts: Array, multiplicity: Array | None) -> Screening:
+    """Cells after a death hold no counts, so the screen sees only the others."""
+    if multiplicity is not None:
+        multiplicity = multiplicity[:, np.unique(layout.cell_subject[observed])]
+    found = screen(layout.only(observed), counts[:, observed], multiplicity)
+
+    def in_place(part: Screened, places: Array) -> Screened:
+        whole = Screened.zeros(len(part.robustness), len(places))
+        whole.robustness[:] = 1
+        for stored, values in zip(whole, part, strict=True):
+            stored[:, places] = values
+        return whole
+
+    by_count = in_place(found.counts, observed)
+    by_total = in_place(found.totals, observed[layout.series.first])
     return Screening(by_count, by_total, _robustness_weights(layout, by_count, by_total))
 
 

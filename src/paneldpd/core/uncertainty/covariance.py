@@ -20,6 +20,7 @@ class Sandwich(NamedTuple):
     x: Array
     bread: Array
     meat: Array
+    scores: Array | None = None  # (B, p, units), whose outer products sum to the meat if that is from the data
 
     def covariance(self, normals: Array | None = None) -> Array:
         """LKL/m with L = J⁻¹ − J⁻¹H(HᵀJ⁻¹H)⁺HᵀJ⁻¹. `normals` (B, q, p) is Hᵀ, in which rows of 0 do nothing."""
@@ -66,8 +67,7 @@ def empirical(solver: Solver, x: Array, gamma: float, fixed: Array | None = None
     scores = scores.mT
     if layout.weights is not None:
         scores = scores * layout.weights
-    scores = layout.unit_sums(scores)
-    meat = scores @ scores.mT / layout.subjects**2
+    scores = layout.unit_deviations(scores) / layout.subjects
 
     feedback = solver.objective.feedback(x, solver.all_rows)
     if feedback is not None:
@@ -75,8 +75,8 @@ def empirical(solver: Solver, x: Array, gamma: float, fixed: Array | None = None
         has_feedback = (feedback != np.eye(solver.model.size)).any(axis=(1, 2))
         rows = has_feedback & np.isfinite(bread).all(axis=(1, 2))
         on_scores = np.linalg.solve(bread[rows], feedback[rows] @ bread[rows])
-        meat[rows] = on_scores @ meat[rows] @ on_scores.mT
-    return Sandwich(x, bread, meat)
+        scores[rows] = on_scores @ scores[rows]
+    return Sandwich(x, bread, scores @ scores.mT, scores)
 
 
 def _bread(solver: Solver, x: Array, gamma: float, hessian: Array, fixed: Array | None) -> tuple[Array, Array]:

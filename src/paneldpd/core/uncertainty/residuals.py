@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincc
+from scipy.special import betaincc, fdtrc
 
 from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.model.means import Model
@@ -59,11 +59,23 @@ def score_test(residuals: Array, fitted: Array, added: Array, unit: Array) -> Te
 
     Scores are summed within each `unit`, and judged by their spread about 0, as in Hotelling's test.
     """
+    scores = unit_scores(residuals, fitted, added, unit)
+    if len(scores) == 0:
+        return Test(np.nan, 0, np.nan)
+    return hotelling_test(scores)
+
+
+def unit_scores(residuals: Array, fitted: Array, added: Array, unit: Array) -> Array:
+    """The scores (k, units) of `score_test`, for what the rows `added` have beyond the rows `fitted`."""
     residuals = residuals - residuals @ fitted.T @ fitted
     new = basis(added - added @ fitted.T @ fitted, np.linalg.norm(added, axis=1))
-    if len(new) == 0:
-        return Test(np.nan, 0, np.nan)
-    return hotelling_test(group_sums(new * residuals, unit, int(unit.max()) + 1))
+    return group_sums(new * residuals, unit, int(unit.max()) + 1)
+
+
+def hotelling_p_value(statistic: float, df: int, residual_df: float) -> float:
+    """For Wald's statistic, when the covariance is estimated with `residual_df` degrees of freedom."""
+    denominator_df = residual_df - df + 1
+    return max(float(fdtrc(df, denominator_df, statistic * denominator_df / (residual_df * df))), LEAST_P)
 
 
 def hotelling_test(scores: Array) -> Test:

@@ -50,6 +50,11 @@ def small_sample_correction(solver: Solver, x: Array, contrasts: Array, normals:
         inflation = np.where(in_means, true / shown, layout.units / residual_df)
         if layout.cluster is not None:
             inflation[shown < _LEAST_SHOWN * true] = np.inf
+        if layout.stratum is not None:
+            # Each stratum's mean costs a degree of freedom, and the sandwich has allowed for those means already.
+            share = np.minimum(degrees_of_freedom / (layout.units - 1), 1)
+            degrees_of_freedom = (share * layout.degrees_of_freedom).clip(1)
+            inflation = np.maximum(inflation * (layout.units - 1) / layout.units, 1)
         # Few values of t's quantile are needed once the degrees of freedom are rounded, and each is slow.
         return Correction(inflation, np.exp(np.log(degrees_of_freedom).round(2)))
 
@@ -81,6 +86,9 @@ def _pieces(solver: Solver, x: Array, contrasts: int) -> list[_Piece]:
     event = layout.designs.event
     slopes = model.slopes(x)
     precisions, kappa = working_variance(model, x, np.exp(model.log_design_means(x)), event)
+    if not model.distribution.specified:
+        # The two-step estimator compares subjects only where it must, as if the frailty's variance were huge.
+        kappa = np.full_like(kappa, 100.0 * layout.subjects)
     robustness = solver.objective.chosen_weights(solver.all_rows)
 
     # Subjects with one design have equal information, unless weights or clusters set them apart.

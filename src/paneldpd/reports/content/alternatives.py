@@ -56,7 +56,7 @@ def _changes(estimate: Estimate, checks: Sequence[Check]) -> Iterator[Mapping[st
         yield {"dispersion": not options.dispersion}
     if specified and layout.events > 1 and options.frailty != "none":
         yield {"shared_frailty": not options.shared_frailty}
-    if options.baseline == "power" and len(layout.ends) > 2:
+    if options.baseline_name == "power" and len(layout.ends) > 2:
         yield {"baseline": "piecewise" if len(layout.ends) <= 6 else "spline"}
     cures = [
         {key: value for key, value in check.cure.items() if key not in ("gamma", "unit")}

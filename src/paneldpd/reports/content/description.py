@@ -16,9 +16,9 @@ from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import few_units_warnings
 from paneldpd.inference.checks import Check, check_table, run_checks, setting_text
 from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
-from paneldpd.inference.nonparametric import compare_groups
 from paneldpd.inference.unusual import unusual_subjects
 from paneldpd.labels import USABLE, estimator_label, rounded, with_interval
+from paneldpd.nonparametric.curves import compare_groups
 from paneldpd.prediction.groups import group_curves
 from paneldpd.reports.analysis import at_gamma
 from paneldpd.reports.content import effects, findings

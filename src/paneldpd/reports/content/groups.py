@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.nonparametric import group_codes
+from paneldpd.nonparametric.sample import group_codes
 from paneldpd.panel import Panel
 
 _MOST_GROUPS = 6

@@ -119,7 +119,7 @@ def _distribution(estimate: Estimate) -> str:
         model = f"modelled as negative binomial with {mean} and variance m + φm²"
     else:
         model = f"modelled as Poisson with {mean}"
-    baseline = _BASELINES[spec.options.baseline]
+    baseline = _BASELINES[spec.options.baseline_name]
     if len(spec.model.baseline.knots):
         baseline += f", with knots at {join_words([f'{knot:g}' for knot in spec.model.baseline.knots], 20)}"
     opening = "Given a frailty Z, the" if _has_frailty(estimate) else "The"

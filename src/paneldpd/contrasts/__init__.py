@@ -1,0 +1,1 @@
+"""Comparisons of a factor's levels, overall and within subgroups."""

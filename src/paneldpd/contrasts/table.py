@@ -1,0 +1,144 @@
+"""Ratios and differences of standardised means. Without interactions, a ratio is the model's own rate ratio."""
+
+import warnings
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.contrasts.multiplicity import ADJUSTMENTS, Adjusted, adjusted
+from paneldpd.contrasts.subgroups import subgroups
+from paneldpd.core.arrays import Array
+from paneldpd.errors import require_choice
+from paneldpd.estimation.intervals import require_level
+from paneldpd.inference.hypotheses import pooled_factors
+from paneldpd.prediction.standardised import Linearised, checked_time, factor_name, levels_of, standardised_means
+from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
+
+PAIRS = ("reference", "all")
+_FIXED = 1e-7  # A log ratio with a smaller error is fixed by the constraints.
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    """Which contrasts are wanted."""
+
+    by: str
+    pairs: str
+    adjust: str
+    time: float
+    level: float
+
+
+def contrasts(
+    sensitivity: Sensitivity,
+    by: str,
+    pairs: str = "reference",
+    adjust: str = "none",
+    within: str | None = None,
+    time: float | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    require_choice("pairs", pairs, PAIRS)
+    require_choice("adjust", adjust, ADJUSTMENTS)
+    require_level(level)
+    main = sensitivity.main
+    wanted = Comparisons(factor_name(main, by), pairs, adjust, checked_time(main.spec, time), level)
+    if within is None:
+        return main.with_estimand(_table(sensitivity, wanted, among=None))
+
+    found = subgroups(main, wanted.by, within)
+    for note in found.notes:
+        warnings.warn(note, stacklevel=3)
+    if found.estimate is not main:
+        sensitivity = Sensitivity(found.estimate)
+    p_values = dict(zip(main.spec.events, found.p_values, strict=True))
+    cell_subject = found.estimate.spec.model.layout.cell_subject
+    frames = []
+    for code, subgroup in enumerate(found.levels):
+        table = _table(sensitivity, wanted, among=found.codes == code)
+        table.insert(1, "subgroup", subgroup)
+        subjects = len(np.unique(cell_subject[found.codes == code]))
+        frames.append(table.assign(subjects=subjects, interaction_p_value=table["event"].map(p_values)))
+    # Each comparison's subgroups stand together.
+    return main.with_estimand(pd.concat(frames).sort_index(kind="stable").reset_index(drop=True))
+
+
+def _table(sensitivity: Sensitivity, wanted: Comparisons, among: Array | None) -> pd.DataFrame:
+    """Each event type's comparisons are one family."""
+    estimate = sensitivity.main
+    groups = levels_of(estimate.spec, wanted.by)
+    means = standardised_means(estimate, wanted.by, groups, wanted.time, among)
+    pairs = [pair for pair in combinations(range(len(groups)), 2) if wanted.pairs == "all" or pair[0] == 0]
+    reference, compared = np.transpose(pairs)
+    duration = wanted.time - estimate.spec.model.baseline.window[0]
+
+    frames = []
+    for place, event in enumerate(estimate.spec.events):
+        of_event = np.eye(len(means.values))[place * len(groups) :]
+        signs = of_event[compared] - of_event[reference]
+        log_ratios = means.combined(signs / means.values, signs @ np.log(means.values))
+        differences = means.combined(signs / duration, signs @ means.values / duration)
+        keys = {"event": event, "level": [groups[k] for k in compared], "reference": [groups[k] for k in reference]}
+        table = pd.DataFrame({**keys, **_ratio_columns(log_ratios, wanted), **_difference_columns(differences, wanted)})
+        frames.append(table.assign(**_verdict_columns(sensitivity, table, log_ratios.gradients, wanted.level)))
+    return pd.concat(frames, ignore_index=True)
+
+
+def _ratio_columns(log_ratios: Linearised, wanted: Comparisons) -> dict[str, Array]:
+    """The p-values have the safeguard of `inference.hypotheses`."""
+    to_pooled = pooled_factors(log_ratios.estimate, log_ratios.gradients)
+    margins, family = _margins(log_ratios, wanted, to_pooled)
+    with np.errstate(over="ignore"):
+        return {
+            "rate_ratio": np.exp(log_ratios.values),
+            "lower": np.exp(log_ratios.values - margins),
+            "upper": np.exp(log_ratios.values + margins),
+            "p_value": family.p_values,
+        }
+
+
+def _difference_columns(differences: Linearised, wanted: Comparisons) -> dict[str, Array]:
+    margins, _ = _margins(differences, wanted, 1.0)
+    return {
+        "difference": differences.values,
+        "difference_se": differences.errors(),
+        "difference_lower": differences.values - margins,
+        "difference_upper": differences.values + margins,
+    }
+
+
+def _margins(quantities: Linearised, wanted: Comparisons, to_pooled: Array | float) -> tuple[Array, Adjusted]:
+    covariance = quantities.covariance()
+    inflation, degrees_of_freedom = quantities.correction()
+    is_free = quantities.errors() > _FIXED * np.linalg.norm(quantities.gradients, axis=1)
+    with np.errstate(all="ignore"):
+        errors = np.where(is_free, quantities.errors() * np.sqrt(inflation), 0)
+        statistics = np.where(is_free, quantities.values / (errors * np.sqrt(to_pooled)), np.nan)
+    family = adjusted(statistics, degrees_of_freedom, covariance, wanted.adjust, wanted.level)
+    return family.critical_values * errors, family
+
+
+def _verdict_columns(
+    sensitivity: Sensitivity, table: pd.DataFrame, gradients: Array, level: float
+) -> dict[str, list[str]]:
+    """A contrast is sensitive if any effect that it is made of is."""
+    effects = sensitivity.effects(level)
+    slopes = np.abs(gradients[:, sensitivity.main.spec.effect_places.ravel()])
+    verdicts = []
+    reasons = []
+    for row, slope in zip(table.itertuples(), slopes, strict=True):
+        parts = effects[slope > 1e-6 * slope.max()]
+        sensitive = parts[parts["verdict"] == SENSITIVE]
+        if len(sensitive):
+            verdicts.append(SENSITIVE)
+            parts = sensitive
+        elif row.p_value < 1 - level:
+            verdicts.append("lower" if row.rate_ratio < 1 else "higher")
+        else:
+            verdicts.append(NOT_SIGNIFICANT)
+        notes = parts.loc[parts["reason"] != "", "reason"]
+        is_one_effect = (slope > 1e-6 * slope.max()).sum() == 1
+        reasons.append(" ".join(note if is_one_effect else f"For {name}: {note}" for name, note in notes.items()))
+    return {"verdict": verdicts, "reason": reasons}

@@ -1,0 +1,1 @@
+"""Mean curves and tests of groups, with no model."""

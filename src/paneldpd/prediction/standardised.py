@@ -1,0 +1,186 @@
+"""Standardised means: each subject's expected count with a factor set to one level, averaged over the subjects.
+
+This is g-computation. The errors allow for the subjects' covariates being a sample (Graubard and Korn, 1999).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.model.layout import distinct_rows
+from paneldpd.core.uncertainty.small_samples import Correction
+from paneldpd.design.specification import Specification
+from paneldpd.errors import InputError, listing, quoted
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.estimation.intervals import require_level
+from paneldpd.nonparametric.sample import group_codes
+from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges
+from paneldpd.reading.table import as_text
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """k quantities, with all that their errors need."""
+
+    estimate: Estimate
+    values: Array  # (k,)
+    gradients: Array  # (k, p) in the parameters
+    sampled: Array  # (k, subjects) what each subject's covariates add to their errors
+
+    def combined(self, weights: Array, values: Array) -> "Linearised":
+        """Functions of these quantities, with their `values`, and their derivatives `weights` (functions, k)."""
+        return Linearised(self.estimate, values, weights @ self.gradients, weights @ self.sampled)
+
+    def covariance(self) -> Array:
+        uncertainty = self.estimate.uncertainty
+        parts = uncertainty.parts
+        assert parts.scores is not None
+        bread = parts.projected(uncertainty.normals(active=False))[0]
+        deviations = (
+            self.estimate.spec.model.layout.unit_deviations(self.sampled) - self.gradients @ bread @ parts.scores[0]
+        )
+        return deviations @ deviations.T
+
+    def correction(self) -> Correction:
+        inflation, degrees_of_freedom = self.estimate.uncertainty.small_sample_correction(self.gradients[None])
+        return Correction(inflation[0], degrees_of_freedom[0])
+
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.covariance()))
+
+
+def marginal_means(estimate: Estimate, by: str, time: float | None, level: float) -> pd.DataFrame:
+    require_level(level)
+    by = factor_name(estimate, by)
+    groups = levels_of(estimate.spec, by)
+    time = checked_time(estimate.spec, time)
+    means = standardised_means(estimate, by, groups, time)
+    errors = means.errors()
+    inflation, degrees_of_freedom = means.correction()
+    with np.errstate(all="ignore"):
+        factor = np.exp(stdtrit(degrees_of_freedom, (1 + level) / 2) * errors * np.sqrt(inflation) / means.values)
+
+    events = estimate.spec.events
+    duration = time - estimate.spec.model.baseline.window[0]
+    columns = {
+        "time": time,
+        "mean": means.values,
+        "se": errors,
+        "lower": means.values / factor,
+        "upper": means.values * factor,
+        "rate": means.values / duration,
+        "rate_lower": means.values / factor / duration,
+        "rate_upper": means.values * factor / duration,
+    }
+    name = "group" if by in ("event", "estimand", *columns) else by
+    keys = {"event": np.repeat(events, len(groups)), name: groups * len(events)}
+    return estimate.with_estimand(pd.DataFrame({**keys, **columns}))
+
+
+def factor_name(estimate: Estimate, by: str) -> str:
+    """The column as the panel spells it, which must be in a model that could be fitted."""
+    if not estimate.converged:
+        raise InputError(f"The fit failed ({estimate.status_name}), so it gives no means or contrasts.")
+    name = str(estimate.panel.column(by, "`by`").name)
+    covariates = estimate.spec.terms.covariates
+    if name not in covariates:
+        others = f" Its covariates are {listing(covariates)}." if covariates else ""
+        raise InputError(f"by is {quoted(by)}, which is not in the model, so its groups cannot differ.{others}")
+    return name
+
+
+def levels_of(spec: Specification, by: str) -> list[object]:
+    """In order, but with a factor's reference level first."""
+    groups = group_codes(spec.observed, by)[1]
+    levels = spec.terms.covariates[by].levels
+    if levels is None:
+        return groups
+    return sorted(groups, key=lambda group: as_text(group) != levels[0])
+
+
+def checked_time(spec: Specification, time: float | None) -> float:
+    first, last = spec.model.baseline.window
+    if time is None:
+        return float(last)
+    if not isinstance(time, Real) or isinstance(time, bool) or not first < time < np.inf:
+        raise InputError(
+            f"time is {quoted(time)}, but it must be a number above {first:g}, in the data's unit of time."
+        )
+    return float(time)
+
+
+def standardised_means(
+    estimate: Estimate, by: str, groups: Sequence[object], time: float, among: Array | None = None
+) -> Linearised:
+    """For each event type and then each group: from the window's start to `time`, at unit exposure.
+
+    They average over the cells `among`. A subject whose covariates change stands at each value for its share of time.
+    """
+    spec = estimate.spec
+    layout = spec.model.layout
+    data = spec.panel.data
+    lengths = (data["end"] - data["start"]).to_numpy()
+    shares = lengths / layout.to_cells(layout.subject_sums(lengths))
+    if layout.weights is not None:
+        shares = shares * layout.to_cells(layout.weights)
+    if among is not None:
+        shares = shares * among
+    shares = shares / shares.sum()
+
+    others = [name for name in spec.terms.covariates if name != by and name not in spec.paths.periods]
+    values = [spec.terms.covariates[name].values(data[name]) for name in others]
+    case, examples = distinct_rows([np.zeros(len(data)), *values])
+    cases = data[others].iloc[examples]
+
+    means = []
+    gradients = []
+    sampled = []
+    for group in groups:
+        by_case, gradient = _expected_counts(estimate, cases.assign(**{by: group}), np.bincount(case, shares), time)
+        by_cell = by_case[case].T
+        mean = by_cell @ shares
+        means.append(mean)
+        gradients.append(gradient)
+        sampled.append(layout.subject_sums((by_cell - mean[:, None]) * shares))
+    return Linearised(
+        estimate,
+        values=np.stack(means, axis=1).ravel(),
+        gradients=np.stack(gradients, axis=1).reshape(-1, spec.model.size),
+        sampled=np.stack(sampled, axis=1).reshape(-1, layout.subjects),
+    )
+
+
+def _expected_counts(estimate: Estimate, cases: pd.DataFrame, shares: Array, time: float) -> tuple[Array, Array]:
+    """Each case's (cases, events), and the gradients (events, p) of their average with these shares."""
+    spec = estimate.spec
+    model = spec.model
+    layout = model.layout
+    edges = step_edges(spec, changing=bool(spec.paths.known))
+    steps = len(edges) - 1
+
+    def baseline(x: Array) -> Array:
+        """(..., steps, events)."""
+        return baseline_by_step(spec, x, edges, edges[:1], np.array([time]))[..., 0, :, :]
+
+    effects = model.split(estimate.x[0])[1]
+    at_estimate = baseline(estimate.x[0])
+    by_case = np.empty((len(cases), layout.events))
+    average_factor = np.zeros_like(at_estimate)
+    effect_gradients = np.zeros_like(effects)
+    for part in chunks(len(cases), steps * (len(spec.terms.columns) + layout.events)):
+        matrix = spec.terms.matrix(along_steps(spec, cases.iloc[part], edges))
+        columns = ((matrix - layout.covariate_centre) / layout.covariate_scale).reshape(-1, steps, matrix.shape[1])
+        factors = np.exp(columns @ effects.T - layout.offset_centre)  # (cases, steps, events)
+        by_case[part] = (factors * at_estimate).sum(axis=1)
+        weighted = factors * shares[part, None, None]
+        average_factor += weighted.sum(axis=0)
+        effect_gradients += np.einsum("nse,nsk->ek", weighted * at_estimate, columns)
+
+    gradients = estimate.uncertainty.jacobian(lambda x: (baseline(x) * average_factor).sum(axis=-2))[0]
+    np.put_along_axis(gradients, spec.effect_places, effect_gradients, axis=1)
+    return by_case, gradients
