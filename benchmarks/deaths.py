@@ -37,9 +37,7 @@ def trial(
     totals = rng.poisson(RATE * frailty * np.exp(effect * treated) * last)
     subject = np.repeat(np.arange(subjects), totals)
     rows = pd.DataFrame({"subject": subject, "end": rng.random(len(subject)) * last[subject], "count": 1})
-    if visits is None:
-        rows = pd.concat([rows, pd.DataFrame({"subject": np.arange(subjects), "end": last, "count": 0})])
-    else:
+    if visits is not None:
         step = YEARS / visits
         schedule = pd.MultiIndex.from_product(
             [range(subjects), step * np.arange(1, visits + 1)], names=["subject", "end"]
@@ -48,13 +46,11 @@ def trial(
         rows = rows.reindex(schedule, fill_value=0).reset_index()
         rows = rows[rows["end"] <= last[rows["subject"]]]
     rows = rows.sort_values(["subject", "end"], ignore_index=True)
-    rows["start"] = rows.groupby("subject")["end"].shift(fill_value=0.0)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        panel = read_panel(rows.assign(event="event", treated=treated[rows["subject"]]))
 
-    endings = {"subject": np.arange(subjects).astype(str), "time": last, "died": death_time < censoring}
-    endings = pd.DataFrame({**endings, "treated": treated.astype(float)})
-    return replace(panel, source="A simulated trial", endings=endings, exact_times=visits is None)
+    people = pd.DataFrame({"subject": np.arange(subjects), "last": last, "died": death_time < censoring})
+    roles = {"follow_up": "last", "terminal": "died", "event_times": visits is None}
+    panel = read_panel(rows.assign(event="event"), subjects=people.assign(treated=treated), **roles)
+    return replace(panel, source="A simulated trial")
 
 
 def true_mean(hazard: float, time: float, frail_die: float = 1.0) -> float:

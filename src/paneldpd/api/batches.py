@@ -24,7 +24,7 @@ def fit_many(
     *,
     frailty: str = "gamma",
     constraints: Constraints = (),
-    baseline: str = "power",
+    baseline: str | None = None,
     knots: Sequence[float] | None = None,
     subproblem: str = "quadratic",
     grid: Sequence[float] | None = None,

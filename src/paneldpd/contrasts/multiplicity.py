@@ -8,7 +8,6 @@ from scipy.special import fdtrc, stdtr, stdtrit
 from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import LEAST_P
 
-ADJUSTMENTS = ("none", "holm", "dunnett")
 _DIRECTIONS = 20_000  # They leave a p-value a relative error of about 1%.
 
 

@@ -7,16 +7,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from paneldpd.contrasts.multiplicity import ADJUSTMENTS, Adjusted, adjusted
+from paneldpd.contrasts.multiplicity import Adjusted, adjusted
 from paneldpd.contrasts.subgroups import subgroups
 from paneldpd.core.arrays import Array
-from paneldpd.errors import require_choice
 from paneldpd.estimation.intervals import require_level
 from paneldpd.inference.hypotheses import pooled_factors
+from paneldpd.options import GroupOptions
 from paneldpd.prediction.standardised import Linearised, checked_time, factor_name, levels_of, standardised_means
 from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 
-PAIRS = ("reference", "all")
 _FIXED = 1e-7  # A log ratio with a smaller error is fixed by the constraints.
 
 
@@ -40,8 +39,7 @@ def contrasts(
     time: float | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
-    require_choice("pairs", pairs, PAIRS)
-    require_choice("adjust", adjust, ADJUSTMENTS)
+    GroupOptions(pairs=pairs, adjust=adjust)  # It checks them.
     require_level(level)
     main = sensitivity.main
     wanted = Comparisons(factor_name(main, by), pairs, adjust, checked_time(main.spec, time), level)

@@ -108,8 +108,6 @@ def _usable(uncounted: pd.DataFrame, panel: Panel, options: Options) -> pd.DataF
     for name in names:
         if uncounted[name].dtype == "category":  # A level with no counts has no rate.
             usable &= uncounted[name].isin(panel.data[name].unique())
-    if options.weights is not None:
-        usable &= uncounted[panel.column(options.weights, "the weights").name] != 0
     return uncounted[usable]
 
 

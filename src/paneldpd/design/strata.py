@@ -28,7 +28,7 @@ def sampling_of(panel: Panel, options: Options) -> Sampling:
     if options.strata is None:
         return Sampling(weights, cluster, None, [])
 
-    column = panel.column(options.strata, "the strata")
+    column = panel.label_column(options.strata, "the strata")
     report(panel, [(column, column.isna(), "", f"Every subject needs a stratum.{DROP_ADVICE}")])
     row_codes, names = pd.factorize(column)
     stratum = one_per_subject(panel, column, row_codes, remedy="A subject belongs to one stratum.")

@@ -5,6 +5,7 @@ cumulative mean. With a terminal event it is the marginal mean.
 """
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,7 @@ def mean_curve(
     *,
     level: float = 0.95,
     exposure: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     missing: str = "error",
     strata: str | None = None,
@@ -66,7 +67,7 @@ def compare_groups(
     by: str,
     *,
     exposure: str | None = None,
-    cluster: str | None = None,
+    cluster: str | Sequence[str] | None = None,
     weights: str | None = None,
     missing: str = "error",
     strata: str | None = None,
@@ -107,7 +108,7 @@ def _marginal_curve(sample: Sample, counts: Counts, level: float) -> Columns:
     group = MarginalMean(sample, counts, counts.group[0])
     _warn_of_gaps(group.rates)
     times = group.times
-    if not sample.exact_times:
+    if not len(sample.grid):
         times = np.union1d(times, np.intersect1d(group.rates.knots, counts.end))
     mean = group.mean(times[1:])
     columns = _mean_columns(sample, counts, times[1:], mean, group.members, level)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array
-from paneldpd.nonparametric.rates import grid_of, rates_of
+from paneldpd.nonparametric.rates import rates_of
 from paneldpd.nonparametric.sample import Counts, Sample
 
 _MOST_STEPS = 100
@@ -40,7 +40,9 @@ class MarginalMean:
         self.survival = sample.survival.select(self.members)
         last = counts.end.max()
         steps = round_times(sample.origin, last)
-        knots = grid_of(counts, sample.origin) if sample.exact_times else None
+        knots = None
+        if len(sample.grid):  # Each of its steps gets a rate, which comes close to the Nelson-Aalen estimator.
+            knots = np.unique(np.append(sample.grid, [sample.origin, last]).clip(sample.origin, last))
         self.rates = rates_of(counts, sample.origin, self._subjects, knots)
         self.times = np.unique(np.concatenate([[sample.origin], steps, [last]]))
 

@@ -37,15 +37,6 @@ def rates_of(counts: Counts, origin: float, subjects: int, knots: Array | None =
     return Rates(fit.knots, fit.rates, inverse_information @ scores, observed=fit.design.sum(axis=1) > 0)
 
 
-def grid_of(counts: Counts, origin: float) -> Array:
-    """Exact times are counted into a fine grid, which is found as the times that fall inside no interval."""
-    times = np.unique(np.append(counts.end, origin))
-    begun = np.searchsorted(np.sort(counts.start), times, side="left")
-    ended = np.searchsorted(np.sort(counts.end), times, side="right")
-    grid = times[begun == ended]
-    return grid if _MOST_KNOTS / 3 <= len(grid) <= 2 * _MOST_KNOTS else _knots(counts, origin)
-
-
 def _knots(counts: Counts, origin: float) -> Array:
     cells = len(counts.end)
     times = np.unique(np.concatenate([[origin], counts.start, counts.end]))

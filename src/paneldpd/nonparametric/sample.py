@@ -56,7 +56,7 @@ class Sample(NamedTuple):
     counts_by_event: dict[str, Counts]
     unit: Array  # (subjects,) the independent unit: the subject, unless clusters were named
     stratum: Array | None  # (units,)
-    exact_times: bool
+    grid: Array  # The times between which events at exact times were counted. It is empty for visits.
     survival: Survival | None  # With a terminal event.
     subject_group: Array  # (subjects,) with a terminal event
 
@@ -126,7 +126,7 @@ def read_sample(source: Source, options: Options) -> Sample:
         counts_by_event={event: counts.select(rows) for event, rows in of_events.items() if rows.any()},
         unit=np.arange(subjects) if sampling.cluster is None else sampling.cluster,
         stratum=sampling.stratum,
-        exact_times=panel.exact_times,
+        grid=np.array(panel.grid),
         survival=None if panel.endings is None else survival_of(everyone, weights),
         subject_group=np.empty(0, int) if panel.endings is None else _subject_groups(panel, everyone, by),
     )

@@ -1,7 +1,6 @@
 """Each group's fitted mean curve, beside its nonparametric mean cumulative function."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -112,13 +111,12 @@ def _timed_columns(spec: Specification, members: Array, edges: Array) -> tuple[A
 def _observed_curve(estimate: Estimate, members: Array, fitted: pd.DataFrame) -> pd.DataFrame:
     options = estimate.spec.options
     layout = estimate.spec.model.layout
-    data = estimate.panel.data.iloc[members]
+    group = estimate.panel.subset(members[estimate.spec.is_observed[members]])
     endings = None  # The observed curve is of the same quantity as the fitted one.
     if estimate.spec.is_marginal and estimate.panel.endings is not None:
-        endings = estimate.panel.endings[estimate.panel.endings["subject"].isin(data["subject"])]
-    data = data[estimate.spec.is_observed[members]]
-    data = data.assign(subject=data["subject"].cat.remove_unused_categories())
-    group = replace(estimate.panel, data=data, endings=endings)
+        subjects = estimate.panel.data["subject"].iloc[members]
+        endings = estimate.panel.endings[estimate.panel.endings["subject"].isin(subjects)]
+    group = group.with_endings(endings)
     has_clusters = layout.cluster is not None and np.ptp(layout.cluster[layout.cell_subject[members]]) > 0
     cluster = options.cluster if has_clusters else None
     curve = mean_curve(group, exposure=options.exposure, cluster=cluster, weights=options.weights)

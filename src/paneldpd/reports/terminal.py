@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,17 +19,31 @@ from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import csv_text, write_csv, write_text
 from paneldpd.inference.hypotheses import constraint_tests
+from paneldpd.labels import ESTIMANDS
 from paneldpd.nonparametric.curves import compare_groups, mean_curve
+from paneldpd.nonparametric.marginal_mean import round_times
+from paneldpd.options import MARGINAL, GroupOptions
 from paneldpd.panel import Panel
 from paneldpd.reports.analysis import predictions
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 Tables = Mapping[str, pd.DataFrame]
+_TITLES = {
+    "wald_tests": "Wald tests. Each p-value also has a safeguard for small groups, and can be far above chi-square's:",
+    "tests_of_equal_curves": "Tests of equal curves:",
+    "marginal_means": "Standardised means:",
+}
 
 
 def requested_tables(
-    estimate: Estimate, tests: Sequence[str] | None, check: bool, samples: int | None, new_rows: str | None, seed: int
+    estimate: Estimate,
+    groups: GroupOptions,
+    tests: Sequence[str] | None,
+    check: bool,
+    samples: int | None,
+    new_rows: str | None,
+    seed: int,
 ) -> dict[str, pd.DataFrame]:
     """Those that the command line asked for. A fit that failed gets only its checks."""
     result = Fit(estimate)
@@ -39,6 +54,12 @@ def requested_tables(
         return tables
     if tests is not None:
         tables["wald_tests"] = pd.concat(map(result.test, tests)) if tests else result.test()
+    if groups.by is not None:
+        tables["marginal_means"] = result.marginal_means(groups.by, groups.time)
+        compare = partial(result.contrasts, groups.by, groups.pairs, groups.adjust, time=groups.time)
+        tables["contrasts"] = compare()
+        for column in groups.within:
+            tables[f"contrasts within {column}"] = compare(column)
     if new_rows is not None:
         tables["predictions"] = predictions(estimate, new_rows)
     if samples is not None:
@@ -55,6 +76,9 @@ def print_curves(panel: Panel, by: str | None, design: Mapping[str, Any], form: 
     about = "\n".join([repr(panel), *_labelled(cautions)])
     tables = {"curves": curves, **tests}
     if form == "text":
+        if panel.endings is not None:
+            about += f"\nThe curves are of {ESTIMANDS[MARGINAL]}. CSV and JSON have more times and columns."
+            tables["curves"] = _in_brief(curves)
         print(about, *_texts(tables), sep="\n\n")
         return
     print(about, *_texts(tests), sep="\n\n", file=sys.stderr)
@@ -62,6 +86,12 @@ def print_curves(panel: Panel, by: str | None, design: Mapping[str, Any], form: 
         print(csv_text(curves), end="")
     else:
         print(json.dumps({name: _records(table) for name, table in tables.items()}, indent=2, default=str))
+
+
+def _in_brief(curves: pd.DataFrame) -> pd.DataFrame:
+    times = round_times(curves["time"].min(), curves["time"].max(), most=10)
+    columns = [*curves.loc[:, :"time_alive"], "rate_while_alive"]
+    return curves.loc[curves["time"].isin(times), columns]
 
 
 def print_result(estimate: Estimate, form: str | None, output: Path | None, more: Tables, cautions: list[str]) -> None:
@@ -113,8 +143,11 @@ def _labelled(texts: Sequence[str]) -> list[str]:
 def _texts(tables: Tables) -> Iterator[str]:
     for name, table in tables.items():
         advice = [f"{check}: {words}" for check, words in table.get("advice", {}).items() if words]
-        shown = table_text(table.drop(columns=["advice", "setting"], errors="ignore")) if len(table) else "None."
-        yield "\n".join([f"{name.replace('_', ' ').capitalize()}:", shown, *advice])
+        reasons = [reason for reason in dict.fromkeys(table.get("reason", [])) if reason]
+        shown = "None."
+        if len(table):
+            shown = table_text(table.drop(columns=["advice", "setting", "reason"], errors="ignore"))
+        yield "\n".join([_TITLES.get(name, f"{name[0].upper()}{name[1:]}:"), shown, *advice, *reasons])
 
 
 def _finite(value: Any) -> Any:
