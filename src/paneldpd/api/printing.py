@@ -101,7 +101,7 @@ def _model(estimate: Estimate) -> str:
 def _style(table: pd.DataFrame) -> dict[str, Any]:
     return {
         "float_format": "{:.4g}".format,
-        "formatters": {"p_value": p_number},
+        "formatters": {name: p_number for name in table if str(name).endswith("p_value")},
         "na_rep": "",
         "index": table.index.name is not None,
         "index_names": False,

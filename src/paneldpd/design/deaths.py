@@ -77,7 +77,7 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
     group_codes, censoring_by = _censoring_groups(subjects, survival, terms)
 
     observed = panel.data.assign(subject=panel.data["subject"].cat.set_categories(subjects.subjects))
-    dead = _rows_after_death(observed, subjects.data, survival, group_codes)
+    dead = _rows_after_death(observed, subjects.data, survival, group_codes, _edges(panel))
     data = pd.concat([observed, dead])
     order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
     data = data.iloc[order]
@@ -148,16 +148,23 @@ def _censoring_groups(subjects: Panel, survival: Survival, terms: Terms) -> tupl
     return groups, names
 
 
-def _rows_after_death(observed: pd.DataFrame, subjects: pd.DataFrame, survival: Survival, group: Array) -> pd.DataFrame:
-    """For each event type, the pieces of time from the one that holds each death until its group's observation ends.
-
-    On a common schedule the pieces are its intervals, since the counts say nothing of the rate within those.
-    """
-    ends = observed["end"].to_numpy()
-    edges = np.unique(np.append(ends, observed["start"].min()))
-    if len(edges) > _MOST_PIECES:
+def _edges(panel: Panel) -> Array:
+    """Of the pieces after a death. They follow any common schedule, since no count sees the rate within it."""
+    ends = panel.data["end"].to_numpy()
+    edges = np.unique(ends)
+    if panel.grid:
+        edges = np.array(panel.grid)
+    elif len(edges) > _MOST_PIECES:
         edges = np.quantile(ends, np.linspace(0, 1, _MOST_PIECES + 1), method="inverted_cdf")
-        edges = np.unique(np.append(edges, observed["start"].min()))
+    first = panel.data["start"].min()
+    return np.unique(np.append(edges, first).clip(first, ends.max()))
+
+
+def _rows_after_death(
+    observed: pd.DataFrame, subjects: pd.DataFrame, survival: Survival, group: Array, edges: Array
+) -> pd.DataFrame:
+    """For each event type, the pieces from the one that holds each death until its group's observation ends."""
+    ends = observed["end"].to_numpy()
     observed_group = group[observed["subject"].cat.codes]
 
     frames = []

@@ -111,8 +111,15 @@ class Residuals:
 
 def period_indicators(estimate: Estimate) -> Array:
     """(periods, cells). Given these, a test is not misled by a baseline of the wrong shape."""
-    period = estimate.spec.model.layout.periods(PERIODS)
-    return (period == np.arange(period.max() + 1)[:, None]).astype(float)
+    layout = estimate.spec.model.layout
+    period = layout.periods(PERIODS)
+    indicators = (period == np.arange(period.max() + 1)[:, None]).astype(float)
+    if not estimate.spec.is_marginal:
+        return indicators
+    # The rows after a death end at other times than visits do, so each row is shared among the periods that it spans.
+    edges = np.append(layout.starts.min(), np.unique((indicators * layout.cell_end).max(axis=1)))
+    starts = estimate.panel.data["start"].to_numpy()
+    return np.diff(edges[:, None].clip(starts, layout.cell_end), axis=0) / (layout.cell_end - starts)
 
 
 def covariate_columns(estimate: Estimate) -> Array:
