@@ -8,8 +8,9 @@ import pytest
 import statsmodels.api as sm
 from deaths import trial
 from statsmodels.duration.survfunc import SurvfuncRight, survdiff
+from support import outside_data
 
-from paneldpd import InputError, compare_groups, fit, mean_curve
+from paneldpd import InputError, compare_groups, fit, mean_curve, read_panel
 
 MARGINAL = {"covariates": ["treated"], "estimand": "marginal"}
 
@@ -34,6 +35,19 @@ def direct_marginal_mean(panel, time):
         alive = np.append(1, survival.surv_prob)[np.searchsorted(survival.surv_times, middle)]
         total += alive * row.count / (endings["time"] >= middle).sum()
     return total
+
+
+def test_hf_action_against_r():
+    panel = read_panel(outside_data("hfaction.csv"), terminal=2)
+    curve = mean_curve(panel, "trt").query("time in (1, 2, 3)")
+    assert curve["mean"].tolist() == pytest.approx([0.8737, 1.5719, 2.1185, 0.7816, 1.4534, 1.9241], rel=0.006)
+    assert curve["se"].tolist() == pytest.approx([0.0678, 0.0957, 0.1139, 0.0691, 0.1032, 0.1217], rel=0.01)
+    alive = curve.query("time == 2")[["time_alive", "time_alive_se", "rate_while_alive", "rate_while_alive_se"]]
+    expected = [[1.8587, 0.0211, 0.8457, 0.0526], [1.9239, 0.0150, 0.7555, 0.0543]]
+    assert alive.to_numpy() == pytest.approx(np.array(expected), rel=0.01)
+    for options, values in (({"estimand": "marginal"}, [-0.1104, 0.0787]), ({"frailty": "none"}, [-0.1534, 0.0815])):
+        effect = fit(panel, covariates=["trt"], **options).summary().loc["trt[status]"]
+        assert effect[["estimate", "se"]].tolist() == pytest.approx(values, abs=0.001)
 
 
 def test_the_curve_against_a_direct_sum():

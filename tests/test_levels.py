@@ -64,3 +64,9 @@ def test_a_bootstrap_over_few_clusters_is_a_warning():
     result = fit(null_trial([10] * 8, np.random.default_rng(0)), cluster="group")
     with pytest.warns(UserWarning, match="only 8 clusters"):
         result.bootstrap(5, 0)
+
+
+def test_one_small_level_far_from_the_rest_is_found():
+    data = null_trial([10] * 20, np.random.default_rng(0))
+    data["count"] = np.random.default_rng(0).poisson(np.where(data["group"] == "g7", 12, 2))
+    assert fit(data, 0, covariates=["group"]).test()["p_value"].iloc[0] < 0.01

@@ -230,3 +230,11 @@ def test_a_reader_is_seldom_misled(scenario):
     rates = misled_rates(scenario, 40)
     assert rates["misled"] <= 0.15
     assert not SCENARIOS[scenario].benign or rates["sensitive"] <= 0.15
+
+
+def test_an_uncentred_interaction_hides_no_verdict():
+    data = trial("a waning effect", np.random.default_rng(1), 600)
+    for formula in ("treated * center(age)", "treated * age"):
+        effect = fit(data, formula=formula).effects().iloc[0]
+        assert effect["verdict"] == "sensitive"
+    assert "At the average of what it interacts with" in effect["reason"]

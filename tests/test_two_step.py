@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.optimize import approx_fprime
-from support import TIMES, draw, long_form, own_visits
+from support import ROOT, TIMES, draw, long_form, own_visits
 
 from paneldpd import InputError, fit, fit_many
 from paneldpd.core.objectives.two_step import first_step_loss, second_step_loss
@@ -192,3 +192,11 @@ def test_its_checks_are_those_of_the_mean():
     assert {"trend", "treated over time"} <= set(checks.index)
     assert not {"between", "within"} & set(checks.index)
     assert "fails" not in set(checks["verdict"])
+
+
+def test_one_crossover_gives_no_finding():
+    data = pd.read_csv(ROOT / "data/epilepsy.csv")
+    data.loc[(data["subject"] == 3) & (data["end"] == 8), "progabide"] = 1
+    result = fit(data, formula="progabide + lbase", frailty="unspecified")
+    assert result.effects()["p_value"].iloc[0] > 0.05
+    assert "Very few subjects bear on 'progabide[seizure]'" in " ".join(result.warnings)
