@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import hotelling_test
@@ -24,12 +25,13 @@ from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves, 
 
 # A rival with a wider interval often moves the estimate by chance, so a test must speak first. Informative follow-up
 # is common and hard to see, and gets the weaker demand.
+_A_HINT = 0.1
 _SOME_EVIDENCE = 0.05
 _STRONG_EVIDENCE = 0.01
 
 
 class NonInformativeFollowUp(Assumption):
-    """Test: log time observed predicts the rate, overall or by the covariate; or the covariate predicts death."""
+    """Tests: log time observed predicts the rate, overall or by the covariate; or the covariate predicts death."""
 
     question = "the length of follow-up is related to how prone a subject is to events"
 
@@ -48,9 +50,10 @@ class NonInformativeFollowUp(Assumption):
         log_time = np.log(_time_observed(tested))[None]
         log_time -= log_time.mean()
         products = centred_columns(tested.spec) * log_time
+        can_be_biased = _goes_with_follow_up(tested)
         flags = []
         for residuals in _residuals(tested):
-            overall = residuals.p_values(log_time) < _SOME_EVIDENCE
+            overall = (residuals.p_values(log_time) < _SOME_EVIDENCE) & can_be_biased
             flags.append(overall | (residuals.p_values(products, given=log_time) < _STRONG_EVIDENCE))
         if tested.panel.endings is None:
             return np.array(flags)
@@ -260,6 +263,22 @@ def _time_observed(estimate: Estimate) -> Array:
     series = estimate.spec.model.layout.series
     lengths = (estimate.panel.data["end"] - estimate.panel.data["start"]).to_numpy()
     return np.repeat(np.add.reduceat(lengths, series.first), series.length)
+
+
+def _goes_with_follow_up(estimate: Estimate) -> Array:
+    """Flags the columns that predict the time observed. If the frail leave all groups alike, the groups stay alike."""
+    spec = estimate.spec
+    first_cells = spec.model.layout.first_cell[:-1]
+    columns = centred_columns(spec)[:, first_cells]
+    columns = columns - columns.mean(axis=1, keepdims=True)
+    inverse = np.linalg.pinv(columns @ columns.T, 1e-10, hermitian=True)
+    time = _time_observed(estimate)[first_cells]
+    influence = inverse @ columns * (time - time.mean())
+    with np.errstate(all="ignore"):
+        statistics = np.abs(influence.sum(axis=1)) / np.linalg.norm(influence, axis=1)
+    changing = {*spec.paths.known, *spec.paths.individual}
+    changes = np.array([bool(column.inputs & changing) for column in spec.terms.columns], bool)
+    return changes | (2 * ndtr(-statistics) < _A_HINT)
 
 
 def _follow_up_varies(estimate: Estimate) -> bool:
