@@ -1,16 +1,32 @@
-from os.path import relpath
+"""Summarise an analysis's bootstrap, and write its page, its settings and its provenance."""
+
 from pathlib import Path
 
 from paneldpd.files import write_text
-from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_description
-from paneldpd.reports.pages import analysis_report, config_text, read_paper_tables
+from paneldpd.inference.draws import goodness_of_fit, summarise
+from paneldpd.pipeline.jobs import current_job, listed, read_items
+from paneldpd.pipeline.provenance import software_of
+from paneldpd.pipeline.storage import read_description, storable, write_frame, write_json
+from paneldpd.reports.analysis_page import Bootstrap, write_page
+from paneldpd.reports.pages import config_text
+from paneldpd.reports.settings import ReportSettings
 
 with current_job() as job:
-    folder = relpath(Path(job.input.stacked).parent, Path(job.output.page).parent)
-    content = read_description(job.input.description) | {
-        "paper_tables": read_paper_tables(job.input.tables),
-        "folder": folder,
-    }
-    write_text(analysis_report(job.params.config, job.params.title, content, vars(job.input)), job.output.page)
-    write_text(config_text(job.params.config), job.output.config)
+    draws = read_items(listed(job.input.draws))
+    bootstrap = Bootstrap(summary=summarise(draws), goodness=goodness_of_fit(draws))
+    write_frame(bootstrap.summary, job.output.bootstrap)
+    write_frame(bootstrap.goodness, job.output.goodness)
+
+    config = job.params.config
+    provenance = job.provenance(config)
+    description = write_page(
+        read_description(job.input.findings),
+        Path(job.output.page).parent,
+        ReportSettings.from_config(job.params.settings),
+        bootstrap=bootstrap,
+        config=config,
+        versions=software_of(provenance),
+    )
+    write_json(storable(description), job.output.description)
+    write_text(config_text(config), job.output.config)
+    write_json(provenance, job.output.provenance)

@@ -1,5 +1,6 @@
+"""Refit one share of an analysis's bootstrap samples. Batches that are already cached are skipped."""
+
 from functools import partial
-from pathlib import Path
 
 from paneldpd.estimators import choose_estimator, compared_estimators
 from paneldpd.inference.bootstrap import bootstrap
@@ -22,7 +23,7 @@ with current_job() as job:
         work += [(estimator, batch) for batch in batches(samples, params.batch_size, usual)]
     for estimator, batch in work[int(job.wildcards.share) - 1 :: params.shares]:
         job.cached(
-            f"{Path(job.input.panel).parent}/gamma={estimator.name}/bootstrap/{batch}.parquet",
+            f"{params.cache}/gamma={estimator.name}/bootstrap/{batch}.parquet",
             [job.digests[job.input.panel], params.model, params.seed, estimator.name],
             partial(bootstrap, panel, options, estimator, params.seed, numbers(batch)),
         )

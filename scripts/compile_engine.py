@@ -1,3 +1,5 @@
+"""Compile one part of the engine."""
+
 from paneldpd.api.warming import warm
 from paneldpd.files import write_text
 from paneldpd.pipeline.jobs import current_job

@@ -1,4 +1,4 @@
-"""Write the page of the whole run, and the configuration that it followed."""
+"""Write the page of the whole run, the configuration that it followed, and its provenance."""
 
 import pandas as pd
 
@@ -6,7 +6,8 @@ from paneldpd.files import write_text
 from paneldpd.paper.comparison import read_printed
 from paneldpd.paper.page import Study
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.storage import read_description, read_frame
+from paneldpd.pipeline.provenance import software_of
+from paneldpd.pipeline.storage import read_description, read_frame, write_json
 from paneldpd.reports.pages import config_text
 
 # Without this, a γ such as "0" or a design such as "2024" would be read as a number.
@@ -16,8 +17,10 @@ with current_job() as job:
     analyses = []
     for settings, path in zip(job.params.analyses, job.input.descriptions, strict=True):
         analyses.append(read_description(path) | settings)
+    provenance = job.provenance(job.params.config)
     study = Study(
         config=job.params.config,
+        versions=software_of(provenance),
         tabled=job.params.tabled,
         analyses=analyses,
         printed=read_printed(job.outside.printed),
@@ -29,3 +32,4 @@ with current_job() as job:
     )
     write_text(study.page(), job.output.page)
     write_text(config_text(job.params.config), job.output.config)
+    write_json(provenance, job.output.provenance)

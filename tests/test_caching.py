@@ -20,6 +20,7 @@ from paneldpd.pipeline.fingerprints import PACKAGE, Code, file_digest
 pytestmark = pytest.mark.slow
 
 STUDY, BOOTSTRAP = "results/simulation/performance.csv", "results/analyses/visits/bootstrap.csv"
+DRAWS = "results/cache/analyses/visits/bootstrap/1.json"
 FIGURE, ESTIMATES = "results/paper/as_coded/figure_1.png", "results/analyses/visits/estimates.csv"
 
 
@@ -80,9 +81,9 @@ def simulated(paths):
 
 def test_only_what_is_new_is_computed(tmp_path):
     run = Run(tmp_path / "grown")
-    run(STUDY, BOOTSTRAP)
+    run(STUDY, DRAWS)
     run.settings["gammas"].append(0.7)
-    written = run(STUDY, BOOTSTRAP)
+    written = run(STUDY, DRAWS)
     assert simulated(written) == {"epsilon=0.05/fits/gamma=0.7/1-6.parquet"}
     assert [path.split("/", 4)[4] for path in written if "/bootstrap/1-" in path] == ["gamma=0.7/bootstrap/1-6.parquet"]
     run.simulation["epsilons"].append(0.1)
@@ -126,17 +127,10 @@ def test_edits_rerun_what_depends_on_them(tmp_path):
 
     run.edit("core/kernels/quadrature.py")
     planned = run.planned(FIGURE, ESTIMATES)
-    assert {
-        "fit_replicates",
-        "tune_replicates",
-        "aggregate",
-        "simulation_figures",
-        "tune_panel",
-        "fit_panel",
-    } <= planned
-    assert not {"generate", "read_panel"} & planned
+    assert {"fit_replicates", "tune_replicates", "aggregate", "simulation_figures", "fit_panel"} <= planned
+    assert "generate" not in planned
     run.edit("pipeline/storage.py")
-    assert {"generate", "read_panel"} <= run.planned(FIGURE, ESTIMATES)
+    assert "generate" in run.planned(FIGURE, ESTIMATES)
 
 
 def test_each_script_s_code_is_what_it_imports():
@@ -152,14 +146,15 @@ def test_each_script_s_code_is_what_it_imports():
         "simulation_figures",
         "compare_with_paper",
     }
-    assert users("reports/templates/base.html") == {"analysis_report", "run_report"}
-    assert not users("drawing/style.py") & {"diagnose", "bootstrap", "fit_panel"}
+    assert users("reports/templates/base.html") == {"diagnose", "analysis_report", "run_report"}
+    assert not users("drawing/style.py") & {"analysis_report", "bootstrap", "fit_panel"}
+    assert "analysis_report" not in users("core/compiled.py")
 
 
 def test_settings_count_without_snakemake_s_records(tmp_path):
     run = Run(tmp_path)
     # As the release left it: a panel and a tuning, with no receipts.
-    digest = file_digest(tmp_path / run.settings["data"])
+    digest = file_digest(tmp_path / run.settings["data"])[:16]
     (tmp_path / f"results/cache/analyses/visits/{digest}").mkdir(parents=True)
     shutil.copy(ROOT / "tests/release/0.1.0/panel.parquet", tmp_path / f"results/cache/analyses/visits/{digest}")
     (tmp_path / "results/cache/analyses/visits/tuning.json").write_text('{"bootstrap": 10000, "chosen": {}}')
@@ -184,12 +179,11 @@ def test_settings_count_without_snakemake_s_records(tmp_path):
 
 def test_a_waiting_job_keeps_its_settings_and_checks_its_data(tmp_path):
     run = Run(tmp_path)
-    read = run.waiting("read_panel", ESTIMATES)
+    read = run.waiting("fit_panel", ESTIMATES)
     run.write_data("one", seed=2)
     assert "visits.csv has changed since this run was planned" in read().stderr
     assert not list(tmp_path.rglob("panel.parquet"))
 
-    run("results/cache/analyses/visits/tuning.json")
     fit = run.waiting("fit_panel", ESTIMATES)
     run.settings["frailty"] = "none"
     run.planned(ESTIMATES)

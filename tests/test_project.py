@@ -10,7 +10,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels files core/arrays core/threads core/streams",
+    "limits errors labels files software core/arrays core/threads core/streams",
     "core/compiled",
     "options panel core/model",
     "estimators",

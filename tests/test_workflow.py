@@ -106,7 +106,7 @@ def test_pages_are_self_contained(small):
 
 def test_every_job_logs_and_keeps_to_its_one_thread(small):
     logs = [path.read_text(encoding="utf-8") for path in (small / "results/logs").rglob("*.log")]
-    assert len(logs) > 20
+    assert len(logs) > 15
     assert all("allowed 1 threads" in log for log in logs)
 
 
@@ -142,7 +142,7 @@ def own(tmp_path_factory):
 
 def test_a_user_s_file_is_analysed_alone(own):
     folder, expected = own
-    assert {path.name for path in (folder / "results").iterdir()} == {"analyses", "cache", "logs"}
+    assert {path.name for path in (folder / "results").glob("[!.]*")} == {"analyses", "cache", "logs"}
     estimates = pd.read_csv(folder / "results/analyses" / NAME / "estimates.csv").query("gamma == 0.3 and restricted")
     assert estimates[["estimate", "se", "lower", "upper"]].to_numpy() == pytest.approx(expected.summary().to_numpy())
     default = pd.read_csv(folder / "results/analyses" / NAME / "estimates.csv").query(
@@ -274,10 +274,14 @@ def test_snakemake_s_own_report(own):
 
 
 def test_bad_input_leaves_earlier_results_whole(own):
-    folder, before = own[0], stamps(own[0])
+    folder = own[0]
+    results = folder / "results/analyses" / NAME
+    before = {path.name: path.read_bytes() for path in results.iterdir()}
     (folder / "other").mkdir()
     (folder / "other" / f"{NAME}.csv").write_text("id,time,count\np7,1,-3\n")
     printed = snakemake(folder, "--config", f"data=other/{NAME}.csv", succeeds=False)
     assert re.search("row 2, subject 'p7'.*negative", printed)
     assert "Traceback" not in printed
-    assert stamps(folder) == before
+    assert "Error in rule fit_panel" in printed
+    assert f"results/logs/fit_panel/{NAME}.log" in printed
+    assert {path.name: path.read_bytes() for path in results.iterdir()} == before

@@ -12,6 +12,18 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 Place = str | os.PathLike[str]
 
+_records: list[list[Path]] = []
+
+
+@contextmanager
+def recorded_writes() -> Iterator[list[Path]]:
+    """Give a list, to which each file is added as `atomically` writes it."""
+    _records.append([])
+    try:
+        yield _records[-1]
+    finally:
+        _records.pop()
+
 
 @contextmanager
 def atomically(path: Place) -> Iterator[Path]:
@@ -24,6 +36,8 @@ def atomically(path: Place) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(path)
+        for record in _records:
+            record.append(path)
     finally:
         scratch.unlink(missing_ok=True)
 

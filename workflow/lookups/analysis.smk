@@ -1,21 +1,27 @@
 """The paths, inputs and settings that the analysis rules look up."""
 
+FOLDER = "results/analyses/{name}"
+PANEL = "results/cache/analyses/{name}/panel.parquet"
 DRAWS = "results/cache/analyses/{name}/bootstrap/{share}.json"
-ANALYSIS_FIGURES = {
-    "forest": "forest",
-    "curves": "mean_curves",
-    "residuals": "residuals",
-    "fitted": "observed_vs_fitted",
-    "path": "estimates_vs_gamma",
-}
-ANALYSIS_TABLES = ["effects", "sensitivity", "tests", "checks", "alternatives", "groups", "mean_curves", "unusual_subjects", "set_aside"]
 
-# With the samples set by hand, a job takes about one batch of every estimator. A file alone has the cores to itself.
-BOOTSTRAP_JOBS = (
-    (3 if config["data"] else 1)
-    if config["bootstrap"] == "auto"
-    else len(configuration.batches(config["bootstrap"], config["batch_size"], 500))
-)
+# The rule `diagnose` declares these, so that they need no bootstrap. Any other file that it writes is a target too.
+ANALYSIS_TABLES = ["effects", "sensitivity", "tests", "checks", "alternatives", "groups", "mean_curves", "unusual_subjects", "set_aside"]
+CAPTION_OF_FIGURE = {
+    "forest": "forest",
+    "mean_curves": "curves",
+    "residuals": "residuals",
+    "observed_vs_fitted": "fitted",
+    "estimates_vs_gamma": "path",
+    "figure_3": "stacked",
+    "figure_4": "bubbles",
+}
+
+if config["bootstrap"] != "auto":  # A job takes about one batch of every estimator.
+    BOOTSTRAP_JOBS = len(configuration.batches(config["bootstrap"], config["batch_size"], 500))
+elif config["data"]:  # A file alone has the cores to itself.
+    BOOTSTRAP_JOBS = 2
+else:
+    BOOTSTRAP_JOBS = 1
 
 
 def analysis_of(wildcards):
@@ -28,35 +34,61 @@ def about(attribute):
     return lambda wildcards: getattr(analysis_of(wildcards), attribute)
 
 
-def setting(key, default=None):
-    return lambda wildcards: analysis_of(wildcards).settings.get(key, default)
+def report_settings(wildcards):
+    return analysis_of(wildcards).reporting | {"seed": config["seed"]}
+
+
+def own_config(wildcards):
+    return configuration.own_settings(config, analysis_of(wildcards))
 
 
 def fixed_gammas(wildcards):
     return analysis_of(wildcards).gammas(config["gammas"])
 
 
-def data_file(wildcards):
-    return {} if analysis_of(wildcards).generated else {"data": analysis_of(wildcards).path}
+def is_made_by_rules(analysis):
+    """In a module, the importing workflow's rules may make the data. They are then ordinary inputs."""
+    return analysis.generated or IN_MODULE
 
 
-def stored_panel(wildcards):
-    """It lies under its file's digest, so that two files never share intermediates, whatever their names."""
+def data_inputs(wildcards):
     analysis = analysis_of(wildcards)
-    digest = "generated" if analysis.generated else PLAN.files[analysis.path][1] or "unread"
-    return f"results/cache/analyses/{analysis.name}/{digest}/panel.parquet"
+    if analysis.generated:
+        return analysis.data_files
+    if IN_MODULE:
+        return {role: local(str(located(name))) for role, name in analysis.data_files.items()}  # No prefix for these.
+    return {}
 
 
-def analysis_recipe(rule, outside=None, **params):
-    return recipe(rule, outside, panel=stored_panel, model=about("model"), **params)
+def outside_data(wildcards):
+    """Snakemake would take a brace in a user's path for a wildcard, so these reach a job through its recipe."""
+    analysis = analysis_of(wildcards)
+    return {} if is_made_by_rules(analysis) else analysis.data_files
+
+
+def items_folder(wildcards):
+    """It is named after the data's digest, so that going back to an earlier file finds its fits."""
+    digests = [PLAN.files[name]["digest"] or "unread" for name in outside_data(wildcards).values()]
+    if not digests:
+        label = "generated"
+    elif len(digests) == 1:
+        label = digests[0][:16]
+    else:
+        label = digest(digests)
+    return f"results/cache/analyses/{wildcards.name}/{label}"
 
 
 def analysis_engine(wildcards):
-    return engine(*["counts"] * (analysis_of(wildcards).settings.get("unit") == "count"))
+    if analysis_of(wildcards).settings.get("unit") == "count":
+        return engine("counts")
+    return engine()
 
 
 def megabytes(wildcards):
-    return 0 if analysis_of(wildcards).generated else PLAN.files[analysis_of(wildcards).path][2] // 2**20
+    analysis = analysis_of(wildcards)
+    if analysis.generated:
+        return 0
+    return sum(PLAN.files[name]["size"] for name in analysis.data_files.values()) // 2**20
 
 
 def analysis_threads(wildcards):

@@ -1,53 +1,9 @@
-"""The checked settings, and what every stage shares."""
+"""What every stage shares."""
 
-import json
-import os
-import sys
-
-import yaml
-
-from paneldpd import limits
-from paneldpd.errors import InputError
 from paneldpd.options import Options
-from paneldpd.pipeline import config_files, configuration
-from paneldpd.pipeline.fingerprints import PACKAGE
-from paneldpd.pipeline.planning import Plan
+from paneldpd.pipeline.fingerprints import digest
 
 CAPTIONS = ROOT / "workflow" / "report"
-ENVIRONMENT = ROOT / "envs" / "environment.yaml"
-PRINTED = "the paper's printed values"
-
-# Paths reach a job through its environment, so that a move reruns nothing, and a space in one does no harm.
-RUN = '"$PANELDPD_PYTHON" -P -m paneldpd.pipeline.start "$PANELDPD_SCRIPTS"/{params.job:q} {log:q}'
-IN_CONDA = any(method.name == "CONDA" for method in workflow.deployment_settings.deployment_method)
-os.environ.update(PANELDPD_PYTHON="python" if IN_CONDA else sys.executable, PANELDPD_SCRIPTS=str(ROOT / "scripts"))
-if IN_CONDA:
-    os.environ.update(PYTHONPATH=os.pathsep.join(filter(None, [str(PACKAGE.parent), os.getenv("PYTHONPATH")])))
-
-
-def located(name):
-    """A user's file: in the working folder or, failing that, where the command was given."""
-    path = Path(name).expanduser()
-    return path if path.exists() or not Path(workflow.workdir_init, path).exists() else Path(workflow.workdir_init, path)
-
-
-def new_plan():
-    schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))
-    given = workflow.config_settings
-    files = [ROOT / "config.yaml", *map(Path, given.configfiles)]
-    try:
-        settings = configuration.checked(config_files.merged(files, given.config, given.config_args or [], schema), schema)
-    except InputError as error:
-        raise WorkflowError(str(error)) from None
-    analyses = configuration.analyses(settings, ROOT / "data").values()
-    names = [name for each in analyses for name in (not each.generated and each.path, each.settings.get("predict")) if name]
-    outside = {PRINTED: ROOT / "data" / "paper_printed.csv"} | {name: located(name) for name in names}
-    return Plan.made(settings, ROOT / "scripts", outside, limits.FILE_BYTES)
-
-
-PLAN = (not workflow.is_main_process and Plan.inherited()) or new_plan()
-config.clear()
-config.update(PLAN.config)
 
 GAMMAS = configuration.path_numbers(config["gammas"])
 EPSILONS = configuration.path_numbers(config["simulation"]["epsilons"])
@@ -69,25 +25,8 @@ wildcard_constraints:
     design="[^/]+",
     contamination="[a-z]+",
     batch="[0-9]+-[0-9]+",
-    folder="paper|analyses",
     share="[0-9]+",
     scope="simulation|simulation/extended",
-
-
-def recipe(rule, outside=None, **params):
-    """The input that holds a job's settings, each a value or a function of the wildcards, and its files from `outside`."""
-
-    def path(wildcards):
-        values = {key: value(wildcards) if callable(value) else value for key, value in params.items()}
-        named = dict(wildcards.items())
-        return PLAN.recipe(rule, named, values, outside(wildcards) if outside else {}, workflow.is_main_process)
-
-    return path
-
-
-def job_arguments(wildcards, input, output):
-    """The script, which is named after its rule as the recipe's folder is, and the job's files."""
-    return [f"{Path(input.recipe).parent.name}.py", json.dumps({"input": dict(input.items()), "output": dict(output.items())})]
 
 
 def engine(*parts):
@@ -112,30 +51,27 @@ def study_targets(designs):
 
 
 def analysis_targets(names):
-    return [
-        path
-        for name in names
-        for path in (
-            f"results/analyses/{name}/report.html",
-            f"results/analyses/{name}/estimates.csv",
-            f"results/analyses/{name}/sensitivity.csv",
-            *[f"results/analyses/{name}/predictions.csv"] * ("predict" in ANALYSES[name].settings),
-            *paper_items(ANALYSES[name].tables_folder, range(7, 12), (3, 4)),
-        )
-    ]
+    targets = []
+    for name in names:
+        targets.append(f"results/analyses/{name}/report.html")
+        targets += paper_items(ANALYSES[name].tables_folder, range(7, 12), (3, 4))
+    return targets
 
 
 def check_input_files():
-    """Stop on a user's bad file before any job has removed an earlier result."""
-    for name in sorted({job.wildcards.name for job in workflow.dag.needrun_jobs() if job.wildcards.get("name") in ANALYSES}):
-        if (analysis := ANALYSES[name]).settings.get("data") and not analysis.generated:
-            from paneldpd.reports.analysis import check_before_running
+    """Stop on a user's bad file now. On a cluster its job would wait in the queue, and fail three times."""
+    from paneldpd.reports.analysis import read_and_check
 
-            try:
-                path, options = PLAN.files[analysis.path][0], Options(**analysis.model)
-                print(check_before_running(path, analysis.reading, options, analysis.settings), file=sys.stderr)
-            except InputError as error:
-                raise WorkflowError(str(error)) from None
+    names = {job.wildcards.name for job in workflow.dag.needrun_jobs() if job.rule.name == "fit_panel"}
+    for name in sorted(names):
+        analysis = ANALYSES[name]
+        if analysis.generated or not analysis.settings.get("data"):
+            continue
+        files = {role: PLAN.files[file]["path"] for role, file in analysis.data_files.items()}
+        try:
+            print(read_and_check(files, analysis.reading, Options(**analysis.model), analysis.settings), file=sys.stderr)
+        except InputError as error:
+            raise WorkflowError(str(error)) from None
 
 
 def announce_reports():

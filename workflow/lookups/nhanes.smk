@@ -14,7 +14,7 @@ def nhanes_files(wildcards):
     if missing := [f"{name}.xpt" for name in NHANES_CHECKSUMS if f"{name}.xpt".lower() not in present]:
         logger.error(f"{config['nhanes_dir']} does not hold {', '.join(missing)}. {NHANES_ADVICE}")
         sys.exit(1)
-    return {name: present[f"{name}.xpt".lower()] for name in NHANES_CHECKSUMS}
+    return {name: local(present[f"{name}.xpt".lower()]) for name in NHANES_CHECKSUMS}
 
 
 def nhanes_address(wildcards):

@@ -17,6 +17,11 @@ def tuned_fits(wildcards):
     return expand(TUNED, design=designs, contamination=kinds, batch=REPLICATE_BATCHES)
 
 
+def extended_from(wildcards):
+    """The extended results rest on the default ones, so that they go when those are replaced."""
+    return ["results/cache/simulation/measures.parquet"] if wildcards.scope.endswith("extended") else []
+
+
 def summary_of(kind):
     """A design's summary: from the default run if that tunes it, and otherwise from the extended one."""
     default, extended = (f"results/cache/{scope}/{kind}.parquet" for scope in ("simulation", "simulation/extended"))

@@ -1,98 +1,61 @@
-"""Read → tune → fit → bootstrap → summarise → diagnose, for any panel."""
+"""For any panel: fit → bootstrap, and meanwhile diagnose → the page."""
 
 
-rule read_panel:
+# It checks the input first. `update` lets earlier results outlast a job that stops there.
+use rule script_job as fit_panel with:
     input:
-        generated=lambda wildcards: [analysis_of(wildcards).path] * analysis_of(wildcards).generated,
-        recipe=recipe("read_panel", data_file, source=about("source"), reading=about("reading")),
-    output:
-        panel="results/cache/analyses/{name}/{digest}/panel.parquet",
-    params:
-        job=job_arguments,
-    threads: 1
-    priority: 5
-    resources:
-        mem_mb=analysis_memory,
-    log:
-        "results/logs/read_panel/{name}/{digest}.log",
-    benchmark:
-        "results/logs/read_panel/{name}/{digest}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
-
-
-rule tune_panel:
-    input:
-        panel=stored_panel,
+        unpack(data_inputs),
         engine=analysis_engine,
-        recipe=analysis_recipe("tune_panel", tuning=config["tuning"]),
+        recipe=recipe(
+            "fit_panel",
+            outside=outside_data,
+            data_roles=lambda wildcards: list(analysis_of(wildcards).data_files),
+            source=about("source"),
+            reading=about("reading"),
+            model=about("model"),
+            checked=about("checked_settings"),
+            gamma=about("gamma"),
+            gammas=fixed_gammas,
+            tuning=config["tuning"],
+            cache=items_folder,
+            show_panel=lambda wildcards: "data" in analysis_of(wildcards).settings,
+        ),
     output:
+        estimates_csv=update(report(f"{FOLDER}/estimates.csv", CAPTIONS / "estimates.rst", category="Analyses", subcategory="{name}")),
+        means_csv=update(f"{FOLDER}/observed_vs_fitted.csv"),
+        tuning_csv=update(f"{FOLDER}/tuning.csv"),
+        panel=PANEL,
         tuning="results/cache/analyses/{name}/tuning.json",
-    params:
-        job=job_arguments,
-    threads: analysis_threads
-    priority: 5
-    resources:
-        mem_mb=analysis_memory,
-    log:
-        "results/logs/tune_panel/{name}.log",
-    benchmark:
-        "results/logs/tune_panel/{name}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
-
-
-rule fit_panel:
-    input:
-        panel=stored_panel,
-        tuning=rules.tune_panel.output.tuning,
-        engine=analysis_engine,
-        recipe=analysis_recipe("fit_panel", gammas=fixed_gammas, gamma=about("gamma")),
-    output:
         estimates="results/cache/analyses/{name}/estimates.parquet",
         means="results/cache/analyses/{name}/means.parquet",
-        estimates_csv=report("results/analyses/{name}/estimates.csv", CAPTIONS / "estimates.rst", category="Analyses", subcategory="{name}"),
-        means_csv="results/analyses/{name}/observed_vs_fitted.csv",
-        tuning_csv="results/analyses/{name}/tuning.csv",
-    params:
-        job=job_arguments,
     threads: analysis_threads
-    priority: 3
+    priority: 5
     resources:
         mem_mb=analysis_memory,
     log:
         "results/logs/fit_panel/{name}.log",
     benchmark:
         "results/logs/fit_panel/{name}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule bootstrap:
+use rule script_job as bootstrap with:
     input:
-        panel=stored_panel,
-        tuning=rules.tune_panel.output.tuning,
+        panel=PANEL,
+        tuning=rules.fit_panel.output.tuning,
         engine=analysis_engine,
-        recipe=analysis_recipe(
+        recipe=recipe(
             "bootstrap",
-            gammas=fixed_gammas,
+            model=about("model"),
             gamma=about("gamma"),
+            gammas=fixed_gammas,
             size=config["bootstrap"],
             batch_size=config["batch_size"],
             shares=BOOTSTRAP_JOBS,
             seed=config["seed"],
+            cache=items_folder,
         ),
     output:
         listing=DRAWS,
-    params:
-        job=job_arguments,
-    threads: 1
     priority: 4
     resources:
         mem_mb=analysis_memory,
@@ -100,92 +63,97 @@ rule bootstrap:
         "results/logs/bootstrap/{name}/{share}.log",
     benchmark:
         "results/logs/bootstrap/{name}/{share}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule summarise_bootstrap:
+# All that `reports/folder.py` writes: the effects, checks, predictions and figures of the reported fit.
+use rule script_job as diagnose with:
     input:
-        draws=expand(DRAWS, share=range(1, BOOTSTRAP_JOBS + 1), allow_missing=True),
-        recipe=recipe("summarise_bootstrap", shares=BOOTSTRAP_JOBS),
-    output:
-        bootstrap="results/cache/analyses/{name}/bootstrap.parquet",
-        goodness="results/cache/analyses/{name}/goodness.parquet",
-        bootstrap_csv="results/analyses/{name}/bootstrap.csv",
-        goodness_csv="results/analyses/{name}/goodness_of_fit.csv",
-    params:
-        job=job_arguments,
-    threads: 1
-    priority: 3
-    log:
-        "results/logs/summarise_bootstrap/{name}.log",
-    benchmark:
-        "results/logs/summarise_bootstrap/{name}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
-
-
-rule diagnose:
-    """The effects, checks, curves and findings of the fit that the report is about."""
-    input:
-        panel=stored_panel,
-        tuning=rules.tune_panel.output.tuning,
-        engine=analysis_engine,
+        panel=PANEL,
+        tuning=rules.fit_panel.output.tuning,
         estimates=rules.fit_panel.output.estimates,
-        bootstrap=rules.summarise_bootstrap.output.bootstrap,
-        recipe=analysis_recipe(
+        means=rules.fit_panel.output.means,
+        engine=analysis_engine,
+        recipe=recipe(
             "diagnose",
+            outside=about("rows_to_predict"),
+            model=about("model"),
             gamma=about("gamma"),
-            title=about("title"),
-            by=setting("by"),
-            tests=setting("tests", []),
-            simulated=setting("simulated", False),
-            seed=config["seed"],
+            gammas=fixed_gammas,
+            settings=report_settings,
         ),
     output:
-        **{table: f"results/analyses/{{name}}/{table}.csv" for table in ANALYSIS_TABLES},
-        effects_tex="results/analyses/{name}/effects.tex",
-        methods="results/analyses/{name}/methods.md",
-        description="results/cache/analyses/{name}/description.json",
+        tables=[f"{FOLDER}/{table}.csv" for table in ANALYSIS_TABLES],
+        texts=[f"{FOLDER}/effects.tex", f"{FOLDER}/methods.md"],
+        **{stem: figure_files(f"{FOLDER}/{stem}", caption, "Analyses", "{name}") for stem, caption in CAPTION_OF_FIGURE.items()},
+        findings="results/cache/analyses/{name}/findings.json",
         curves="results/cache/analyses/{name}/curves.parquet",
-    params:
-        job=job_arguments,
     threads: analysis_threads
-    priority: 3
+    priority: 5 if config["data"] else 3  # With one analysis, this is the longest job.
     resources:
         mem_mb=analysis_memory,
     log:
         "results/logs/diagnose/{name}.log",
     benchmark:
         "results/logs/diagnose/{name}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule predict_rows:
+use rule script_job as analysis_report with:
+    localrule: True
     input:
-        panel=stored_panel,
-        tuning=rules.tune_panel.output.tuning,
-        engine=analysis_engine,
-        recipe=analysis_recipe("predict_rows", lambda wildcards: {"rows": setting("predict")(wildcards)}, gamma=about("gamma")),
+        findings=rules.diagnose.output.findings,
+        figures=[f"{FOLDER}/{stem}.png" for stem in CAPTION_OF_FIGURE],
+        draws=expand(DRAWS, share=range(1, BOOTSTRAP_JOBS + 1), allow_missing=True),
+        recipe=recipe("analysis_report", settings=report_settings, config=own_config, shares=BOOTSTRAP_JOBS),
     output:
-        table="results/analyses/{name}/predictions.csv",
-    params:
-        job=job_arguments,
-    threads: analysis_threads
-    resources:
-        mem_mb=analysis_memory,
+        page=report(f"{FOLDER}/report.html", CAPTIONS / "page.rst", category="Analyses", subcategory="{name}"),
+        config=f"{FOLDER}/config.yaml",
+        provenance=f"{FOLDER}/provenance.json",
+        tables=[f"{FOLDER}/bootstrap.csv", f"{FOLDER}/goodness_of_fit.csv"],
+        paper_csv=[
+            report(f"{FOLDER}/table_{number:02}.csv", CAPTIONS / "analysis_table.rst", category="Analyses", subcategory="{name}")
+            for number in range(7, 12)
+        ],
+        paper_tex=[f"{FOLDER}/table_{number:02}.tex" for number in range(7, 12)],
+        description="results/cache/analyses/{name}/description.json",
+        bootstrap="results/cache/analyses/{name}/bootstrap.parquet",
+        goodness="results/cache/analyses/{name}/goodness.parquet",
+    priority: 3
     log:
-        "results/logs/predict_rows/{name}.log",
+        "results/logs/analysis_report/{name}.log",
     benchmark:
-        "results/logs/predict_rows/{name}.tsv"
+        "results/logs/analysis_report/{name}.tsv"
+
+
+use rule script_job as copy_to_paper with:
+    localrule: True
+    input:
+        originals=paper_items(FOLDER, range(7, 12), (3, 4)),
+        recipe=recipe("copy_to_paper"),
+    output:
+        copies=paper_items("results/paper/{name}", range(7, 12), (3, 4)),
+    log:
+        "results/logs/copy_to_paper/{name}.log",
+    benchmark:
+        "results/logs/copy_to_paper/{name}.tsv"
+
+
+rule other_result:
+    """Makes a target of each file that an analysis writes and no rule declares, such as predictions.csv."""
+    localrule: True
+    wildcard_constraints:
+        file="[^/]+",
+    input:
+        rules.analysis_report.output.page,
+    output:
+        update(f"{FOLDER}/{{file}}"),
+    log:
+        "results/logs/other_result/{name}/{file}.log",
     conda:
         ENVIRONMENT
+    message:
+        MESSAGE
     shell:
-        RUN
+        "ls {output:q} > {log:q}"
+
+
+ruleorder: fit_panel > diagnose > analysis_report > other_result

@@ -1,27 +1,21 @@
 """Panels that the workflow makes: the NHANES fractures, and the simulated stand-in for the paper's sample."""
 
 
-rule download_nhanes:
+use rule script_job as download_nhanes with:
     localrule: True  # Compute nodes often have no network.
     input:
         recipe=recipe("download_nhanes", url=nhanes_address, advice=NHANES_ADVICE),
     output:
         file=update("results/cache/nhanes/{name}.xpt"),
-    params:
-        job=job_arguments,
-    threads: 1
     priority: 5
     log:
         "results/logs/download_nhanes/{name}.log",
     benchmark:
         "results/logs/download_nhanes/{name}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule extract_nhanes:
+use rule script_job as extract_nhanes with:
+    localrule: True
     input:
         unpack(nhanes_files),
         recipe=recipe("extract_nhanes", checksums=NHANES_CHECKSUMS, folder=config["nhanes_dir"]),
@@ -29,40 +23,27 @@ rule extract_nhanes:
         fractures=configuration.GENERATED["nhanes_fractures"],
         exclusions=report("results/data/nhanes_exclusions.csv", CAPTIONS / "exclusions.rst", category="NHANES"),
         illness=report("results/data/nhanes_illness_by_activity.csv", CAPTIONS / "illness.rst", category="NHANES"),
-    params:
-        job=job_arguments,
-    threads: 1
     priority: 5
     log:
         "results/logs/extract_nhanes.log",
     benchmark:
         "results/logs/extract_nhanes.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule simulate_stand_in:
+use rule script_job as simulate_stand_in with:
+    localrule: True
     input:
         recipe=recipe("simulate_stand_in", seed=config["seed"]),
     output:
         data=configuration.GENERATED["simulated_colds"],
-    params:
-        job=job_arguments,
-    threads: 1
     priority: 5
     log:
         "results/logs/simulate_stand_in.log",
     benchmark:
         "results/logs/simulate_stand_in.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule compare_nhanes:
+use rule script_job as compare_nhanes with:
     localrule: True
     input:
         unweighted="results/cache/analyses/nhanes_fractures/description.json",
@@ -70,14 +51,7 @@ rule compare_nhanes:
         recipe=recipe("compare_nhanes"),
     output:
         table="results/data/nhanes_weighted_and_unweighted.csv",
-    params:
-        job=job_arguments,
-    threads: 1
     log:
         "results/logs/compare_nhanes.log",
     benchmark:
         "results/logs/compare_nhanes.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN

@@ -1,7 +1,8 @@
 """Tables 1 to 6, Figures 1 and 2, the added figures, the comparison with the paper, and its page."""
 
 
-rule simulation_tables:
+use rule script_job as simulation_tables with:
+    localrule: True
     wildcard_constraints:
         design="|".join(DESIGNS),
     input:
@@ -14,20 +15,14 @@ rule simulation_tables:
             for number in range(1, 7)
         ],
         tex=[f"results/paper/{{design}}/table_{number:02}.tex" for number in range(1, 7)],
-    params:
-        job=job_arguments,
-    threads: 1
     log:
         "results/logs/simulation_tables/{design}.log",
     benchmark:
         "results/logs/simulation_tables/{design}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule simulation_figures:
+use rule script_job as simulation_figures with:
+    localrule: True
     input:
         measures="results/cache/simulation/measures.parquet",
         recipe=recipe("simulation_figures", design=design_settings, contamination=CONTAMINATIONS[0]),
@@ -35,41 +30,29 @@ rule simulation_figures:
         unrestricted=figure_files("results/paper/{design}/figure_1", "bias", "Simulation", "{design}"),
         restricted=figure_files("results/paper/{design}/figure_2", "bias", "Simulation", "{design}"),
         mse=figure_files("results/paper/{design}/figure_mse", "mse", "Simulation", "{design}"),
-    params:
-        job=job_arguments,
-    threads: 1
     priority: 2
     log:
         "results/logs/simulation_figures/{design}.log",
     benchmark:
         "results/logs/simulation_figures/{design}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule chosen_gamma_figure:
+use rule script_job as chosen_gamma_figure with:
+    localrule: True
     input:
         chosen="results/cache/{scope}/chosen.parquet",
         recipe=recipe("chosen_gamma_figure"),
     output:
         figure=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
-    params:
-        job=job_arguments,
-    threads: 1
     priority: 1
     log:
         "results/logs/chosen_gamma_figure/{scope}.log",
     benchmark:
         "results/logs/chosen_gamma_figure/{scope}.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule compare_with_paper:
+use rule script_job as compare_with_paper with:
+    localrule: True
     input:
         measures="results/cache/simulation/measures.parquet",
         losses="results/cache/simulation/losses.parquet",
@@ -77,20 +60,14 @@ rule compare_with_paper:
     output:
         comparison=report("results/simulation/comparison.csv", CAPTIONS / "comparison.rst", category="Against the paper"),
         check="results/simulation/printed_check.csv",
-    params:
-        job=job_arguments,
-    threads: 1
     log:
         "results/logs/compare_with_paper.log",
     benchmark:
         "results/logs/compare_with_paper.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN
 
 
-rule run_report:
+use rule script_job as run_report with:
+    localrule: True
     input:
         descriptions=expand("results/cache/analyses/{name}/description.json", name=config["analyses"]),
         shown=SHOWN_ON_THE_PAGE,
@@ -103,14 +80,8 @@ rule run_report:
     output:
         page=report("results/report.html", CAPTIONS / "page.rst", category="Overview"),
         config="results/config.yaml",
-    params:
-        job=job_arguments,
-    threads: 1
+        provenance="results/provenance.json",
     log:
         "results/logs/run_report.log",
     benchmark:
         "results/logs/run_report.tsv"
-    conda:
-        ENVIRONMENT
-    shell:
-        RUN

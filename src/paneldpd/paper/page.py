@@ -28,6 +28,7 @@ class Study:
     """The results of a run. The template `run.html` calls the methods that lay out its tables."""
 
     config: Mapping[str, Any]
+    versions: Mapping[str, str]  # Of the software that computed the results.
     tabled: Sequence[str]  # The designs that have Tables 1 to 6.
     analyses: Sequence[Mapping[str, Any]]
     printed: pd.DataFrame
@@ -46,6 +47,7 @@ class Study:
         return render(
             Path(__file__).with_name("templates") / "run.html",
             self.config,
+            versions=self.versions,
             study=self,
             claims=claims,
             ratio_tables={claim: summary.ratio_table(self.ratios, claim) for claim in claims},

@@ -23,6 +23,8 @@ GENERATED = {
     "nhanes_fractures_weighted": "results/data/nhanes_fractures.csv",
 }
 _STUDY_KEYS = ("replicates", "batch_size", "simulation", "designs", "analyses", "datasets", "nhanes_dir", "nhanes_url")
+_RUN_KEYS = ("gammas", "bootstrap", "tuning")
+_FILE_OPTIONS = ("subjects",)  # The options under `read` that name a further data file.
 _LARGEST_BATCH = 16  # As a multiple of the first.
 
 
@@ -38,6 +40,16 @@ class Analysis:
     @property
     def generated(self) -> bool:
         return self.path in GENERATED.values()
+
+    @property
+    def data_files(self) -> dict[str, str]:
+        """The files that make the panel, as the settings name them: `data`, and any that an option of `read` adds."""
+        options = self.settings.get("read", {})
+        return {"data": self.path} | {option: options[option] for option in _FILE_OPTIONS if option in options}
+
+    @property
+    def rows_to_predict(self) -> dict[str, str]:
+        return {"predict": self.settings["predict"]} if "predict" in self.settings else {}
 
     @property
     def model(self) -> dict[str, Any]:
@@ -60,6 +72,17 @@ class Analysis:
     def title(self) -> str:
         title = self.settings.get("title", self.source)
         return f"{title} (simulated)" if self.settings.get("simulated") and "simulated" not in title.lower() else title
+
+    @property
+    def reporting(self) -> dict[str, Any]:
+        """All that may bear on the words, tables and figures of the reported fit."""
+        elsewhere = (*_STUDY_KEYS, *_RUN_KEYS, "data", "read", "paper")
+        return {key: value for key, value in self.settings.items() if key not in elsewhere} | {"title": self.title}
+
+    @property
+    def checked_settings(self) -> dict[str, Any]:
+        """The report's settings that can be held against the data before any fit."""
+        return {key: self.settings[key] for key in ("by", "tests", "bubble_by") if key in self.settings}
 
     @property
     def tables_folder(self) -> str:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 PACKAGE = Path(__file__).parents[1]
 PRIVATE = Path(".snakemake/paneldpd")  # Nothing here is needed once a run has ended.
-_FOOTER_BYTES = 2**16
 _LONGEST_FILE_NAME = 29  # Longer strings in the code are not taken for the names of files.
 
 
@@ -20,14 +19,11 @@ def digest(value: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def file_digest(path: str | Path, footer_only: bool = False) -> str | None:
-    """None if it cannot be read. A Parquet file's footer holds its key, and is quick to read."""
+def file_digest(path: str | Path) -> str | None:
+    """Its SHA-256, or None if it cannot be read."""
     try:
         with Path(path).open("rb") as file:
-            if footer_only:
-                size = Path(path).stat().st_size
-                file.seek(max(0, size - _FOOTER_BYTES))
-            return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return None
 
@@ -64,8 +60,9 @@ class _Source(NamedTuple):
 class Code:
     """What scripts run: the package's modules that they import, and the files beside those that they name."""
 
-    def __init__(self) -> None:
-        stored = read_whole(PRIVATE / "code.json") or {}
+    def __init__(self, folder: Path = Path()) -> None:
+        self._store = folder / PRIVATE / "code.json"
+        stored = read_whole(self._store) or {}
         self._syntax_by_content = {content: _Syntax(*fields) for content, fields in stored.items()}
         self._has_new_syntax = False
         self._sources: dict[Path, _Source] = {}
@@ -87,7 +84,7 @@ class Code:
     def remember(self) -> None:
         """Store what was parsed, since parsing the whole package takes most of a second."""
         if self._has_new_syntax:
-            write_whole(self._syntax_by_content, PRIVATE / "code.json")
+            write_whole(self._syntax_by_content, self._store)
 
     def _source(self, path: Path) -> _Source:
         if path not in self._sources:

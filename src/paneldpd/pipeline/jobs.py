@@ -8,7 +8,7 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
@@ -16,33 +16,43 @@ from typing import Any
 
 import pandas as pd
 
+from paneldpd import software
 from paneldpd.errors import InputError
-from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest, write_whole
-from paneldpd.pipeline.planning import receipt_path
+from paneldpd.files import recorded_writes
+from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest
+from paneldpd.pipeline.provenance import provenance
+from paneldpd.pipeline.receipts import Digests, Receipt, earlier_steps, receipt_path, remove_superseded_results
 from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write_frame, write_json
+from paneldpd.pipeline.upgrades import note_version
 
 Item = dict[str, Any]  # A cached table's `path` and `key`, and what it is about.
 _CHANGED = "has changed since this run was planned, so the job stopped. Run the same command again."
 
 
 class Job:
-    """The files that Snakemake names, and the frozen settings of the recipe among them."""
+    """The files that Snakemake names, and the frozen settings of the recipe among them.
+
+    It works in the folder that holds `results/`, so no script needs to know of a module's prefix.
+    """
 
     def __init__(self, files: dict[str, Any]) -> None:
-        self.input = SimpleNamespace(**files["input"])
-        self.output = SimpleNamespace(**files["output"])
-        planned = read_json(self.input.recipe)
+        planned = read_json(files["input"]["recipe"])
+        prefix = planned["prefix"]
         self.recipe = planned["recipe"]
-        self.outside = SimpleNamespace(**planned["places"])  # The paths of files that no rule makes.
         self.params = SimpleNamespace(**self.recipe["params"])
         self.wildcards = SimpleNamespace(**self.recipe["wildcards"])
+        self.input = _seen_from(prefix, files["input"])
+        self.output = _seen_from(prefix, files["output"])
+        self.outside = _seen_from(prefix, planned["places"])  # The paths of files that no rule makes.
         self.items: list[Item] = []
-        self.digests: dict[str, str | None] = {}  # Of the input files, as the job found them.
+        self.digests: Digests = {}  # Of the input files, as the job found them.
+        self._revision = planned["revision"]
+        self._script = Path(sys.argv[0]).absolute()
+        os.chdir(Path(prefix))
         self._code = Code()
-        self._script = Path(sys.argv[0])
 
     def cached(self, path: str, basis: Any, make: Callable[[], pd.DataFrame], **about: Any) -> Item:
-        """See to it that `path` holds what `make` gives, where that depends only on this code and on `basis`."""
+        """See to it that `path` holds what `make` gives, where that depends only on the software and on `basis`."""
         item = self.item(path, basis, **about)
         if is_stale(item):
             write_item(item, make())
@@ -50,7 +60,8 @@ class Job:
 
     def item(self, path: str, basis: Any, **about: Any) -> Item:
         """Promise a cached table, which the job must write if it is stale."""
-        key = digest([self.recipe["code"], Path(path).name, basis, about])
+        libraries = software.current_versions(["Python", *software.NUMERICAL])
+        key = digest([self.recipe["code"], libraries, Path(path).name, basis, about])
         item = {"path": path, "key": key, **about}
         self.items.append(item)
         return item
@@ -59,33 +70,83 @@ class Job:
         """The one output of a job that fills the cache. Snakemake would delete the items, if they were outputs."""
         write_json(self.items, self.output.listing)
 
+    def provenance(self, config: Mapping[str, Any]) -> dict[str, Any]:
+        """What made this job's results and all that they rest on. `config` has the settings to record."""
+        return provenance([self._receipt(written=[]), *earlier_steps(self.digests)], config, self._revision)
+
     def begin(self) -> None:
-        """Withdraw the old receipt, check that the plan still holds, and note what is about to be read."""
-        receipt_path(self.recipe).unlink(missing_ok=True)
+        """Check that the plan still holds, clear what the last run of this job left, and note what is to be read."""
         self._check_outside_files()
         if self._code.digest(self._script) != self.recipe["code"]:
             raise InputError(f"The code {_CHANGED}")
-        for role, paths in vars(self.input).items():
-            if role in ("recipe", "engine"):
-                continue
-            if isinstance(paths, str):
-                paths = [paths]
-            for path in paths:
-                self.digests[path] = file_digest(path)
+        note_version()
+        self._withdraw_receipt()
+        inputs = {role: paths for role, paths in vars(self.input).items() if role not in ("recipe", "engine")}
+        self.digests = {path: file_digest(path) for path in _flattened(inputs)}
 
-    def finish(self) -> None:
+    def finish(self, written: Iterable[Path]) -> None:
         """Check that the job followed its recipe, and write its receipt."""
         self._check_outside_files()
         unknown = _loaded_files() - self._code.files(self._script)
         assert not unknown, f"The recipe does not know this code. Import it at the top of a module: {unknown}"
-        cached = {item["path"]: file_digest(item["path"], footer_only=True) for item in self.items}
-        write_whole({"recipe": self.recipe, "read": self.digests, "cached": cached}, receipt_path(self.recipe))
+        receipt = self._receipt(written)
+        remove_superseded_results(receipt)
+        receipt.store()
+
+    def abandon(self, written: Iterable[Path]) -> None:
+        """Snakemake clears the outputs of a job that failed, but does not know of the other files that it wrote."""
+        wrote = {str(path): file_digest(path) for path in written}
+        Receipt(self.recipe, wrote).remove_results(but=_flattened(vars(self.output)))
+
+    def _withdraw_receipt(self) -> None:
+        last = Receipt.load(receipt_path(self.recipe))
+        if last is not None:
+            outputs = _flattened(vars(self.output))
+            last.remove_results(but=outputs)
+            for path in last.wrote.keys() & set(outputs):
+                if file_digest(path) != last.wrote[path]:  # Snakemake kept it for the job to update, but it is damaged.
+                    Path(path).unlink(missing_ok=True)
+        receipt_path(self.recipe).unlink(missing_ok=True)
+
+    def _receipt(self, written: Iterable[Path]) -> Receipt:
+        paths = {*_flattened(vars(self.output)), *map(str, written), *(item["path"] for item in self.items)}
+        return Receipt(
+            recipe=self.recipe,
+            wrote={path: file_digest(path) for path in sorted(paths)},
+            read=self.digests,
+            outside={getattr(self.outside, role): sha256 for role, sha256 in self.recipe["files"].items()},
+            versions=software.installed_versions(),
+            search_path=sys.path,
+        )
 
     def _check_outside_files(self) -> None:
         for role, planned_digest in self.recipe["files"].items():
             path = getattr(self.outside, role)
             if planned_digest is not None and file_digest(path) != planned_digest:
                 raise InputError(f"{path} {_CHANGED}")
+
+
+def _seen_from(prefix: str, files: Mapping[str, Any]) -> SimpleNamespace:
+    """Each role's path or paths, as they are reached from the folder `prefix`."""
+
+    def moved(path: str) -> str:
+        if path.startswith(prefix):
+            return path.removeprefix(prefix)
+        return str(Path(path).absolute())
+
+    roles = {role: moved(paths) if isinstance(paths, str) else list(map(moved, paths)) for role, paths in files.items()}
+    return SimpleNamespace(**roles)
+
+
+def _flattened(files: Mapping[str, Any]) -> list[str]:
+    """Each role has one path or a list of them."""
+    found = []
+    for paths in files.values():
+        if isinstance(paths, str):
+            found.append(paths)
+        else:
+            found.extend(paths)
+    return found
 
 
 def _loaded_files() -> set[Path]:
@@ -100,7 +161,7 @@ def listed(paths: Iterable[str]) -> list[Item]:
 
 
 def is_stale(item: Item) -> bool:
-    """Whether the item's file is missing, or was made by other code or from another basis."""
+    """Whether the item's file is missing or damaged, or was made by other software or from another basis."""
     return bool(stored_about(item["path"]).get("key") != item["key"])
 
 
@@ -124,21 +185,27 @@ def current_job() -> Iterator[Job]:
     """Give the job, keep its log and receipt, and end on bad input with its message alone."""
     gc.freeze()  # The libraries are loaded. Searching them for garbage would cost a short job a fifth of its time.
     gc.enable()
+    log_path = Path(sys.argv[2]).absolute()
     job = Job(files=json.loads(sys.argv[1]))
-    log_path = Path(sys.argv[2])
     began = time.perf_counter()
-    with log_path.open("w", encoding="utf-8") as log, warnings.catch_warnings(record=True) as caught:
+    with (
+        log_path.open("w", encoding="utf-8") as log,
+        warnings.catch_warnings(record=True) as caught,
+        recorded_writes() as written,
+    ):
         print(job.recipe["rule"], job.recipe["wildcards"], file=log, flush=True)
         try:
             job.begin()
             yield job
-            job.finish()
+            job.finish(written)
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             print(f"Error: {error}", file=log)
+            job.abandon(written)
             sys.exit(1)
         except Exception:
             traceback.print_exc(file=log)
+            job.abandon(written)
             raise
         finally:
             for warning in caught:

@@ -1,5 +1,6 @@
 """The formats of the files that the workflow keeps: JSON and Parquet."""
 
+import hashlib
 import json
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from paneldpd.panel import Panel
 
 FORMAT_VERSION = 1
 _KEY = b"paneldpd"
+# A Parquet file holds its own SHA-256 after this label, computed with zeros in that place.
+_CHECKSUM_LABEL = b"paneldpd-sha256:"
+_BLANK_CHECKSUM = _CHECKSUM_LABEL + b"0" * 64
 
 
 def write_json(value: Any, path: Place) -> None:
@@ -47,17 +51,22 @@ def write_frame(frame: pd.DataFrame, path: Place, **about: Any) -> None:
     """As Parquet, with the keyword arguments in its metadata. An index is kept only if it has a name."""
     table = pa.Table.from_pandas(frame, preserve_index=frame.index.name is not None, nthreads=1)
     header = json.dumps({"format": FORMAT_VERSION, **about})
-    table = table.replace_schema_metadata({**table.schema.metadata, _KEY: header.encode()})
+    table = table.replace_schema_metadata(
+        {**table.schema.metadata, _KEY: header.encode(), b"checksum": _BLANK_CHECKSUM}
+    )
     # Floats seldom repeat, so a dictionary of their values would only cost time.
     repeating = [column.name for column in table.schema if not pa.types.is_floating(column.type)]
-    with atomically(path) as scratch, scratch.open("wb") as file:
-        parquet.write_table(table, file, compression="zstd", use_dictionary=repeating, write_statistics=False)
+    stream = pa.BufferOutputStream()
+    parquet.write_table(table, stream, compression="zstd", use_dictionary=repeating, write_statistics=False)
+    content = stream.getvalue().to_pybytes()
+    before, _, after = content.rpartition(_BLANK_CHECKSUM)
+    with atomically(path) as scratch:
+        scratch.write_bytes(before + _checksum(content) + after)
 
 
 def read_frame(path: Place) -> pd.DataFrame:
     """What `write_frame` wrote, with its keyword arguments in `attrs`."""
-    with Path(path).open("rb") as file:
-        table = parquet.ParquetFile(file).read(use_threads=False)
+    table = _open_checked(path).read(use_threads=False)
     about = json.loads(table.schema.metadata[_KEY])
     if about.pop("format") > FORMAT_VERSION:
         raise InputError(f"{path} was written by a later version of paneldpd. Upgrade, or delete it.")
@@ -69,11 +78,27 @@ def read_frame(path: Place) -> pd.DataFrame:
 def stored_about(path: Place) -> dict[str, Any]:
     """The keyword arguments of `write_frame` alone. A file that is missing or damaged has none."""
     try:
-        with Path(path).open("rb") as file:
-            schema = parquet.read_schema(file)
-        return dict(json.loads(schema.metadata[_KEY]))
-    except (OSError, ValueError, KeyError, TypeError):
+        return dict(json.loads(_open_checked(path).schema_arrow.metadata[_KEY]))
+    except (InputError, OSError, ValueError, KeyError, TypeError):
         return {}
+
+
+def _checksum(content: bytes) -> bytes:
+    return _CHECKSUM_LABEL + hashlib.sha256(content).hexdigest().encode()
+
+
+def _open_checked(path: Place) -> parquet.ParquetFile:
+    content = Path(path).read_bytes()
+    damaged = InputError(f"{path} is damaged. Run the workflow again to make it anew.")
+    start = content.rfind(_CHECKSUM_LABEL)
+    end = start + len(_BLANK_CHECKSUM)
+    has_checksum = start >= 0  # Versions 0.1.0 and 0.2.0 wrote none.
+    if has_checksum and content[start:end] != _checksum(content[:start] + _BLANK_CHECKSUM + content[end:]):
+        raise damaged
+    try:
+        return parquet.ParquetFile(pa.BufferReader(content))
+    except pa.ArrowException:
+        raise damaged from None
 
 
 def write_panel(panel: Panel, path: Place) -> None:

@@ -9,8 +9,10 @@ import pandas as pd
 
 from paneldpd.api.result import Fit
 from paneldpd.constraints.system import ConstraintSystem
+from paneldpd.core.search.solver import Solver
 from paneldpd.design.formula import terms_of
 from paneldpd.design.preparation import prepare
+from paneldpd.design.specification import Specification
 from paneldpd.estimation.estimate import Estimate, estimate_panel
 from paneldpd.estimation.tuning import choose, edge_warning
 from paneldpd.estimators import Estimator
@@ -28,13 +30,17 @@ from paneldpd.reading.values import NumberReader
 _PLOTTED_PERIODS = 12
 
 
-def check_before_running(
-    path: Place, reading: Mapping[str, Any], options: Options, settings: Mapping[str, Any]
+def read_and_check(
+    files: Mapping[str, Place], reading: Mapping[str, Any], options: Options, settings: Mapping[str, Any]
 ) -> Panel:
-    """Raise any error that the input would cause later, while earlier results are still untouched."""
+    """Raise any error that the input would cause later, while earlier results are still untouched.
+
+    `files` has the path of the `data`, and of each further file under the name of its option in `reading`.
+    """
     terms_of(options)
+    further = {option: path for option, path in files.items() if option != "data"}
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # The panel shows them.
-        panel = read_panel(path, **reading)
+        panel = read_panel(files["data"], **{**reading, **further})
     spec = prepare(panel, options)[0]
     group_codes(spec.panel, settings.get("by"))
     if settings.get("tests"):
@@ -44,21 +50,24 @@ def check_before_running(
     return panel
 
 
-def tune(panel: Panel, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> dict[str, Any]:
+def tune(solver: Solver, grid: Sequence[float], pilots: Sequence[float]) -> pd.DataFrame:
+    """Each rule's criterion at each γ, with the one that it has `chosen`, and whether that is `on_edge`."""
+    rules = RULES if solver.model.distribution.is_paper_model else []
+    rows = []
+    for rule, choice in choose(solver, rules, grid, pilots).items():
+        for gamma, criterion in zip(choice.grid, choice.criterion[0], strict=True):
+            shown = criterion if np.isfinite(criterion) else np.nan
+            rows.append((rule, gamma, shown, gamma == choice.gamma[0], choice.on_edge[0]))
+    return pd.DataFrame(rows, columns=["rule", "gamma", "criterion", "chosen", "on_edge"])
+
+
+def tuning_summary(criteria: pd.DataFrame, spec: Specification) -> dict[str, Any]:
     """What decides the later jobs: each rule's γ, and the default size of the bootstrap."""
-    spec, solver = prepare(panel, options)
-    choices = choose(solver, RULES if spec.model.distribution.is_paper_model else [], grid, pilots)
+    winners = [row for row in criteria.itertuples() if row.chosen]
     return {
         "bootstrap": default_sizes(spec),
-        "chosen": {rule: float(choice.gamma[0]) for rule, choice in choices.items()},
-        "warnings": {
-            rule: edge_warning(rule, choice.gamma[0]) for rule, choice in choices.items() if choice.on_edge[0]
-        },
-        "criteria": [
-            {"rule": rule, "gamma": gamma, "criterion": value if np.isfinite(value) else None}
-            for rule, choice in choices.items()
-            for gamma, value in zip(choice.grid.tolist(), choice.criterion[0].tolist(), strict=True)
-        ],
+        "chosen": {row.rule: row.gamma for row in winners},
+        "warnings": {row.rule: edge_warning(row.rule, row.gamma) for row in winners if row.on_edge},
     }
 
 
@@ -67,11 +76,6 @@ def chosen_by(gammas: pd.Series, tuning: Mapping[str, Any]) -> list[str]:
         return " ".join(rule for rule, chosen in tuning["chosen"].items() if chosen == gamma)
 
     return [DEFAULT if pd.isna(gamma) else rules(gamma) for gamma in gammas]
-
-
-def criteria_table(tuning: Mapping[str, Any]) -> pd.DataFrame:
-    criteria = pd.DataFrame(tuning["criteria"], columns=["rule", "gamma", "criterion"])
-    return criteria.assign(chosen=criteria["rule"].map(tuning["chosen"]) == criteria["gamma"])
 
 
 def fit_panel(panel: Panel, options: Options, estimator: Estimator) -> dict[bool, Estimate]:
@@ -96,10 +100,6 @@ def predictions(estimate: Estimate, path: Place) -> pd.DataFrame:
     problems.raise_if_any()
     times = None if {"time", "end"} & set(rows) else [spec.model.baseline.window[1]]
     return Fit(estimate).predict(times, rows)
-
-
-def at_gamma(table: pd.DataFrame, gamma: float) -> pd.DataFrame:
-    return table[table["gamma"].isin([gamma])]
 
 
 def estimates_table(fits: Mapping[bool, Estimate]) -> pd.DataFrame:

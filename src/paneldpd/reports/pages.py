@@ -2,10 +2,8 @@
 
 import base64
 import json
-import platform
 import re
-from collections.abc import Mapping, Sequence
-from importlib import metadata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,10 +21,9 @@ _TEMPLATES = Path(__file__).with_name("templates")
 _SPACED = ["subjects_with_events", "median_follow_up", "events_per_unit_time", "tail_probability"]
 _SPACED += ["expected_total", "expected_count", "combined_p_value", "mean_time", "excluded_events"]
 _HEADINGS = {"p_value": "p", "say": "weight", "down_weighted_subjects": "subjects down-weighted"}
-_LIBRARIES = ("paneldpd", "numpy", "scipy", "pandas", "numba", "matplotlib", "snakemake")
 
 
-def render(template: Path, config: Mapping[str, Any], **values: Any) -> str:
+def render(template: Path, config: Mapping[str, Any], versions: Mapping[str, str], **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader([template.parent, _TEMPLATES]),
         autoescape=True,
@@ -36,28 +33,8 @@ def render(template: Path, config: Mapping[str, Any], **values: Any) -> str:
     )
     environment.filters |= {"cell": _cell, "embedded": _embedded, "p": p_number, "breakable": _breakable}
     environment.globals["headings"] = {name: name.replace("_", " ") for name in _SPACED} | _HEADINGS
-    versions = {"Python": platform.python_version(), **{name: metadata.version(name) for name in _LIBRARIES}}
     return environment.get_template(template.name).render(
         settings=config_text(config), seed=config["seed"], versions=versions, **values
-    )
-
-
-def read_paper_tables(paths: Sequence[Place]) -> list[pd.DataFrame]:
-    return [pd.read_csv(path).drop(columns=["data", "zeta (fixed)"], errors="ignore") for path in paths]
-
-
-def analysis_report(
-    config: Mapping[str, Any], title: str, description: Mapping[str, Any], figures: Mapping[str, Place]
-) -> str:
-    (settings,) = config.get("datasets", {"own": config}).values()
-    return render(
-        _TEMPLATES / "analysis.html",
-        config,
-        title=title,
-        figures=figures,
-        note=settings.get("note"),
-        simulated=settings.get("simulated"),
-        **description,
     )
 
 

@@ -18,9 +18,8 @@ from paneldpd.inference.checks import Check, check_table, run_checks, setting_te
 from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
 from paneldpd.inference.nonparametric import compare_groups
 from paneldpd.inference.unusual import unusual_subjects
-from paneldpd.labels import USABLE, estimator_label, rounded, with_interval
+from paneldpd.labels import USABLE, estimator_label, with_interval
 from paneldpd.prediction.groups import group_curves
-from paneldpd.reports.analysis import at_gamma
 from paneldpd.reports.content import effects, findings
 from paneldpd.reports.content.alternatives import alternatives
 from paneldpd.reports.content.groups import by_group, usual_groups
@@ -28,7 +27,7 @@ from paneldpd.reports.content.methods import methods
 from paneldpd.reports.content.residuals import residual_tables
 from paneldpd.reports.latex import PaperTable
 from paneldpd.sensitivity.by_level import by_level
-from paneldpd.sensitivity.verdicts import Sensitivity
+from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
 
 _FATES = {
     "at_bound": "has a parameter at a limit of its range.",
@@ -89,17 +88,15 @@ class Findings:
         rows = table.to_numpy().tolist()
         return PaperTable(caption, table, [list(table)], [rows], label_columns=1, label=f"{title}-effects")
 
-    def description(
-        self, tuning: Mapping[str, Any], simulated: bool, estimates: pd.DataFrame, bootstrap: pd.DataFrame
-    ) -> dict[str, Any]:
+    def description(self, simulated: bool) -> dict[str, Any]:
+        """`of_other_fits` and `resampling.with_bootstrap` add to it."""
         estimate = self.estimate
         restricted = estimate.spec.constraints is not None
-        bootstrap = at_gamma(bootstrap[bootstrap["restricted"] == restricted], estimate.estimator.table_gamma)
         drawn = estimator_label(estimate.estimator.name) if estimate.converged else "MLE, since the reported fit failed"
         return {
-            "findings": self._findings(bootstrap),
-            "warnings": self._warnings(tuning, bootstrap),
-            "refit_notes": _refit_notes(bootstrap),
+            **self._findings(),
+            "warnings": self._warnings(),
+            "restricted": restricted,
             "weighted": bool(estimate.spec.options.weights),
             "specified": self._is_specified,
             "failed": not estimate.converged,
@@ -111,30 +108,51 @@ class Findings:
             **self._of_effects(),
             **self._of_data(),
             **self._of_checks(),
-            "estimates": self._parameters(bootstrap),
-            "samples": int(bootstrap["samples"].max()),
+            "estimates": self._parameters(),
             "constraints": shown_constraints(estimate).reset_index(),
             "order_tests": constraint_tests(estimate).reset_index() if restricted else None,
+            "gammas": [],
+        }
+
+    def of_other_fits(
+        self, gammas: Sequence[float], tuning: Mapping[str, Any], estimates: pd.DataFrame
+    ) -> dict[str, Any]:
+        """What the paper's analysis of the same data adds to the description."""
+        options = self.estimate.spec.options
+        return {
+            "warnings": self._warnings(tuning["warnings"].get(self.estimate.estimator.rule)),
+            "gammas": list(gammas),
             "chosen": tuning["chosen"],
-            "other_notes": self._of_other_fits(tuning, estimates),
+            "other_notes": self._other_notes(tuning, estimates),
+            "events_by_total": self.estimate.panel.totals.sort_values(ascending=False, kind="stable").index.tolist(),
+            "like_the_paper": options.frailty == "exponential" and options.baseline == "power",
         }
 
     @property
     def _is_specified(self) -> bool:
         return self.estimate.spec.model.distribution.specified
 
-    def _findings(self, bootstrap: pd.DataFrame) -> list[str]:
+    def _findings(self) -> dict[str, Any]:
+        """The bootstrap's doubts about `settled_effects` go between the two lists of sentences."""
         if not self.estimate.converged:
-            return [" ".join(["The fit failed, so there are no findings.", *failure(self.estimate)])]
-        return [
-            *findings.of_effects(self.sensitivity, self.by),
-            findings.of_rates(self.estimate),
-            *findings.of_order(self.estimate),
-            *findings.of_intervals(self.sensitivity, bootstrap),
-            *findings.of_checks(self.tables["checks"].set_index("check"), self.alternatives, self.sensitivity),
-        ]
+            return {
+                "findings": [" ".join(["The fit failed, so there are no findings.", *failure(self.estimate)])],
+                "settled_effects": pd.DataFrame(columns=["parameter", *_LIMITS]),
+                "check_findings": [],
+            }
+        judged = self.sensitivity.effects()
+        checks = self.tables["checks"].set_index("check")
+        return {
+            "findings": [
+                *findings.of_effects(self.sensitivity, self.by),
+                findings.of_rates(self.estimate),
+                *findings.of_order(self.estimate),
+            ],
+            "settled_effects": judged.loc[judged["verdict"] != SENSITIVE, _LIMITS].reset_index(),
+            "check_findings": findings.of_checks(checks, self.alternatives, self.sensitivity),
+        }
 
-    def _warnings(self, tuning: Mapping[str, Any], bootstrap: pd.DataFrame) -> list[str]:
+    def _warnings(self, of_tuning: str | None = None) -> list[str]:
         estimate = self.estimate
         texts = [*estimate.panel.warnings, *fit_warnings(estimate)]
         sensitive = effects.sensitive_names(self.sensitivity)
@@ -144,12 +162,9 @@ class Findings:
                 "them the answer."
             )
         texts += self.sensitivity.other_warnings
-        if estimate.estimator.rule in tuning["warnings"]:
-            texts.append(tuning["warnings"][estimate.estimator.rule])
-        texts += [*self.cautions, *few_units_warnings(estimate.spec.model.layout)]
-        if (bootstrap["failed"] > 0.01 * bootstrap["samples"]).any():
-            texts += _refit_notes(bootstrap)
-        return texts
+        if of_tuning:
+            texts.append(of_tuning)
+        return [*texts, *self.cautions, *few_units_warnings(estimate.spec.model.layout)]
 
     def _of_effects(self) -> dict[str, Any]:
         tests = self._tests
@@ -171,6 +186,7 @@ class Findings:
         return {
             "data": repr(self.estimate.panel).splitlines(),
             "groups": self.tables["groups"],
+            "curves": self.curves,
             "levels": by_level(self.shown),
             "equal_curves": self._equal_curves(),
             "changes": what_down_weighting_did(self.estimate),
@@ -190,7 +206,7 @@ class Findings:
             "alternatives": self._alternatives_across(),
         }
 
-    def _of_other_fits(self, tuning: Mapping[str, Any], estimates: pd.DataFrame) -> list[str]:
+    def _other_notes(self, tuning: Mapping[str, Any], estimates: pd.DataFrame) -> list[str]:
         irregular = estimates[estimates["status"] != "converged"].drop_duplicates(["gamma", "restricted"])
         failed = set(irregular.loc[~irregular["status"].isin(USABLE), "gamma"])
         notes = [text for rule, text in tuning["warnings"].items() if rule != self.estimate.estimator.rule]
@@ -231,31 +247,12 @@ class Findings:
         notes = models["status"].where(~models["status"].isin(USABLE), "").tolist()
         return shown.assign(note=notes) if any(notes) else shown
 
-    def _parameters(self, bootstrap: pd.DataFrame) -> pd.DataFrame:
+    def _parameters(self) -> pd.DataFrame:
         table = with_mle(self.estimate, Estimate.summary)
         texts = [with_interval(*row) for row in table[["estimate", *_LIMITS]].to_numpy()]
         shown = pd.DataFrame({"estimate (95% interval)": texts}, table.index)
-        schemes = {"subjects": "resampled"}
-        if self._is_specified:
-            schemes["parametric"] = "parametric"
-        for scheme, name in schemes.items():
-            limits = bootstrap[bootstrap["scheme"] == scheme].set_index("parameter")[_LIMITS]
-            shown[name] = pd.Series([_range(*row) for row in limits.to_numpy()], limits.index)
         beside = [name for name in ("se", plain_label(self.estimate)) if name in table]
         return shown.join(table[beside]).reset_index()
-
-
-def _refit_notes(bootstrap: pd.DataFrame) -> list[str]:
-    return [
-        f"In the {row.scheme} bootstrap, {row.failed:,} of {row.samples:,} refits failed and are left "
-        f"out; {row.at_bound:,} stopped at a bound and are included."
-        for row in bootstrap.drop_duplicates("scheme").itertuples()
-        if row.failed or row.at_bound
-    ]
-
-
-def _range(lower: float, upper: float) -> str:
-    return f"{rounded(lower)}\u00a0to\u00a0{rounded(upper)}" if np.isfinite(lower + upper) else "–"
 
 
 def _lines(check: Check) -> str:

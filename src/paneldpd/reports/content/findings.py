@@ -13,7 +13,6 @@ from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivit
 
 LEVEL = 0.05
 _MOST_LEADING = 6  # Effects that get a sentence though they are not significant.
-_SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap"}
 
 
 def of_effects(sensitivity: Sensitivity, main: str | None) -> list[str]:
@@ -86,36 +85,6 @@ def of_order(estimate: Estimate) -> list[str]:
         return [f"{opening} The constraints could not be tested."]
     relation = "are contradicted by" if p_value <= LEVEL else "are consistent with"
     return [f"{opening} The constraints {relation} the data ({p_text(p_value)})."]
-
-
-def of_intervals(sensitivity: Sensitivity, bootstrap: pd.DataFrame) -> list[str]:
-    """Where the bootstrap and the sandwich disagree on whether an effect that is not sensitive is significant."""
-    effects = sensitivity.effects()
-    effects = effects[effects["verdict"] != SENSITIVE]
-    dissent: dict[str, list[str]] = {}
-    for scheme, words in _SCHEMES.items():
-        rows = bootstrap[bootstrap["scheme"] == scheme].set_index("parameter")
-        with np.errstate(over="ignore"):
-            limits = np.exp(rows.loc[effects.index, ["lower", "upper"]])
-        for name in effects.index[(_side(limits) != _side(effects)) & limits["lower"].notna()]:
-            dissent.setdefault(name, []).append(f"{_limits(limits.loc[name])} from {words}")
-    return [
-        f"Our intervals disagree on whether {name} has an effect, so treat it as borderline: "
-        f"{join_words([f'{_limits(effects.loc[name])} from the sandwich', *texts])}."
-        for name, texts in dissent.items()
-    ][:_MOST_LEADING]
-
-
-def _side(limits: pd.DataFrame) -> pd.Series:
-    """+1 or −1 where an interval lies above or below 1, and otherwise 0."""
-    return (limits["lower"] > 1).astype(int) - (limits["upper"] < 1)
-
-
-def _limits(row: pd.Series) -> str:
-    """With the digits that it takes to tell a limit from 1."""
-    return " to ".join(
-        f"{limit:.4f}" if abs(limit - 1) < 0.005 else rounded(limit) for limit in row[["lower", "upper"]]
-    )
 
 
 def of_checks(checks: pd.DataFrame, others: pd.DataFrame, sensitivity: Sensitivity) -> list[str]:

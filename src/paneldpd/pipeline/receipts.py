@@ -1,0 +1,87 @@
+"""What each finished job followed, used, read and wrote. Paths are relative to the folder that holds `results/`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from paneldpd.pipeline.fingerprints import digest, file_digest, read_whole, write_whole
+
+CACHE = Path("results/cache")
+RECEIPTS = CACHE / "receipts"
+
+Digests = dict[str, str | None]  # Of files, by their paths.
+
+
+@dataclass(frozen=True)
+class Receipt:
+    recipe: dict[str, Any]
+    wrote: Digests
+    read: Digests = field(default_factory=dict)
+    outside: Digests = field(default_factory=dict)  # The files that it read and that no rule makes.
+    versions: dict[str, str] = field(default_factory=dict)
+    search_path: list[str] = field(default_factory=list)  # Where its libraries were.
+
+    @classmethod
+    def load(cls, path: Path) -> "Receipt | None":
+        """None if it is missing or damaged, or if it is of version 0.2.0, which listed no outputs."""
+        try:
+            return cls(**read_whole(path))
+        except TypeError:
+            return None
+
+    def store(self, folder: Path = Path()) -> None:
+        write_whole(asdict(self), folder / receipt_path(self.recipe))
+
+    @property
+    def analysis(self) -> str | None:
+        """The name of the analysis that the job is part of, or None for the study's jobs."""
+        return self.recipe["wildcards"].get("name")
+
+    def remove_results(self, but: Iterable[str] = ()) -> None:
+        """Remove what the job wrote outside the cache. A file that anyone has changed since is not ours to remove."""
+        for path in self.wrote.keys() - set(but):
+            if Path(path).is_relative_to(CACHE) or file_digest(path) != self.wrote[path]:
+                continue
+            Path(path).unlink(missing_ok=True)
+
+
+def receipt_path(recipe: Mapping[str, Any]) -> Path:
+    return RECEIPTS / recipe["rule"] / f"{digest(recipe['wildcards'])}.json"
+
+
+def all_receipts() -> list[Receipt]:
+    receipts = [Receipt.load(path) for path in sorted(RECEIPTS.glob("*/[!.]*.json"))]
+    return [receipt for receipt in receipts if receipt is not None]
+
+
+def earlier_steps(paths: Iterable[str]) -> list[Receipt]:
+    """The receipts of the jobs that wrote these files, and of all that those jobs rest on."""
+    pending = set(paths)
+    found = []
+    remaining = all_receipts()
+    while pending:
+        makers = [receipt for receipt in remaining if pending & receipt.wrote.keys()]
+        remaining = [receipt for receipt in remaining if receipt not in makers]
+        found += makers
+        pending = {path for receipt in makers for path in receipt.read}
+    return found
+
+
+def remove_superseded_results(finished: Receipt) -> None:
+    """Remove the results that rest on an earlier content of what a job has just written.
+
+    The run makes again those that it was asked for. Each analysis, and the study, answers for its own results only.
+    """
+    remaining = [receipt for receipt in all_receipts() if receipt.analysis == finished.analysis]
+    superseded = [receipt for receipt in remaining if _read_another_content(receipt, finished.wrote)]
+    while superseded:
+        for receipt in superseded:
+            receipt.remove_results()
+        outdated = {path for receipt in superseded for path in receipt.wrote}
+        remaining = [receipt for receipt in remaining if receipt not in superseded]
+        superseded = [receipt for receipt in remaining if outdated & receipt.read.keys()]
+
+
+def _read_another_content(receipt: Receipt, files: Digests) -> bool:
+    return any(path in files and files[path] != recorded for path, recorded in receipt.read.items())

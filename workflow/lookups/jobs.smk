@@ -1,0 +1,37 @@
+"""How a job is told what to do."""
+
+import json
+
+from paneldpd.pipeline.fingerprints import PACKAGE
+
+MESSAGE = "{rule}: {output[0]}"
+
+# Paths reach a job through its environment, so that a move reruns nothing, and a space in one does no harm.
+os.environ.update(
+    PANELDPD_PYTHON="python" if IN_CONDA else sys.executable,
+    PANELDPD_START=str(PACKAGE / "pipeline" / "start.py"),
+    PANELDPD_SCRIPTS=str(ROOT / "scripts"),
+)
+
+
+def recipe(script, outside=None, **params):
+    """The input that names a job's script, and holds its settings: each a value or a function of the wildcards.
+
+    `outside` is a function of the wildcards that names files which no rule makes.
+    """
+
+    def path(wildcards):
+        values = {key: value(wildcards) if callable(value) else value for key, value in params.items()}
+        files = outside(wildcards) if outside else {}
+        return PLAN.recipe(script, dict(wildcards.items()), values, files, decide=workflow.is_main_process)
+
+    return path
+
+
+def script_name(wildcards, input):
+    """A recipe lies in a folder that is named after its script."""
+    return f"{Path(input.recipe).parent.name}.py"
+
+
+def named_files(wildcards, input, output):
+    return json.dumps({"input": dict(input.items()), "output": dict(output.items())})
