@@ -30,7 +30,7 @@ TYPES = {
             fit_many,
             Options,
             {"counts", "times", "gamma", "grid", "pilots", "covariates", "exposure", "reference"}
-            | {"formula", "cluster", "weights", "missing"},
+            | {"formula", "cluster", "weights", "missing", "strata", "estimand"},
         ),
         (read_panel, ReadOptions, {"source"}),
     ],
@@ -58,6 +58,7 @@ def test_the_starter_configuration_shows_true_defaults():
     starter = (ROOT / "config.yaml").read_text(encoding="utf-8").split("\n# ---")[0]
     shown = dict(re.findall(r"^# (\w+): (\w+) +# (?!example)", starter, re.MULTILINE))
     assert shown.pop("gamma") == "default"
+    assert shown.pop("baseline") == Options().baseline_name
     assert len(shown) >= 3
     assert shown == {name: str(described(Options)[name][0]).lower() for name in shown}
     assert set(re.findall(r"^#   (\w+):", starter, re.MULTILINE)) <= set(described(ReadOptions))

@@ -162,7 +162,7 @@ def test_without_covariates_the_tables_are_empty():
 
 
 def test_one_class_adds_a_rival_everywhere(monkeypatch):
-    class Exponential(rivals.Assumption):
+    class GammaFrailty(rivals.Assumption):
         question = "the frailty is gamma"
         applies = True
 
@@ -175,7 +175,7 @@ def test_one_class_adds_a_rival_everywhere(monkeypatch):
         def advice(self, column):
             return "Think."
 
-    monkeypatch.setattr(verdicts, "ASSUMPTIONS", [Exponential])
+    monkeypatch.setattr(verdicts, "ASSUMPTIONS", [GammaFrailty])
     result = fit(ROOT / "data/epilepsy.csv", covariates=["progabide", "lbase"])
     assert result.sensitivity()["analysis"].unique().tolist() == ["main", "Poisson"]
     assert "whether the frailty is gamma" in repr(result)
@@ -230,3 +230,11 @@ def test_a_reader_is_seldom_misled(scenario):
     rates = misled_rates(scenario, 40)
     assert rates["misled"] <= 0.15
     assert not SCENARIOS[scenario].benign or rates["sensitive"] <= 0.15
+
+
+def test_an_uncentred_interaction_hides_no_verdict():
+    data = trial("a waning effect", np.random.default_rng(1), 600)
+    for formula in ("treated * center(age)", "treated * age"):
+        effect = fit(data, formula=formula).effects().iloc[0]
+        assert effect["verdict"] == "sensitive"
+    assert "At the average of what it interacts with" in effect["reason"]
