@@ -238,7 +238,7 @@ def _column_name(terms: Terms, coded: str) -> str:
 def _require_few(terms: Terms, events: int) -> None:
     def width(factor: Factor) -> int:
         levels = terms.levels_of(factor)
-        return 1 if levels is None else len(levels) - 1
+        return _columns_of(factor.code or "") if levels is None else len(levels) - 1
 
     widths = {_label(term): math.prod(map(width, term)) for term in terms.terms}
     if sum(widths.values()) * events > limits.PARAMETERS:
@@ -247,6 +247,13 @@ def _require_few(terms: Terms, events: int) -> None:
             f"The model would have over {limits.PARAMETERS} parameters. {quoted(widest)} adds "
             f"{widths[widest]:,} for each event type."
         )
+
+
+def _columns_of(code: str) -> int:
+    """At least how many a function gives. Only splines and polynomials give several."""
+    sizes = [int(number) for number in re.findall(r"\b(?:df|degree)=(\d+)", code)]
+    sizes += [knots.count(",") + 1 for knots in re.findall(r"\bknots=[\[(](.*?)[\])]", code)]
+    return max([1, *sizes])
 
 
 def _name_undefined(panel: Panel, terms: Terms, matrix: Array) -> None:

@@ -1,6 +1,5 @@
 """Convert each column as its role demands, and stack the counts."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ from paneldpd.reading.times import Times, read_times
 from paneldpd.reading.values import labels
 
 NO_ORIGIN = "events have dates, so say when follow-up began, with `entry` or `origin`."
-_SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average|overall")
 
 
 class Values(NamedTuple):
@@ -41,7 +39,8 @@ class Values(NamedTuple):
 def convert(roles: Roles) -> Values:
     rows = roles.rows
     problems = Problems(rows.table.source, rows.subjects, rows.table)
-    _check_subjects(rows, problems)
+    if (rows.subjects.cat.categories == "").any():
+        problems.add_values(rows.subjects, rows.subjects == "", "", "Every row needs its subject.")
     marks = find_marks(roles)
     times = read_times(roles, marks.time_column, problems)
     if roles.counts:
@@ -59,15 +58,6 @@ def convert(roles: Roles) -> Values:
         cells = cells.assign(count=cells["count"].mask(closes, 0))
     others = other_columns(roles)
     return Values(in_order(cells), others, times, follow_up, closing_types, marks.status is not None, problems)
-
-
-def _check_subjects(rows: Rows, problems: Problems) -> None:
-    subjects = rows.subjects
-    if (subjects.cat.categories == "").any():
-        problems.add_values(subjects, subjects == "", "", "Every row needs its subject.")
-    if _SUMMARY.fullmatch(plain(subjects.iloc[-1])):
-        remedy = "Remove it, or rename the subject."
-        problems.add(subjects.index[-1:], lambda _: "it looks like a summary of the rows above", remedy)
 
 
 def _cells(rows: Rows, events: pd.Categorical, times: Times, end: Array, counts: Array) -> pd.DataFrame:

@@ -161,6 +161,7 @@ def _check(intervals: Intervals, values: Values, roles: Roles) -> Iterator[str]:
         if options.absent is None and options.event_times is None:
             missing_zeros = list(counts.check_missing_zeros(data))
     yield from missing_zeros or counts.check_subjects_without_events(data, roles)
+    yield from counts.check_terminal_types(data)
     if options.missing_values is None:
         yield from codes.check_codes(data)
     yield from codes.check_labels(data)

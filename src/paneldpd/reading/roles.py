@@ -19,6 +19,7 @@ from paneldpd.reading.table import Table, as_text
 BASELINE = "baseline_"
 BY_NAME = "by its name"
 NUMBERING = "it only numbers the rows or visits"
+_INFERRED = "it holds whole numbers that vary like counts"
 
 
 @dataclass
@@ -205,12 +206,15 @@ def _by_visit(roles: Roles) -> None:
     if "count" in roles.columns:
         counts = [roles.columns["count"]]
     counts = counts or _unnamed_counts(roles)
+    if roles.terminal and "follow_up" not in roles.columns:
+        _take_follow_up(roles, ["follow_up"])
     if not counts:
         _take_start_as_entry(roles)
         return
-    has_terminal_code = roles.terminal and roles.terminal.values
-    if len(counts) == 1 and "event" not in roles.columns and not has_terminal_code:
-        status.refuse_codes(rows, counts[0], roles.columns["end"], is_named)
+    if len(counts) == 1 and "event" not in roles.columns:
+        status.refuse_codes(rows, counts[0], roles.columns["end"], roles.terminal, is_named)
+        if roles.why[counts[0]] == _INFERRED:
+            _refuse_event_log(roles, counts[0])
     numbering = [name for name, reason in roles.why.items() if reason == NUMBERING]
     if numbering:
         rows.table.notes.append(f"{listing(numbering)} only numbers the rows or visits, and holds no counts.")
@@ -288,10 +292,9 @@ def _unnamed_counts(roles: Roles) -> list[str]:
         return []
 
     counts = [] if "event" in columns else infer_counts(rows, end, roles.free_in_rows, roles.why)
-    roles.why |= dict.fromkeys(counts, "it holds whole numbers that vary like counts")
+    roles.why |= dict.fromkeys(counts, _INFERRED)
     if not counts:
         _require(roles, ["count"])
-    _refuse_event_log(roles, counts)
     return counts
 
 
@@ -316,20 +319,24 @@ def _find_follow_up(roles: Roles) -> None:
     options = rows.options
     if options.event_times is False or "start" in roles.columns:
         return
-    candidates = [name for name in roles.free if names.has_name_of(name, "follow_up") or names.has_name_of(name, "end")]
-    steady = [name for name in candidates if not rows.varies(name)]
-    if not steady:
+    if not any(names.has_name_of(name, "follow_up") or names.has_name_of(name, "end") for name in roles.free):
         return
     varying = [rows.values(name) for name in roles.free_in_rows if rows.varies(name)]
     if any((values == 0).any() for values in varying):
         return
     are_events = options.event_times or options.resume or "event" in roles.columns
-    if not are_events and any(np.isfinite(values).any() for values in varying):
-        return
-    tiers = names.tiers_for("follow_up", steady) or names.tiers_for("end", steady)
-    name = names.best_of(tiers, "follow_up", rows.table.source)
-    assert name
-    roles.assign("follow_up", name, "by its name, and it is constant within subjects")
+    if are_events or not any(np.isfinite(values).any() for values in varying):
+        _take_follow_up(roles, ["follow_up", "end"])
+
+
+def _take_follow_up(roles: Roles, named_like: list[str]) -> None:
+    """A column that is constant within subjects, and has a usual name of one of these roles."""
+    for role in named_like:
+        steady = [name for name in roles.free if names.has_name_of(name, role) and not roles.rows.varies(name)]
+        name = names.best_of(names.tiers_for(role, steady), "follow_up", roles.rows.table.source)
+        if name:
+            roles.assign("follow_up", name, "by its name, and it is constant within subjects")
+            return
 
 
 def _take_start_as_entry(roles: Roles) -> None:
@@ -346,18 +353,16 @@ def _take_start_as_entry(roles: Roles) -> None:
     roles.assign("entry", roles.release("start"), "by its name, and it is constant within subjects")
 
 
-def _refuse_event_log(roles: Roles, counts: list[str]) -> None:
+def _refuse_event_log(roles: Roles, name: str) -> None:
     """With a row for each event, what looks like a count is something about the event, such as its severity."""
     rows = roles.rows
-    if len(counts) > 1 or rows.options.event_times is not None or "start" in roles.columns:
+    if rows.options.event_times is not None or "start" in roles.columns or names.has_name_of(name, "count"):
         return
-    values = rows.values(counts[0])
-    if names.has_name_of(counts[0], "count") or not lacks_zeros(values[np.isfinite(values)]):
-        return
+    values = rows.values(name)
     times = rows.table.frame[roles.columns["end"]]
-    if times.nunique() > len(times) / 5:
+    if lacks_zeros(values[np.isfinite(values)]) and times.nunique() > len(times) / 5:
         raise InputError(
-            f"{rows.table.source} seems to have one row per event: its times are irregular, and {quoted(counts[0])} is "
+            f"{rows.table.source} seems to have one row per event: its times are irregular, and {quoted(name)} is "
             f"never 0. {LOG_ADVICE} If that column does hold counts, name it with `count`."
         )
 

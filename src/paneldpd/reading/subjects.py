@@ -1,6 +1,7 @@
 """Who each row belongs to: the column of subjects, labels made of several columns, and a table of subjects."""
 
 import os
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from paneldpd.options import ReadOptions, as_list
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import varies_within
 from paneldpd.reading.formats.loading import load
-from paneldpd.reading.table import Problems, Table, as_text, check_size, is_blank
+from paneldpd.reading.table import Problems, Table, as_text, check_size, is_blank, plain
 from paneldpd.reading.values import labels
 
 _JOINER = "/"
+_SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average|overall")
 _HOLD_SEVERAL_TABLES = (".xlsx", ".xlsm", ".xls", ".zip", ".rda", ".rdata", ".xpt")
 
 
@@ -24,10 +26,12 @@ def load_study(source: Any, options: ReadOptions) -> Table:
     """One table, with its `subject` column found, and with the columns of the table of subjects if there is one."""
     table = load(source, options)
     _find_subject(table, options)
+    _refuse_summary_row(table)
     if options.subjects is None:
         return table
     subject_table = _load_subjects(source, options)
     _find_matching_subject(table, subject_table, options)
+    _refuse_summary_row(subject_table)
     _join(table, subject_table)
     return table
 
@@ -45,6 +49,17 @@ def _find_subject(table: Table, options: ReadOptions) -> None:
         table.subject = names.named_column(table, given[0], "subject")
     else:
         table.subject = _usual_subject(table, options)
+
+
+def _refuse_summary_row(table: Table) -> None:
+    if table.subject is None:
+        return
+    label = as_text(table.frame[table.subject].iloc[-1])
+    if _SUMMARY.fullmatch(plain(label)):
+        raise InputError(
+            f"{table.source}, row {table.frame.index[-1]}: subject {quoted(label)} looks like a summary of the rows "
+            "above. Remove it, or rename the subject."
+        )
 
 
 def _usual_subject(table: Table, options: ReadOptions) -> str | None:

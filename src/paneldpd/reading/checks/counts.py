@@ -9,6 +9,8 @@ from scipy import special
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.reading.columns.counts import lacks_zeros, poisson_noise
+from paneldpd.reading.columns.names import has_death_name
+from paneldpd.reading.columns.rows import greatest_by
 from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
 from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
@@ -102,6 +104,28 @@ def _skips_numbers(labels: pd.Index) -> bool:
     """As in S01, S02, S04."""
     numbers = pd.to_numeric(labels.str.extract(r"(\d{1,9})$", expand=False)).dropna().unique()
     return bool(len(numbers) and len(numbers) < np.ptp(numbers) + 1 < 3 * len(numbers))
+
+
+def check_terminal_types(cells: pd.DataFrame) -> Iterator[str]:
+    """An event type after which a subject is never seen again is death or withdrawal, and does not recur."""
+    counts = cells["count"].to_numpy()
+    event = codes_of(cells, "event")
+    types = cells["event"].cat.categories
+    for code, name in enumerate(types):
+        is_event = (event == code) & (counts > 0)
+        if len(types) == 1 or not is_event.any() or counts[is_event].max() > 1:
+            continue
+        subject = codes_of(cells, "subject")
+        events = cells[is_event]
+        last_times = greatest_by(cells["end"].to_numpy(), subject, subject.max() + 1)[subject[is_event]]
+        are_last = (events["end"] == last_times).all()
+        chance = ((events["end"] - events["start"]) / last_times).prod()
+        if (are_last and len(events) >= 3 and chance < 1e-3) or (has_death_name(name) and events["subject"].is_unique):
+            finding = "it comes only at the end of follow-up" if are_last else "no subject has it twice"
+            yield (
+                f"{quoted(name)} was read as a recurrent event, but {finding}. If it marks death, or another end of "
+                "all events, name it with `terminal`."
+            )
 
 
 def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:

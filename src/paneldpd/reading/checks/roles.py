@@ -12,15 +12,19 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, quoted
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import sort_order
+from paneldpd.reading.columns.status import NO_EVENT
 from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.roles import BY_NAME, NUMBERING, Roles
-from paneldpd.reading.table import row_name
+from paneldpd.reading.table import plain, row_list, row_name
 
 _FEWEST = 5  # Fewer instances than this make no pattern.
-_OF_A_SUBJECT = re.compile(r"(site|cent(re|er)|clinic|hospital|study|trial|country|cohort|sex|gender)(id|no|code)?")
+_OF_A_SUBJECT = re.compile(
+    r"(site|cent(re|er)|clinic|hospital|practice|school|farm|herd|region|country|study|trial|cohort|sex|gender)"
+    r"(id|no|code|name)?"
+)
 
 
 class _Steps:
@@ -30,10 +34,10 @@ class _Steps:
         self.rows = roles.rows
         self.end = roles.columns["end"]
         self.times = self.rows.times(self.end)
-        self.series = self.rows.codes
+        self.types = np.zeros(len(self.times), np.intp)
         if "event" in roles.columns and not roles.closing_labels:
-            types, distinct = pd.factorize(self.rows.table.frame[roles.columns["event"]], use_na_sentinel=False)
-            self.series = self.series * len(distinct) + types
+            self.types, _ = pd.factorize(self.rows.table.frame[roles.columns["event"]], use_na_sentinel=False)
+        self.series = self.rows.codes * (self.types.max() + 1) + self.types
         self.earlier, self.later = self._pairs(sort_order(self.series))
         self.falls = self.times[self.later] < self.times[self.earlier]
 
@@ -50,9 +54,10 @@ class _Steps:
         return self._pairs(sort_order(self.series, self.times))
 
     @property
-    def are_grouped(self) -> bool:
-        """Whether each subject's rows stand together, so that their order is likely to mean something."""
-        return bool(np.count_nonzero(np.diff(self.rows.codes)) < 1.1 * len(np.unique(self.series)))
+    def are_arranged(self) -> bool:
+        """Whether the rows go subject by subject or visit by visit, so that their order is likely to mean something."""
+        in_order_of_appearance = pd.factorize(self.rows.codes)[0]
+        return bool((np.diff(in_order_of_appearance) < 0).sum() < len(self.later) / 4)
 
     def place(self, positions: Array) -> str:
         first = positions.min()
@@ -65,15 +70,20 @@ def check_roles(roles: Roles) -> list[str]:
     if "end" not in roles.columns:
         return []
     _refuse_length_as_count(roles)
-    warnings = [*_counts_beside_a_log(roles), *_unit_gaps(roles)]
+    warnings = [*_unit_gaps(roles), *_closing_labels(roles)]
+    if roles.is_log and not roles.rows.options.event_times:
+        warnings += [*_counts_beside_a_log(roles), *_rows_that_are_no_events(roles)]
     if roles.rows.options.gap_times:
         return [*warnings, *_gaps_out_of_order(roles)]
     steps = _Steps(roles)
     if not len(steps.later):
         return [*warnings, *_rival_subjects(roles, steps)]
     # Each of these explains times that fall, so the first is enough.
-    explanation = _reused_ids(roles, steps) or _rival_time(roles, steps) or _falling_times(roles, steps)
-    return [*warnings, explanation] if explanation else warnings
+    for explain in (_reused_ids, _rival_time, _restarts, _falling_times):
+        explanation = explain(roles, steps)
+        if explanation:
+            return [*warnings, explanation]
+    return warnings
 
 
 def _unused(roles: Roles) -> list[str]:
@@ -114,31 +124,59 @@ def _refuse_length_as_count(roles: Roles) -> None:
 def _counts_beside_a_log(roles: Roles) -> Iterator[str]:
     """Each row was taken for one event, but the rows may be visits."""
     rows = roles.rows
-    if not roles.is_log or rows.options.event_times:
-        return
     times = rows.times(roles.columns["end"])
-    times = times[np.isfinite(times)]
     has_schedule = len(times) >= 20 and len(np.unique(times)) < len(times) / 10
+    everyone_has_rows = np.isfinite(times).all()
     for name in roles.free_in_rows:
-        values = rows.values(name)[rows.is_listed]
-        values = values[np.isfinite(values)]
+        values = rows.values(name)[np.isfinite(rows.values(name))]
         if not (values == 0).any() or (values % 1).any() or (values < 0).any() or not rows.varies(name):
+            continue
+        is_measure = names.has_time_name(name) or names.has_covariate_name(name)
+        if not (has_schedule or names.has_name_of(name, "count") or (everyone_has_rows and not is_measure)):
             continue
         message = (
             f"Each row was taken for one event, but column {quoted(name)} may hold counts. If it does, name it with "
             "`counts`. If not, set `event_times`."
         )
-        is_likely = has_schedule or names.has_name_of(name, "count")
-        if is_likely and (rows.options.subjects is not None or roles.terminal):
+        if rows.options.subjects is not None or roles.terminal:  # Those are reasons to name `follow_up` for visits.
             raise InputError(f"{rows.table.source}: {message}")
-        if is_likely or (values.max() > 1 and not names.has_time_name(name) and not names.has_covariate_name(name)):
-            yield message
-            return
-    at_the_end = rows.times(roles.columns["end"]) == rows.times(roles.columns["follow_up"])
-    if at_the_end.sum() >= max(_FEWEST, 0.8 * rows.subject_count):
+        yield message
+        return
+
+
+def _rows_that_are_no_events(roles: Roles) -> Iterator[str]:
+    """Each row was taken for one event, but some may close follow-up, or be copies that a merge made."""
+    rows = roles.rows
+    times = rows.times(roles.columns["end"])
+    if (times == rows.times(roles.columns["follow_up"])).sum() >= max(_FEWEST, 0.8 * rows.subject_count):
         yield (
             "Each row was taken for one event, but nearly every subject has one at the very end of follow-up. If "
             "those rows only close it, remove them. If they are events, set `event_times`."
+        )
+    is_dated = np.isfinite(times)
+    is_copy = rows.table.frame.duplicated().to_numpy() & is_dated
+    events = np.bincount(rows.codes, is_dated)
+    ties_by_chance = (events * (events - 1) / 2).sum() / max(len(np.unique(times[is_dated])), 1)
+    if is_copy.sum() >= _FEWEST + 4 * ties_by_chance:
+        yield (
+            f"{is_copy.sum():,} rows are copies of others, and each was taken for an event: "
+            f"{row_list(rows.table.frame.index[is_copy])}. If they are separate events, set `event_times`."
+        )
+
+
+def _closing_labels(roles: Roles) -> Iterator[str]:
+    """One label may mean that follow-up ended. Of several, one may be death, or an event after all."""
+    unexplained = [label for label in roles.closing_labels if plain(label) not in NO_EVENT]
+    if roles.terminal:
+        unexplained = [
+            label for label in unexplained if label.casefold() not in map(str.casefold, roles.terminal.values)
+        ]
+    if len(roles.closing_labels) < 2 and not any(map(names.has_death_name, unexplained)):
+        return
+    if unexplained:
+        yield (
+            f"Column {quoted(roles.columns['event'])} has {listing(unexplained)} only on subjects' last rows, so that "
+            "was taken for the end of follow-up and not for an event. If one marks death, name it with `terminal`."
         )
 
 
@@ -187,8 +225,7 @@ def _rival_subjects(roles: Roles, steps: _Steps) -> Iterator[str]:
     if len(rows.codes) < 4 * _FEWEST or rows.subject_count < len(rows.codes) or roles.is_log:
         return
     times = pd.factorize(steps.times)[0]
-    types = steps.series - rows.codes * (steps.series.max() // max(rows.codes.max(), 1))
-    visits = pd.factorize(times * (np.ptp(types) + 1) + types)[0]
+    visits = pd.factorize(times * (steps.types.max() + 1) + steps.types)[0]
     for name in _unused(roles):
         groups = pd.factorize(rows.table.frame[name])[0]
         if groups.min() < 0 or not _FEWEST <= groups.max() + 1 <= len(groups) / 1.5:
@@ -231,7 +268,7 @@ def _reused_ids(roles: Roles, steps: _Steps) -> str | None:
         levels = pd.factorize(rows.table.frame[name])[0]
         changes = levels[steps.later] != levels[steps.earlier]
         restarts = not roles.is_log and steps.falls.sum() >= 3 and changes[steps.falls].all()
-        if restarts and steps.falls[changes].mean() > 0.7 and changes.mean() < 0.7 > steps.falls.mean():
+        if restarts and steps.falls[changes].mean() > 0.7 and changes.mean() < 0.7:
             first = steps.later[steps.falls]
         elif is_of_a_subject and _is_split(roles, steps, levels):
             first = steps.later[changes]
@@ -243,6 +280,19 @@ def _reused_ids(roles: Roles, steps: _Steps) -> str | None:
             f"{quoted(roles.columns['subject'])}."
         )
     return None
+
+
+def _restarts(roles: Roles, steps: _Steps) -> str | None:
+    """Ids that come back further down the file, with times from the beginning again."""
+    if roles.is_log or steps.falls.sum() < max(_FEWEST, 0.2 * roles.rows.subject_count):
+        return None
+    comes_back = steps.later - steps.earlier > 10 * np.median(steps.later - steps.earlier)
+    if not comes_back[steps.falls].all() or steps.falls[comes_back].mean() < 0.7:
+        return None
+    return (
+        f"Ids come back further down the file, with times that start again ({steps.place(steps.later[steps.falls])}), "
+        "and their rows were sorted together. If those are different subjects, give them different labels."
+    )
 
 
 def _is_split(roles: Roles, steps: _Steps, levels: Array) -> bool:
@@ -266,7 +316,7 @@ def _rival_time(roles: Roles, steps: _Steps) -> str | None:
     for name in _unused(roles):
         is_dated = holds_dates(rows.table.frame[name])
         is_usual = names.has_name_of(name, "end")
-        if not (is_usual or is_dated or roles.why.get(name) == NUMBERING):
+        if not (is_usual or is_dated):
             continue
         rival = rows.times(name)
         disagrees = rival[later] < rival[earlier]
@@ -276,17 +326,16 @@ def _rival_time(roles: Roles, steps: _Steps) -> str | None:
         rival_steps = rival[steps.later] - rival[steps.earlier]
         follows_the_file = (rival_steps < 0).mean() < 0.02
         is_its_gap = (np.abs(rival_steps - steps.times[steps.later]) <= 1).mean() > 0.9 and is_dated
-        never_restarts = is_dated or names.key(name) in (*names.VISIT_NUMBERS, "year")
-        if not (is_usual and never_restarts) and not (
-            follows_the_file and steps.are_grouped and (is_usual or is_dated)
-        ):
+        # A month or a day of the week starts again, so it says nothing unless the file keeps to it.
+        is_a_clock = is_usual and (is_dated or names.key(name) in (*names.VISIT_NUMBERS, "year"))
+        if not (is_its_gap or is_a_clock or (follows_the_file and steps.are_arranged)):
             continue
         message = (
             f"The times in column {quoted(steps.end)} do not rise with column {quoted(name)} "
             f"({steps.place(later[disagrees])}). Name the time since the origin, or the date, with `end`. If each time "
             "is since the previous row, set `gap_times`. If it restarts each year, give a date."
         )
-        if is_chosen_by_name and (is_its_gap or (is_usual and never_restarts and follows_the_file)):
+        if is_chosen_by_name and (is_its_gap or (is_a_clock and follows_the_file)):
             raise InputError(f"{rows.table.source}: {message}")
         return message
     return None
@@ -337,7 +386,7 @@ def _falling_times(roles: Roles, steps: _Steps) -> str | None:
     earlier, later = steps.by_time
     repeats = (steps.times[earlier] == steps.times[later]).any()
     is_a_schedule = not repeats and len(np.unique(steps.times)) <= 1.5 * np.bincount(steps.series).max()
-    if is_a_schedule or not steps.are_grouped:
+    if is_a_schedule or not steps.are_arranged:
         return None
     return f"{finding}, so the rows were sorted. {advice}"
 

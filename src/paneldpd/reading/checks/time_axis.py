@@ -106,17 +106,16 @@ def _is_far(times: Array, roles: Roles, name: str) -> Array:
     place = first_candidate + ratios.argmax()
     rest = last_times[:place]
     is_beyond = times > rest[-1]
-    if ratios.max() < 1.3 or len(np.unique(times[is_beyond])) > 2 * (len(last_times) - place):
+    if not is_beyond.any() or times[is_beyond].min() < 1.3 * rest[-1]:
         return np.zeros(len(times), bool)
 
+    nearest = times[is_beyond].min()
     written = np.unique(rows.values(name)[is_beyond])
-    if ratios.max() > 3 and len(written) <= 3 and all(map(is_code, written)):
-        return is_beyond
+    are_codes = nearest > 3 * rest[-1] and len(written) <= 3 and all(map(is_code, written))
+    are_few = len(last_times) - place <= max(2, len(last_times) // 20)
     spread = rest[-1] - np.quantile(rest, 0.75)
-    is_isolated = last_times[place] - rest[-1] > 10 * spread and len(last_times) - place <= max(
-        2, len(last_times) // 20
-    )
-    return is_beyond & ((is_isolated and ratios.max() > 2.5) or _breaks_the_order(times, is_beyond, roles))
+    are_isolated = are_few and nearest > max(2.5 * rest[-1], rest[-1] + 10 * spread)
+    return is_beyond & (are_codes or are_isolated or _breaks_the_order(times, is_beyond, roles))
 
 
 def _breaks_the_order(times: Array, is_beyond: Array, roles: Roles) -> bool:

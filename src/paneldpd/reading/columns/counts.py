@@ -23,7 +23,6 @@ _MOST_SUMMED = 12  # Columns among which every pair is tried as the parts of a t
 _SAMPLE = 5000  # Rows enough to judge a column by.
 _ZERO_MARKS = {"", "none", "nil", "no", "zero", "o"}  # As `plain` leaves them, so a dash is empty.
 _NUMBER_WORD = re.compile(r"(?i)\b(once|twice|one|two|three|\d+ (times?|or more))\b|^\d+\+?$")
-_DEATH_NAME = re.compile(r"(?i)death|died|dead\b|deceased|^dth")
 
 
 def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str]) -> list[str]:
@@ -195,10 +194,10 @@ def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFram
     is_set = values == 1
     is_last = rows.is_last(end)
     has_rivals = candidates.shape[1] > 1
-    if is_last[is_set].all():
-        is_beyond_chance = is_last.mean() ** is_set.sum() < 1e-4
-        if is_beyond_chance or (has_rivals and _DEATH_NAME.search(name)):
-            return "is 1 only on a subject's last row; if it marks death, name it with `terminal`"
+    if is_last[is_set].all() and is_last.mean() ** is_set.sum() < 1e-4:
+        return "is 1 only on a subject's last row; if it marks death, name it with `terminal`"
+    if has_rivals and names.has_death_name(name) and is_set[is_last].sum() == len(np.unique(rows.codes[is_set])):
+        return "may mark death; if so, name it with `terminal`"
 
     mean = np.nanmean(values)
     expected_above_one = np.isfinite(values).sum() * special.pdtrc(1, mean)

@@ -40,6 +40,7 @@ _COVARIATE = re.compile(
 )
 _CODE = re.compile(r"(?i:.+[ _.](id|code))|.*[a-z](ID|Id|Code)")
 _TIME_WORD = re.compile(r"(?i)day|date|time|week|month|year|dy$|dt$")
+_DEATH_WORD = re.compile(r"(?i)death|died|dead\b|deceased|^dth")
 
 
 class CountColumn(NamedTuple):
@@ -67,6 +68,10 @@ def has_covariate_name(name: str) -> bool:
 
 def has_time_name(name: str) -> bool:
     return bool(_TIME_WORD.search(name))
+
+
+def has_death_name(name: str) -> bool:
+    return bool(_DEATH_WORD.search(name))
 
 
 def tiers_for(role: str, candidates: list[str]) -> list[list[str]]:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, listing, quoted
+from paneldpd.errors import InputError, join_words, listing, quoted
 from paneldpd.reading.columns.names import find_column, key
 from paneldpd.reading.columns.rows import Rows
 from paneldpd.reading.table import Table, as_text, plain
@@ -14,7 +14,7 @@ from paneldpd.reading.values import MISSING, labels
 
 STATUS_NAMES = ("status", "event", "state")
 CENSORING_NAMES = ("censored", "censor", "cens", "cnsr", "iscensored")
-NO_EVENT = {"0", "none", "noevent", "censored", "censor", "censoring", *map(plain, MISSING)}
+NO_EVENT = {"0", "no", "false", "none", "noevent", "alive", "censored", "censor", "censoring", *map(plain, MISSING)}
 _ENOUGH_ROWS = 6
 
 
@@ -57,25 +57,23 @@ def _inner_rows_have(condition: Array, is_last: Array) -> bool:
 
 
 def find_status(rows: Rows, end: str, candidates: list[str], terminal: Terminal | None) -> str | None:
-    """The column of status codes, if the rows end at events."""
-    by_name = [name for name in candidates if key(name) in STATUS_NAMES]
+    """The column of status codes or words, if the rows end at events."""
+    with_code = []
     if terminal and terminal.values:
-        holding = [
-            name
-            for name in candidates
-            if terminal.column in (None, name) and has_value(rows, name, terminal.values).any()
-        ]
-        for name in by_name:
-            if name in holding:
-                return name
-        by_name += holding
+        allowed = [name for name in candidates if terminal.column in (None, name)]
+        with_code = [name for name in allowed if has_value(rows, name, terminal.values).any()]
+    by_name = [name for name in candidates if key(name) in STATUS_NAMES]
     for name in by_name:
+        if name in with_code:
+            return name
+
+    for name in [*by_name, *with_code]:
         is_last = rows.is_last(end)
         values = rows.values(name)
-        if _inner_rows_have(values > 0, is_last) and (values[is_last] != 1).mean() > 0.5:
-            is_count = key(name) == "event" and not _inner_rows_have(values == 1, is_last)
-            if not is_count:
-                return name
+        # A column called `event` may hold counts, but one called `status` holds codes.
+        is_event = values == 1 if key(name) == "event" else values > 0
+        if _inner_rows_have(is_event, is_last) and (values[is_last] != 1).mean() > 0.5:
+            return name
         if np.isnan(values).mean() > 0.5 and closing_labels(rows, name, end, terminal):
             return name
     return None
@@ -118,37 +116,45 @@ def closing_labels(rows: Rows, name: str, end: str, terminal: Terminal | None) -
     inner_labels = set(found[~is_last])
     for label in found[~closes & ~dies].value_counts().index[:10]:
         has_label = (found == label).to_numpy()
-        if inner_labels and label not in inner_labels and not is_closed[rows.codes[has_label]].any():
+        if (
+            (~is_last).sum() >= _ENOUGH_ROWS
+            and label not in inner_labels
+            and not is_closed[rows.codes[has_label]].any()
+        ):
             closes |= has_label
             is_closed[rows.codes[has_label]] = True
     if is_closed.mean() <= 0.5 or (closes | dies).all():
         return []
-    return list((found[closes] if closes.any() else found[dies]).value_counts().loc[lambda uses: uses > 0].index)
+    return list(found[closes if closes.any() else dies].unique())
 
 
-def refuse_codes(rows: Rows, name: str, end: str, is_named: bool) -> None:
+def refuse_codes(rows: Rows, name: str, end: str, terminal: Terminal | None, is_named: bool) -> None:
     """Stop if the only column of counts is a status with a code that is not a number of events."""
     values = rows.values(name)
-    if rows.options.event_times is False or rows.options.cumulative:
+    if terminal and terminal.values and terminal.column in (None, name):
+        values = np.where(has_value(rows, name, terminal.values), 0, values)
+    if rows.options.event_times is False or rows.options.cumulative or not (values > 1).any():
         return
-    if not (values > 1).any() or (values == 0).sum() > rows.subject_count + len(values) / 10:
+    if (values == 0).sum() > rows.subject_count + len(values) / 10:
         return  # A status is 0 about once for each subject.
     source = rows.table.source
     is_last = rows.is_last(end)
-    inner = values[~is_last]
-    codes = values[is_last & (values > 1)]
-    is_status = key(name) in STATUS_NAMES
-    if _inner_rows_have(values == 1, is_last) and not (inner > 1).any() and len(codes) >= (1 if is_status else 4):
-        code = as_text(pd.Series(codes).mode().iloc[0])
+    inner_codes = np.unique(values[~is_last & (values > 0)])
+    last_codes = values[is_last & (values > 1)]
+    enough = 1 if key(name) in STATUS_NAMES else 4
+    if _inner_rows_have(values == 1, is_last) and len(inner_codes) == 1 and len(last_codes) >= enough:
+        codes = [as_text(code) for code in np.unique(last_codes)]
         raise InputError(
-            f"{source}: column {quoted(name)} has {listing(map(as_text, np.unique(codes)))} only on subjects' last "
-            f"rows ({len(codes):,} of them), so that is a code and not a number of events. If it marks death, or "
-            f"another end of all events, set `terminal` to {code}. If it is an event, recode it as 1."
+            f"{source}: column {quoted(name)} has {listing(codes)} only on subjects' last rows ({len(last_codes):,} of "
+            "them), so that is a code and not a number of events. If it marks death, or another end of all events, "
+            f"set `terminal` to {join_words(codes)}. Otherwise recode it, as 1 for an event or 0 for none."
         )
-    if is_named or not _inner_rows_have(values > 0, is_last) or not (inner > 1).any():
+
+    if is_named or not _inner_rows_have(values > 0, is_last) or inner_codes.max() == 1:
         return
-    has_one_closing_code = not np.isin(values[is_last], inner).mean() > 0.5 and len(np.unique(inner)) == 1
-    if key(name) in ("status", "state") or has_one_closing_code:
+    closes_otherwise = np.isin(values[is_last], inner_codes).mean() < 0.5
+    most_codes = 4 if key(name) == "event" else 1
+    if key(name) in ("status", "state") or (closes_otherwise and len(inner_codes) <= most_codes):
         raise InputError(
             f"{source}: column {quoted(name)} has {listing(map(as_text, np.unique(values[values >= 0])), 6)}, which "
             "may be codes and not numbers of events. If they are codes for event types and the end of follow-up, name "

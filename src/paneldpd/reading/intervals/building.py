@@ -14,7 +14,7 @@ from paneldpd.reading.intervals.event_times import from_event_times
 from paneldpd.reading.intervals.schedule import baseline_columns, common_schedule
 from paneldpd.reading.intervals.visits import from_visits
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.terminal import endings
+from paneldpd.reading.terminal import FollowUp, endings
 
 
 class Intervals(NamedTuple):
@@ -35,7 +35,7 @@ def build_intervals(values: Values, roles: Roles) -> Intervals:
     cells = _without_closing_types(without(cells, cells["count"].isna()), values.closing_types)
     if cells.empty:
         raise InputError(f"{table.source} has no observed counts: every one is empty.")
-    cells = _without_unobserved_subjects(cells.astype({"count": np.int64}), roles)
+    cells = _without_unobserved_subjects(cells.astype({"count": np.int64}), values.follow_up, roles)
 
     subjects = roles.rows.subjects.cat.categories
     places = values.others.index.get_indexer(cells.index)
@@ -93,7 +93,12 @@ def _are_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> bool:
         return True
     if options.event_times is not None:
         return options.event_times
-    if options.visits is not None or options.cumulative or cells.empty or (cells["count"] > 1).mean() > 0.1:
+    if options.visits is not None or options.cumulative or cells.empty:
+        return False
+    lists_only_events = cells["count"].min() > 0 and not roles.rows.is_listed.all()
+    if lists_only_events and "follow_up" in roles.columns and common_schedule(cells) is None:
+        return True
+    if (cells["count"] > 1).mean() > 0.1:
         return False
     are_single = cells["count"].max() <= 1
     if values.has_terminal_status and are_single and common_schedule(cells) is None:
@@ -111,14 +116,17 @@ def _without_closing_types(cells: pd.DataFrame, closing_types: list[str]) -> pd.
     return in_order(cells.assign(event=cells["event"].cat.remove_categories(closing_types)))
 
 
-def _without_unobserved_subjects(cells: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+def _without_unobserved_subjects(cells: pd.DataFrame, follow_up: FollowUp | None, roles: Roles) -> pd.DataFrame:
     rows = roles.rows
     is_observed = np.bincount(codes_of(cells, "subject"), minlength=rows.subject_count) > 0
     if is_observed.all():
         return cells
     lost = cells["subject"].cat.categories[~is_observed]
     message = f"Left out {plural(len(lost), 'subject')} with no observed count: {listing(lost, 5)}."
-    if "follow_up" in roles.columns or is_observed[rows.codes[~rows.is_listed]].all():
+    is_explained = is_observed.copy()
+    if follow_up:
+        is_explained |= follow_up.died | (follow_up.until == 0)
+    if is_explained[rows.codes[~rows.is_listed]].all():
         rows.table.notes.append(message)
     else:
         rows.table.warnings.append(
