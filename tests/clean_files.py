@@ -5,18 +5,18 @@ import pandas as pd
 
 
 def clean_file(seed):
-    """A table, the options that it needs, and its number of events."""
+    """A table, and its number of events."""
     rng = np.random.default_rng(seed)
     subjects = int(10 ** rng.uniform(1, 2.8))
     shape = 10 ** rng.uniform(-0.3, 1.5)
     arm = rng.choice(["drug", "placebo"], subjects)
     risk = rng.gamma(shape, 1 / shape, subjects) * np.where(arm == "drug", 0.7, 1)
     make = _events if seed % 4 == 0 else _visits
-    table, options, total = make(rng, risk)
+    table, total = make(rng, risk)
     table["arm"] = arm[table["id"] - 1]
     if rng.random() < 0.2:
         table = table.sample(frac=1, random_state=seed)
-    return table, options, total
+    return table, total
 
 
 def _visits(rng, risk):
@@ -40,7 +40,7 @@ def _visits(rng, risk):
         table["start"] = (ends - gaps)[attends]
     if rng.random() < 0.3:
         table = table.melt(table.columns.drop(types), var_name="event", value_name="count")
-    return table, {}, total
+    return table, total
 
 
 def _events(rng, risk):
@@ -52,7 +52,7 @@ def _events(rng, risk):
     events = pd.DataFrame({"id": subject + 1, "day": days}).sort_values(["id", "day"])
     people = pd.DataFrame({"id": np.arange(len(risk)) + 1, "follow_up": until})
     if rng.random() < 0.5:
-        return people.merge(events, how="left"), {}, len(events)
+        return people.merge(events, how="left"), len(events)
     closings = people.rename(columns={"follow_up": "day"}).assign(status=0)
     rows = pd.concat([events.assign(status=1), closings]).sort_values(["id", "day"], ignore_index=True)
-    return rows, {}, len(events)
+    return rows, len(events)

@@ -151,6 +151,12 @@ def test_deaths_among_visits(source, options):
     assert panel.endings.to_numpy().tolist() == [["1", 6, True, 5], ["2", 3, True, 7], ["3", 6, False, 8]]
 
 
+def test_a_code_for_death_leaves_a_visit_s_count_unknown():
+    panel = read_panel(csv("id,time,count 1,3,2 1,6,99 2,3,0 2,6,4"), terminal=99, event_times=False)
+    assert spans(panel) == [[0, 3, 2]]
+    assert panel.endings["time"].tolist() == [6, 6]
+
+
 def test_visits_beside_a_table_of_subjects():
     visits = "id,time,cold 1,3,2 1,6,1 2,3,0 2,6,3"
     people = "id,exit,dead,age 1,7,1,50 2,6,0,60 3,4,1,70"

@@ -269,33 +269,84 @@ def _unnamed_counts(roles: Roles) -> list[str]:
     """The columns of counts, where no name gave them. There are none if the rows themselves are the events."""
     rows = roles.rows
     columns = roles.columns
-    end = columns["end"]
-    if "event" not in columns:
-        name = status.find_status(rows, end, roles.free_in_rows, roles.terminal)
-        if name and not _is_event_types(roles, name):
-            roles.why[name] = "it is 1 where a row ends at an event"
-            return [name]
-        if name:
-            roles.assign("event", name, "it says how each row ends")
-        else:
-            roles.censoring_flag = status.find_censoring_flag(rows, end, roles.free_in_rows)
-    if roles.censoring_flag:
-        roles.why[roles.censoring_flag] = "it is 1 at the end of follow-up, and 0 at an event"
-        return []
+    name = None if "event" in columns else _status_column(roles)
+    if name and not _is_event_types(roles, name):
+        roles.why[name] = "it is 1 where a row ends at an event"
+        return [name]
+    if name:
+        roles.assign("event", name, "it says how each row ends")
+    if roles.terminal and roles.terminal.column:
+        roles.why.setdefault(roles.terminal.column, "named with `terminal`")
     if "follow_up" not in columns:
         _find_follow_up(roles)
-    if "event" in columns and rows.options.event_times is not False:
-        has_times = not np.isnan(rows.times(end)[rows.is_listed]).any()
-        if has_times and ("follow_up" not in columns or _rows_reach_follow_up(roles)):
-            roles.closing_labels = status.closing_labels(rows, columns["event"], end, roles.terminal)
-    if roles.closing_labels or ("follow_up" in columns and rows.options.event_times is not False):
+    _find_closing_rows(roles)
+    if roles.closing_labels or roles.censoring_flag:
+        return []
+    if "follow_up" in columns and rows.options.event_times is not False:
         return []
 
-    counts = [] if "event" in columns else infer_counts(rows, end, roles.free_in_rows, roles.why)
+    counts = [] if "event" in columns else infer_counts(rows, columns["end"], roles.free_in_rows, roles.why)
     roles.why |= dict.fromkeys(counts, _INFERRED)
     if not counts:
         _require(roles, ["count"])
     return counts
+
+
+def _status_column(roles: Roles) -> str | None:
+    """Visits may have a status too, such as ongoing or completed. Their counts are then in other columns."""
+    rows = roles.rows
+    end = roles.columns["end"]
+    name = status.find_status(rows, end, roles.free_in_rows, roles.terminal)
+    if name is None:
+        return None
+    if roles.terminal is None and status.end_at_events(rows.values(name), rows.is_last(end)):
+        return name
+    if "follow_up" in roles.columns and not _rows_reach_follow_up(roles):
+        return None
+    rivals = _possible_counts(roles, but=name)
+    if not rivals:
+        return name
+    if roles.terminal is None:
+        return None
+    raise InputError(
+        f"{rows.table.source}: column {quoted(name)} may say which rows end at an event, or {listing(rivals)} may hold "
+        "counts at visits. Set `event_times` for the first, or name the counts with `counts`."
+    )
+
+
+def _possible_counts(roles: Roles, but: str | None) -> list[str]:
+    rows = roles.rows
+    if rows.options.event_times:
+        return []
+    found = []
+    for name in roles.free_in_rows:
+        values = rows.values(name)[rows.is_listed]
+        known = values[np.isfinite(values)]
+        has_other_name = names.has_covariate_name(name) or names.has_time_name(name) or names.has_death_name(name)
+        if name == but or has_other_name or not len(known) or (known % 1).any() or not rows.varies(name):
+            continue
+        # What describes an event, such as its size, is empty on the rows that have none.
+        if known.min() == 0 or len(known) > len(values) - rows.subject_count / 2:
+            found.append(name)
+    return found
+
+
+def _find_closing_rows(roles: Roles) -> None:
+    """Every row may be an event, except those that a flag or a label marks as the end of follow-up."""
+    rows = roles.rows
+    end = roles.columns["end"]
+    if rows.options.event_times is False or np.isnan(rows.times(end)[rows.is_listed]).any():
+        return
+    if "follow_up" in roles.columns and not _rows_reach_follow_up(roles):
+        return
+    if "event" in roles.columns:
+        if not _possible_counts(roles, but=None):
+            roles.closing_labels = status.closing_labels(rows, roles.columns["event"], end, roles.terminal)
+        return
+    flag = status.find_censoring_flag(rows, end, roles.free_in_rows)
+    if flag and not _possible_counts(roles, but=flag):
+        roles.censoring_flag = flag
+        roles.why[flag] = "it is 1 at the end of follow-up, and 0 at an event"
 
 
 def _is_event_types(roles: Roles, status_column: str) -> bool:

@@ -7,9 +7,9 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.reading.columns.names import has_time_name
+from paneldpd.reading.columns.names import has_time_name, key
 from paneldpd.reading.columns.rows import greatest_by
-from paneldpd.reading.columns.status import has_value
+from paneldpd.reading.columns.status import STATUS_NAMES, has_value
 from paneldpd.reading.dates import holds_dates, holds_durations
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import Problems, plain
@@ -56,11 +56,13 @@ def find_marks(roles: Roles) -> Marks:
         return Marks(event_types=tuple(sorted(event_types)))
 
     only_count = roles.counts[0].name if len(roles.counts) == 1 else None
-    name = terminal.column or only_count
-    if name is not None and has_value(rows, name, terminal.values).any():
+    statuses = [name for name in roles.others if key(name) in STATUS_NAMES]
+    candidates = [terminal.column] if terminal.column else [*statuses, only_count]
+    for name in filter(None, candidates):
         is_marked = has_value(rows, name, terminal.values)
-        return Marks(status=is_marked) if name == only_count else Marks(flag=is_marked)
-    raise InputError(_not_found(roles, terminal.column or event or only_count))
+        if is_marked.any():
+            return Marks(status=is_marked) if name == only_count else Marks(flag=is_marked)
+    raise InputError(_not_found(roles, terminal.column or event or candidates[0]))
 
 
 def _not_found(roles: Roles, name: str | None) -> str:

@@ -63,6 +63,9 @@ def find_status(rows: Rows, end: str, candidates: list[str], terminal: Terminal 
         allowed = [name for name in candidates if terminal.column in (None, name)]
         with_code = [name for name in allowed if has_value(rows, name, terminal.values).any()]
     by_name = [name for name in candidates if key(name) in STATUS_NAMES]
+    if rows.subject_count < len(rows.codes):  # One that never changes is about the subject, as alive or dead is.
+        by_name = list(filter(rows.varies, by_name))
+        with_code = list(filter(rows.varies, with_code))
     for name in by_name:
         if name in with_code:
             return name

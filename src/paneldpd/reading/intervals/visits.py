@@ -18,6 +18,10 @@ def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFra
     options = roles.rows.options
     problems = values.problems
     cells = without(cells, _check_repeats(cells, values))
+    if values.follow_up and values.has_terminal_status:  # The code stands where that interval's count would.
+        subject = codes_of(cells, "subject")
+        has_code = values.follow_up.died[subject] & (cells["end"] == values.follow_up.until[subject])
+        cells = cells.assign(count=cells["count"].mask(has_code))
     if options.absent == "zero" and values.has_starts:
         cells = _with_entry_for_start(cells, table)
     if options.absent == "zero" or not values.has_starts:
