@@ -9,7 +9,7 @@ from support import ROOT
 
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.cli import main
-from paneldpd.options import Options, ReadOptions, described
+from paneldpd.options import GroupOptions, Options, ReadOptions, described
 
 SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))["properties"]
 TYPES = {
@@ -60,5 +60,5 @@ def test_the_starter_configuration_shows_true_defaults():
     assert shown.pop("gamma") == "default"
     assert shown.pop("baseline") == Options().baseline_name
     assert len(shown) >= 3
-    assert shown == {name: str(described(Options)[name][0]).lower() for name in shown}
+    assert shown == {name: str((described(Options) | described(GroupOptions))[name][0]).lower() for name in shown}
     assert set(re.findall(r"^#   (\w+):", starter, re.MULTILINE)) <= set(described(ReadOptions))

@@ -26,8 +26,9 @@ LAYERS = [
     "prediction",
     "sensitivity",
     "contrasts",
-    "api",
+    "summaries",
     "reports",
+    "api",
     "paper",
     "cli",
 ]

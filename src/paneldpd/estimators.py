@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from numbers import Real
 
-from paneldpd.errors import InputError, listing, quoted
+from paneldpd.errors import InputError, listing, quoted, suggestion
 from paneldpd.options import DEFAULT, RULES, Options
 
 _COUNT_GAMMA = 0.3  # Count-wise DPD's γ when none is given.
@@ -61,6 +61,7 @@ def subject_wise(gamma: float) -> Estimator:
 
 def choose_estimator(gamma: object, options: Options, has_grid: bool = False) -> Estimator:
     """From the argument `gamma`: nothing or "default", a number, or the name of a rule."""
+    written = gamma
     if isinstance(gamma, str):
         gamma = gamma.lower()
     if gamma is None or (isinstance(gamma, str) and gamma == DEFAULT):
@@ -78,7 +79,12 @@ def choose_estimator(gamma: object, options: Options, has_grid: bool = False) ->
             )
         estimator = Estimator(Method.SUBJECT_DPD, math.nan, gamma)
     elif not isinstance(gamma, Real) or isinstance(gamma, bool) or not 0 <= float(gamma) <= 1:
-        raise InputError(f"gamma is {quoted(gamma)}, but it must be a number from 0 to 1, or one of {listing(RULES)}.")
+        hint = ""
+        if isinstance(written, str | list | tuple) and not suggestion(str(written), RULES):
+            hint = f" If that is the model, pass it as {'formula' if isinstance(written, str) else 'covariates'}=…"
+        raise InputError(
+            f"gamma is {quoted(written)}, but it must be a number from 0 to 1, or one of {listing(RULES)}.{hint}"
+        )
     elif options.unit == "count":
         estimator = Estimator(Method.COUNT_DPD, float(gamma))
     else:

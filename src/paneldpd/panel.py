@@ -64,6 +64,22 @@ class Panel:
         repeats_a_visit = self.data.duplicated(["subject", "end"])
         return int((~repeats_a_visit).sum())
 
+    @cached_property
+    def planned_ends(self) -> np.ndarray:
+        """Each row's end. With exact times it is that of its step of the grid, which no event can have moved."""
+        ends = self.data["end"].to_numpy()
+        if not self.grid:
+            return ends
+        return np.take(self.grid, np.searchsorted(self.grid, ends), mode="clip")
+
+    @cached_property
+    def pauses_after_events(self) -> bool:
+        """Whether some event at an exact time is followed by time that is not at risk, as with `resume`."""
+        data = self.data
+        same_series = (np.diff(data["subject"].cat.codes) == 0) & (np.diff(data["event"].cat.codes) == 0)
+        before_a_gap = same_series & (data["start"].to_numpy()[1:] > data["end"].to_numpy()[:-1])
+        return self.exact_times and bool(data["count"].to_numpy()[:-1][before_a_gap].any())
+
     def has_column(self, name: str) -> bool:
         """Among the other columns, in any letter case."""
         return any(column.casefold() == name.casefold() for column in self.covariates)

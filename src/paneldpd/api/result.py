@@ -1,15 +1,16 @@
 """`Fit`: the public face of an `Estimate`."""
 
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from paneldpd.api import cautions, printing
 from paneldpd.contrasts.table import contrasts
 from paneldpd.core.model.sampling import draw_counts
 from paneldpd.errors import InputError, quoted, require_choice
@@ -19,14 +20,14 @@ from paneldpd.inference.bootstrap import few_units_warnings, refits
 from paneldpd.inference.checks import check_table, run_checks
 from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
 from paneldpd.inference.unusual import unusual_subjects
-from paneldpd.options import DEFAULT
+from paneldpd.options import DEFAULT, GroupOptions, as_list
 from paneldpd.panel import Panel
 from paneldpd.prediction.forecast import next_interval
 from paneldpd.prediction.groups import group_curves
-from paneldpd.prediction.means import assumed_paths, predict
-from paneldpd.prediction.new_rows import read_request
+from paneldpd.prediction.means import predict_with_warnings
 from paneldpd.prediction.standardised import marginal_means
 from paneldpd.sensitivity.verdicts import Sensitivity
+from paneldpd.summaries import cautions, printing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -217,10 +218,7 @@ class Fit:
         columns that the time decides, follow it. A warning says what is assumed of any other path. The means leave
         out what `set_aside` lists.
         """
-        request = read_request(self._estimate.spec, times, covariates)
-        table = predict(self._estimate, request, level)
-        _warn(assumed_paths(self._estimate.spec, request))
-        return table
+        return predict_with_warnings(self._estimate, times, covariates, level)
 
     def predict_next(
         self, subject: object, end: float, covariates: Mapping[str, Any] | None = None, level: float = 0.95
@@ -304,6 +302,45 @@ class Fit:
             return draw_curves(group_curves(self._estimate, by, observed, given), ax)
         label = ", ".join(f"{name} = {value}" for name, value in given.items())
         return draw_curves(self.predict(covariates=given).assign(group=label, kind="fitted"), ax)
+
+    def report(
+        self,
+        folder: str | os.PathLike[str],
+        labels: Mapping[Any, Any] | None = None,
+        *,
+        by: str | None = None,
+        pairs: str = "reference",
+        adjust: str = "none",
+        within: str | Sequence[str] | None = None,
+        time: float | None = None,
+        title: str | None = None,
+        simulated: bool = False,
+    ) -> Path:
+        """Write the workflow's page, tables and figures, less the bootstraps and the paper's. Returns the page's path.
+
+        Args:
+            folder: It is made if need be. Files of an earlier report there are replaced.
+            labels: Words for columns, levels, event types, "time" and "subjects", such as
+                {"trt": {0: "usual care", 1: "exercise"}, "adm": "admissions", "time": "years"}.
+            by: The groups to compare. The default is the first covariate with few values.
+            pairs: As in `contrasts`, as are `adjust` and `time`.
+            within: One or more columns of subgroups.
+            title: The default is the data's source.
+            simulated: Label everything as simulated.
+        """
+        from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
+        from paneldpd.reports.settings import ReportSettings
+
+        if labels is not None and not isinstance(labels, Mapping):
+            raise InputError(
+                f"labels is {quoted(labels)}, but it must map names to words, as in {{'trt': 'Treatment'}}."
+            )
+        title = title or Path(self.panel.source).name
+        if simulated and "simulated" not in title.lower():
+            title += " (simulated)"
+        groups = GroupOptions(by=by, pairs=pairs, adjust=adjust, within=as_list(within), time=time)
+        settings = ReportSettings(title, simulated=simulated, labels=labels or {}, groups=groups)
+        return write_report(self._estimate, Path(folder), settings)
 
     def __repr__(self) -> str:
         return printing.as_text(self._sensitivity)

@@ -31,7 +31,7 @@ class Extended(NamedTuple):
     censoring_by: list[str]  # The covariates within whose groups the censoring is estimated.
 
 
-def subject_rows(panel: Panel, options: Options) -> Panel:
+def subject_rows(panel: Panel, options: Options, drop_incomplete: bool = False) -> Panel:
     """A row for each subject, from its entry to its death or censoring, with the count 1 for a death.
 
     The panel's subjects come first, and then those who died before any count.
@@ -45,7 +45,7 @@ def subject_rows(panel: Panel, options: Options) -> Panel:
     rows = data.iloc[first].assign(start=entry, end=counted["time"].to_numpy(), count=counted["died"].to_numpy(int))
 
     uncounted = endings[endings["died"] & ~endings.index.isin(panel.subjects) & (endings["time"] > entry.min())]
-    uncounted = _usable(uncounted, panel, options)
+    uncounted = _usable(uncounted, panel, options, drop_incomplete)
     if uncounted.empty:
         return replace(panel, data=rows)
     added = uncounted[panel.covariates].assign(event=panel.events[0], start=entry.min(), end=uncounted["time"], count=1)
@@ -94,12 +94,12 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
     return Extended(replace(panel, data=data), log_weights, AfterDeath(is_observed, groups), censoring_by)
 
 
-def _usable(uncounted: pd.DataFrame, panel: Panel, options: Options) -> pd.DataFrame:
+def _usable(uncounted: pd.DataFrame, panel: Panel, options: Options, drop_incomplete: bool) -> pd.DataFrame:
     """Of the subjects who died before any count, those that the analysis would have kept if they had had one."""
     usable = uncounted["time"] < panel.data["end"].max()
     names = [panel.column(name, "the model").name for name in options.columns if panel.has_column(name)]
     missing = uncounted[names].isna()
-    if options.missing == "error" and missing.any(axis=None):
+    if not drop_incomplete and missing.any(axis=None):
         raise InputError(
             f"{panel.source}: {listing(uncounted.index[missing.any(axis=1)])} died before any count, and so bears on "
             f"the deaths, but has no value of {listing(missing.columns[missing.any()])}.{DROP_ADVICE}"

@@ -35,7 +35,7 @@ def _label(event: str, group: str, name_events: bool) -> str:
 
 
 def _draw_one(ax: Axes, rows: pd.DataFrame, label: str) -> None:
-    fitted = rows[rows["kind"] == "fitted"]
+    fitted = rows[rows["kind"] != "observed"]
     observed = rows[rows["kind"] == "observed"]
     band = fitted if observed.empty else observed
     colour = group_colour(len(ax.lines))

@@ -24,7 +24,7 @@ from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import batches, from_model
 from paneldpd.inference.draws import p_values
 from paneldpd.inference.goodness import GoodnessOfFit
-from paneldpd.inference.residuals import PERIODS, Residuals, period_indicators
+from paneldpd.inference.residuals import PERIODS, Residuals, period_indicators, time_observed
 from paneldpd.inference.time_trends import TimeTrends, by_period, taken_as_constant
 from paneldpd.options import DEFAULT, TIME
 
@@ -152,6 +152,8 @@ class _Checker:
     def spreads(self, seed: int) -> Iterator[Check]:
         """The goodness-of-fit statistics for variation between subjects, and within them."""
         options = self.spec.options
+        if self.spec.panel.pauses_after_events:  # The events decide the intervals, so no others can be drawn for them.
+            return
         table = self._goodness_of_fit(seed)
 
         def check(name: str, cause: str, **cure: Any) -> Check:
@@ -248,9 +250,11 @@ class _Checker:
         series = layout.series
         length = (self.data["end"] - self.data["start"]).to_numpy()
         visits = np.repeat(series.length, series.length)
-        follow_up = np.repeat(np.add.reduceat(length, series.first), series.length)
+        follow_up = time_observed(self.estimate)
         one_calendar = len(layout.ends) == len(np.unique(layout.ends)) <= layout.cells / 20
         rows = np.log([visits, follow_up] if one_calendar else [length, visits, follow_up])
+        if self.spec.panel.exact_times:  # There are no visits.
+            rows = np.log([follow_up])
         period = self.periods.argmax(axis=0)
         period_means = group_sums(rows, period, len(self.periods)) / np.maximum(self.periods.sum(axis=1), 1)
         rows -= period_means[:, period]

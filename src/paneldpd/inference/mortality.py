@@ -1,7 +1,5 @@
 """How deaths go with a model's covariates."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
@@ -51,4 +49,4 @@ def deaths_by_level(spec: Specification) -> pd.DataFrame:
 
 
 def _subjects(spec: Specification) -> Panel:
-    return subject_rows(spec.observed, replace(spec.options, missing="drop"))
+    return subject_rows(spec.observed, spec.options, drop_incomplete=True)

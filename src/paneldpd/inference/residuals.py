@@ -113,6 +113,10 @@ def period_indicators(estimate: Estimate) -> Array:
     """(periods, cells). Given these, a test is not misled by a baseline of the wrong shape."""
     layout = estimate.spec.model.layout
     period = layout.periods(PERIODS)
+    if estimate.panel.grid:
+        ends = estimate.panel.planned_ends
+        cuts = np.quantile(ends, np.arange(1, PERIODS + 1) / PERIODS, method="inverted_cdf")
+        period = np.searchsorted(np.unique(cuts), ends)
     indicators = (period == np.arange(period.max() + 1)[:, None]).astype(float)
     if not estimate.spec.is_marginal:
         return indicators
@@ -120,6 +124,17 @@ def period_indicators(estimate: Estimate) -> Array:
     edges = np.append(layout.starts.min(), np.unique((indicators * layout.cell_end).max(axis=1)))
     starts = estimate.panel.data["start"].to_numpy()
     return np.diff(edges[:, None].clip(starts, layout.cell_end), axis=0) / (layout.cell_end - starts)
+
+
+def time_observed(estimate: Estimate) -> Array:
+    """For each cell, that of its series. With exact times it takes in any pauses, which the events themselves cause."""
+    series = estimate.spec.model.layout.series
+    starts = estimate.panel.data["start"].to_numpy()
+    ends = estimate.panel.data["end"].to_numpy()
+    times = np.add.reduceat(ends - starts, series.first)
+    if estimate.panel.exact_times:
+        times = np.maximum.reduceat(ends, series.first) - starts[series.first]
+    return np.repeat(times, series.length)
 
 
 def covariate_columns(estimate: Estimate) -> Array:

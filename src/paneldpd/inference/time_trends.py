@@ -1,6 +1,7 @@
 """Whether an effect changes with time: score tests of each column's product with the time's rank."""
 
 import numpy as np
+import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import Test, hotelling_test
@@ -19,8 +20,9 @@ def taken_as_constant(estimate: Estimate) -> Array:
 class TimeTrends:
     def __init__(self, estimate: Estimate) -> None:
         layout = estimate.spec.model.layout
-        data = estimate.panel.data
-        rank = (data["start"] + data["end"]).rank(pct=True).to_numpy() - 0.5
+        panel = estimate.panel
+        times = panel.planned_ends if panel.grid else panel.data["start"] + panel.data["end"]
+        rank = pd.Series(times).rank(pct=True).to_numpy() - 0.5
         standardised = centred_columns(estimate.spec)
         self._products = standardised * rank
         self._bends = standardised * (rank**2 - np.mean(rank**2))

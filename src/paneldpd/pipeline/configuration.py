@@ -64,7 +64,7 @@ class Analysis:
     def reading(self) -> dict[str, Any]:
         """`read_panel`'s options, told that the columns which the analysis uses are not counts."""
         options = self.settings.get("read", {})
-        shown = [self.settings.get("bubble_by"), self.settings.get("by")]
+        shown = [self.settings.get("bubble_by"), self.settings.get("by"), *self.settings.get("within", [])]
         used = [*options.get("covariates", []), *Options(**self.model).columns, *filter(None, shown)]
         return {**options, "covariates": list(dict.fromkeys(used))}
 
@@ -82,7 +82,9 @@ class Analysis:
     @property
     def checked_settings(self) -> dict[str, Any]:
         """The report's settings that can be held against the data before any fit."""
-        return {key: self.settings[key] for key in ("by", "tests", "bubble_by") if key in self.settings}
+        return {
+            key: self.settings[key] for key in ("by", "within", "time", "tests", "bubble_by") if key in self.settings
+        }
 
     @property
     def tables_folder(self) -> str:

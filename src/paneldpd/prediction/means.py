@@ -1,5 +1,8 @@
 """Expected counts for new cases, and what had to be assumed for them."""
 
+import warnings
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -39,6 +42,15 @@ def predict(estimate: Estimate, request: Request, level: float = 0.95) -> pd.Dat
     if "event" in shown:  # Each case then asks for one event type.
         table = table[shown["event"].map(as_text) == found["event"]]
     return estimate.with_estimand(table.loc[:, ~table.columns.duplicated(keep="last")].reset_index(drop=True))
+
+
+def predict_with_warnings(estimate: Estimate, times: Any, covariates: Any, level: float) -> pd.DataFrame:
+    """From the arguments of `Fit.predict`."""
+    request = read_request(estimate.spec, times, covariates)
+    table = predict(estimate, request, level)
+    for text in assumed_paths(estimate.spec, request):
+        warnings.warn(text, stacklevel=3)
+    return table
 
 
 def window_totals(estimate: Estimate) -> pd.DataFrame:

@@ -54,10 +54,13 @@ class Linearised:
         return np.sqrt(np.diag(self.covariance()))
 
 
-def marginal_means(estimate: Estimate, by: str, time: float | None, level: float) -> pd.DataFrame:
+def marginal_means(estimate: Estimate, by: str | None, time: float | None, level: float) -> pd.DataFrame:
+    """With no `by`, there is one group, in which the subjects are as they were."""
     require_level(level)
-    by = factor_name(estimate, by)
-    groups = levels_of(estimate.spec, by)
+    groups: list[object] = ["all"]
+    if by is not None:
+        by = factor_name(estimate, by)
+        groups = levels_of(estimate.spec, by)
     time = checked_time(estimate.spec, time)
     means = standardised_means(estimate, by, groups, time)
     errors = means.errors()
@@ -77,7 +80,7 @@ def marginal_means(estimate: Estimate, by: str, time: float | None, level: float
         "rate_lower": means.values / factor / duration,
         "rate_upper": means.values * factor / duration,
     }
-    name = "group" if by in ("event", "estimand", *columns) else by
+    name = "group" if by is None or by in ("event", "estimand", *columns) else by
     keys = {"event": np.repeat(events, len(groups)), name: groups * len(events)}
     return estimate.with_estimand(pd.DataFrame({**keys, **columns}))
 
@@ -97,10 +100,11 @@ def factor_name(estimate: Estimate, by: str) -> str:
 def levels_of(spec: Specification, by: str) -> list[object]:
     """In order, but with a factor's reference level first."""
     groups = group_codes(spec.observed, by)[1]
-    levels = spec.terms.covariates[by].levels
-    if levels is None:
+    covariate = spec.terms.covariates.get(by)
+    if covariate is None or covariate.levels is None:
         return groups
-    return sorted(groups, key=lambda group: as_text(group) != levels[0])
+    reference = covariate.levels[0]
+    return sorted(groups, key=lambda group: as_text(group) != reference)
 
 
 def checked_time(spec: Specification, time: float | None) -> float:
@@ -115,7 +119,7 @@ def checked_time(spec: Specification, time: float | None) -> float:
 
 
 def standardised_means(
-    estimate: Estimate, by: str, groups: Sequence[object], time: float, among: Array | None = None
+    estimate: Estimate, by: str | None, groups: Sequence[object], time: float, among: Array | None = None
 ) -> Linearised:
     """For each event type and then each group: from the window's start to `time`, at unit exposure.
 
@@ -141,7 +145,9 @@ def standardised_means(
     gradients = []
     sampled = []
     for group in groups:
-        by_case, gradient = _expected_counts(estimate, cases.assign(**{by: group}), np.bincount(case, shares), time)
+        if by is not None:
+            cases = cases.assign(**{by: group})
+        by_case, gradient = _expected_counts(estimate, cases, np.bincount(case, shares), time)
         by_cell = by_case[case].T
         mean = by_cell @ shares
         means.append(mean)
@@ -174,7 +180,9 @@ def _expected_counts(estimate: Estimate, cases: pd.DataFrame, shares: Array, tim
     effect_gradients = np.zeros_like(effects)
     for part in chunks(len(cases), steps * (len(spec.terms.columns) + layout.events)):
         matrix = spec.terms.matrix(along_steps(spec, cases.iloc[part], edges))
-        columns = ((matrix - layout.covariate_centre) / layout.covariate_scale).reshape(-1, steps, matrix.shape[1])
+        columns = ((matrix - layout.covariate_centre) / layout.covariate_scale).reshape(
+            len(matrix) // steps, steps, matrix.shape[1]
+        )
         factors = np.exp(columns @ effects.T - layout.offset_centre)  # (cases, steps, events)
         by_case[part] = (factors * at_estimate).sum(axis=1)
         weighted = factors * shares[part, None, None]

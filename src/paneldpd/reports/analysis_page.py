@@ -11,6 +11,7 @@ from paneldpd.reports.content.resampling import with_bootstrap
 from paneldpd.reports.pages import render
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.reports.tables import AnalysisTables
+from paneldpd.reports.word import write_word
 
 
 class Bootstrap(NamedTuple):
@@ -50,7 +51,23 @@ def write_page(
         **complete,
     )
     write_text(page, folder / "report.html")
+    _write_word(complete, folder / "tables.docx", settings)
     return complete
+
+
+def _write_word(description: Mapping[str, Any], path: Path, settings: ReportSettings) -> None:
+    sections = {
+        "Results": [*description["findings"], *description["check_findings"]],
+        "Before you quote it": description["warnings"],
+        "Methods": [description["methods"]],
+        "References": description["references"],
+    }
+    tables = [
+        {"caption": caption, "rows": description[key], "note": note}
+        for key, (caption, note) in description["captions"].items()
+        if len(description[key])
+    ]
+    write_word(settings.title, sections, tables, path)
 
 
 def _write_paper_tables(

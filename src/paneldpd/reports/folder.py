@@ -1,24 +1,34 @@
 """An analysis's folder: every table and figure that a fit gives. A new one needs a line here, and none in the rules."""
 
+import hashlib
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from paneldpd.drawing.style import house_style, save
 from paneldpd.errors import collected_warnings
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.files import write_csv, write_text
-from paneldpd.reports.analysis import predictions
-from paneldpd.reports.analysis_page import Bootstrap, write_page
+from paneldpd.files import recorded_writes, write_csv, write_text
+from paneldpd.options import DEFAULT, described
+from paneldpd.reports.analysis_page import write_page
 from paneldpd.reports.content.description import Findings
-from paneldpd.reports.figures.answer import curves_figure, forest_figure, residuals_figure
+from paneldpd.reports.content.effects import forest_rows, measure_of
+from paneldpd.reports.content.groups import in_order, numbers_at_risk
+from paneldpd.reports.content.residuals import residual_tables
+from paneldpd.reports.figures.curves import curves_figure
 from paneldpd.reports.figures.data import bubble_figure, stacked_figure
 from paneldpd.reports.figures.estimators import fitted_figure, path_figure
+from paneldpd.reports.figures.forest import forest_figure
+from paneldpd.reports.figures.residuals import residuals_figure
+from paneldpd.reports.predictions import predictions
 from paneldpd.reports.settings import ReportSettings
-from paneldpd.software import installed_versions
+from paneldpd.software import installed_versions, source_revision
 
 _UNLABELLED = ("unusual_subjects", "set_aside")  # These tables get no column that says "simulated".
 
@@ -32,43 +42,72 @@ class OtherFits(NamedTuple):
     means: pd.DataFrame
 
 
-def write_report(
-    estimate: Estimate,
-    folder: Path,
-    settings: ReportSettings,
-    others: OtherFits | None = None,
-    bootstrap: Bootstrap | None = None,
-) -> None:
+def write_report(estimate: Estimate, folder: Path, settings: ReportSettings) -> Path:
     """The tables, figures and page. The workflow takes these two steps in two jobs, to bootstrap during the first."""
-    description = write_results(estimate, folder, settings, others)
-    write_page(description, folder, settings, bootstrap=bootstrap, config=vars(settings), versions=installed_versions())
+    config = _as_config(estimate, settings)
+    with recorded_writes() as written:
+        description = write_results(estimate, folder, settings)
+        write_page(description, folder, settings, bootstrap=None, config=config, versions=installed_versions())
+    _replace_provenance(estimate, folder, config, [path.name for path in written])
+    return folder / "report.html"
 
 
 def write_results(
     estimate: Estimate, folder: Path, settings: ReportSettings, others: OtherFits | None = None
 ) -> dict[str, Any]:
     """Write all that needs no bootstrap, and return what the page says of it, as plain values and tables."""
-    findings = Findings(estimate, by=settings.by, hypotheses=settings.tests, seed=abs(settings.seed))
-    description = findings.description(settings.simulated)
+    findings = Findings(estimate, settings)
+    tables = findings.tables
+    description = findings.description()
     if others is not None:
         description |= findings.of_other_fits(others.gammas, others.tuning, others.estimates)
 
-    for name, table in findings.tables.items():
+    for name, table in tables.items():
         if settings.simulated and name not in _UNLABELLED:
             table = table.assign(data="simulated")
         write_csv(table, folder / f"{name}.csv")
     if settings.predict:
         write_csv(_predictions(estimate, settings.predict), folder / "predictions.csv")
-    write_text(findings.effects_table(settings.title).latex(), folder / "effects.tex")
-    write_text(description["methods"], folder / "methods.md")
+    write_text(findings.effects_table().latex(), folder / "effects.tex")
+    write_text(findings.methods.markdown(), folder / "methods.md")
 
     with house_style():
-        figures = _main_figures(description, settings.title)
+        figures = _main_figures(findings)
         if others is not None:
             figures |= _paper_figures(estimate, others, settings)
         for name, figure in figures.items():
             save(figure, [folder / f"{name}.pdf", folder / f"{name}.png"])
     return description
+
+
+def _as_config(estimate: Estimate, settings: ReportSettings) -> dict[str, Any]:
+    """The settings that differ from their defaults. A constraint that is a function appears by its name."""
+    estimator = estimate.estimator
+    config: dict[str, Any] = {"gamma": DEFAULT if estimator.screens else estimator.rule or estimator.gamma}
+    for options in (estimate.spec.options, settings.groups):
+        for name, (default, _) in described(type(options)).items():
+            config[name] = None if np.array_equal(getattr(options, name), default) else getattr(options, name)
+    config |= {"labels": settings.labels or None, "seed": settings.seed}
+    given = {name: value for name, value in config.items() if value is not None}
+    return dict(json.loads(json.dumps(given, default=lambda value: getattr(value, "__name__", str(value)))))
+
+
+def _replace_provenance(estimate: Estimate, folder: Path, config: Mapping[str, Any], files: list[str]) -> None:
+    """It lists the report's files, so that the next report can remove those that it does not write again."""
+    path = folder / "provenance.json"
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        for name in set(json.loads(path.read_text(encoding="utf-8"))["report_files"]) - set(files):
+            (folder / Path(name).name).unlink(missing_ok=True)
+    panel = estimate.spec.observed
+    digest = hashlib.sha256(pd.util.hash_pandas_object(panel.data, index=False).to_numpy().tobytes()).hexdigest()
+    provenance = {
+        "data": {"source": panel.source, "sha256_of_the_panel": digest},
+        "settings": config,
+        **source_revision(),
+        "software": installed_versions(),
+        "report_files": sorted(files),
+    }
+    write_text(json.dumps(provenance, indent=1, ensure_ascii=False) + "\n", path)
 
 
 def _predictions(estimate: Estimate, path: str) -> pd.DataFrame:
@@ -79,27 +118,42 @@ def _predictions(estimate: Estimate, path: str) -> pd.DataFrame:
     return table
 
 
-def _main_figures(description: Mapping[str, Any], title: str) -> dict[str, Figure]:
-    drawn = description["drawn"]
-    return {
-        "forest": forest_figure(
-            description["forest"],
-            description["rivals"],
-            description["sensitive"],
-            measure=description["measure"],
-            plain=description["plain"],
-            title=title,
-        ),
-        "mean_curves": curves_figure(
-            description["curves"], f"{title}: fitted curves ({drawn}) over nonparametric ones"
-        ),
-        "residuals": residuals_figure(description["residuals"], description["bins"], f"{title}: residuals ({drawn})"),
+def _main_figures(findings: Findings) -> dict[str, Figure]:
+    estimate = findings.estimate
+    names = findings.names
+    title = findings.settings.title
+    measure = measure_of(estimate)
+    at_risk = numbers_at_risk(estimate.spec.observed, findings.by)
+
+    def in_words(table: pd.DataFrame) -> pd.DataFrame:
+        table = in_order(table, findings.group_words)
+        return table.assign(event=table["event"].map(names.event_type), group=table["group"].map(findings.group_words))
+
+    of_curves = f"{title}: mean cumulative counts"
+    if estimate.panel.endings is not None:
+        of_curves += ", with none after death" if estimate.spec.is_marginal else " at the rate among those alive"
+    if not estimate.converged:
+        of_curves += " (by maximum likelihood, since the reported fit failed)"
+    residuals = residual_tables(findings.with_distribution, names, abs(findings.settings.seed))
+    figures = {
+        "forest": forest_figure(forest_rows(findings.sensitivity, names, findings.by), title, measure),
+        "mean_curves": curves_figure(in_words(findings.curves), in_words(at_risk), of_curves, names.time_axis),
+        "residuals": residuals_figure(*residuals, f"{title}: residuals"),
     }
+    if len(findings.marginal_curves):
+        curves = in_words(findings.marginal_curves.assign(kind="nonparametric"))
+        if curves["group"].nunique() == 1:
+            at_risk = numbers_at_risk(estimate.spec.observed, None)
+        of_marginal = f"{title}: nonparametric marginal means, with no events after death"
+        figures["marginal_means"] = curves_figure(curves, in_words(at_risk), of_marginal, names.time_axis)
+    if len(findings.comparisons.subgroups):
+        figures["subgroups"] = forest_figure(findings.comparisons.subgroup_forest(), f"{title}: subgroups", measure)
+    return figures
 
 
 def _paper_figures(estimate: Estimate, others: OtherFits, settings: ReportSettings) -> dict[str, Figure]:
     title = settings.title
-    panel = estimate.panel
+    panel = estimate.spec.observed
     gamma = None if estimate.estimator.screens else estimate.estimator.gamma
     sizes = panel.numeric_column(settings.bubble_by, "`bubble_by`") if settings.bubble_by else None
     return {

@@ -18,9 +18,13 @@ from paneldpd.labels import p_number, rounded
 
 _TEMPLATES = Path(__file__).with_name("templates")
 # Other headings may be a user's names, and stay as they are.
-_SPACED = ["subjects_with_events", "median_follow_up", "events_per_unit_time", "tail_probability"]
-_SPACED += ["expected_total", "expected_count", "combined_p_value", "mean_time", "excluded_events"]
-_HEADINGS = {"p_value": "p", "say": "weight", "down_weighted_subjects": "subjects down-weighted"}
+_SPACED = ["tail_probability", "expected_total", "expected_count", "combined_p_value", "mean_time", "excluded_events"]
+_HEADINGS = {
+    "p_value": "p",
+    "deaths_p_value": "p for deaths",
+    "say": "weight",
+    "down_weighted_subjects": "subjects down-weighted",
+}
 
 
 def render(template: Path, config: Mapping[str, Any], versions: Mapping[str, str], **values: Any) -> str:

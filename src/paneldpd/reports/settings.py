@@ -1,8 +1,10 @@
 """What a user says about an analysis's report, apart from the model."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+from paneldpd.options import GroupOptions, described
 
 
 @dataclass(frozen=True)
@@ -12,7 +14,8 @@ class ReportSettings:
     title: str
     note: str | None = None
     simulated: bool = False
-    by: str | None = None
+    labels: Mapping[Any, Any] = field(default_factory=dict)
+    groups: GroupOptions = field(default_factory=GroupOptions)  # Its fields are keys too.
     tests: Sequence[str] = ()
     predict: str | None = None  # The path of a file of new rows.
     bubble_by: str | None = None
@@ -21,4 +24,5 @@ class ReportSettings:
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "ReportSettings":
-        return cls(**{field.name: config[field.name] for field in fields(cls) if field.name in config})
+        groups = GroupOptions(**{name: config[name] for name in described(GroupOptions) if name in config})
+        return cls(groups=groups, **{field.name: config[field.name] for field in fields(cls) if field.name in config})

@@ -16,7 +16,7 @@ from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import constraint_tests
 from paneldpd.inference.mortality import effects_on_death
-from paneldpd.inference.residuals import Residuals, period_indicators
+from paneldpd.inference.residuals import Residuals, period_indicators, time_observed
 from paneldpd.inference.time_trends import TimeTrends, taken_as_constant
 from paneldpd.sensitivity.deaths import DeathsAlike
 from paneldpd.sensitivity.outliers import Outliers
@@ -47,7 +47,7 @@ class NonInformativeFollowUp(Assumption):
         if self.main.spec.is_marginal:  # Deaths are part of its estimand, so the rival answers another question.
             return np.array([[False]])
         tested = self.main.by_likelihood
-        log_time = np.log(_time_observed(tested))[None]
+        log_time = np.log(time_observed(tested))[None]
         log_time -= log_time.mean()
         products = centred_columns(tested.spec) * log_time
         can_be_biased = _goes_with_follow_up(tested)
@@ -258,13 +258,6 @@ def _residuals(estimate: Estimate, within: bool = False) -> list[Residuals]:
     return [Residuals(estimate, event, within) for event in range(len(estimate.spec.events))]
 
 
-def _time_observed(estimate: Estimate) -> Array:
-    """For each cell, that of its series."""
-    series = estimate.spec.model.layout.series
-    lengths = (estimate.panel.data["end"] - estimate.panel.data["start"]).to_numpy()
-    return np.repeat(np.add.reduceat(lengths, series.first), series.length)
-
-
 def _goes_with_follow_up(estimate: Estimate) -> Array:
     """Flags the columns that predict the time observed. If the frail leave all groups alike, the groups stay alike."""
     spec = estimate.spec
@@ -272,7 +265,7 @@ def _goes_with_follow_up(estimate: Estimate) -> Array:
     columns = centred_columns(spec)[:, first_cells]
     columns = columns - columns.mean(axis=1, keepdims=True)
     inverse = np.linalg.pinv(columns @ columns.T, 1e-10, hermitian=True)
-    time = _time_observed(estimate)[first_cells]
+    time = time_observed(estimate)[first_cells]
     influence = inverse @ columns * (time - time.mean())
     with np.errstate(all="ignore"):
         statistics = np.abs(influence.sum(axis=1)) / np.linalg.norm(influence, axis=1)
@@ -282,7 +275,7 @@ def _goes_with_follow_up(estimate: Estimate) -> Array:
 
 
 def _follow_up_varies(estimate: Estimate) -> bool:
-    by_event = pd.Series(np.log(_time_observed(estimate))).groupby(estimate.spec.model.layout.cell_event)
+    by_event = pd.Series(np.log(time_observed(estimate))).groupby(estimate.spec.model.layout.cell_event)
     return bool(by_event.std().max() > 1e-6)
 
 

@@ -60,8 +60,8 @@ class DeathsAlike(Assumption):
             is_clear = on_death["p_value"] < _DEATHS_DIFFER
             if sign * on_death["log_hazard_ratio"] < 0 and (is_clear or len(self._levels(column))):
                 remarks[name] = (
-                    f"Where events are fewer, deaths are more frequent ({p_text(on_death['p_value'])}), so fewer "
-                    f"events need not be a benefit. {self._deaths(column)}"
+                    f"Fewer events went with more deaths ({p_text(on_death['p_value'])}), so they "
+                    f"need not be a benefit. {self._deaths(column)}"
                 ).strip()
         return remarks
 

@@ -83,7 +83,7 @@ class Outliers(Assumption):
                 "Leave gamma out to list them, and check them against the source. If they are true, this fit with "
                 "gamma=0 stands."
             )
-        return "Check the values that were set aside against the source, and use gamma=0 if they are true."
+        return "Check the down-weighted values against the source, and use gamma=0 if they are true."
 
     def _whose(self, column: int) -> str:
         """Where the outlying values lie among the levels of the column's factor."""

@@ -1,6 +1,7 @@
 """The obvious other models, each with its AIC and the main effect under it."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,10 @@ from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate, estimate_panel
 from paneldpd.estimators import MLE, SCREENED
 from paneldpd.inference.checks import DOUBTFUL, Check, setting_text
+from paneldpd.labels import USABLE, with_interval
 from paneldpd.prediction.means import window_totals
+from paneldpd.reports.content.effects import of_leading_term
+from paneldpd.reports.names import Names, capitalised
 
 _MOST_SHOWN = 3  # Effects for each model.
 _COLUMNS = ["model", "aic", "status", "parameter", "estimate", "lower", "upper"]
@@ -22,35 +26,52 @@ def alternatives(estimate: Estimate, checks: Sequence[Check], main: str | None) 
 
     They are the default estimator's, unless `estimate` is the plain MLE.
     """
-    options = replace(estimate.spec.options, unit="subject")
-    estimator = MLE if estimate.is_mle and not estimate.estimator.screens else SCREENED
     frames = []
     for setting, changes in {setting_text(changes): changes for changes in _changes(estimate, checks)}.items():
         about: dict[str, Any] = {"model": setting or "as configured"}
-        covariates = () if "formula" in changes else options.covariates
-        try:
-            other = estimate_panel(estimate.panel, replace(options, covariates=covariates, **changes), estimator)
-        except InputError as error:
-            frames.append(pd.DataFrame([about | {"status": f"refused: {error}"}]))
+        other, is_unrestricted = _fitted(estimate, changes)
+        if other is None:
+            frames.append(pd.DataFrame([about | {"status": "not_estimable"}]))
             continue
+        if is_unrestricted:
+            about["model"] += ", with no constraints"
         about |= {"aic": np.nan if other.why_no_likelihood else other.aic, "status": other.status_name}
         frames.append(_main_effects(other, main).assign(**about) if other.converged else pd.DataFrame([about]))
     return pd.concat(frames, ignore_index=True).reindex(columns=_COLUMNS)
 
 
-def of_leading_term(estimate: Estimate, main: str | None) -> np.ndarray:
-    """Flags the effects of the term `main` or, if there is no such term, of the first."""
-    owners = estimate.spec.terms.owners
-    term = main if main in owners else next(iter(owners), "")
-    return np.tile(np.array([owner == term for owner in owners], bool), len(estimate.spec.events))
+def side_by_side(table: pd.DataFrame, names: Names) -> pd.DataFrame:
+    """As text, with a row for each model."""
+    texts = [with_interval(*row) for row in table[["estimate", "lower", "upper"]].to_numpy(float)]
+    rows = table.assign(text=texts).dropna(subset="parameter")
+    across = rows.pivot(index="model", columns="parameter", values="text")
+    across.columns = [capitalised(names.parameters.get(name, name)) for name in across.columns]
+    models = table.drop_duplicates("model").set_index("model")
+    shown = pd.DataFrame({"AIC": models["aic"]}).dropna(axis=1, how="all").join(across).reset_index()
+    notes = models["status"].str.replace("_", " ").where(~models["status"].isin(USABLE), "").tolist()
+    return shown.assign(note=notes) if any(notes) else shown
+
+
+def _fitted(estimate: Estimate, changes: Mapping[str, Any]) -> tuple[Estimate | None, bool]:
+    """The other model, if it can be fitted, and whether it lacks some parameter that the constraints name."""
+    estimator = MLE if estimate.is_mle and not estimate.estimator.screens else SCREENED
+    options = estimate.spec.options
+    covariates = () if "formula" in changes else options.covariates
+    changes = {"unit": "subject", "covariates": covariates, **changes}
+    with suppress(InputError):
+        return estimate_panel(estimate.spec.observed, replace(options, **changes), estimator), False
+    if estimate.spec.constraints is not None:
+        with suppress(InputError):
+            return estimate_panel(estimate.spec.observed, replace(options, constraints=(), **changes), estimator), True
+    return None, False
 
 
 def _changes(estimate: Estimate, checks: Sequence[Check]) -> Iterator[Mapping[str, Any]]:
     options = estimate.spec.options
     layout = estimate.spec.model.layout
-    specified = estimate.spec.model.distribution.specified
+    specified = estimate.spec.has_distribution
     yield {}
-    if options.frailty != "gamma":
+    if options.frailty != "gamma" and not estimate.spec.is_marginal:
         yield {"frailty": "gamma"}
     if specified and len(layout.series.first) < layout.cells:
         yield {"dispersion": not options.dispersion}

@@ -1,4 +1,4 @@
-"""The words and tables of an analysis's report, as plain values that can be stored."""
+"""The words and tables of an analysis's report. The description holds plain values, so that it can be stored."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,9 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneldpd.api.cautions import failure, fit_warnings
-from paneldpd.api.comparison import plain_label, what_down_weighting_did, with_mle
-from paneldpd.api.printing import heading, shown_constraints
 from paneldpd.errors import InputError, collected_warnings, join_words
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
@@ -17,17 +14,22 @@ from paneldpd.inference.bootstrap import few_units_warnings
 from paneldpd.inference.checks import Check, check_table, run_checks, setting_text
 from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
 from paneldpd.inference.unusual import unusual_subjects
-from paneldpd.labels import USABLE, estimator_label, with_interval
-from paneldpd.nonparametric.curves import compare_groups
+from paneldpd.labels import ESTIMANDS, USABLE, estimator_label, with_interval
 from paneldpd.prediction.groups import group_curves
-from paneldpd.reports.content import effects, findings
-from paneldpd.reports.content.alternatives import alternatives
-from paneldpd.reports.content.groups import by_group, usual_groups
-from paneldpd.reports.content.methods import methods
-from paneldpd.reports.content.residuals import residual_tables
+from paneldpd.prediction.standardised import levels_of
+from paneldpd.reports.content import effects, findings, groups
+from paneldpd.reports.content.alternatives import alternatives, side_by_side
+from paneldpd.reports.content.comparisons import Comparisons
+from paneldpd.reports.content.methods import Methods
+from paneldpd.reports.content.results import Results
 from paneldpd.reports.latex import PaperTable
+from paneldpd.reports.names import Names, capitalised
+from paneldpd.reports.settings import ReportSettings
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
+from paneldpd.summaries.cautions import failure, fit_warnings
+from paneldpd.summaries.comparison import plain_label, what_down_weighting_did, with_mle
+from paneldpd.summaries.printing import heading, shown_constraints
 
 _FATES = {
     "at_bound": "has a parameter at a limit of its range.",
@@ -35,82 +37,108 @@ _FATES = {
 }
 _SHOWN = 10  # Rows of a long table.
 _LIMITS = ["lower", "upper"]
+_ADJUSTED = {
+    "holm": " P-values are Holm's, and intervals Bonferroni's.",
+    "dunnett": " P-values and intervals are Dunnett's.",
+}
 
 
 class Findings:
     """All that a report says of one fit. If that failed, curves, residuals and subjects come from the MLE."""
 
-    def __init__(self, estimate: Estimate, by: str | None, hypotheses: Sequence[str], seed: int) -> None:
+    def __init__(self, estimate: Estimate, settings: ReportSettings) -> None:
         self.estimate = estimate
+        self.settings = settings
         self.sensitivity = Sensitivity(estimate)
-        self.hypotheses = hypotheses
-        self.seed = seed
-        self.by = usual_groups(estimate) if by is None else str(estimate.panel.column(by, "`by`").name)
+        self.names = Names(estimate.spec, settings.labels)
+        self.comparisons = Comparisons(self.sensitivity, settings.groups, self.names)
+        self.by = self.comparisons.by
         self.shown = estimate if estimate.converged else estimate.mle
         # Residuals and tail probabilities need a distribution.
-        self.with_distribution = self.shown if self._is_specified else self.shown.with_frailty("gamma")
+        self.with_distribution = self.shown if estimate.spec.has_distribution else self.shown.with_frailty("gamma")
 
+        has_deaths = estimate.panel.endings is not None
         with collected_warnings() as self.cautions:
             curves = group_curves(self.shown, self.by, observed=True, only={})
+            self.equal_curves = groups.equal_curves(estimate.spec, self.by)
+            self.marginal_curves = groups.marginal_curves(estimate.spec, self.by) if has_deaths else pd.DataFrame()
         self.curves = curves if self.shown.converged else curves[curves["kind"] == "observed"]
-        fit = self.with_distribution
-        self.unusual = unusual_subjects(fit.panel, fit.solver.objective, fit.x, np.random.default_rng(seed))
         self.checks: list[Check] = []
         try:
-            self.checks = run_checks(estimate, seed)
+            self.checks = run_checks(estimate, abs(settings.seed))
         except InputError as error:
             self.cautions.append(str(error))
-        self.alternatives = alternatives(estimate, self.checks, self.by)
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The files of the analysis. What comes from a fit that failed is left empty."""
-        return {
+        fit = self.with_distribution
+        unusual = unusual_subjects(
+            fit.panel, fit.solver.objective, fit.x, np.random.default_rng(abs(self.settings.seed))
+        )
+        always = {
             "effects": effects.effects_file(self.sensitivity),
             "sensitivity": self.sensitivity.table().reset_index(),
-            "tests": self._tests,
+            "tests": self._tests(),
             "checks": check_table(self.checks).reset_index(),
-            "alternatives": self.alternatives,
-            "groups": by_group(self.estimate.panel, self.by),
+            "alternatives": alternatives(self.estimate, self.checks, self.by),
+            "groups": groups.by_group(self.estimate.spec.observed, self.by),
             "mean_curves": self.curves[["event", "group", "kind", "time", "mean", *_LIMITS]],
-            "unusual_subjects": self.unusual.reset_index(),
+            "unusual_subjects": unusual.reset_index(),
             "set_aside": down_weighted(self.shown),
         }
+        if_any = {
+            "marginal_means": self.comparisons.means,
+            "contrasts": self.comparisons.contrasts,
+            "subgroups": self.comparisons.subgroups,
+            "deaths": self.marginal_curves,
+        }
+        return always | {name: table for name, table in if_any.items() if len(table)}
 
-    def effects_table(self, title: str) -> PaperTable:
-        estimate = self.estimate
-        table = effects.main_table(self.sensitivity)
-        caption = f"{title}. {effects.measure_of(estimate)}s with 95% sandwich intervals. {heading(estimate)[0]}."
-        if not estimate.converged:
-            caption += f" The fit failed ({estimate.status_name})."
-        if self.sensitivity.effect_warnings:
-            caption += " A sensitive effect differs between analyses that the data cannot choose among."
+    @cached_property
+    def group_words(self) -> dict[str, str]:
+        """For each group's name in the files, the reader's."""
+        words = {groups.group_name(None, None): "All", "": ""}
+        if self.by is not None:
+            for level in levels_of(self.estimate.spec, self.by):
+                words[groups.group_name(self.by, level)] = self.names.group(self.by, level)
+        return words
+
+    @cached_property
+    def methods(self) -> Methods:
+        return Methods(self.sensitivity, self.comparisons, self.names, self.settings.simulated)
+
+    def effects_table(self) -> PaperTable:
+        title = self.settings.title
+        table = effects.main_table(self.sensitivity, self.names)
+        caption = " ".join([f"{title}.", *self._captions()["answer"]])
         rows = table.to_numpy().tolist()
-        return PaperTable(caption, table, [list(table)], [rows], label_columns=1, label=f"{title}-effects")
+        return PaperTable(caption, table, [list(table)], [rows], label_columns=len(table.columns.intersection(["Effect", "Event type"])), label=f"{title}-effects")
 
-    def description(self, simulated: bool) -> dict[str, Any]:
+    def description(self) -> dict[str, Any]:
         """`of_other_fits` and `resampling.with_bootstrap` add to it."""
         estimate = self.estimate
         restricted = estimate.spec.constraints is not None
-        drawn = estimator_label(estimate.estimator.name) if estimate.converged else "MLE, since the reported fit failed"
         return {
             **self._findings(),
             "warnings": self._warnings(),
             "restricted": restricted,
             "weighted": bool(estimate.spec.options.weights),
-            "specified": self._is_specified,
+            "specified": estimate.spec.has_distribution,
             "failed": not estimate.converged,
             "screened": estimate.estimator.screens,
             "gamma": estimate.estimator.gamma,
-            "drawn": drawn,
             "model": heading(estimate),
-            "methods": methods(self.sensitivity, simulated),
+            "methods": self.methods.paragraph(),
+            "references": self.methods.references(),
+            "captions": self._captions(),
+            "filled": [name for name, table in self.tables.items() if len(table)],
             **self._of_effects(),
             **self._of_data(),
             **self._of_checks(),
             "estimates": self._parameters(),
-            "constraints": shown_constraints(estimate).reset_index(),
-            "order_tests": constraint_tests(estimate).reset_index() if restricted else None,
+            "constraints": shown_constraints(estimate).rename(index=self.names.in_words).reset_index(),
+            "order_tests": constraint_tests(estimate).dropna().reset_index() if restricted else None,
             "gammas": [],
         }
 
@@ -128,33 +156,28 @@ class Findings:
             "like_the_paper": options.frailty == "exponential" and options.baseline_name == "power",
         }
 
-    @property
-    def _is_specified(self) -> bool:
-        return self.estimate.spec.model.distribution.specified
-
     def _findings(self) -> dict[str, Any]:
-        """The bootstrap's doubts about `settled_effects` go between the two lists of sentences."""
+        """The bootstrap adds its doubts about `settled_effects`."""
         if not self.estimate.converged:
             return {
                 "findings": [" ".join(["The fit failed, so there are no findings.", *failure(self.estimate)])],
-                "settled_effects": pd.DataFrame(columns=["parameter", *_LIMITS]),
+                "settled_effects": pd.DataFrame(columns=["parameter", "words", *_LIMITS]),
                 "check_findings": [],
             }
         judged = self.sensitivity.effects()
-        checks = self.tables["checks"].set_index("check")
+        settled = judged.loc[judged["verdict"] != SENSITIVE, _LIMITS].reset_index()
+        of_checks = findings.of_checks(
+            self.tables["checks"].set_index("check"), self.tables["alternatives"], self.sensitivity
+        )
         return {
-            "findings": [
-                *findings.of_effects(self.sensitivity, self.by),
-                findings.of_rates(self.estimate),
-                *findings.of_order(self.estimate),
-            ],
-            "settled_effects": judged.loc[judged["verdict"] != SENSITIVE, _LIMITS].reset_index(),
-            "check_findings": findings.of_checks(checks, self.alternatives, self.sensitivity),
+            "findings": Results(self.sensitivity, self.comparisons, self.names, self.settings.simulated).paragraphs(),
+            "settled_effects": settled.assign(words=settled["parameter"].map(self.names.parameters)),
+            "check_findings": self._in_words(of_checks),
         }
 
     def _warnings(self, of_tuning: str | None = None) -> list[str]:
         estimate = self.estimate
-        texts = [*estimate.panel.warnings, *fit_warnings(estimate)]
+        texts = fit_warnings(estimate)
         sensitive = effects.sensitive_names(self.sensitivity)
         if sensitive:
             texts.append(
@@ -164,46 +187,111 @@ class Findings:
         texts += self.sensitivity.other_warnings
         if of_tuning:
             texts.append(of_tuning)
-        return [*texts, *self.cautions, *few_units_warnings(estimate.spec.model.layout)]
+        texts += [*self.cautions, *self.comparisons.cautions]
+        return list(dict.fromkeys([*estimate.panel.warnings, *self._in_words(texts), *self.names.unused_labels()]))
+
+    def _captions(self) -> dict[str, tuple[str, str]]:
+        """Each main table's caption and note, in the order in which Word has them."""
+        estimate = self.estimate
+        note = f"{heading(estimate)[0]}. CI, confidence interval, from the sandwich."
+        if estimate.panel.endings is not None:
+            note += f" The estimand is {ESTIMANDS[estimate.spec.options.estimand]}."
+        of_effects = (
+            f"{note} Nothing here is adjusted for multiplicity." if self.settings.groups.adjust != "none" else note
+        )
+        if not estimate.converged:
+            of_effects += f" The fit failed ({estimate.status_name})."
+        if self.sensitivity.effect_warnings:
+            of_effects += " A sensitive effect differs between analyses that the data cannot choose among."
+        adjusted = _ADJUSTED.get(self.settings.groups.adjust, "")
+        answer = "Rate ratios, each adjusted for the model's other terms."
+        if not estimate.spec.terms.columns:
+            answer = f"Expected events in {self.names.duration(np.ptp(estimate.spec.model.baseline.window))}."
+        captions = {
+            "groups": (
+                "Subjects, events and time at risk.",
+                "These are plain counts, with no sampling weights and nothing down-weighted.",
+            ),
+            "answer": (answer, of_effects),
+            "rates": (
+                "Standardised rates.",
+                f"Each averages the model's predictions over all {self.names.subjects}. {note}",
+            ),
+            "contrasts": ("Ratios and differences of the standardised rates.", f"{note}{adjusted}"),
+            "subgroups": (
+                "Comparisons within subgroups.",
+                f"The model has an interaction with each in turn.{adjusted}",
+            ),
+            "sensitivity": ("Each effect under each sensitivity analysis.", "Each does without one assumption."),
+        }
+        if len(self._deaths):
+            time = self.names.duration(self._deaths["time"].iloc[0])
+            captions["deaths"] = (
+                f"Deaths and events up to {time}, with 95% confidence intervals.",
+                "These use no model, and every count. The marginal mean counts no events after a death.",
+            )
+        return captions
+
+    @cached_property
+    def _deaths(self) -> pd.DataFrame:
+        if self.marginal_curves.empty:
+            return self.marginal_curves
+        return groups.at_one_time(self.marginal_curves, self.settings.groups.time)
 
     def _of_effects(self) -> dict[str, Any]:
-        tests = self._tests
+        tests = self.tables["tests"]
+        tests = tests[(tests["df"] > 1) | tests["test"].isin(self.settings.tests)]
+        test_names = [self.names.column(name) for name in self._in_words(tests["test"].tolist())]
         analyses = self.tables["sensitivity"].drop_duplicates("analysis")
+        comparisons = self.comparisons
         return {
             "measure": effects.measure_of(self.estimate),
-            "answer": effects.main_table(self.sensitivity),
-            "forest": effects.forest_rows(self.estimate),
-            "plain": effects.plain_heading(self.estimate),
-            "rivals": effects.other_rivals(self.sensitivity),
-            "sensitive": effects.sensitive_names(self.sensitivity),
-            "sensitivity": effects.sensitivity_table(self.sensitivity),
+            "answer": effects.main_table(self.sensitivity, self.names),
+            "forest": effects.estimates_beside_plain(self.estimate),
+            "sensitivity": effects.sensitivity_table(self.sensitivity, self.names),
             "analyses": analyses[["analysis", "assumes"]],
-            "tests": tests[(tests["df"] > 1) | tests["test"].isin(self.hypotheses)],
+            "tests": tests.assign(test=test_names).drop(columns="statistic"),
+            "rates": comparisons.rates_table(),
+            "contrasts": comparisons.contrasts_table(comparisons.contrasts),
+            "subgroups": comparisons.contrasts_table(comparisons.subgroups),
         }
 
     def _of_data(self) -> dict[str, Any]:
+        names = self.names
         set_aside = self.tables["set_aside"]
+        unusual = self.tables["unusual_subjects"]
+        levels = by_level(self.shown)
+        equal_curves = self.equal_curves
+        if equal_curves is not None:
+            equal_curves = equal_curves.assign(event=equal_curves["event"].map(names.event_type))
+            equal_curves = equal_curves.filter(["event", "p_value", "deaths_p_value"])
         return {
-            "data": repr(self.estimate.panel).splitlines(),
-            "groups": self.tables["groups"],
+            "data": repr(self.estimate.spec.observed).splitlines(),
+            "groups": groups.data_table(self.tables["groups"], names, self.group_words),
+            "deaths": groups.deaths_table(self._deaths, names, self.group_words) if len(self._deaths) else self._deaths,
             "curves": self.curves,
-            "levels": by_level(self.shown),
-            "equal_curves": self._equal_curves(),
-            "changes": what_down_weighting_did(self.estimate),
+            "levels": levels.assign(
+                covariate=levels["covariate"].map(names.column),
+                level=[names.level(row.covariate, row.level) for row in levels.itertuples()],
+            ),
+            "equal_curves": equal_curves,
+            "changes": self._in_words(what_down_weighting_did(self.estimate)),
             "set_aside": set_aside.head(_SHOWN),
             "set_aside_rows": len(set_aside),
-            "unusual_words": findings.of_unusual(self.unusual),
-            "unusual": self.tables["unusual_subjects"].head(_SHOWN),
+            "unusual_words": findings.of_unusual(unusual.set_index(unusual.columns[0])),
+            "unusual": unusual.head(_SHOWN),
         }
 
     def _of_checks(self) -> dict[str, Any]:
-        points, bins = residual_tables(self.with_distribution, self.seed)
-        causes = [check.cause for check in self.checks]
+        checks = self.tables["checks"]
         return {
-            "checks": self.tables["checks"].assign(cause=causes, lines=[_lines(check) for check in self.checks]),
-            "residuals": points,
-            "bins": bins,
-            "alternatives": self._alternatives_across(),
+            "checks": checks.assign(
+                check=[capitalised(findings.check_name(check.name)) for check in self.checks],
+                cause=[check.cause for check in self.checks],
+                lines=[_lines(check) for check in self.checks],
+            ),
+            "alternatives": side_by_side(self.tables["alternatives"], self.names),
+            "bootstrap_cautions": few_units_warnings(self.estimate.spec.model.layout),
         }
 
     def _other_notes(self, tuning: Mapping[str, Any], estimates: pd.DataFrame) -> list[str]:
@@ -217,42 +305,25 @@ class Findings:
             kind = "fit"
             if self.estimate.spec.constraints is not None:
                 kind = "restricted fit" if row.restricted else "unrestricted fit"
-            fate = _FATES.get(row.status, f"failed, with the status {row.status}. It is not bootstrapped or drawn.")
+            status = row.status.replace("_", " ")
+            fate = _FATES.get(row.status, f"failed ({status}). It is not bootstrapped or drawn.")
             notes.append(f"The {kind} ({estimator_label(row.gamma)}) {fate}")
         return notes
 
-    @cached_property
     def _tests(self) -> pd.DataFrame:
-        tables = [term_tests(self.estimate), *(hypothesis_test(self.estimate, text) for text in self.hypotheses)]
-        tests = pd.concat(tables).rename_axis("test").reset_index()
+        hypotheses = [hypothesis_test(self.estimate, text) for text in self.settings.tests]
+        tests = pd.concat([term_tests(self.estimate), *hypotheses]).rename_axis("test").reset_index()
         return tests if self.estimate.converged else tests.head(0)
-
-    def _equal_curves(self) -> pd.DataFrame | None:
-        panel = self.estimate.panel
-        options = self.estimate.spec.options
-        if self.by is None or panel.data[self.by].nunique() < 2:
-            return None
-        tests = compare_groups(
-            panel, self.by, exposure=options.exposure, cluster=options.cluster, weights=options.weights
-        )
-        return tests.reset_index()
-
-    def _alternatives_across(self) -> pd.DataFrame:
-        table = self.alternatives
-        texts = [with_interval(*row) for row in table[["estimate", *_LIMITS]].to_numpy(float)]
-        rows = table.assign(text=texts).dropna(subset="parameter")
-        across = rows.pivot(index="model", columns="parameter", values="text")
-        models = table.drop_duplicates("model").set_index("model")
-        shown = pd.DataFrame({"AIC": models["aic"]}).dropna(axis=1, how="all").join(across).reset_index()
-        notes = models["status"].where(~models["status"].isin(USABLE), "").tolist()
-        return shown.assign(note=notes) if any(notes) else shown
 
     def _parameters(self) -> pd.DataFrame:
         table = with_mle(self.estimate, Estimate.summary)
         texts = [with_interval(*row) for row in table[["estimate", *_LIMITS]].to_numpy()]
-        shown = pd.DataFrame({"estimate (95% interval)": texts}, table.index)
+        shown = pd.DataFrame({"estimate (95% CI)": texts}, table.index)
         beside = [name for name in ("se", plain_label(self.estimate)) if name in table]
         return shown.join(table[beside]).reset_index()
+
+    def _in_words(self, texts: list[str]) -> list[str]:
+        return [self.names.in_words(text) for text in texts]
 
 
 def _lines(check: Check) -> str:

@@ -1,15 +1,16 @@
-"""A paragraph for a paper's methods section, in Markdown."""
+"""A paragraph for a paper's methods section, as plain text and as Markdown."""
 
 import re
 from collections.abc import Iterable
 
 import paneldpd
-from paneldpd.api.comparison import down_weighted_numbers, plain_name
-from paneldpd.errors import join_words, plural
-from paneldpd.estimation.estimate import Estimate
+from paneldpd.errors import join_words
 from paneldpd.labels import with_interval
 from paneldpd.options import as_list
+from paneldpd.reports.content.comparisons import Comparisons
+from paneldpd.reports.names import Names
 from paneldpd.sensitivity.verdicts import Sensitivity
+from paneldpd.summaries.comparison import down_weighted_numbers, plain_name
 
 _REFERENCES = {
     "Basu et al., 1998": "Basu A, Harris IR, Hjort NL, Jones MC (1998). Robust and efficient estimation by "
@@ -19,10 +20,18 @@ _REFERENCES = {
     "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate: a practical "
     "and powerful approach to multiple testing. *Journal of the Royal Statistical Society B* 57, 289–300.",
     "Boos, 1992": "Boos DD (1992). On generalized score tests. *The American Statistician* 46, 327–333.",
+    "Dunnett, 1955": "Dunnett CW (1955). A multiple comparison procedure for comparing several treatments with a "
+    "control. *Journal of the American Statistical Association* 50, 1096–1121.",
+    "Ghosh and Lin, 2000": "Ghosh D, Lin DY (2000). Nonparametric analysis of recurrent events and death. "
+    "*Biometrics* 56, 554–562.",
+    "Ghosh and Lin, 2002": "Ghosh D, Lin DY (2002). Marginal regression models for recurrent and terminal events. "
+    "*Statistica Sinica* 12, 663–688.",
     "Goswami and Mondal, 2025": "Goswami U, Mondal S (2025). Inequality constrained minimum density power divergence "
     "estimation in panel count data. arXiv:2503.21534.",
     "Hausman et al., 1984": "Hausman J, Hall BH, Griliches Z (1984). Econometric models for count data with an "
     "application to the patents–R&D relationship. *Econometrica* 52, 909–938.",
+    "Holm, 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. *Scandinavian Journal of "
+    "Statistics* 6, 65–70.",
     "Huang et al., 2006": "Huang CY, Wang MC, Zhang Y (2006). Analysing panel count data with informative observation "
     "times. *Biometrika* 93, 763–775.",
 }
@@ -31,175 +40,242 @@ _BASELINES = {
     "piecewise": "Λ has a piecewise-constant rate",
     "spline": "Λ is a monotone spline",
 }
+_FRAILTIES = {
+    "gamma": "was gamma with mean 1 and an estimated variance",
+    "exponential": "was exponential with mean 1",
+    "unspecified": "had mean 1 and no stated distribution, and could depend on follow-up",
+}
+_ADJUSTMENTS = {
+    "none": "P-values were not adjusted for multiplicity.",
+    "holm": "The comparisons of groups had Holm's p-values (Holm, 1979) and Bonferroni's intervals.",
+    "dunnett": "The comparisons of groups were adjusted by the largest of their t statistics (Dunnett, 1955).",
+}
+# A user's text lies between these two marks until the form of the paragraph is known.
+_OPEN = "\ue000"
+_CLOSE = "\ue001"
 
 
-def methods(sensitivity: Sensitivity, simulated: bool) -> str:
-    estimate = sensitivity.main
-    sentences = [
-        *_data(estimate, simulated),
-        *_model(estimate),
-        *_estimator(estimate),
-        *_inference(estimate),
-        *_sensitivity(sensitivity),
-        f"The analysis used paneldpd {paneldpd.__version__}, which builds on an estimator for panel counts "
-        "(Goswami and Mondal, 2025).",
-    ]
-    paragraph = " ".join(sentences)
-    failure = "" if estimate.converged else f"**This fit failed ({estimate.status_name}). Do not report it.**\n\n"
-    references = "\n".join(f"- {text}" for key, text in _REFERENCES.items() if key in paragraph)
-    return f"# Methods\n\n{failure}{paragraph}\n\n## References\n\n{references}\n"
-
-
-def _code(text: object) -> str:
-    """In a code span, a user's text stays text."""
-    text = " ".join(str(text).split())
-    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
-    return f"{fence}{text}{fence}" if len(fence) == 1 else f"{fence} {text} {fence}"
-
-
-def _codes(texts: Iterable[object], most: int = 40) -> str:
-    return join_words([_code(text) for text in dict.fromkeys(texts)], most)
-
-
-def _data(estimate: Estimate, simulated: bool) -> list[str]:
-    panel = estimate.panel
-    sentences = [
-        f"We analysed {'simulated counts' if simulated else 'counts'} of {_codes(panel.events, 12)} events between "
-        f"visits, for {plural(len(panel.subjects), 'subject')} with {plural(panel.visits, 'visit')}."
-    ]
-    if estimate.spec.dropped:
-        sentences.append("Rows that lacked a value which the model needs, or that had no weight, were left out.")
-    return sentences
-
-
-def _model(estimate: Estimate) -> list[str]:
-    spec = estimate.spec
-    options = spec.options
-    sentences = [_distribution(estimate)]
-    if spec.terms.columns:
-        sentences.append(f"The terms in x were {_codes(spec.terms.owners)}.")
-    if spec.terms.time_range is not None:
-        sentences.append("A term of time was averaged over each interval.")
-    if options.exposure:
-        sentences.append(f"The exposure w was {_code(options.exposure)}.")
-    if len(spec.events) > 1:
-        sentences.append("Each event type had parameters of its own.")
-    if _has_frailty(estimate):
-        shape = {
-            "gamma": "was gamma with mean 1 and an estimated variance",
-            "exponential": "was exponential with mean 1",
-            "unspecified": "had mean 1 and no stated distribution, and could depend on follow-up",
-        }[options.frailty]
-        owner = "subject" if spec.model.distribution.shared or len(spec.events) == 1 else "subject and event type"
-        sentences.append(f"Z {shape}, with one value for each {owner}.")
-    if spec.constraints:
-        sentences.append(f"The estimates were constrained by {_codes(estimate.constraints.index)}.")
-    return sentences
-
-
-def _has_frailty(estimate: Estimate) -> bool:
-    return estimate.spec.options.frailty != "none" and estimate.spec.model.distribution.joint
-
-
-def _distribution(estimate: Estimate) -> str:
-    spec = estimate.spec
-    factors = ["[Λ(t) − Λ(s)]"]
-    if _has_frailty(estimate):
-        factors.insert(0, "Z")
-    if spec.terms.columns:
-        factors.append("exp(x′β)")
-    if spec.options.exposure:
-        factors.append("w")
-    mean = f"mean m = {'·'.join(factors)}"
-
-    if not spec.model.distribution.specified:
-        model = f"taken to have the {mean}"
-    elif not spec.model.distribution.joint:
-        model = f"modelled as negative binomial with {mean} and variance m(1 + δ + κm)"
-    elif spec.options.dispersion:
-        model = f"modelled as negative binomial with {mean} and variance m + φm²"
-    else:
-        model = f"modelled as Poisson with {mean}"
-    baseline = _BASELINES[spec.options.baseline_name]
-    if len(spec.model.baseline.knots):
-        baseline += f", with knots at {join_words([f'{knot:g}' for knot in spec.model.baseline.knots], 20)}"
-    opening = "Given a frailty Z, the" if _has_frailty(estimate) else "The"
-    return f"{opening} count in the interval (s, t] was {model}, where {baseline}."
-
-
-def _estimator(estimate: Estimate) -> list[str]:
-    estimator = estimate.estimator
-    if estimator.is_dpd:
-        unit = "each count's margin" if estimate.spec.options.unit == "count" else "each subject's counts"
-        rule = f", chosen by the rule {_code(estimator.rule)} and then taken as given" if estimator.rule else ""
-        return [
-            f"We minimised the density power divergence (Basu et al., 1998) of {unit}, with "
-            f"γ = {estimator.gamma:g}{rule}."
-        ]
-    if estimate.spec.model.distribution.specified:
-        sentences = ["The estimates are those of maximum likelihood."]
-    else:
+class Methods:
+    def __init__(self, sensitivity: Sensitivity, comparisons: Comparisons, names: Names, simulated: bool) -> None:
+        self._sensitivity = sensitivity
+        self._estimate = sensitivity.main
+        self._spec = sensitivity.main.spec
+        self._options = sensitivity.main.spec.options
+        self._names = names
         sentences = [
+            *self._data(simulated),
+            *self._model(),
+            *self._estimator(),
+            *self._inference(),
+            *self._groups(comparisons),
+            *self._rivals(),
+            f"The analysis used paneldpd {paneldpd.__version__}, which builds on an estimator for panel counts "
+            "(Goswami and Mondal, 2025).",
+        ]
+        self._marked = " ".join(sentences)
+
+    def paragraph(self) -> str:
+        return self._marked.replace(_OPEN, "").replace(_CLOSE, "")
+
+    def references(self) -> list[str]:
+        return [text.replace("*", "") for text in self._references()]
+
+    def markdown(self) -> str:
+        """In a code span, a user's text stays text."""
+        paragraph = re.sub(f"{_OPEN}(.*?){_CLOSE}", lambda found: _code_span(found[1]), self._marked)
+        if not self._estimate.converged:
+            paragraph = f"**This fit failed ({self._estimate.status_name}). Do not report it.**\n\n{paragraph}"
+        references = "\n".join(f"- {text}" for text in self._references())
+        return f"# Methods\n\n{paragraph}\n\n## References\n\n{references}\n"
+
+    def _references(self) -> list[str]:
+        return [text for key, text in _REFERENCES.items() if key in self._marked]
+
+    def _columns(self, columns: Iterable[str]) -> str:
+        return _own_words(map(self._names.column, columns))
+
+    def _data(self, simulated: bool) -> list[str]:
+        panel = self._spec.observed
+        events = _own_words(map(self._names.events, panel.events), 12)
+        subjects = f"{len(panel.subjects):,} {'simulated ' if simulated else ''}{_own_words([self._names.subjects])}"
+        if panel.exact_times:
+            sentences = [f"We analysed the times of {events} in {subjects}, counted into short intervals."]
+        else:
+            sentences = [f"We analysed counts of {events} between visits, in {subjects} with {panel.visits:,} visits."]
+        if self._spec.dropped:
+            sentences.append("Rows that lacked a value which the model needs, or that had no weight, were left out.")
+        if panel.endings is not None and not self._spec.is_marginal:
+            sentences.append("Death ended observation, so the estimand was the event rate among those alive.")
+        return sentences
+
+    def _model(self) -> list[str]:
+        spec = self._spec
+        sentences = [self._distribution()]
+        if spec.terms.columns:
+            sentences.append(f"The terms in x were {_own_words(map(self._names.term, spec.terms.owners))}.")
+        if spec.terms.time_range is not None:
+            sentences.append("A term of time was averaged over each interval.")
+        if self._options.exposure:
+            sentences.append(f"The exposure w was {self._columns([self._options.exposure])}.")
+        if len(spec.events) > 1:
+            sentences.append("Each event type had parameters of its own.")
+        if self._has_frailty:
+            owner = "subject" if spec.model.distribution.shared or len(spec.events) == 1 else "subject and event type"
+            sentences.append(f"Z {_FRAILTIES[self._options.frailty]}, with one value for each {owner}.")
+        if spec.constraints:
+            constraints = _own_words(map(self._names.in_words, self._estimate.constraints.index))
+            sentences.append(f"The estimates were constrained so that {constraints}.")
+        return sentences
+
+    @property
+    def _has_frailty(self) -> bool:
+        return self._options.frailty != "none" and self._spec.model.distribution.joint and not self._spec.is_marginal
+
+    def _distribution(self) -> str:
+        spec = self._spec
+        factors = ["[Λ(t) − Λ(s)]"]
+        if self._has_frailty:
+            factors.insert(0, "Z")
+        if spec.terms.columns:
+            factors.append("exp(x′β)")
+        if self._options.exposure:
+            factors.append("w")
+        mean = f"mean m = {'·'.join(factors)}"
+
+        if spec.is_marginal:
+            model = f"taken to have the marginal {mean}, with no events after death"
+        elif not spec.model.distribution.specified:
+            model = f"taken to have the {mean}"
+        elif not spec.model.distribution.joint:
+            model = f"modelled as negative binomial with {mean} and variance m(1 + δ + κm)"
+        elif self._options.dispersion:
+            model = f"modelled as negative binomial with {mean} and variance m + φm²"
+        else:
+            model = f"modelled as Poisson with {mean}"
+        baseline = _BASELINES[self._options.baseline_name]
+        if len(spec.model.baseline.knots):
+            baseline += f", with knots at {join_words([f'{knot:.4g}' for knot in spec.model.baseline.knots], 20)}"
+        opening = "Given a frailty Z, the" if self._has_frailty else "The"
+        return f"{opening} count in the interval (s, t] was {model}, where {baseline}."
+
+    def _estimator(self) -> list[str]:
+        estimate = self._estimate
+        estimator = estimate.estimator
+        if estimator.is_dpd:
+            unit = "each count's margin" if self._options.unit == "count" else "each subject's counts"
+            rule = (
+                f", chosen by the rule {_own_words([estimator.rule])} and then taken as given" if estimator.rule else ""
+            )
+            return [
+                f"We minimised the density power divergence (Basu et al., 1998) of {unit}, with "
+                f"γ = {estimator.gamma:g}{rule}."
+            ]
+        sentences = [self._equations()]
+        if not estimator.screens:
+            return sentences
+        sentences.append(
+            "Counts and subjects' totals far beyond the data's own upper tail were first down-weighted, by their false "
+            "discovery rates (Benjamini and Hochberg, 1995)."
+        )
+        if estimate.is_mle:
+            return [*sentences, "None was, so every count has its full weight."]
+        beside = f"{plain_name(estimate)} to all the data is reported beside it"
+        return [*sentences, f"This affected {down_weighted_numbers(estimate)}, and {beside}."]
+
+    def _equations(self) -> str:
+        if self._spec.is_marginal:
+            within = f" within groups of {self._columns(self._spec.censoring_by)}" if self._spec.censoring_by else ""
+            return (
+                "The estimates solve the Poisson estimating equations, in which the dead were weighted by their chance "
+                f"of remaining uncensored, estimated{within} by the Kaplan-Meier method (Ghosh and Lin, 2002)."
+            )
+        if self._spec.model.distribution.specified:
+            return "The estimates are those of maximum likelihood."
+        return (
             "The baseline's shape and the effects of covariates that change were estimated from each subject's counts "
             "given their total (Hausman et al., 1984), and the level and the other effects from equations that weigh "
             "all subjects alike (Huang et al., 2006)."
-        ]
-    if not estimator.screens:
-        return sentences
-    sentences.append(
-        "Counts and subjects' totals far beyond the data's own upper tail were first down-weighted, by their false "
-        "discovery rates (Benjamini and Hochberg, 1995)."
-    )
-    if estimate.is_mle:
-        return [*sentences, "None was, so every count has its full weight."]
-    return [
-        *sentences,
-        f"This affected {down_weighted_numbers(estimate)}, and {plain_name(estimate)} to all the data is "
-        "reported beside it.",
-    ]
-
-
-def _inference(estimate: Estimate) -> list[str]:
-    spec = estimate.spec
-    options = spec.options
-    sentences = []
-    if options.weights:
-        sentences.append(f"Subjects were weighted by {_code(options.weights)}.")
-    cluster = "subject"
-    if options.cluster:
-        columns = " and ".join(map(_code, as_list(options.cluster)))
-        cluster = f"{columns} ({spec.model.layout.units:,} clusters, with no strata)"
-    sentences.append(
-        f"Intervals (95%) and two-sided Wald tests use sandwich standard errors, clustered by {cluster}, with a "
-        "small-sample correction and Student's t (after Bell and McCaffrey, 2002)."
-    )
-    if spec.terms.columns:
-        sentences.append("A test of one effect used a variance pooled over all subjects where that was clearly larger.")
-    if spec.effect_places.size > len(set(spec.terms.owners)):
-        sentences.append("A joint test had to agree with the robust score test (Boos, 1992).")
-    observation = "Visit times" if spec.model.distribution.specified else "Given the frailty, visit times"
-    return [*sentences, f"P-values were not adjusted for multiplicity. {observation} were taken as non-informative."]
-
-
-def _sensitivity(sensitivity: Sensitivity) -> list[str]:
-    rivals = sensitivity.table()["analysis"].unique().tolist()[1:]
-    if not rivals:
-        return []
-    sentences = [
-        f"Each effect was compared with these sensitivity analyses: {'; '.join(rivals)}.",
-        "It was called sensitive if the data put an assumption in question, and the analysis that does without it "
-        "moved the estimate by half a standard error. For outliers no such test was made, and the move had to "
-        "change the significance or reach three quarters of a standard error.",
-    ]
-    dissenters = sensitivity.dissenters()
-    if dissenters.empty:
-        return [*sentences, "No effect was sensitive."]
-    effects = sensitivity.effects()
-    limits = ["rate_ratio", "lower", "upper"]
-    for name, rows in dissenters.groupby(level=0, sort=False):
-        estimates = [f"{with_interval(*row[limits])} ({row['analysis']})" for _, row in rows.iterrows()]
-        sentences.append(
-            f"The effect of {_code(name)} was sensitive, with a rate ratio of "
-            f"{with_interval(*effects.loc[name, limits])} (main analysis) against {join_words(estimates)}."
         )
-    return sentences
+
+    def _inference(self) -> list[str]:
+        spec = self._spec
+        options = self._options
+        layout = spec.model.layout
+        sentences = []
+        if options.weights:
+            sentences.append(f"Subjects were weighted by {self._columns([options.weights])}.")
+        design = "subject"
+        if layout.cluster is not None:
+            design = f"{self._columns(as_list(options.cluster))} ({layout.units:,} clusters)"
+        if options.strata:
+            design += (
+                f" within {layout.units - layout.degrees_of_freedom:,} strata of {self._columns([options.strata])}"
+            )
+        sentences.append(
+            f"Intervals (95%) and two-sided Wald tests use sandwich standard errors, clustered by {design}, with a "
+            "small-sample correction and Student's t (after Bell and McCaffrey, 2002)."
+        )
+        if spec.terms.columns:
+            sentences.append(
+                "A test of one effect used a variance pooled over all subjects where that was clearly larger."
+            )
+        if spec.effect_places.size > len(set(spec.terms.owners)):
+            sentences.append("A joint test had to agree with the robust score test (Boos, 1992).")
+        observation = "censoring was" if spec.observed.exact_times else "visit times were"
+        if spec.model.distribution.specified:
+            return [*sentences, f"{observation.capitalize()} taken as non-informative."]
+        return [*sentences, f"Given the frailty, {observation} taken as non-informative."]
+
+    def _groups(self, comparisons: Comparisons) -> list[str]:
+        sentences = []
+        if len(comparisons.contrasts):
+            sentences.append(
+                "Each group's rate was standardised by averaging the predictions for all subjects, with errors that "
+                "allow for their covariates being a sample."
+            )
+        if len(comparisons.subgroups):
+            sentences.append("Each subgroup analysis added an interaction to the model.")
+        if self._spec.observed.endings is not None:
+            sentences.append(
+                "Marginal means with death as a competing risk were also estimated with no model (Ghosh and Lin, 2000)."
+            )
+        return [*sentences, _ADJUSTMENTS[comparisons.options.adjust if len(comparisons.contrasts) else "none"]]
+
+    def _rivals(self) -> list[str]:
+        sensitivity = self._sensitivity
+        rivals = sensitivity.table()["analysis"].unique().tolist()[1:]
+        if not rivals:
+            return []
+        sentences = [
+            f"Each effect was compared with these sensitivity analyses: {'; '.join(rivals)}.",
+            "It was called sensitive if the data put an assumption in question, and the analysis that does without it "
+            "moved the estimate by half a standard error. For outliers no such test was made, and the move had to "
+            "change the significance or reach three quarters of a standard error.",
+        ]
+        dissenters = sensitivity.dissenters()
+        if dissenters.empty:
+            return [*sentences, "No effect was sensitive."]
+        effects = sensitivity.effects()
+        limits = ["rate_ratio", "lower", "upper"]
+        for name, rows in dissenters.groupby(level=0, sort=False):
+            estimates = [f"{with_interval(*row[limits])} ({row['analysis']})" for _, row in rows.iterrows()]
+            sentences.append(
+                f"The effect of {_own_words([self._names.parameters[str(name)]])} was sensitive, with a rate ratio of "
+                f"{with_interval(*effects.loc[name, limits])} (main analysis) against {join_words(estimates)}."
+            )
+        return sentences
+
+
+def _own_words(texts: Iterable[str], most: int = 40) -> str:
+    """A list of the user's own names. Only one that Markdown could take for markup is marked."""
+    words = []
+    for text in dict.fromkeys(texts):
+        words.append(" ".join(text.replace(_OPEN, " ").replace(_CLOSE, " ").split()))
+        if re.search(r"[^\w ,.=≥≤×()'%-]|(?<!\w)_|_\b|www\.", words[-1]):
+            words[-1] = f"{_OPEN}{words[-1]}{_CLOSE}"
+    return join_words(words, most)
+
+
+def _code_span(text: str) -> str:
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    return f"{fence}{text}{fence}" if len(fence) == 1 else f"{fence} {text} {fence}"

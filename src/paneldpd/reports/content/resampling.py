@@ -10,7 +10,6 @@ import pandas as pd
 from paneldpd.errors import join_words
 from paneldpd.labels import rounded
 
-_MOST_SENTENCES = 6
 _SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap"}
 _LIMITS = ["lower", "upper"]
 
@@ -18,8 +17,7 @@ _LIMITS = ["lower", "upper"]
 def with_bootstrap(description: Mapping[str, Any], summary: pd.DataFrame | None) -> dict[str, Any]:
     """The description as the page shows it. `summary` may hold other estimators than the reported one."""
     if summary is None:
-        findings = [*description["findings"], *description["check_findings"]]
-        return {**description, "findings": findings, "refit_notes": [], "samples": 0}
+        return {**description, "refit_notes": [], "samples": 0}
 
     gamma = math.nan if description["screened"] else description["gamma"]
     rows = summary[(summary["restricted"] == description["restricted"]) & summary["gamma"].isin([gamma])]
@@ -30,8 +28,7 @@ def with_bootstrap(description: Mapping[str, Any], summary: pd.DataFrame | None)
     dissent = _of_intervals(description["settled_effects"].set_index("parameter"), rows)
     return {
         **description,
-        "findings": [*description["findings"], *dissent, *description["check_findings"]],
-        "warnings": warnings,
+        "warnings": [*warnings, *dissent, *description["bootstrap_cautions"]],
         "refit_notes": refit_notes,
         "estimates": _with_intervals(description["estimates"], rows, description["specified"]),
         "samples": int(rows["samples"].max()),
@@ -48,10 +45,10 @@ def _of_intervals(effects: pd.DataFrame, bootstrap: pd.DataFrame) -> list[str]:
         for name in effects.index[(_side(limits) != _side(effects)) & limits["lower"].notna()]:
             dissent.setdefault(name, []).append(f"{_limits(limits.loc[name])} from {words}")
     return [
-        f"Our intervals disagree on whether {name} has an effect, so treat it as borderline: "
-        f"{join_words([f'{_limits(effects.loc[name])} from the sandwich', *texts])}."
+        f"The intervals disagree on whether {effects.loc[name, 'words']} is significant, so treat it as "
+        f"borderline: {join_words([f'{_limits(effects.loc[name])} from the sandwich', *texts])}."
         for name, texts in dissent.items()
-    ][:_MOST_SENTENCES]
+    ]
 
 
 def _side(limits: pd.DataFrame) -> pd.Series:

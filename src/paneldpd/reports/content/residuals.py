@@ -1,74 +1,87 @@
 """Randomised quantile residuals (Dunn and Smyth, 1996) under each count's margin, and their means in bins."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import betainc, ndtri
 
 from paneldpd.core.arrays import Array
+from paneldpd.estimation.down_weighted import SMALL_WEIGHT
 from paneldpd.estimation.estimate import Estimate
+from paneldpd.reports.names import Names
 
-_POINTS, _BINS, _EDGE = 1200, 8, 4.0
+_POINTS = 1200
+_BINS = 8
+_LARGEST_RESIDUAL = 4.0
 
 
-def residual_tables(estimate: Estimate, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+class _Axis(NamedTuple):
+    name: str
+    values: Array
+    levels: list[str] | None = None
+    jittered: bool = True  # If it has few values.
+
+
+def residual_tables(estimate: Estimate, names: Names, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A sample of the residuals, and their binned means, against time, the fitted mean and each covariate."""
-    data, rng, covariates = estimate.panel.data, np.random.default_rng(seed), estimate.spec.terms.covariates
-    aside = estimate.robustness < (0.5 if estimate.screening else 0.1)
-    base = pd.DataFrame({"event": data["event"].array, "subject": data["subject"].cat.codes.to_numpy(), "aside": aside})
-    base["residual"] = _residuals(estimate, rng)
-    shown = np.union1d(rng.permutation(len(base))[:_POINTS], np.flatnonzero(aside)[: _POINTS // 10])
-    columns: dict[str, tuple[Array, list[str] | None]] = {
-        "Time": (data["end"].to_numpy(), None),
-        "Fitted mean": (estimate.means, None),
-    }
-    for name, own in covariates.items():
-        columns[name + " " * (name in columns)] = (
-            own.codes(data[name]) if own.levels else data[name].to_numpy(),
-            own.levels,
-        )
-    points, bins = [], []
-    for name, (values, levels) in columns.items():
-        distinct = np.unique(values)
-        few = levels is not None or len(distinct) <= _BINS
-        edges = distinct if few else np.unique(np.quantile(values, np.arange(1, _BINS + 1) / _BINS))
-        cells = base.assign(against=name, value=values, bin=np.searchsorted(edges, values))
-        jitter = (
-            rng.uniform(-0.1, 0.1, len(shown))
-            * np.diff(distinct).min(initial=np.ptp(distinct))
-            * few
-            * (name != "Fitted mean")
-        )
-        points.append(cells.iloc[shown][["against", "residual", "aside"]].assign(value=values[shown] + jitter))
-        means = _binned(cells[~aside])
-        bins.append(
-            means.assign(against=name, level=None if levels is None else [levels[int(code)] for code in means["value"]])
-        )
-    return pd.concat(points).round({"residual": 3}), pd.concat(bins)
+    data = estimate.panel.data
+    rng = np.random.default_rng(seed)
+    down_weighted = estimate.robustness < (0.5 if estimate.screening else SMALL_WEIGHT)
+    cells = pd.DataFrame({"event": data["event"].array, "subject": data["subject"].cat.codes.to_numpy()})
+    cells = cells.assign(down_weighted=down_weighted, residual=_residuals(estimate, rng))
+    shown = np.union1d(rng.permutation(len(cells))[:_POINTS], np.flatnonzero(down_weighted)[: _POINTS // 10])
+
+    points = []
+    bins = []
+    for axis in _axes(estimate, names):
+        edges = np.unique(axis.values)
+        values = axis.values[shown]
+        if axis.levels is None and len(edges) > _BINS:
+            edges = np.unique(np.quantile(axis.values, np.arange(1, _BINS + 1) / _BINS))
+        elif axis.jittered:
+            values = values + rng.uniform(-0.1, 0.1, len(shown)) * np.diff(edges).min(initial=np.ptp(edges))
+        points.append(cells.iloc[shown][["residual", "down_weighted"]].assign(against=axis.name, value=values))
+
+        means = _binned(cells.assign(value=axis.values, bin=np.searchsorted(edges, axis.values))[~down_weighted])
+        levels = None if axis.levels is None else [axis.levels[int(code)] for code in means["value"]]
+        bins.append(means.assign(against=axis.name, level=levels, event=means["event"].map(names.event_type)))
+    return pd.concat(points), pd.concat(bins)
+
+
+def _axes(estimate: Estimate, names: Names) -> list[_Axis]:
+    data = estimate.panel.data
+    axes = [_Axis(names.time_axis, data["end"].to_numpy()), _Axis("Fitted mean", estimate.means, jittered=False)]
+    for column, covariate in estimate.spec.terms.covariates.items():
+        name = names.column(column)
+        while name in [axis.name for axis in axes]:  # Each name is one panel.
+            name += " "
+        axes.append(_Axis(name, covariate.values(data[column]), covariate.levels))
+    return axes
 
 
 def _residuals(estimate: Estimate, rng: np.random.Generator) -> Array:
     """With a dispersion, the margin is the negative binomial that has its variance."""
-    model, counts, means = (
-        estimate.spec.model,
-        estimate.panel.data["count"].to_numpy(),
-        estimate.means.clip(1e-12, 1e15),
-    )
+    model = estimate.spec.model
+    counts = estimate.spec.counts[0]
+    means = estimate.means.clip(1e-12, 1e15)
     delta, kappa, phi = (part[model.layout.cell_event] for part in model.variation(estimate.x[0]))
-    odds = np.maximum(delta + (kappa + phi * (1 + kappa)) * means, 1e-7)
-    below, up_to = (
-        np.where(n > 0, betainc(means / odds, np.maximum(n, 1), 1 / (1 + odds)), 0) for n in (counts, counts + 1)
-    )
-    return ndtri(below + rng.random(len(counts)) * (up_to - below)).clip(-_EDGE, _EDGE)
+    overdispersion = np.maximum(delta + (kappa + phi * (1 + kappa)) * means, 1e-7)
+
+    def chance_below(values: Array) -> Array:
+        chances = betainc(means / overdispersion, np.maximum(values, 1), 1 / (1 + overdispersion))
+        return np.where(values > 0, chances, 0)
+
+    below = chance_below(counts)
+    uniform = below + rng.random(len(counts)) * (chance_below(counts + 1) - below)
+    return ndtri(uniform).clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
 
 
 def _binned(cells: pd.DataFrame) -> pd.DataFrame:
     """A subject's residuals go together, so the margin comes from their sums."""
     groups = cells.groupby(["event", "bin"])
     table = groups.agg(value=("value", "median"), residual=("residual", "mean"), size=("residual", "size"))
-    sums = (
-        (cells["residual"] - groups["residual"].transform("mean"))
-        .groupby([cells[key] for key in ("event", "bin", "subject")])
-        .sum()
-    )
-    margin = 1.96 * np.sqrt((sums**2).groupby(["event", "bin"]).sum()) / table["size"]
+    deviations = cells["residual"] - groups["residual"].transform("mean")
+    by_subject = deviations.groupby([cells["event"], cells["bin"], cells["subject"]]).sum()
+    margin = 1.96 * np.sqrt((by_subject**2).groupby(["event", "bin"]).sum()) / table["size"]
     return table.assign(margin=np.maximum(margin, 1 / np.sqrt(table["size"]))).reset_index().astype({"event": "str"})

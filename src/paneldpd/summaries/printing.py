@@ -5,8 +5,6 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from paneldpd.api.cautions import all_warnings
-from paneldpd.api.comparison import what_down_weighting_did, with_mle
 from paneldpd.errors import plural
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
@@ -15,6 +13,8 @@ from paneldpd.labels import ESTIMANDS, p_number
 from paneldpd.options import as_list
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
+from paneldpd.summaries.cautions import all_warnings
+from paneldpd.summaries.comparison import what_down_weighting_did, with_mle
 
 _SHOWN = 5  # Rows of `set_aside`.
 _SHOWN_LEVELS = 30

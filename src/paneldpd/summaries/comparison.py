@@ -48,7 +48,7 @@ def _of_the_screen(estimate: Estimate) -> list[str]:
     if not estimate.estimator.screens:
         return []
     if estimate.is_mle:
-        return [f"Nothing was set aside, so this is {plain_name(estimate)} to all the data."]
+        return [f"Nothing was down-weighted, so this is {plain_name(estimate)} to all the data."]
     counts = estimate.spec.counts[0]
     return [
         f"Down-weighted or excluded: {down_weighted_numbers(estimate)}. That leaves out "

@@ -10,9 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from paneldpd.api.cautions import all_warnings
-from paneldpd.api.comparison import what_down_weighting_did, with_mle
-from paneldpd.api.printing import as_text, table_text
 from paneldpd.api.result import Fit
 from paneldpd.errors import collected_warnings
 from paneldpd.estimation.down_weighted import down_weighted
@@ -24,9 +21,12 @@ from paneldpd.nonparametric.curves import compare_groups, mean_curve
 from paneldpd.nonparametric.marginal_mean import round_times
 from paneldpd.options import MARGINAL, GroupOptions
 from paneldpd.panel import Panel
-from paneldpd.reports.analysis import predictions
+from paneldpd.reports.predictions import predictions
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import Sensitivity
+from paneldpd.summaries.cautions import all_warnings
+from paneldpd.summaries.comparison import what_down_weighting_did, with_mle
+from paneldpd.summaries.printing import as_text, table_text
 
 Tables = Mapping[str, pd.DataFrame]
 _TITLES = {

@@ -1,0 +1,78 @@
+"""Forest plots: a line for each estimate, under headings."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from paneldpd.drawing.style import panels, plain_log_ticks, shortened
+from paneldpd.labels import with_interval
+
+_MOST_LINES = 70
+_LINE_HEIGHT = 0.21  # Inches.
+_STYLES: dict[str, dict[str, Any]] = {
+    "main": {"color": "#000000", "marker": "s"},
+    "rival": {"color": "#6B7280", "marker": "o", "markerfacecolor": "white"},
+    "disagrees": {"color": "#D55E00", "marker": "D"},
+}
+
+
+def forest_figure(rows: pd.DataFrame, title: str, measure: str) -> Figure:
+    """`rows` has `heading`, `label`, `kind`, `value`, `lower` and `upper`. One with no label stands on its heading."""
+    lines = _with_headings(rows)
+    if len(lines) > _MOST_LINES:
+        title += f" (the first {_MOST_LINES} lines)"
+        lines = lines.head(_MOST_LINES)
+    figure, (ax,) = panels(1, title)
+    figure.set_figheight(1.2 + _LINE_HEIGHT * max(len(lines), 3))
+    points = lines.dropna(subset="value")
+    if points.empty:
+        ax.text(0.5, 0.5, "No fit succeeded.", ha="center", transform=ax.transAxes)
+        ax.set_axis_off()
+        return figure
+
+    is_ratio = measure == "Rate ratio"
+    low, high = _axis_limits(points, is_ratio)
+    for kind, drawn in points.groupby("kind"):
+        limits = drawn[["lower", "upper"]].clip(low / 2, high * 2).to_numpy().T
+        bars = np.nan_to_num(np.abs(limits - drawn["value"].to_numpy()))
+        ax.errorbar(drawn["value"], drawn.index, xerr=bars, linestyle="", markersize=4.5, **_STYLES[kind])
+    if is_ratio:
+        ax.axvline(1, color="0.4", linewidth=0.8)
+    ax.set(xscale="log", xlim=(low, high), ylim=(len(lines) - 0.4, -0.6), xlabel=f"{measure} (95% CI)")
+    plain_log_ticks(ax.xaxis)
+    ax.grid(visible=False, axis="y")
+    ax.tick_params(axis="y", length=0)
+    ax.set_yticks(lines.index, [shortened(label, 46) for label in lines["label"]])
+    for tick, is_heading in zip(ax.get_yticklabels(), lines["is_heading"], strict=True):
+        tick.set_fontweight("bold" if is_heading else "normal")
+
+    beside = ax.secondary_yaxis("right")
+    beside.set_yticks(lines.index, lines["text"])
+    beside.tick_params(length=0)
+    beside.spines["right"].set_visible(False)
+    return figure
+
+
+def _with_headings(rows: pd.DataFrame) -> pd.DataFrame:
+    """A line for each row, and one before each heading's rows. A `note` of the first goes beside the heading."""
+    lines = []
+    for heading, section in rows.groupby("heading", sort=False):
+        first = section.iloc[0]
+        if first["label"]:
+            lines.append({"label": heading, "is_heading": True, "text": first.get("note", "")})
+        for row in section.to_dict("records"):
+            text = with_interval(row["value"], row["lower"], row["upper"])
+            lines.append({**row, "label": row["label"] or heading, "is_heading": not row["label"], "text": text})
+    return pd.DataFrame(lines, columns=["label", "is_heading", "text", "kind", "value", "lower", "upper"])
+
+
+def _axis_limits(points: pd.DataFrame, is_ratio: bool) -> tuple[float, float]:
+    """An interval that is open, or nearly so, runs off the axis."""
+    centres = points["value"].to_numpy().clip(1e-9, 1e12)
+    if is_ratio:
+        centres = np.append(centres, 1)
+    low = max(points["lower"].min(), centres.min() / 20)
+    high = min(points["upper"].max(), centres.max() * 20)
+    return np.fmin(low, centres.min()) / 1.1, np.fmax(high, centres.max()) * 1.1

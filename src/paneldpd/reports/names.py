@@ -1,0 +1,242 @@
+"""The reader's own words for columns, levels, event types, parameters and the unit of time.
+
+They come from `labels`, then from the labels in the data file, and otherwise from the names themselves.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from paneldpd.constraints.system import DERIVED
+from paneldpd.design.formula import Factor, Term
+from paneldpd.design.specification import Specification
+from paneldpd.design.terms import Column
+from paneldpd.errors import listing
+from paneldpd.labels import rounded
+from paneldpd.options import TIME
+from paneldpd.reading.table import as_text
+
+_SUBJECTS = "subjects"
+_UNNAMED_EVENTS = ("event", "events", "count", "counts", "status")
+_DAYS_IN_A_YEAR = 365.25
+_PARAMETERS = {
+    "a": "scale a",
+    "b": "shape b",
+    "total": "expected total",
+    "mean": "mean curve",
+    "typical_total": "typical subject's total",
+    "typical_mean": "typical subject's mean curve",
+    "frailty_variance": "frailty variance",
+    "delta": "clumping δ",
+    "kappa": "extra variance κ",
+}
+
+
+class Names:
+    def __init__(self, spec: Specification, labels: Mapping[Any, Any]) -> None:
+        self._spec = spec
+        self._given = dict(_flattened(labels, spec.panel.covariates))
+        self._labels = {**spec.panel.labels, **self._given}
+
+    @property
+    def subjects(self) -> str:
+        return self._labels.get(_SUBJECTS, _SUBJECTS)
+
+    def column(self, name: str) -> str:
+        if name == TIME and not self._spec.panel.has_column(TIME):
+            return TIME
+        return self._labels.get(name) or name
+
+    def group(self, column: str, level: object) -> str:
+        """Such as "Placebo". A level that says nothing alone, such as 1 or "Yes", comes with its column."""
+        words = self.level(column, level)
+        if words != as_text(level):
+            return words
+        if words.startswith(("<", ">", "≤", "≥")):
+            return f"{self.column(column)} {words.replace('>=', '≥').replace('<=', '≤')}"
+        if not words[:1].isalpha() or len(words) < 2 or words.casefold() in ("yes", "no", "true", "false"):
+            return f"{self.column(column)} = {words}"
+        return words
+
+    def level(self, column: str, level: object) -> str:
+        level = as_text(level)
+        alone = level if level in self._spec.panel.covariates else self._given.get(level, level)
+        return self._labels.get(f"{column}:{level}", alone)
+
+    def term(self, term: str) -> str:
+        """Such as "Treatment × age"."""
+        return " × ".join(self._factor(factor, None) for factor in self._factors_of(term))
+
+    def event_type(self, event: str) -> str:
+        return self._labels.get(event) or event
+
+    def events(self, event: str) -> str:
+        """As a plural, such as "seizures"."""
+        if event in self._given:
+            return self._given[event]
+        return "events" if event.casefold() in _UNNAMED_EVENTS else f"{event} events"
+
+    @property
+    def time_unit(self) -> str | None:
+        """In the singular."""
+        unit = self._labels.get(TIME)
+        return unit.removesuffix("s") if unit else None
+
+    def duration(self, time: float) -> str:
+        if self.time_unit is None:
+            return f"{rounded(time)} {'unit' if time == 1 else 'units'} of time"
+        return f"{rounded(time)} {self.time_unit}{'' if time == 1 else 's'}"
+
+    @property
+    def time_axis(self) -> str:
+        return f"Time ({self.time_unit}s)" if self.time_unit else "Time"
+
+    @property
+    def rate_scale(self) -> float:
+        """The units of time in a rate's. For a long study that is a year, or else a power of ten."""
+        first, last = self._spec.model.baseline.window
+        if self.time_unit == "day" and last - first > _DAYS_IN_A_YEAR / 2:
+            return _DAYS_IN_A_YEAR
+        return 1.0 if last - first < 100 else 10.0 ** math.floor(math.log10(last - first))
+
+    @property
+    def per_time_alone(self) -> str:
+        if self.rate_scale == _DAYS_IN_A_YEAR:
+            return "per year"
+        return f"per {self.duration(self.rate_scale).removeprefix('1 ')}"
+
+    @property
+    def per_time(self) -> str:
+        """The unit of a fitted rate, which has any exposure in it."""
+        exposure = self._spec.options.exposure
+        return f"{self.per_time_alone} and unit of {self.column(exposure)}" if exposure else self.per_time_alone
+
+    def effect(self, column: Column) -> str:
+        """Such as "High dose vs Placebo", or "one more unit of age"."""
+        factors = list(self._factors(column))
+        if len(factors) > 1:
+            parts = [self._factor(factor, level) for factor, level in factors]
+            return f"the interaction {' × '.join(parts)}"
+        factor, level = factors[0]
+        levels = self._spec.terms.levels_of(factor)
+        if levels and level:
+            words = self.comparison(factor.label, level, levels[0])
+            name = self.column(factor.label)
+            return words if name.casefold() in words.casefold() else f"{words} ({name})"
+        if level:
+            return self._factor(factor, level)
+        data = self._spec.panel.data
+        if not factor.code and factor.label in data and set(data[factor.label].unique()) == {0, 1}:
+            return self.comparison(factor.label, 1, 0)
+        return f"one more unit of {self._factor(factor, None)}"
+
+    def comparison(self, column: str, level: object, reference: object) -> str:
+        first = self.group(column, level)
+        if first != self.level(column, level):  # It has named the column.
+            return f"{first} vs {self.level(column, reference)}"
+        return f"{first} vs {self.group(column, reference)}"
+
+    @cached_property
+    def effects(self) -> pd.DataFrame:
+        """For each effect's name, its `words` with no event type, and that `event`."""
+        spec = self._spec
+        words = [self.effect(column) for column in spec.terms.columns]
+        rows = [(text, event) for event in spec.events for text in words]
+        return pd.DataFrame(rows, [spec.names[place] for place in spec.effect_places.ravel()], ["words", "event"])
+
+    @cached_property
+    def parameters(self) -> dict[str, str]:
+        """For each parameter's name, and each total's."""
+        spec = self._spec
+        heads = {name.head: _PARAMETERS.get(name.head, name.head) for name in spec.parameters}
+        heads |= {head: _PARAMETERS[head] for head in DERIVED}
+        for column, place in zip(spec.terms.columns, spec.effect_places[0], strict=True):
+            heads[spec.parameters[place].head] = self.effect(column)
+        words = {"frailty_variance": _PARAMETERS["frailty_variance"]}
+        for event in spec.events:
+            of_event = f" for {self.events(event)}" if len(spec.events) > 1 else ""
+            words |= {f"{head}[{event}]": f"{text}{of_event}" for head, text in heads.items()}
+            for term in spec.terms.owners:  # A joint test has its term's name.
+                words.setdefault(f"{term}[{event}]", f"{self.term(term)}{of_event}")
+        return words
+
+    def in_words(self, text: str) -> str:
+        """A message of the package, with its names of parameters and groups replaced."""
+        return self._pattern.sub(lambda found: self._replacements[found["name"]], text)
+
+    def unused_labels(self) -> list[str]:
+        """A warning, if some of the user's labels match nothing."""
+        panel = self._spec.panel
+        known = {TIME, _SUBJECTS, *panel.events, *panel.covariates}
+        unused = [key for key in self._given if key not in known and not self._is_level(key)]
+        return [f"`labels` has {listing(unused)}, which is no column, level or event type here."] if unused else []
+
+    def _is_level(self, key: str) -> bool:
+        data = self._spec.panel.data
+        for column in self._spec.panel.covariates:
+            level = key.removeprefix(f"{column}:")
+            if (level != key or data[column].dtype == "category") and level in map(as_text, data[column].unique()):
+                return True
+        return False
+
+    @cached_property
+    def _replacements(self) -> dict[str, str]:
+        data = self._spec.panel.data
+        groups = {
+            f"{column} = {as_text(level)}": self.group(column, level)
+            for column in self._spec.factors
+            for level in data[column].unique()
+        }
+        counts = {f"count of {event}": f"number of {self.events(event)}" for event in self._spec.events}
+        return {**groups, **counts, **self.parameters, ">=": "≥", "<=": "≤", "==": "="}
+
+    @cached_property
+    def _pattern(self) -> re.Pattern[str]:
+        longest_first = sorted(self._replacements, key=len, reverse=True)
+        names = "|".join(map(re.escape, longest_first))
+        return re.compile(rf"(?P<quote>')?(?<!\w)(?P<name>{names})(?!\w|\.\d)(?(quote)')")
+
+    def _factors(self, column: Column) -> Iterator[tuple[Factor, str | None]]:
+        """Each factor of the column's term, with its level, or the number of a spline's piece."""
+        terms = self._spec.terms
+        rest = column.name
+        for factor in self._factors_of(column.term):
+            rest = rest.removeprefix(factor.label).removeprefix(":")
+            pieces = re.findall(r"^\d+(?=:|$)", rest) if factor.code else []
+            fitting = [level for level in terms.levels_of(factor) or pieces if f"{rest}:".startswith(f"{level}:")]
+            level = max(fitting, key=len, default=None)
+            rest = rest.removeprefix(level or "").removeprefix(":")
+            yield factor, level
+
+    def _factors_of(self, label: str) -> Term:
+        return next(term for term in self._spec.terms.terms if ":".join(factor.label for factor in term) == label)
+
+    def _factor(self, factor: Factor, level: str | None) -> str:
+        if not factor.code:
+            return self.column(factor.label) if level is None else self.group(factor.label, level)
+        text = re.sub(r"^I\((.*)\)$", r"\1", factor.label).replace(" ** ", "^")
+        for source in factor.inputs:
+            text = re.sub(
+                rf"(?<!\w){re.escape(source.column)}(?!\w)", self.column(source.column).replace("\\", r"\\"), text
+            )
+        return text if level is None else f"part {level} of {text}"
+
+
+def capitalised(text: str) -> str:
+    """For the package's own first words. A user's name keeps its letter case."""
+    own_words = ("the ", "a ", "one more", "part ", "non-", "events", "subjects")
+    return text[0].upper() + text[1:] if text.startswith(own_words) else text
+
+
+def _flattened(labels: Mapping[Any, Any], columns: list[str]) -> Iterator[tuple[str, str]]:
+    """A column's levels become column:level. Any other nesting only groups the labels."""
+    for key, value in labels.items():
+        if not isinstance(value, Mapping):
+            yield as_text(key), " ".join(str(value).split())
+            continue
+        for inner, words in _flattened(value, columns):
+            yield (f"{key}:{inner}" if key in columns else inner), words

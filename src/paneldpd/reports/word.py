@@ -1,0 +1,56 @@
+"""An analysis's paragraphs and main tables as a Word document. Text goes in as text, never as markup or a field."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import docx
+import pandas as pd
+from docx.document import Document
+from docx.shared import Pt
+
+from paneldpd.files import Place, atomically
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_MOST_ROWS = 200  # Word is slow with longer tables, which the CSV files have whole.
+
+
+def write_word(
+    title: str, sections: Mapping[str, Sequence[str]], tables: Sequence[Mapping[str, Any]], path: Place
+) -> None:
+    """Each of `tables` has a `caption`, its `rows` as text, and a `note`."""
+    document = docx.Document()
+    document.core_properties.title = _clean(title)[:255]
+    document.core_properties.author = ""
+    document.core_properties.comments = ""
+    document.add_heading(_clean(title), level=1)
+    for heading, paragraphs in sections.items():
+        if paragraphs:
+            document.add_heading(heading, level=2)
+        for paragraph in paragraphs:
+            document.add_paragraph(_clean(paragraph))
+
+    document.add_heading("Tables", level=2)
+    for number, table in enumerate(tables, 1):
+        caption = document.add_paragraph(_clean(f"Table {number}. {table['caption']}"), style="Caption")
+        caption.paragraph_format.keep_with_next = True
+        _add_table(document, table["rows"])
+        note = table["note"]
+        if len(table["rows"]) > _MOST_ROWS:
+            note += f" Only the first {_MOST_ROWS} rows are shown."
+        document.add_paragraph().add_run(_clean(note)).font.size = Pt(8)
+    with atomically(path) as scratch:
+        document.save(str(scratch))
+
+
+def _add_table(document: Document, rows: pd.DataFrame) -> None:
+    table = document.add_table(rows=0, cols=rows.shape[1], style="Table Grid")
+    for place, texts in enumerate([rows.columns, *rows.head(_MOST_ROWS).to_numpy()]):
+        for cell, text in zip(table.add_row().cells, texts, strict=True):
+            run = cell.paragraphs[0].add_run(_clean(str(text)))
+            run.font.size = Pt(9)
+            run.bold = place == 0
+
+
+def _clean(text: str) -> str:
+    return _NOT_IN_XML.sub(" ", text)
