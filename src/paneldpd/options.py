@@ -5,7 +5,7 @@ the configuration's schema and the starter configuration to them. Nothing numeri
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, NamedTuple
@@ -15,11 +15,13 @@ from paneldpd.errors import InputError, quoted, require_choice
 Function = Callable[[Any], Any]
 Constraints = str | Function | Sequence[str | Function] | None
 Origin = float | str | date
-Visits = str | Mapping[str, float] | Mapping[str, Mapping[str, float]]
+Visits = str | Mapping[str, float | str] | Mapping[str, Mapping[str, float | str]]
 
 RULES = ("auto", "gsm", "iwj")  # They choose γ for the paper's estimator.
 DEFAULT = "default"  # The estimator that is used when no γ is given.
 UNSPECIFIED = "unspecified"  # The frailty of the two-step estimator.
+MARGINAL = "marginal"  # The estimand that counts no events after a death.
+SURVIVORS = "survivors"
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -29,7 +31,7 @@ _FORMULA_WORD = re.compile(
 
 
 class Option(NamedTuple):
-    kind: str  # text, texts, numbers, time, flag or mapping: how the command line and the schema take it
+    kind: str  # text, texts, number, numbers, time, flag or mapping: how the command line and the schema take it
     value: str  # What the command line's help calls a value.
     help: str
     choices: Sequence[str] = ()
@@ -52,10 +54,11 @@ def described(group: type) -> dict[str, tuple[Any, Option]]:
     return {each.name: (each.default, each.metadata["option"]) for each in fields(group)}
 
 
-def as_list(names: str | Sequence[str] | None) -> list[str]:
-    if names is None:
+def as_list(values: Any) -> list[Any]:
+    """An option that takes several values also takes one, or None."""
+    if values is None:
         return []
-    return [names] if isinstance(names, str) else list(names)
+    return [values] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
 
 
 def _require_choices(options: Any) -> None:
@@ -71,7 +74,7 @@ class Options:
     frailty: str = choice("gamma", "gamma exponential none unspecified", "How subjects differ")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that get an effect for each event type")
     constraints: Constraints = option((), "texts", "TEXT", 'Constraints, each in quotes, such as "a[x] >= a[y]"')
-    baseline: str = choice("power", "power piecewise spline", "The shape of the mean over time")
+    baseline: str | None = choice(None, "power piecewise spline", "The shape of the mean over time, usually power")
     knots: Sequence[float] | None = option(None, "numbers", "TIME", "Inner knots of a piecewise or spline baseline")
     exposure: str | None = option(None, "text", "COLUMN", "A positive column that multiplies the mean")
     reference: Mapping[str, Any] | None = option(
@@ -82,9 +85,13 @@ class Options:
     formula: str | None = option(None, "text", "TEXT", 'In place of covariates, such as "treated * log(dose) + site"')
     dispersion: bool = option(False, "flag", "", "Let counts vary between visits by more than Poisson counts do")
     shared_frailty: bool = option(True, "flag", "", "Whether a subject has one frailty for all event types")
-    cluster: str | None = column("clusters of subjects, such as clinics, for the standard errors")
+    cluster: str | Sequence[str] | None = option(
+        None, "texts", "COLUMN", "The column of clusters of subjects, such as clinics, or several that make one label"
+    )
     weights: str | None = column("each subject's sampling weight")
     missing: str = choice("error", "error drop", "What to do with a row that lacks a value which the model needs")
+    strata: str | None = column("a survey's strata. Clusters are nested in them")
+    estimand: str = choice(SURVIVORS, "survivors marginal", "With a terminal event, what the effects act on")
 
     @property
     def columns(self) -> list[str]:
@@ -94,14 +101,22 @@ class Options:
         for word in _FORMULA_WORD.finditer(right_side):
             if word["bare"] not in ("start", "end"):
                 names.append(word["quoted"] or word["bare"])
-        names += [self.exposure, self.weights]
-        if self.cluster != "subject":
-            names.append(self.cluster)
+        names += [self.exposure, self.weights, self.strata]
+        names += [name for name in as_list(self.cluster) if name != "subject"]
         return [name for name in dict.fromkeys(names) if name]
+
+    @property
+    def baseline_name(self) -> str:
+        """Deaths bend the marginal mean in a way that a power law cannot follow."""
+        if self.baseline is not None:
+            return self.baseline
+        return "piecewise" if self.estimand == MARGINAL else "power"
 
     @property
     def beyond_dpd(self) -> str | None:
         """The setting, if there is one, that gives a model which DPD cannot fit."""
+        if self.estimand == MARGINAL:
+            return "estimand"
         if self.dispersion:
             return "dispersion"
         if self.frailty == UNSPECIFIED:
@@ -111,6 +126,10 @@ class Options:
     def __post_init__(self) -> None:
         _require_choices(self)
         self._require_types()
+        clusters = as_list(self.cluster)
+        if not all(isinstance(name, str) for name in clusters):
+            raise InputError(f"cluster is {quoted(self.cluster)}, but it must be text, or a list of columns.")
+        object.__setattr__(self, "cluster", clusters if len(clusters) > 1 else next(iter(clusters), None))
         if self.formula is not None and len(as_list(self.covariates)):
             raise InputError("Give covariates or a formula, not both. A formula lists columns as in 'treated + age'.")
         if not self.shared_frailty and self.frailty == "none":
@@ -120,12 +139,28 @@ class Options:
                 "With frailty 'unspecified' the counts have no distribution to widen, and the standard errors already "
                 "allow for any variation between visits. Leave dispersion out."
             )
+        if self.estimand == MARGINAL:
+            self._require_no_distribution()
         if self.unit == "count" and self.beyond_dpd:
             raise InputError(
                 f"With unit 'count', each count already has a spread of its own. Leave out {self.beyond_dpd}, or unit."
             )
-        if self.knots is not None and self.baseline == "power":
+        if self.knots is not None and self.baseline_name == "power":
             raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
+
+    def _require_no_distribution(self) -> None:
+        is_set = {
+            "frailty": self.frailty not in ("gamma", "none"),
+            "dispersion": self.dispersion,
+            "shared_frailty": not self.shared_frailty,
+            "unit": self.unit != "subject",
+        }
+        names = [name for name in is_set if is_set[name]]
+        if names:
+            raise InputError(
+                "Estimand 'marginal' is a model of the mean alone, whose errors allow for any frailty and any "
+                f"variation between visits. Leave out {' and '.join(names)}."
+            )
 
     def _require_types(self) -> None:
         for name, (default, about) in described(Options).items():
@@ -139,16 +174,38 @@ class Options:
 
 
 @dataclass(frozen=True)
+class GroupOptions:
+    """Which groups to compare after a fit, as `Fit.marginal_means` and `Fit.contrasts` do."""
+
+    by: str | None = column("the groups to compare, such as a trial's arms")
+    pairs: str = choice("reference", "reference all", "Compare each group with the reference, or all pairs")
+    adjust: str = choice("none", "none holm dunnett", "The adjustment for multiple comparisons")
+    within: Sequence[str] = option((), "texts", "COLUMN", "Columns of subgroups, within which to compare them too")
+    time: float | None = option(None, "number", "TIME", "The time of the means, usually the end of follow-up")
+
+    def __post_init__(self) -> None:
+        _require_choices(self)
+        object.__setattr__(self, "within", tuple(as_list(self.within)))
+
+
+@dataclass(frozen=True)
 class ReadOptions:
     """How to read a file."""
 
-    subject: str | None = column("subject labels")
+    subject: str | Sequence[str] | None = option(
+        None, "texts", "COLUMN", "The column of subject labels, or several that make one label"
+    )
+    subjects: Any = option(None, "text", "FILE", "A second table, with a row for each subject")
     event: str | None = column("event types")
     start: str | None = column("interval starts. Without one, an interval starts at the previous visit, or 0")
     end: str | None = column("visit times or dates")
     count: str | None = column("counts, with a row for each event type")
     entry: str | None = column("entry times or dates")
     follow_up: str | None = column("the end of follow-up, with a row for each event")
+    resume: str | None = column("times or dates at which a subject is at risk again after each event")
+    terminal: str | float | Sequence[str | float] | None = option(
+        None, "texts", "MARK", "What marks death: a status code, an event type, a column, or COLUMN=VALUE"
+    )
     counts: Sequence[str] | None = option(None, "texts", "COLUMN", "With a row a visit, a column for each event type")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that do not hold counts")
     visits: Visits | None = option(
@@ -160,6 +217,7 @@ class ReadOptions:
     absent: str | None = choice(None, "merged unobserved zero", "What a scheduled visit with no row means")
     missing_values: Sequence[Any] | None = option(None, "texts", "VALUE", "Codes for a missing value, such as 999")
     event_times: bool | None = option(None, "flag", "", "Whether rows are events at exact times, and not visits")
+    gap_times: bool | None = option(None, "flag", "", "Whether each time is since the subject's previous row")
     time_unit: str = choice("days", "days weeks months years", "The unit into which dates are turned")
     date_format: str | None = option(None, "text", "FORMAT", "The dates' format, such as %d/%m/%Y")
     decimal: str | None = choice(None, ". ,", "The decimal mark")
@@ -168,3 +226,9 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         _require_choices(self)
+        if self.gap_times and self.visits is not None:
+            raise InputError("`gap_times` needs a row for each visit or event, so it has no use beside `visits`.")
+        if self.gap_times and self.resume is not None:
+            raise InputError("`resume` needs times since the origin, so it cannot go with `gap_times`.")
+        if self.resume is not None and (self.event_times is False or self.cumulative):
+            raise InputError("`resume` needs rows that are events at exact times, not visits or running totals.")

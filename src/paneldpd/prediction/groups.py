@@ -1,7 +1,6 @@
 """Each group's fitted mean curve, beside its nonparametric mean cumulative function."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from paneldpd.core.model.layout import distinct_rows
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.nonparametric import group_codes, mean_curve
+from paneldpd.nonparametric.curves import mean_curve
+from paneldpd.nonparametric.sample import group_codes
 from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges, with_bands
 from paneldpd.reading.table import as_text
 from paneldpd.reading.values import labels
@@ -111,12 +111,16 @@ def _timed_columns(spec: Specification, members: Array, edges: Array) -> tuple[A
 def _observed_curve(estimate: Estimate, members: Array, fitted: pd.DataFrame) -> pd.DataFrame:
     options = estimate.spec.options
     layout = estimate.spec.model.layout
-    data = estimate.panel.data.iloc[members]
-    group = replace(estimate.panel, data=data.assign(subject=data["subject"].cat.remove_unused_categories()))
+    group = estimate.panel.subset(members[estimate.spec.is_observed[members]])
+    endings = None  # The observed curve is of the same quantity as the fitted one.
+    if estimate.spec.is_marginal and estimate.panel.endings is not None:
+        subjects = estimate.panel.data["subject"].iloc[members]
+        endings = estimate.panel.endings[estimate.panel.endings["subject"].isin(subjects)]
+    group = group.with_endings(endings)
     has_clusters = layout.cluster is not None and np.ptp(layout.cluster[layout.cell_subject[members]]) > 0
     cluster = options.cluster if has_clusters else None
     curve = mean_curve(group, exposure=options.exposure, cluster=cluster, weights=options.weights)
     # A group that enters late starts from the fitted curve.
     at_entry = fitted[fitted["time"] <= curve["time"].min()].groupby("event")["mean"].max()
     curve[["mean", "lower", "upper"]] += curve["event"].map(at_entry).to_numpy()[:, None]
-    return curve
+    return curve[fitted.columns]

@@ -109,6 +109,7 @@ def _covariates(activity: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
             "sex": people["RIAGENDR"].map({1: "male", 2: "female"}),
             "interview_weight": people["WTINTPRP"],
             "sampling_unit": 10 * people["SDMVSTRA"] + people["SDMVPSU"],  # Units are numbered within each stratum.
+            "stratum": people["SDMVSTRA"],
         }
     )
 

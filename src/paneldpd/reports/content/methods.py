@@ -8,6 +8,7 @@ from paneldpd.api.comparison import down_weighted_numbers, plain_name
 from paneldpd.errors import join_words, plural
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.labels import with_interval
+from paneldpd.options import as_list
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 _REFERENCES = {
@@ -119,7 +120,7 @@ def _distribution(estimate: Estimate) -> str:
         model = f"modelled as negative binomial with {mean} and variance m + φm²"
     else:
         model = f"modelled as Poisson with {mean}"
-    baseline = _BASELINES[spec.options.baseline]
+    baseline = _BASELINES[spec.options.baseline_name]
     if len(spec.model.baseline.knots):
         baseline += f", with knots at {join_words([f'{knot:g}' for knot in spec.model.baseline.knots], 20)}"
     opening = "Given a frailty Z, the" if _has_frailty(estimate) else "The"
@@ -166,7 +167,8 @@ def _inference(estimate: Estimate) -> list[str]:
         sentences.append(f"Subjects were weighted by {_code(options.weights)}.")
     cluster = "subject"
     if options.cluster:
-        cluster = f"{_code(options.cluster)} ({spec.model.layout.units:,} clusters, with no strata)"
+        columns = " and ".join(map(_code, as_list(options.cluster)))
+        cluster = f"{columns} ({spec.model.layout.units:,} clusters, with no strata)"
     sentences.append(
         f"Intervals (95%) and two-sided Wald tests use sandwich standard errors, clustered by {cluster}, with a "
         "small-sample correction and Student's t (after Bell and McCaffrey, 2002)."
