@@ -48,7 +48,7 @@ class _Syntax(NamedTuple):
     """What parsing a Python file finds."""
 
     digest: str
-    imports: list[str]  # The dotted names that it imports from the package when it loads.
+    imports: list[str]  # The dotted names that it imports from the package, at its top or in a function.
     strings: list[str]  # Any of them may name a file beside it.
 
 
@@ -61,7 +61,8 @@ class Code:
     """What scripts run: the package's modules that they import, and the files beside those that they name."""
 
     def __init__(self, folder: Path = Path()) -> None:
-        self._store = folder / PRIVATE / "code.json"
+        parser = digest(file_digest(__file__))  # What another version of this file found would not do.
+        self._store = folder / PRIVATE / f"code-{parser}.json"
         stored = read_whole(self._store) or {}
         self._syntax_by_content = {content: _Syntax(*fields) for content, fields in stored.items()}
         self._has_new_syntax = False
@@ -116,14 +117,17 @@ class Code:
 def _parse(path: Path) -> _Syntax:
     tree = ast.parse(path.read_bytes())
     strings = set()
+    statements = list(tree.body)  # That leaves out imports under `if TYPE_CHECKING`, which never run.
     for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            statements.extend(inner for inner in ast.walk(node) if isinstance(inner, ast.Import | ast.ImportFrom))
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
             node.body = node.body[1:]  # A new docstring must not rerun anything.
         elif isinstance(node, ast.Constant) and isinstance(node.value, str) and len(node.value) <= _LONGEST_FILE_NAME:
             strings.add(node.value)
 
     imports: list[str] = []
-    for node in tree.body:
+    for node in statements:
         if isinstance(node, ast.Import):
             imports.extend(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

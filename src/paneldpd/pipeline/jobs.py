@@ -88,7 +88,7 @@ class Job:
         """Check that the job followed its recipe, and write its receipt."""
         self._check_outside_files()
         unknown = _loaded_files() - self._code.files(self._script)
-        assert not unknown, f"The recipe does not know this code. Import it at the top of a module: {unknown}"
+        assert not unknown, f"The recipe does not know this code. Import it from the module that defines it: {unknown}"
         receipt = self._receipt(written)
         remove_superseded_results(receipt)
         receipt.store()

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from paneldpd.api.result import Fit
 from paneldpd.core.search.solver import Solver
 from paneldpd.design.formula import terms_of
 from paneldpd.design.preparation import prepare
@@ -18,13 +17,9 @@ from paneldpd.estimators import Estimator
 from paneldpd.files import Place
 from paneldpd.inference.bootstrap import default_sizes
 from paneldpd.nonparametric.sample import group_codes
-from paneldpd.options import DEFAULT, RULES, Options, ReadOptions
+from paneldpd.options import DEFAULT, RULES, Options
 from paneldpd.panel import Panel
-from paneldpd.prediction.new_rows import TIME_COLUMNS, exposure_column, with_known_names
-from paneldpd.reading.formats.loading import load
 from paneldpd.reading.reader import read_panel
-from paneldpd.reading.table import Problems
-from paneldpd.reading.values import NumberReader
 
 _PLOTTED_PERIODS = 12
 
@@ -83,22 +78,6 @@ def fit_panel(panel: Panel, options: Options, estimator: Estimator) -> dict[bool
     if estimate.spec.constraints is None:
         return {False: estimate}
     return {False: estimate.without_constraints(), True: estimate}
-
-
-def predictions(estimate: Estimate, path: Place) -> pd.DataFrame:
-    """For the rows of a file. Those without a time get the end of the window."""
-    spec = estimate.spec
-    options = ReadOptions(covariates=[*spec.options.columns, "time"])
-    table = load(path, options)
-    rows = with_known_names(spec, table.frame)
-    numeric = [name for name, covariate in spec.terms.covariates.items() if covariate.levels is None]
-    reader = NumberReader(table, options, table.frame.columns)
-    problems = Problems(table.source)
-    for name in rows.columns.intersection([*numeric, exposure_column(spec), *TIME_COLUMNS]):
-        rows[name] = reader.checked(rows[name], problems, "A new row needs a number there.", required=True)
-    problems.raise_if_any()
-    times = None if {"time", "end"} & set(rows) else [spec.model.baseline.window[1]]
-    return Fit(estimate).predict(times, rows)
 
 
 def estimates_table(fits: Mapping[bool, Estimate]) -> pd.DataFrame:

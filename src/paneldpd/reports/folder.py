@@ -11,12 +11,12 @@ from paneldpd.drawing.style import house_style, save
 from paneldpd.errors import collected_warnings
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import write_csv, write_text
-from paneldpd.reports.analysis import predictions
 from paneldpd.reports.analysis_page import Bootstrap, write_page
 from paneldpd.reports.content.description import Findings
 from paneldpd.reports.figures.answer import curves_figure, forest_figure, residuals_figure
 from paneldpd.reports.figures.data import bubble_figure, stacked_figure
 from paneldpd.reports.figures.estimators import fitted_figure, path_figure
+from paneldpd.reports.predictions import predictions
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.software import installed_versions
 

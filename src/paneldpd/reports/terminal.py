@@ -24,7 +24,7 @@ from paneldpd.nonparametric.curves import compare_groups, mean_curve
 from paneldpd.nonparametric.marginal_mean import round_times
 from paneldpd.options import MARGINAL, GroupOptions
 from paneldpd.panel import Panel
-from paneldpd.reports.analysis import predictions
+from paneldpd.reports.predictions import predictions
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import Sensitivity
 
