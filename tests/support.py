@@ -81,9 +81,9 @@ def snakemake_command(folder, *arguments, root=ROOT, cores=2):
     ]
 
 
-def snakemake(folder, *arguments, root=ROOT, cores=2, succeeds=True, **options):
-    """Run the workflow, and return all that it printed."""
-    environment = {**os.environ, "PYTHONPATH": str(root / "src")}
+def snakemake(folder, *arguments, root=ROOT, cores=2, succeeds=True, libraries=(), **options):
+    """Run the workflow, and return all that it printed. `libraries` are folders to search before the installed ones."""
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(str, [root / "src", *libraries]))}
     done = subprocess.run(
         snakemake_command(folder, *arguments, root=root, cores=cores),
         capture_output=True,
@@ -94,6 +94,12 @@ def snakemake(folder, *arguments, root=ROOT, cores=2, succeeds=True, **options):
     )
     assert (done.returncode == 0) == succeeds, (done.stdout + done.stderr)[-4000:]
     return done.stdout + done.stderr
+
+
+def planned_rules(printed):
+    """The rules in the table of jobs that a run printed."""
+    table = printed.partition("Job stats:")[2].partition("\ntotal")[0]
+    return {line.split()[0] for line in table.splitlines()[3:]}
 
 
 def stamps(folder):

@@ -13,7 +13,7 @@ import time
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, draw, long_form, snakemake, snakemake_command, stamps, tables
+from support import ROOT, draw, long_form, planned_rules, snakemake, snakemake_command, stamps, tables
 
 from paneldpd.pipeline.fingerprints import PACKAGE, Code, file_digest
 
@@ -56,11 +56,7 @@ class Run:
 
     def planned(self, *targets):
         printed = snakemake(self.folder, *self.arguments(*targets), "--dry-run", root=self.root)
-        return {
-            line.split()[0]
-            for line in printed.partition("Job stats")[2].splitlines()[3:]
-            if line.split()[1:] and line.split()[-1].isdigit()
-        }
+        return planned_rules(printed)
 
     def edit(self, file, text="EDITED = True"):
         with (self.root / "src/paneldpd" / file).open("a") as opened:
@@ -148,6 +144,7 @@ def test_each_script_s_code_is_what_it_imports():
     }
     assert users("reports/templates/base.html") == {"diagnose", "analysis_report", "run_report"}
     assert not users("drawing/style.py") & {"analysis_report", "bootstrap", "fit_panel"}
+    assert "fit_panel" in users("reading/formats/r_data.py")  # Imported only when an R file is read.
     assert "analysis_report" not in users("core/compiled.py")
 
 

@@ -65,3 +65,6 @@ def test_a_git_url(tmp_path):
         pytest.skip("this is not a git checkout")
     command = install(f"git+{ROOT.as_uri()}", tmp_path)
     assert "fit_replicates" in run(command, "run", "--list-rules", cwd=tmp_path, env=ENVIRONMENT)
+    program = "from paneldpd.software import source_revision; print(source_revision()['commit'])"
+    commit = run(command.with_name("python"), "-c", program, cwd=tmp_path, env=ENVIRONMENT)
+    assert commit == run("git", "rev-parse", "HEAD", cwd=ROOT)

@@ -26,3 +26,17 @@ def test_a_later_format_is_refused(tmp_path):
     storage.write_frame(pd.DataFrame({"x": [1]}), tmp_path / "a.parquet", format=storage.FORMAT_VERSION + 1)
     with pytest.raises(InputError, match="later version"):
         storage.read_frame(tmp_path / "a.parquet")
+
+
+def test_no_flipped_bit_changes_a_stored_table(tmp_path):
+    path = tmp_path / "a.parquet"
+    frame = pd.DataFrame({"variance": [0.277]})
+    storage.write_frame(frame, path, key="k")
+    content = path.read_bytes()
+    label = content.index(b"paneldpd-sha256:")
+    for place in [*range(label), *range(label + 16, len(content))]:
+        path.write_bytes(content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :])
+        assert storage.stored_about(path) == {}, place
+    path.write_bytes(content[: len(content) // 2])
+    with pytest.raises(InputError, match="is damaged"):
+        storage.read_frame(path)

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import subprocess
+from hashlib import sha256
 from html.parser import HTMLParser
 
 import pandas as pd
@@ -108,6 +109,14 @@ def test_every_job_logs_and_keeps_to_its_one_thread(small):
     logs = [path.read_text(encoding="utf-8") for path in (small / "results/logs").rglob("*.log")]
     assert len(logs) > 15
     assert all("allowed 1 threads" in log for log in logs)
+
+
+def test_the_study_s_provenance(small):
+    record = json.loads((small / "results/provenance.json").read_text(encoding="utf-8"))
+    files = [ROOT / "data/paper_printed.csv", small / "results/data/simulated_colds.csv"]
+    assert record["data"] == [{"file": path.name, "sha256": sha256(path.read_bytes()).hexdigest()} for path in files]
+    assert record["settings"] == yaml.safe_load((small / "results/config.yaml").read_text(encoding="utf-8"))
+    assert {"scipy", "numba", "matplotlib"} <= record["libraries"].keys()
 
 
 def test_a_second_run_does_nothing(small):
