@@ -1,12 +1,13 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
 import yaml
-from support import ROOT, own_visits
+from support import REFERENCE, ROOT, own_visits
 
 from paneldpd import fit
 from paneldpd.cli import main
@@ -77,3 +78,23 @@ def test_init_never_overwrites(tmp_path, monkeypatch):
     assert main(["init", "my: file.csv"]) == 0
     assert main(["init"]) == 2
     assert yaml.safe_load((tmp_path / "config.yaml").read_text())["data"] == "my: file.csv"
+
+
+def test_init_suggests_the_file_s_own_columns(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    own_visits(30).rename(columns={"dose": "dose (mg)"}).to_csv("study.csv", index=False)
+    assert main(["init", "study.csv"]) == 0
+    lines = re.findall(r"^# (.*)# example", (tmp_path / "config.yaml").read_text(encoding="utf-8"), re.MULTILINE)
+    examples = yaml.safe_load("\n".join(lines))
+    assert (examples["by"], examples["constraints"]) == ("treated", ["total[x] >= total[y]"])
+    assert main(["fit", "study.csv", "--formula", examples["formula"], "--constraint", *examples["constraints"]]) == 0
+    assert "dose (mg)" in examples["covariates"]
+
+
+def test_groups_from_the_command_line(capsys):
+    arguments = ["fit", str(REFERENCE / "three_arms.csv"), "--covariates", "arm", "--pairs", "all"]
+    assert main(arguments) == 2
+    assert "need --by" in capsys.readouterr().err
+    assert main([*arguments, "--by", "arm", "--adjust", "holm", "--within", "prior", "--format", "json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert [len(found[name]) for name in ("marginal_means", "contrasts", "contrasts within prior")] == [3, 3, 6]

@@ -82,7 +82,9 @@ def test_every_setting_is_documented():
     ] == []
 
 
-@pytest.mark.parametrize("page", ["docs/tutorial.md", "docs/paper.md"])
+@pytest.mark.parametrize(
+    "page", ["docs/tutorial.md", pytest.param("docs/trial.md", marks=pytest.mark.slow), "docs/paper.md"]
+)
 def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
     mpl.use("Agg")
     (tmp_path / "data").symlink_to(ROOT / "data")

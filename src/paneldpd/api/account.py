@@ -3,16 +3,21 @@
 import json
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from paneldpd.design.formula import as_written
 from paneldpd.errors import InputError
 from paneldpd.options import ReadOptions
+from paneldpd.panel import Panel
 from paneldpd.reading.reader import to_panel
 from paneldpd.reading.roles import decide_roles
 from paneldpd.reading.subjects import load_study
 
+_FEW_LEVELS = 6
+_CLUSTER = re.compile("clinic|site|cent(re|er)|hospital|cluster|school|psu", re.IGNORECASE)
 _SHOWN = 24  # Of the first subject's rows.
 
 
@@ -49,7 +54,9 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
         if roles.counts and "count" not in roles.columns and options.visits is None and options.count is None:
             settings["counts"] = [column.name for column in roles.counts]
         settings |= given
-        doubts = [f"Warning: {text}" for text in to_panel(roles).warnings]
+        panel = to_panel(roles)
+        starter = _with_own_examples(starter, panel)
+        doubts = [f"Warning: {text}" for text in panel.warnings]
     except InputError as error:
         doubts = [f"To settle under `read` in config.yaml: {error}"]
     if settings:
@@ -61,6 +68,37 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
         )
         starter = re.sub(r"# How to read it.*\n(#.*\n)+", lambda _: block, starter)
     return starter, doubts
+
+
+def _with_own_examples(starter: str, panel: Panel) -> str:
+    """The examples name the file's own columns and event types. One that nothing in the file suits is left out."""
+    data = panel.data
+    distinct = data[panel.covariates].nunique()
+    is_fixed = data.groupby("subject")[panel.covariates].nunique().max() <= 1
+    numbers = [name for name in panel.covariates if data[name].dtype.kind == "f" and distinct[name] > _FEW_LEVELS]
+    factors = [name for name in panel.covariates if 2 <= distinct[name] <= _FEW_LEVELS]
+    groups = [name for name in factors if is_fixed[name]]
+    clusters = [name for name in panel.covariates if is_fixed[name] and _CLUSTER.search(name) and name not in factors]
+    covariates = [name for name in (*groups, *factors, *numbers) if name not in clusters]
+    covariates = list(dict.fromkeys(covariates))[:_FEW_LEVELS]
+    by_total = panel.totals.sort_values(ascending=False).index
+
+    examples = {
+        "covariates": covariates,
+        "formula": " + ".join(map(as_written, covariates)),
+        "by": next(iter(groups), None),
+        "within": groups[1:2],
+        "cluster": next(iter(clusters), None),
+        "labels": {name: name for name in (*groups[:1], *panel.events[:2])}
+        | {"time": panel.labels.get("time", "days")},
+        "constraints": [f"total[{first}] >= total[{second}]" for first, second in pairwise(by_total[:2])],
+    }
+
+    def own_line(found: re.Match[str]) -> str:
+        value = examples.get(found["key"])
+        return f"# {found['key']}: {_yaml(value)}  {found['comment']}\n" if value else ""
+
+    return re.sub(r"^# (?P<key>\w+): .*?(?P<comment># example.*)\n", own_line, starter, flags=re.MULTILINE)
 
 
 def _yaml(value: Any) -> str:

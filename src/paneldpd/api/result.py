@@ -243,7 +243,7 @@ class Fit:
     def check(self, rng: Seed = 0) -> pd.DataFrame:
         """A row for each check of the model: `p_value`, `verdict`, `advice`, and the `setting` to try.
 
-        They leave out what the screen sets aside, unless this is the plain MLE. A DPD fit is checked through the
+        They leave out what the screen excludes, unless this is the plain MLE. A DPD fit is checked through the
         default estimator's fit of its model.
         """
         return check_table(run_checks(self._estimate, _seed(rng)))

@@ -113,7 +113,14 @@ class Findings:
         table = effects.main_table(self.sensitivity, self.names)
         caption = " ".join([f"{title}.", *self._captions()["answer"]])
         rows = table.to_numpy().tolist()
-        return PaperTable(caption, table, [list(table)], [rows], label_columns=len(table.columns.intersection(["Effect", "Event type"])), label=f"{title}-effects")
+        return PaperTable(
+            caption,
+            table,
+            [list(table)],
+            [rows],
+            label_columns=len(table.columns.intersection(["Effect", "Event type"])),
+            label=f"{title}-effects",
+        )
 
     def description(self) -> dict[str, Any]:
         """`of_other_fits` and `resampling.with_bootstrap` add to it."""

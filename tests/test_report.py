@@ -1,0 +1,119 @@
+"""`Fit.report`, and the words of an analysis's page."""
+
+import html
+import json
+import re
+
+import docx
+import numpy as np
+import pandas as pd
+import pytest
+from deaths import trial
+from support import REFERENCE, ROOT, own_visits
+
+from paneldpd import InputError, fit
+from paneldpd.reports.content.description import Findings
+from paneldpd.reports.names import Names
+from paneldpd.reports.settings import ReportSettings
+
+HOSTILE = "<script>x</script> & `*a*` $b$ \\c =1+1 {d}\x01"
+
+
+def described(result, **config):
+    return Findings(result._estimate, ReportSettings.from_config({"title": "T", **config})).description()
+
+
+def text_of(page):
+    return html.unescape(re.sub("<[^>]+>", "", page.read_text(encoding="utf-8"))).replace("\u00a0", " ")
+
+
+def test_the_first_paragraph():
+    result = fit(ROOT / "data/epilepsy.csv", covariates=["progabide", "lbase"])
+    labels = {"progabide": {0: "placebo", 1: "progabide"}, "seizure": "seizures", "time": "weeks", "lbsae": "x"}
+    description = described(result, labels=labels)
+    paragraph = description["findings"][0].replace("\u00a0", " ")
+    rate = result.marginal_means("progabide")["rate"].iloc[0]
+    for words in (
+        "59 subjects (placebo, 28; progabide, 31), who were followed for a median of 8 weeks and had 1,950 seizures",
+        f"rate of seizures per week was {rate:.2f} (95% CI",
+        "For progabide vs placebo, the rate ratio was 0.755 (95% CI 0.549 to 1.04; p = 0.082), which was not",
+    ):
+        assert words in paragraph
+    assert description["warnings"] == ["`labels` has 'lbsae', which is no column, level or event type here."]
+    assert "On all the data" not in description["answer"]
+
+
+def test_names_of_every_kind_of_term():
+    data = own_visits().assign(site=lambda d: d["site"].map({"A": "North", "B": "a:b", "C": "2"}))
+    result = fit(data, 0, formula="site * treated + I(dose^2) + poly(size, 2)", reference={"site": "North"})
+    names = Names(result._estimate.spec, {"columns": {"dose": "daily dose"}, "x": "colds"})
+    assert names.effects["words"].iloc[:8].tolist() == [
+        "site = 2 vs North",
+        "a:b vs North (site)",
+        "treated = 1 vs 0",
+        "one more unit of daily dose^2",
+        "part 1 of poly(size, 2)",
+        "part 2 of poly(size, 2)",
+        "the interaction site = 2 × treated",
+        "the interaction a:b × treated",
+    ]
+    assert (
+        names.in_words("'treated[x]' and total[y] >= 2")
+        == "treated = 1 vs 0 for colds and expected total for y events ≥ 2"
+    )
+
+
+@pytest.mark.slow
+def test_no_significant_effect_is_left_out_and_no_bracketed_name_is_said():
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame(rng.integers(2, size=(400, 9)), columns=[f"flag{k}" for k in range(9)])
+    rows = people.rename_axis("subject").reset_index().merge(pd.DataFrame({"end": [1, 2]}), how="cross")
+    rows = pd.concat([rows.assign(event=event) for event in ("x", "y")])
+    rows["count"] = rng.poisson(np.exp(0.3 * rows[people.columns].sum(axis=1) - 1))
+    rows.iloc[0, -1] = 900
+    result = fit(rows, covariates=list(people), constraints=["a[x] >= 3 * a[y]"])
+    description = described(result)
+    said = " ".join([*description["findings"], *description["warnings"], *description["changes"]])
+    assert all(f"{flag} = 1 vs 0" in paragraph for flag in people for paragraph in description["findings"][:2])
+    assert not re.search(r"\w\[[xy]\]", said + description["methods"] + " ".join(description["check_findings"]))
+    assert "refused" not in description["alternatives"].to_string()
+
+
+@pytest.mark.slow
+def test_the_folder_keeps_text_as_text_and_holds_one_report(tmp_path):
+    result = fit(REFERENCE / "three_arms.csv", covariates=["arm", "x"])
+    (tmp_path / "mine.txt").write_text("mine")
+    labels = {"arm": {"high": HOSTILE}, "exacerbation": HOSTILE, "time": HOSTILE, "subjects": HOSTILE}
+    page = result.report(tmp_path, labels, within="prior", title=HOSTILE, simulated=True)
+    assert "<script" not in page.read_text(encoding="utf-8")
+    for link in re.findall(r'<a href="([^"#]+)', page.read_text(encoding="utf-8")):
+        assert not link.endswith(".csv") or len(pd.read_csv(tmp_path / link)), link
+        assert (tmp_path / link).exists()
+    word = docx.Document(tmp_path / "tables.docx")
+    assert HOSTILE[:-1] in word.paragraphs[2].text
+    assert any(HOSTILE[:-1] in cell.text for cell in word.tables[1].columns[0].cells)
+    assert "<script" not in re.sub(r"``.*?``", "", (tmp_path / "methods.md").read_text(encoding="utf-8"))
+
+    result.report(tmp_path)
+    assert not (tmp_path / "subgroups.csv").exists()
+    assert (tmp_path / "mine.txt").exists()
+    assert json.loads((tmp_path / "provenance.json").read_text())["settings"]["covariates"] == ["arm", "x"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("visits", "options"),
+    [(None, {"covariates": ["treated"]}), (4, {"covariates": ["treated"], "estimand": "marginal"}), (4, {})],
+)
+def test_a_trial_with_deaths(visits, options, tmp_path):
+    panel = trial(np.random.default_rng(0), 200, visits=visits)
+    text = text_of(fit(panel, **options).report(tmp_path))
+    assert f"{panel.endings['died'].sum()} died" in text
+    assert ("counting none after death" if "estimand" in options else "among those alive was") in text
+    assert (" visits." in text.split("Methods")[1][:150]) == bool(visits)
+    assert pd.read_csv(tmp_path / "deaths.csv")["rate_while_alive"].max() > 0
+
+
+def test_a_formula_in_the_place_of_gamma():
+    with pytest.raises(InputError, match="pass it as formula="):
+        fit(ROOT / "data/epilepsy.csv", "progabide + lbase")
