@@ -83,7 +83,7 @@ def test_every_setting_is_documented():
 
 
 @pytest.mark.parametrize(
-    "page", ["docs/tutorial.md", pytest.param("docs/trial.md", marks=pytest.mark.slow), "docs/paper.md"]
+    "page", ["README.md", "docs/tutorial.md", pytest.param("docs/trial.md", marks=pytest.mark.slow), "docs/paper.md"]
 )
 def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
     mpl.use("Agg")
