@@ -7,11 +7,12 @@ from typing import Any
 import docx
 import pandas as pd
 from docx.document import Document
-from docx.shared import Pt
+from docx.shared import Inches, Pt
 
 from paneldpd.files import Place, atomically
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_TEXT_WIDTH = 6.5  # Inches.
 _MOST_ROWS = 200  # Word is slow with longer tables, which the CSV files have whole.
 
 
@@ -20,6 +21,8 @@ def write_word(
 ) -> None:
     """Each of `tables` has a `caption`, its `rows` as text, and a `note`."""
     document = docx.Document()
+    page = document.sections[0]
+    page.left_margin = page.right_margin = Inches(1)
     document.core_properties.title = _clean(title)[:255]
     document.core_properties.author = ""
     document.core_properties.comments = ""
@@ -45,9 +48,15 @@ def write_word(
 
 def _add_table(document: Document, rows: pd.DataFrame) -> None:
     table = document.add_table(rows=0, cols=rows.shape[1], style="Table Grid")
-    for place, texts in enumerate([rows.columns, *rows.head(_MOST_ROWS).to_numpy()]):
+    table.autofit = False
+    # A cell may break at any space, so that a narrow column never cuts a number in two.
+    rows = rows.head(_MOST_ROWS).astype(str).replace("\u00a0", " ", regex=True)
+    longest = rows.map(len).max().clip(10, 30)
+    for column, share in zip(table.columns, longest / longest.sum(), strict=True):
+        column.width = Inches(_TEXT_WIDTH * share)
+    for place, texts in enumerate([rows.columns, *rows.to_numpy()]):
         for cell, text in zip(table.add_row().cells, texts, strict=True):
-            run = cell.paragraphs[0].add_run(_clean(str(text)))
+            run = cell.paragraphs[0].add_run(_clean(text))
             run.font.size = Pt(9)
             run.bold = place == 0
 

@@ -174,7 +174,7 @@ class Findings:
         judged = self.sensitivity.effects()
         settled = judged.loc[judged["verdict"] != SENSITIVE, _LIMITS].reset_index()
         of_checks = findings.of_checks(
-            self.tables["checks"].set_index("check"), self.tables["alternatives"], self.sensitivity
+            self.tables["checks"].set_index("check"), self.tables["alternatives"], self.sensitivity, self.names
         )
         return {
             "findings": Results(self.sensitivity, self.comparisons, self.names, self.settings.simulated).paragraphs(),
@@ -293,7 +293,7 @@ class Findings:
         checks = self.tables["checks"]
         return {
             "checks": checks.assign(
-                check=[capitalised(findings.check_name(check.name)) for check in self.checks],
+                check=[capitalised(findings.check_name(check.name, self.names)) for check in self.checks],
                 cause=[check.cause for check in self.checks],
                 lines=[_lines(check) for check in self.checks],
             ),

@@ -4,6 +4,7 @@ import pandas as pd
 
 from paneldpd.errors import join_words
 from paneldpd.labels import with_interval
+from paneldpd.reports.names import Names
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 _CHECKS = {
@@ -15,19 +16,21 @@ _CHECKS = {
 }
 
 
-def check_name(check: str) -> str:
+def check_name(check: str, names: Names) -> str:
+    if check in _CHECKS:
+        return _CHECKS[check]
     if check.endswith(" over time"):
-        return f"a constant effect of {check.removesuffix(' over time')}"
-    return _CHECKS.get(check, f"the {check}")
+        return f"a constant effect of {names.column(check.removesuffix(' over time'))}"
+    return f"the form of {names.column(check.removeprefix('form of '))}"
 
 
-def of_checks(checks: pd.DataFrame, others: pd.DataFrame, sensitivity: Sensitivity) -> list[str]:
+def of_checks(checks: pd.DataFrame, others: pd.DataFrame, sensitivity: Sensitivity, names: Names) -> list[str]:
     """Which checks fail, and what the best of the other models makes of the effect."""
     if checks.empty:
         return []
     is_sensitive = bool(sensitivity.effect_warnings)
-    failed = [check_name(name) for name in checks.index[checks["verdict"] == "fails"]]
-    doubtful = [check_name(name) for name in checks.index[checks["verdict"] == "doubtful"]]
+    failed = [check_name(name, names) for name in checks.index[checks["verdict"] == "fails"]]
+    doubtful = [check_name(name, names) for name in checks.index[checks["verdict"] == "doubtful"]]
     if not failed and is_sensitive:
         return ["The checks of the model pass, but they cannot settle a sensitive effect."]
     if not failed and doubtful:
