@@ -1,9 +1,10 @@
-"""The workflow and the first fit: `python benchmarks/workflow.py [simulation] [first_fit] [make]`.
+"""The workflow and the first fit: `python benchmarks/workflow.py [simulation] [analysis] [first_fit] [make]`.
 
-The last two are set beside the release's. They need a git checkout, and install each version in a folder of its own.
+The last three are set beside the release's. They need a git checkout, and install each version in a folder of its own.
 """
 
 import os
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -16,7 +17,7 @@ from statistics import median
 import pandas as pd
 from speed import ROOT, baseline_objectives, restricted_fits, seconds
 
-RELEASE = "0b68b6e"
+RELEASE = "41e7dd7"  # Version 0.2.0.
 # As a user has it, with bytecode kept, and without the limits that the other benchmarks set.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith(("_NUM_THREADS", "BYTECODE"))}
 
@@ -46,21 +47,40 @@ def simulation() -> str:
     )
 
 
-def against_the_release(timed: list[str], first: list[str], rounds: int) -> str:
-    """The versions take turns, each time without any compiled code."""
+def against_the_release(timed: list[str], first: list[str], rounds: int, remove: str = "src/**/*.nb[ic]") -> str:
+    """The versions take turns, each time without what `remove` matches. By default that is the compiled code."""
     with tempfile.TemporaryDirectory() as scratch:
         folders = [Path(scratch, version) for version in ("HEAD", RELEASE)]
         for folder in folders:
             run("git", "clone", "--quiet", ROOT, folder)
             run("git", "checkout", "--quiet", folder.name, folder=folder)
             run(*first, folder=folder)
-        times = []
+        waits = []
+        core_times = []
         for folder in folders * rounds:
-            for compiled in list((folder / "src").rglob("*.nb[ic]")):
-                compiled.unlink()
-            times.append(seconds(partial(run, *timed, folder=folder)))
-    ours, theirs = median(times[::2]), median(times[1::2])
-    return f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f} of the time"
+            for path in list(folder.glob(remove)):
+                if path.is_file():
+                    path.unlink()
+            spent = sum(os.times()[2:4])
+            waits.append(seconds(partial(run, *timed, folder=folder)))
+            core_times.append(sum(os.times()[2:4]) - spent)
+    return f"{compared(waits)} of the time, and {compared(core_times)} of the core time"
+
+
+def compared(times: list[float]) -> str:
+    ours = median(times[::2])
+    theirs = median(times[1::2])
+    return f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f}"
+
+
+def analysis() -> str:
+    """A user's own file in an empty folder, with the engine compiled."""
+    data = Path(os.environ.get("PANELDPD_TEST_DATA", ""), "skin_tumor.csv").resolve()
+    if not data.exists():
+        return "skipped, since PANELDPD_TEST_DATA does not name a folder that holds skin_tumor.csv"
+    command = [".venv/bin/snakemake", "-c2", "--config", f"data={data}", "covariates=[dfmo, priorTumor, age, male]"]
+    first = ["sh", "-c", f"make install && {shlex.join(command)}"]
+    return against_the_release(command, first, 3, remove="results/**/*")
 
 
 def first_fit() -> str:
@@ -73,5 +93,5 @@ def make() -> str:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["simulation", "first_fit", "make"]:
+    for name in sys.argv[1:] or ["simulation", "analysis", "first_fit", "make"]:
         print(f"{name}: {globals()[name]()}", flush=True)
