@@ -188,6 +188,30 @@ def default() -> str:
     )
 
 
+def from_frame() -> str:
+    """Reading, fitting and errors together, as a user who has a DataFrame waits for them."""
+    data = one_type(100_000, 3)
+    covariates = ["x0", "x1", "x2"]
+
+    def ours(gamma: float | None) -> object:
+        return fit(data, gamma, covariates=covariates).summary()
+
+    def theirs() -> object:
+        design = sm.add_constant(data[covariates].assign(time=np.log(data["end"])))
+        model = sm.Poisson(data["count"], design, exposure=data["end"] - data["start"])
+        return model.fit(disp=0, cov_type="cluster", cov_kwds={"groups": data["subject"]}).conf_int()
+
+    lines = []
+    for name, work in {
+        "reading": partial(read_panel, data),
+        "γ 0": partial(ours, 0),
+        "default": partial(ours, None),
+    }.items():
+        own, other = side_by_side(work, theirs)
+        lines.append(f"{name}: {own:.2f} s against {other:.2f} s, {other / own:.2f} times")
+    return "; ".join(lines)
+
+
 def threads() -> str:
     panel, lines = read_panel(own_visits(100_000, (5, 5), 1, 5)), []
     for gamma in (None, 0, 0.2):
@@ -268,6 +292,7 @@ if __name__ == "__main__":
             counts,
             count_wise,
             default,
+            from_frame,
             threads,
             levels,
             million,

@@ -46,7 +46,7 @@ def read_quietly(source, **options):
         (BASE.assign(dead=(BASE["time"] > 6) & (BASE["id"] == 4)), {}, "'dead' may mark death"),
         (BASE.assign(on=BASE["time"] > BASE["id"] % 12), {}, "'on' is only ever 0 or 1"),
         (BASE.assign(flu=["-", "ND", "?", *BASE["flu"][3:].replace(0, "-")]), {}, "'flu' has '-'"),
-        (OWN.assign(start=OWN["day"] - OWN["seizures"] - 1), {}, "'seizures' equals 'day' less 'start'"),
+        (OWN.assign(start=OWN["day"] - OWN["seizures"]), {}, "'seizures' equals 'day' less 'start'"),
         (STATUS.assign(status=STATUS["status"] + 1), {}, "'1', '2', which may be codes"),
         (BASE.assign(time=BASE["time"].mask(BASE.index == 7, 999)), {"missing_values": [999]}, "row 8.*a code in"),
         (BASE.assign(status=2 * (LAST & (BASE["id"] < 9))), {"terminal": 2}, "'cold', 'flu' may hold counts"),
@@ -70,7 +70,11 @@ TWO_SITES = OWN.assign(
     [
         (as_gaps(OWN), {}, "fall within subjects.*`gap_times`"),
         (as_gaps(OWN).iloc[np.argsort(BASE["time"], kind="stable")], {}, "fall within subjects"),
-        (as_gaps(STATUS).sample(frac=1, random_state=0), {"gap_times": True, "count": "status"}, "Sort each subject's"),
+        (
+            as_gaps(STATUS).sample(frac=1, random_state=0),
+            {"gap_times": True, "count": "status", "event_times": True},
+            "Sort each subject's",
+        ),
         (TWO_SITES, {}, "'ward' splits a subject's rows.*`subject` to both 'ward' and 'id'"),
         (TWO_SITES.rename(columns={"ward": "site"}).sort_values("day"), {}, "'site' splits a subject's rows"),
         (TWO_SITES.drop(columns=["ward", "arm"]), {}, "Ids come back further down"),

@@ -77,10 +77,9 @@ def _cells(rows: Rows, events: pd.Categorical, times: Times, end: Array, counts:
 
 def _event_types(roles: Roles, needed: Array, problems: Problems) -> pd.Series:
     """Each row's. One that needs none, since it has no count, takes that of another."""
-    column = roles.rows.table.labelled(roles.columns["event"])
+    events = roles.rows.labels(roles.columns["event"])
     if not needed.all():
-        column = column.astype(object).where(needed, column[needed].iloc[0])
-    events = labels(column)
+        events = events.where(needed, events[needed].iloc[0]).cat.remove_unused_categories()
     if "" not in roles.closing_labels:
         problems.add_values(events, (events == "") & needed, "", "Every row needs its event type.")
     return events
@@ -112,7 +111,7 @@ def _single_events(roles: Roles, times: Times, marks: Marks, problems: Problems)
         problems.raise_if_any()
         raise InputError(f"{table.source} has no events: column {quoted(roles.columns['end'])} is empty.")
     if "event" in roles.columns:
-        is_event |= labels(table.labelled(roles.columns["event"])).isin(marks.event_types).to_numpy()
+        is_event |= rows.labels(roles.columns["event"]).isin(marks.event_types).to_numpy()
         events = _event_types(roles, is_event, problems)
     else:
         events = labels(pd.Series("event", table.frame.index))

@@ -47,7 +47,7 @@ def find_marks(roles: Roles) -> Marks:
 
     event = roles.columns.get("event")
     if event and terminal.column in (None, event):
-        marked = labels(rows.table.labelled(event))[has_value(rows, event, terminal.values)]
+        marked = rows.labels(event)[has_value(rows, event, terminal.values)]
         if len(marked):
             return Marks(event_types=tuple(marked.unique()))
     wanted = {value.casefold() for value in terminal.values}
@@ -73,7 +73,7 @@ def _not_found(roles: Roles, name: str | None) -> str:
         f"code. For a value of another column, write COLUMN=VALUE. The columns are {listing(table.frame, 30)}."
     )
     if name:
-        message += f" Column {quoted(name)} has {listing(labels(table.labelled(name)).cat.categories)}."
+        message += f" Column {quoted(name)} has {listing(roles.rows.labels(name).cat.categories)}."
     return message
 
 
@@ -82,7 +82,7 @@ def _from_column(roles: Roles, name: str) -> Marks:
     column = table.frame[name]
     if holds_dates(column) or holds_durations(column):
         return Marks(time_column=name)
-    for found in (labels(table.labelled(name)), labels(column)):
+    for found in (roles.rows.labels(name), labels(column)):
         words = found.cat.categories.map(lambda text: plain(text.removesuffix(".0")))
         if set(words) <= _YES | _NO:
             return Marks(flag=words.isin(_YES)[found.cat.codes])

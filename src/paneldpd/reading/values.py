@@ -51,13 +51,23 @@ def distinct_texts(column: pd.Series) -> tuple[Array, list[str]]:
 def labels(column: pd.Series) -> pd.Series:
     """Text, as categories in natural order, so that nothing depends on the order of the rows."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu" and len(column) and column.min() >= 0:
-        codes, numbers = pd.factorize(column.to_numpy(), sort=True)
+        codes, numbers = _distinct_integers(column.to_numpy())
         categories = pd.Index(pyarrow.array(numbers).cast(pyarrow.string()), dtype="str")
     else:
         text_codes, texts = distinct_texts(column)
         categories = _in_natural_order(pd.Index(texts, dtype="str").unique())
         codes = categories.get_indexer(texts)[text_codes]
     return pd.Series(pd.Categorical.from_codes(codes, categories, validate=False), column.index, name=column.name)
+
+
+def _distinct_integers(values: Array) -> tuple[Array, Array]:
+    """Each row's code, and the numbers in order. Ids mostly run from 1 up, and then a tally beats a hash table."""
+    if values.max() > 4 * len(values):
+        return pd.factorize(values, sort=True)
+    occurs = np.zeros(int(values.max()) + 1, bool)
+    occurs[values] = True
+    codes = np.cumsum(occurs, dtype=np.int32) - 1
+    return codes[values], np.flatnonzero(occurs)
 
 
 def _in_natural_order(texts: pd.Index) -> pd.Index:

@@ -66,7 +66,7 @@ def check_labels(cells: pd.DataFrame) -> Iterator[str]:
 
 def _alike_subjects(labels: pd.Index) -> list[str]:
     """Punctuation can matter here: 1-11 is not 11-1."""
-    if labels.str.fullmatch("[0-9]+").all():
+    if labels.str.isdigit().all() and labels.str.isascii().all():
         return []
     folded = labels.str.lower() if labels.str.isascii().all() else labels.str.normalize("NFKC").str.casefold()
     keys = folded.str.replace(" ", "", regex=False)

@@ -134,12 +134,12 @@ def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
     is_step = follows_on(cells) & (previous > 0)
     event = codes_of(cells, "event")
     types = cells["event"].cat.categories
-    steps = np.bincount(event[is_step], minlength=len(types))
-    falls = np.bincount(event[is_step & (counts < previous)], minlength=len(types))
-    for code in np.flatnonzero((steps >= _STEPS_THAT_CONVINCE) & (falls == 0)):
-        finding = (
-            f"they never fall, in {plural(int(steps[code]), 'step')}. If they are running totals, set `cumulative`."
-        )
+    is_fall = is_step & (counts < previous)
+    for code in range(len(types)):
+        steps = np.count_nonzero(is_step & (event == code))
+        if steps < _STEPS_THAT_CONVINCE or (is_fall & (event == code)).any():
+            continue
+        finding = f"they never fall, in {plural(int(steps), 'step')}. If they are running totals, set `cumulative`."
         if _a_rising_rate_explains(cells[event == code]):
             table.notes.append(f"The counts of {quoted(types[code])} rise steeply: {finding}")
         else:

@@ -34,17 +34,22 @@ class _Steps:
         self.rows = roles.rows
         self.end = roles.columns["end"]
         self.times = self.rows.times(self.end)
-        self.types = np.zeros(len(self.times), np.intp)
+        self.types = np.zeros(len(self.times), np.int8)
         if "event" in roles.columns and not roles.closing_labels:
-            self.types, _ = pd.factorize(self.rows.table.frame[roles.columns["event"]], use_na_sentinel=False)
-        self.series = self.rows.codes * (self.types.max() + 1) + self.types
+            self.types = self.rows.labels(roles.columns["event"]).array.codes
+        self.type_count = int(self.types.max()) + 1
+        self.series = self.rows.codes
+        if self.type_count > 1:
+            self.series = self.series * self.type_count + self.types
         self.earlier, self.later = self._pairs(sort_order(self.series))
         self.falls = self.times[self.later] < self.times[self.earlier]
 
     def _pairs(self, order: Array | slice) -> tuple[Array, Array]:
-        places = np.arange(len(self.series))[order]
-        is_pair = np.diff(self.series[order]) == 0
-        return places[:-1][is_pair], places[1:][is_pair]
+        series = self.series[order]
+        earlier = np.flatnonzero(series[1:] == series[:-1])
+        if isinstance(order, slice):
+            return earlier, earlier + 1
+        return order[earlier], order[earlier + 1]
 
     @cached_property
     def by_time(self) -> tuple[Array, Array]:
@@ -70,12 +75,12 @@ def check_roles(roles: Roles) -> list[str]:
     if "end" not in roles.columns:
         return []
     _refuse_length_as_count(roles)
-    warnings = [*_unit_gaps(roles), *_closing_labels(roles)]
+    steps = _Steps(roles)
+    warnings = [*_unit_gaps(roles, steps), *_closing_labels(roles)]
     if roles.is_log and not roles.rows.options.event_times:
         warnings += [*_counts_beside_a_log(roles), *_rows_that_are_no_events(roles)]
     if roles.rows.options.gap_times:
-        return [*warnings, *_gaps_out_of_order(roles)]
-    steps = _Steps(roles)
+        return [*warnings, *_gaps_out_of_order(roles, steps)]
     if not len(steps.later):
         return [*warnings, *_rival_subjects(roles, steps)]
     # Each of these explains times that fall, so the first is enough.
@@ -180,11 +185,11 @@ def _closing_labels(roles: Roles) -> Iterator[str]:
         )
 
 
-def _unit_gaps(roles: Roles) -> Iterator[str]:
+def _unit_gaps(roles: Roles, steps: _Steps) -> Iterator[str]:
     """Periods such as 1 to 3 and 4 to 6 include their first unit, which (start, end] leaves out."""
     if "start" not in roles.columns or roles.rows.options.gap_times:
         return
-    earlier, later = _Steps(roles).by_time
+    earlier, later = steps.by_time
     start = roles.columns["start"]
     gaps = roles.rows.times(start)[later] - roles.rows.times(roles.columns["end"])[earlier]
     if (gaps == 1).sum() >= _FEWEST and (gaps == 1).mean() > 0.6 and not (gaps == 0).any():
@@ -194,10 +199,9 @@ def _unit_gaps(roles: Roles) -> Iterator[str]:
         )
 
 
-def _gaps_out_of_order(roles: Roles) -> Iterator[str]:
+def _gaps_out_of_order(roles: Roles, steps: _Steps) -> Iterator[str]:
     """Gap times are added up in the file's order, so that must be the order in time."""
     rows = roles.rows
-    steps = _Steps(roles)
     for name in _unused(roles):
         if roles.why.get(name) == NUMBERING or names.key(name) in names.VISIT_NUMBERS:
             falls = rows.values(name)[steps.later] < rows.values(name)[steps.earlier]
@@ -225,7 +229,7 @@ def _rival_subjects(roles: Roles, steps: _Steps) -> Iterator[str]:
     if len(rows.codes) < 4 * _FEWEST or rows.subject_count < len(rows.codes) or roles.is_log:
         return
     times = pd.factorize(steps.times)[0]
-    visits = pd.factorize(times * (steps.types.max() + 1) + steps.types)[0]
+    visits = pd.factorize(times * steps.type_count + steps.types)[0]
     for name in _unused(roles):
         groups = pd.factorize(rows.table.frame[name])[0]
         if groups.min() < 0 or not _FEWEST <= groups.max() + 1 <= len(groups) / 1.5:
@@ -284,10 +288,17 @@ def _reused_ids(roles: Roles, steps: _Steps) -> str | None:
 
 def _restarts(roles: Roles, steps: _Steps) -> str | None:
     """Ids that come back further down the file, with times from the beginning again."""
-    if roles.is_log or steps.falls.sum() < max(_FEWEST, 0.2 * roles.rows.subject_count):
+    if not roles.counts or "start" in roles.columns:
+        return None
+    if steps.falls.sum() < max(_FEWEST, 0.2 * roles.rows.subject_count):
         return None
     comes_back = steps.later - steps.earlier > 10 * np.median(steps.later - steps.earlier)
     if not comes_back[steps.falls].all() or steps.falls[comes_back].mean() < 0.7:
+        return None
+    returns = np.zeros(len(steps.times), np.intp)
+    returns[steps.later[comes_back]] = 1
+    blocks = pd.Series(returns).groupby(steps.series).cumsum().to_numpy()
+    if not _is_split(roles, steps, blocks):  # Baseline rows that were added at the foot come before all the others.
         return None
     return (
         f"Ids come back further down the file, with times that start again ({steps.place(steps.later[steps.falls])}), "

@@ -26,6 +26,7 @@ class Rows:
         self.codes = self.subjects.cat.codes.to_numpy(np.intp)
         self.subject_count = len(self.subjects.cat.categories)
         self.numbers = NumberReader(table, options, [name for name in table.frame if name != subject])
+        self._labels: dict[str, pd.Series] = {}
         self._values: dict[str, Array] = {}
         self._times: dict[str, Array] = {}
 
@@ -38,6 +39,12 @@ class Rows:
     def by_subject(self) -> Array | slice:
         """The order that brings each subject's rows together, and otherwise keeps the file's."""
         return sort_order(self.codes)
+
+    def labels(self, name: str) -> pd.Series:
+        """A column's texts, or the labels of its codes, as categories."""
+        if name not in self._labels:
+            self._labels[name] = labels(self.table.labelled(name))
+        return self._labels[name]
 
     def values(self, name: str) -> Array:
         """A column's numbers, and NaN where it has none."""

@@ -10,7 +10,7 @@ from paneldpd.errors import InputError, join_words, listing, quoted
 from paneldpd.reading.columns.names import find_column, key
 from paneldpd.reading.columns.rows import Rows
 from paneldpd.reading.table import Table, as_text, plain
-from paneldpd.reading.values import MISSING, labels
+from paneldpd.reading.values import MISSING
 
 STATUS_NAMES = ("status", "event", "state")
 CENSORING_NAMES = ("censored", "censor", "cens", "cnsr", "iscensored")
@@ -41,7 +41,7 @@ def parse_terminal(table: Table, given: list[str]) -> Terminal | None:
 def has_value(rows: Rows, name: str, wanted: list[str]) -> Array:
     """Whether each row has one of these, as its text, its number or its label."""
     texts = [text.casefold() for text in wanted]
-    found = labels(rows.table.labelled(name))
+    found = rows.labels(name)
     matches = found.cat.categories.str.casefold().isin(texts)[found.cat.codes]
     return matches | np.isin(rows.values(name), pd.to_numeric(pd.Series(texts), errors="coerce").dropna())
 
@@ -105,7 +105,7 @@ def closing_labels(rows: Rows, name: str, end: str, terminal: Terminal | None) -
 
     It is empty if the rows do not say when follow-up ended.
     """
-    found = labels(rows.table.labelled(name))
+    found = rows.labels(name)
     is_last = rows.is_last(end)
     closes = rows.values(name) == 0
     closes |= found.cat.categories.map(plain).isin(NO_EVENT)[found.cat.codes]

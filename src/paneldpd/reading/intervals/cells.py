@@ -64,7 +64,7 @@ def previous_visits(cells: pd.DataFrame, entry: Array) -> Array:
 def visit_totals(cells: pd.DataFrame) -> tuple[Array, Array]:
     """For each of a subject's times: its events of all types, and whether it is the subject's last."""
     order, opens_subject, opens_visit = _visits(cells)
-    totals = np.nan_to_num(cells["count"].to_numpy(float))[order]
+    totals = cells["count"].fillna(0).to_numpy()[order]
     if not opens_visit.all():
         totals = np.add.reduceat(totals, np.flatnonzero(opens_visit))
     return totals, np.roll(opens_subject[opens_visit], -1)
