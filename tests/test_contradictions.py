@@ -17,6 +17,8 @@ OWN = pd.read_csv(FILES / "irr.csv")
 STATUS = pd.read_csv(FILES / "valve_seat.csv")
 PEOPLE = STATUS[STATUS["status"] == 0][["id", "day"]].rename(columns={"day": "follow_up"})
 LOG = PEOPLE.merge(STATUS[STATUS["status"] == 1][["id", "day"]], how="left")
+EVENTS = LOG.dropna()[["id", "day"]]
+ONE_EVENT = EVENTS["id"].drop_duplicates(keep=False).iloc[0]
 LAST = BASE["time"] == 12
 DATES = pd.Timestamp("2021-03-20") + pd.to_timedelta(OWN["day"], "D")
 
@@ -51,6 +53,12 @@ def read_quietly(source, **options):
         (BASE.assign(time=BASE["time"].mask(BASE.index == 7, 999)), {"missing_values": [999]}, "row 8.*a code in"),
         (BASE.assign(status=2 * (LAST & (BASE["id"] < 9))), {"terminal": 2}, "'cold', 'flu' may hold counts"),
         (OWN, {"subjects": OWN.groupby("id").size().add(999).to_frame("to"), "follow_up": "to"}, "may hold counts"),
+        (STATUS.assign(status=2 * STATUS["status"]), {"count": "status"}, "'0', '2', which may be codes"),
+        (
+            EVENTS.assign(n_falls=1 + EVENTS.index % 3),
+            {"subjects": PEOPLE, "follow_up": "follow_up"},
+            "'n_falls' may hold",
+        ),
         (pd.concat([BASE.assign(site="a"), BASE.assign(site="b")]), {}, "second column of `subject`"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -91,6 +99,20 @@ TWO_SITES = OWN.assign(
         (LOG.dropna(), {}, "Every subject has an event.*`subjects`"),
         (BASE.assign(flu=BASE["flu"].replace(0, np.nan)), {}, "No count of 'flu' is 0"),
         (pd.concat([LOG, LOG.dropna().head(40)]), {}, "rows are copies of others"),
+        (LOG.fillna({"day": 0}), {}, "9 subjects have a single row, at time 0"),
+        (LOG.fillna({"day": LOG["follow_up"]}), {}, "9 subjects have a single row"),
+        (
+            LOG.assign(term=LOG["day"].map(lambda _: "Fall", "ignore"), day=LOG["day"].mask(LOG["id"] == ONE_EVENT)),
+            {},
+            "Left out 1 event with no time",
+        ),
+        (BASE.assign(flu=BASE["flu"].clip(0, 2).map({0: "never", 1: "once", 2: "twice"})), {}, "'flu' was not read"),
+        (BASE.assign(left=LAST & (BASE["id"] < 5)), {}, "'left' was read as a recurrent event"),
+        (
+            as_gaps(OWN).assign(visit=BASE["time"] // 3).rename(columns={"day": "days_since"}),
+            {"counts": ["seizures"]},
+            "evenly spaced. If 'days_since'",
+        ),
         (STATUS.drop(columns="status").merge(PEOPLE), {}, "one at the very end of follow-up"),
         (BASE.assign(died=LAST & (BASE["id"] < 3)), {"counts": ["cold", "died"]}, "'died' was read as a recurrent"),
         (
@@ -116,6 +138,7 @@ def test_a_reading_that_may_be_wrong_warns(table, options, words):
     [
         (OWN.sample(frac=1, random_state=0), 251),
         (OWN[::-1], 251),
+        (BASE[BASE["time"] == 3].assign(time=lambda d: 29 + d["id"] % 2, cold=0, flu=lambda d: d["id"] % 4 // 3), 10),
         (OWN.assign(date=DATES, time="9:30", entry="2021-03-20").drop(columns="day"), 251),
         (OWN.drop_duplicates("id"), OWN.drop_duplicates("id")["seizures"].sum()),
         (BASE.assign(status=np.where(LAST, "completed", "ongoing")), 317),

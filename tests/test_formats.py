@@ -131,5 +131,5 @@ def test_a_sheet_s_rows_are_counted_before_they_are_parsed(tmp_path, monkeypatch
 
 
 def test_a_spline_s_columns_count_towards_the_limit():
-    with pytest.raises(InputError, match="over 500 parameters.*adds 2,500"):
+    with pytest.raises(InputError, match=r"over 500 parameters.*adds 2,500"):
         fit(BASE.assign(x=BASE["id"] / 7, z=BASE["id"] % 9 / 7), formula="bs(x, df=50):bs(z, df=50)")

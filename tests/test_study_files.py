@@ -90,6 +90,25 @@ FORMS = {
     "words": (STATUS.assign(status=WORDS), {"terminal": "death"}),
     "event types": (STATUS.drop(columns="status").assign(event=WORDS), {"terminal": "Death"}),
     "flag": (STATUS.assign(status=STATUS["status"] % 2, death=STATUS["status"] // 2), {"terminal": "death"}),
+    "yes and no": (
+        STATUS.assign(status=np.where(STATUS["status"] == 1, "Y", "N"), death=STATUS["status"] // 2),
+        {"terminal": "death"},
+    ),
+    "ADaM": (
+        STATUS.assign(PARAMCD="FALL", CNSR=1 - STATUS["status"] % 2, death=STATUS["status"] // 2).drop(
+            columns="status"
+        ),
+        {"terminal": "death"},
+    ),
+    "numbered events": (
+        EVENTS.assign(seq=EVENTS.groupby("id").cumcount() + 1),
+        {"subjects": PEOPLE.rename(columns={"until": "exit"}), "terminal": "died"},
+    ),
+    "counts on dates": (EVENTS.assign(count=1), {"subjects": PEOPLE, "follow_up": "until", "terminal": "died"}),
+    "padded ids": (
+        EVENTS.assign(id=EVENTS["id"].map("{:03}".format)),
+        {"subjects": PEOPLE, "follow_up": "until", "terminal": "died"},
+    ),
     "gaps": (
         STATUS.assign(day=STATUS["day"] - STATUS.groupby("id")["day"].shift(fill_value=0)),
         {"terminal": 2, "gap_times": True},
@@ -187,6 +206,16 @@ def test_a_panel_stored_by_a_release_opens(tmp_path):
     assert repr(read_stored_panel(tmp_path / "old.parquet")) == repr(panel)
 
 
+def test_visits_with_large_counts_are_no_events():
+    visits = EVENTS.assign(count=20 + EVENTS["day"] % 7)
+    panel = read_panel(visits, subjects=PEOPLE.assign(died=1), follow_up="until", terminal="died")
+    assert not panel.exact_times
+
+
+def test_a_few_events_still_have_exact_times():
+    assert read_panel(csv("id,day,status 1,4,1 1,9,0 2,7,0 3,2,1 3,8,0")).exact_times
+
+
 def test_time_not_at_risk():
     events = "id,day,back 1,0,5 1,20,30 1,30,31 1,50,60 1,55,70 1,90, 2,10,10"
     with pytest.warns(UserWarning) as caught:
@@ -208,7 +237,12 @@ def test_an_event_on_the_first_day_is_in_the_first_interval():
 
 
 @pytest.mark.parametrize(
-    "options", [{"visits": "n{time}", "end": "date{time}"}, {"visits": {"n1": "date1", "n2": "date2"}}]
+    "options",
+    [
+        {"visits": "n{time}", "end": "date{time}"},
+        {"visits": "{event}{time}"},
+        {"visits": {"n1": "date1", "n2": "date2"}},
+    ],
 )
 def test_a_date_beside_each_count(options):
     text = "id,entry,date1,n1,date2,n2 1,2021-01-01,2021-01-11,2,2021-01-31,0 2,2021-02-01,,,2021-02-08,1"

@@ -80,6 +80,9 @@ def _event_types(roles: Roles, needed: Array, problems: Problems) -> pd.Series:
     events = roles.rows.labels(roles.columns["event"])
     if not needed.all():
         events = events.where(needed, events[needed].iloc[0]).cat.remove_unused_categories()
+    types = events.cat.categories.difference(roles.closing_labels)
+    if roles.closing_labels and len(types) == 1 and plain(types[0]) in ("y", "yes", "true"):
+        events = events.cat.rename_categories({types[0]: roles.columns["event"]})
     if "" not in roles.closing_labels:
         problems.add_values(events, (events == "") & needed, "", "Every row needs its event type.")
     return events
@@ -138,9 +141,11 @@ def _account_for_undated(roles: Roles, is_dated: Array) -> None:
         is_lost = is_undated
     for name in [*roles.others, *(roles.columns[role] for role in ("event", "resume") if role in roles.columns)]:
         column = table.frame[name]
+        found = labels(column)
+        is_filled = ~found.cat.categories.map(plain).isin(NO_EVENT)[found.cat.codes]
         is_several_types = name == roles.columns.get("event") and column[is_dated].nunique() > 1
-        if is_several_types or rows.varies(name):
-            is_filled = ~labels(column).map(plain).isin(NO_EVENT).to_numpy()
+        goes_with_events = is_filled[is_dated].mean() > 0.95 and is_filled[is_undated].mean() < 0.5
+        if is_several_types or goes_with_events or rows.varies(name):
             is_like_an_event = holds_dates(column) | column.isin(column[is_dated]).to_numpy()
             is_lost = is_lost | (is_undated & is_filled & is_like_an_event)
     if is_lost.any():

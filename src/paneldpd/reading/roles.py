@@ -14,7 +14,7 @@ from paneldpd.reading.columns.names import CountColumn
 from paneldpd.reading.columns.rows import Rows, is_numbering
 from paneldpd.reading.columns.wide import visit_columns
 from paneldpd.reading.dates import holds_dates
-from paneldpd.reading.table import Table, as_text
+from paneldpd.reading.table import Table, as_text, is_blank
 
 BASELINE = "baseline_"
 BY_NAME = "by its name"
@@ -200,13 +200,14 @@ def _by_visit(roles: Roles) -> None:
     if origin:
         roles.why.setdefault(origin, "named with `origin`")
     if not options.cumulative:
-        roles.why |= {name: NUMBERING for name in roles.free_in_rows if is_numbering(rows.values(name), rows.codes)}
+        _find_numbering(roles)
 
     is_named = bool(counts or options.count)
     if "count" in roles.columns:
         counts = [roles.columns["count"]]
     counts = counts or _unnamed_counts(roles)
-    if roles.terminal and "follow_up" not in roles.columns:
+    lists_only_events = options.subjects is not None and not any((rows.values(name) == 0).any() for name in counts)
+    if (roles.terminal or lists_only_events) and "follow_up" not in roles.columns:
         _take_follow_up(roles, ["follow_up"])
     if not counts:
         _take_start_as_entry(roles)
@@ -223,6 +224,15 @@ def _by_visit(roles: Roles) -> None:
     else:
         roles.counts = [CountColumn(name, name) for name in counts]
         roles.columns.pop("count", None)
+
+
+def _find_numbering(roles: Roles) -> None:
+    rows = roles.rows
+    is_undated = is_blank(rows.table.frame[roles.columns["end"]])  # A subject with no events has no number either.
+    dated = ~is_undated if is_undated.any() else slice(None)
+    for name in roles.free_in_rows:
+        if is_numbering(rows.values(name)[dated], rows.codes[dated]):
+            roles.why[name] = NUMBERING
 
 
 def _take_time_as_end(roles: Roles) -> None:
@@ -339,12 +349,12 @@ def _find_closing_rows(roles: Roles) -> None:
         return
     if "follow_up" in roles.columns and not _rows_reach_follow_up(roles):
         return
-    if "event" in roles.columns:
-        if not _possible_counts(roles, but=None):
-            roles.closing_labels = status.closing_labels(rows, roles.columns["event"], end, roles.terminal)
-        return
     flag = status.find_censoring_flag(rows, end, roles.free_in_rows)
-    if flag and not _possible_counts(roles, but=flag):
+    if _possible_counts(roles, but=flag):
+        return
+    if "event" in roles.columns:
+        roles.closing_labels = status.closing_labels(rows, roles.columns["event"], end, roles.terminal)
+    if flag and not roles.closing_labels:
         roles.censoring_flag = flag
         roles.why[flag] = "it is 1 at the end of follow-up, and 0 at an event"
 
@@ -426,7 +436,7 @@ def _require(roles: Roles, needed: list[str]) -> None:
         return
     advice = ""
     if "count" in missing:
-        advice = f" {LOG_ADVICE}"
+        advice = f" If a column has words for how each row ends, such as yes and no, name it with `event`. {LOG_ADVICE}"
     elif "end" in missing:
         advice = _advice_on_time(table)
     wanted = "; nor for ".join(f"the {words[role]}: name it with `{role}`" for role in missing)
@@ -441,7 +451,10 @@ def _advice_on_time(table: Table) -> str:
         stems = {match[1] for match in numbered}
         stem = stems.pop() if len(stems) == 1 else "{event}"
         pattern = quoted(f"{stem}{numbered[0][2]}{{time}}")
-        return f" If it has a row for each subject and a column for each visit, set `visits`, perhaps to {pattern}."
+        advice = f" If it has a row for each subject and a column for each visit, set `visits`, perhaps to {pattern}."
+        if any(names.has_name_of(name, "follow_up") for name in names_here):
+            advice += " If those columns hold the times of events, and not counts, give each event a row of its own."
+        return advice
     dated = [name for name in names_here if holds_dates(table.frame[name])]
     if dated:
         return f" With a row for each event, that is the event's date. There are dates in {listing(dated)}."

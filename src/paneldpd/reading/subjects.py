@@ -18,6 +18,7 @@ from paneldpd.reading.table import Problems, Table, as_text, check_size, is_blan
 from paneldpd.reading.values import labels
 
 _JOINER = "/"
+_WHOLE_NUMBER = r"^0*([0-9]+)(?:\.0+)?$"
 _SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average|overall")
 _HOLD_SEVERAL_TABLES = (".xlsx", ".xlsm", ".xls", ".zip", ".rda", ".rdata", ".xpt")
 
@@ -139,7 +140,7 @@ def _join(table: Table, subject_table: Table) -> None:
     problems.add_values(known, known.duplicated() & (known != ""), "is on an earlier row too", remedy)
     problems.raise_if_any()
 
-    places = pd.Index(known).get_indexer(row_labels)
+    places = _places_among(known, row_labels, table)
     problems = Problems(table.source)
     remedy = "Add the subject there, or write its label the same way in both."
     problems.add_values(row_labels, places < 0, f"is not in {subject_table.source}", remedy)
@@ -161,6 +162,19 @@ def _join(table: Table, subject_table: Table) -> None:
     )
     table.notes += [f"{subject_table.source}: {note}" for note in subject_table.notes]
     table.warnings += [f"{subject_table.source}: {warning}" for warning in subject_table.warnings]
+
+
+def _places_among(known: pd.Series, row_labels: pd.Series, table: Table) -> np.ndarray:
+    """Where each label is, or -1. A spreadsheet or a library may have saved 007 as 7 or 7.0 in only one table."""
+    places = pd.Index(known).get_indexer(row_labels)
+    if places.min() >= 0:
+        return places
+    known_numbers = pd.Index(known.str.replace(_WHOLE_NUMBER, r"\1", regex=True))
+    row_numbers = row_labels.str.replace(_WHOLE_NUMBER, r"\1", regex=True)
+    if known_numbers.has_duplicates or row_numbers.nunique() < row_labels.nunique():
+        return places
+    table.notes.append("The two tables write the subjects' numbers differently, so they were matched by value.")
+    return known_numbers.get_indexer(row_numbers)
 
 
 def _add_column(table: Table, subject_table: Table, name: str, places: np.ndarray) -> None:

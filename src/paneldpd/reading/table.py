@@ -67,14 +67,15 @@ class Problems:
         """`describe` takes a position in `rows`. `cited` has the numbers to show for them, if those differ."""
         if cited is None:
             cited = rows
-        for place in np.argsort(np.abs(cited), kind="stable")[:_SHOWN_OF_A_KIND]:
+        _, first_of_each_row = np.unique(np.abs(cited), return_index=True)  # A row may have several counts.
+        for place in first_of_each_row[:_SHOWN_OF_A_KIND]:
             where = row_name(cited[place])
             if self.subjects is not None and self.subjects[rows[place]]:
                 where += f", subject {quoted(self.subjects[rows[place]])}"
             self._lines.append(f"{where}: {describe(place)}. {remedy}")
-        if len(rows) > _SHOWN_OF_A_KIND:
-            self._lines.append(f"... and {len(rows) - _SHOWN_OF_A_KIND:,} more of that kind.")
-        self.found += len(rows)
+        if len(first_of_each_row) > _SHOWN_OF_A_KIND:
+            self._lines.append(f"... and {len(first_of_each_row) - _SHOWN_OF_A_KIND:,} more of that kind.")
+        self.found += len(first_of_each_row)
 
     def add_values(self, column: pd.Series, wrong: Any, fault: str, remedy: str) -> None:
         wrong = np.asarray(wrong)

@@ -120,6 +120,8 @@ def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems)
     if any(holds_durations(column.values) for key, column in columns.items() if _is_visit(key)):
         unit = options.time_unit
         rows.table.notes.append(f"Durations were turned into {unit}.")
+    elif options.time_unit != "days":
+        rows.table.notes.append("The times are numbers, and were kept as they are: `time_unit` converts only dates.")
     if options.gap_times:
         _add_up_gaps(roles, times, problems)
 

@@ -120,7 +120,7 @@ def check_terminal_types(cells: pd.DataFrame) -> Iterator[str]:
         last_times = greatest_by(cells["end"].to_numpy(), subject, subject.max() + 1)[subject[is_event]]
         are_last = (events["end"] == last_times).all()
         chance = ((events["end"] - events["start"]) / last_times).prod()
-        if (are_last and len(events) >= 3 and chance < 1e-3) or (has_death_name(name) and events["subject"].is_unique):
+        if (are_last and len(events) >= 3 and chance < 0.01) or (has_death_name(name) and events["subject"].is_unique):
             finding = "it comes only at the end of follow-up" if are_last else "no subject has it twice"
             yield (
                 f"{quoted(name)} was read as a recurrent event, but {finding}. If it marks death, or another end of "

@@ -83,8 +83,8 @@ def check_roles(roles: Roles) -> list[str]:
         return [*warnings, *_gaps_out_of_order(roles, steps)]
     if not len(steps.later):
         return [*warnings, *_rival_subjects(roles, steps)]
-    # Each of these explains times that fall, so the first is enough.
-    for explain in (_reused_ids, _rival_time, _restarts, _falling_times):
+    # One fault can show in several of these ways, so the first is enough.
+    for explain in (_reused_ids, _rival_time, _restarts, _falling_times, _unused_gaps):
         explanation = explain(roles, steps)
         if explanation:
             return [*warnings, explanation]
@@ -134,10 +134,11 @@ def _counts_beside_a_log(roles: Roles) -> Iterator[str]:
     everyone_has_rows = np.isfinite(times).all()
     for name in roles.free_in_rows:
         values = rows.values(name)[np.isfinite(rows.values(name))]
-        if not (values == 0).any() or (values % 1).any() or (values < 0).any() or not rows.varies(name):
+        if not len(values) or (values % 1).any() or (values < 0).any() or not rows.varies(name):
             continue
         is_measure = names.has_time_name(name) or names.has_covariate_name(name)
-        if not (has_schedule or names.has_name_of(name, "count") or (everyone_has_rows and not is_measure)):
+        may_be_visits = values.min() == 0 and (has_schedule or (everyone_has_rows and not is_measure))
+        if not (may_be_visits or (names.has_count_name(name) and not is_measure)):
             continue
         message = (
             f"Each row was taken for one event, but column {quoted(name)} may hold counts. If it does, name it with "
@@ -153,14 +154,23 @@ def _rows_that_are_no_events(roles: Roles) -> Iterator[str]:
     """Each row was taken for one event, but some may close follow-up, or be copies that a merge made."""
     rows = roles.rows
     times = rows.times(roles.columns["end"])
-    if (times == rows.times(roles.columns["follow_up"])).sum() >= max(_FEWEST, 0.8 * rows.subject_count):
+    closes = times == rows.times(roles.columns["follow_up"])
+    if closes.sum() >= max(_FEWEST, 0.8 * rows.subject_count):
         yield (
             "Each row was taken for one event, but nearly every subject has one at the very end of follow-up. If "
             "those rows only close it, remove them. If they are events, set `event_times`."
         )
     is_dated = np.isfinite(times)
-    is_copy = rows.table.frame.duplicated().to_numpy() & is_dated
     events = np.bincount(rows.codes, is_dated)
+    is_alone = events[rows.codes] == 1
+    is_stand_in = is_alone & (closes | (rows.values(roles.columns["end"]) == 0))
+    if is_dated.all() and is_stand_in.sum() >= 3 and is_stand_in.sum() > 5 * (closes & ~is_alone).sum():
+        yield (
+            f"{is_stand_in.sum():,} subjects have a single row, at time 0 or at the very end of follow-up, and each was "
+            f"taken for an event: {row_list(rows.table.frame.index[is_stand_in])}. If they had none, leave those times "
+            "empty, or name a column of 1 and 0 with `count` beside `follow_up`. If they are events, set `event_times`."
+        )
+    is_copy = rows.table.frame.duplicated().to_numpy() & is_dated
     ties_by_chance = (events * (events - 1) / 2).sum() / max(len(np.unique(times[is_dated])), 1)
     if is_copy.sum() >= _FEWEST + 4 * ties_by_chance:
         yield (
@@ -321,7 +331,7 @@ def _rival_time(roles: Roles, steps: _Steps) -> str | None:
     if roles.is_log:
         return None
     is_chosen_by_name = roles.why[steps.end] == BY_NAME
-    if is_chosen_by_name:
+    if _is_visit_number(roles, steps):
         _require_real_time(roles, steps)
     earlier, later = steps.by_time
     for name in _unused(roles):
@@ -352,14 +362,37 @@ def _rival_time(roles: Roles, steps: _Steps) -> str | None:
     return None
 
 
+def _is_visit_number(roles: Roles, steps: _Steps) -> bool:
+    """Whether the column that its name made the time only numbers the visits."""
+    if roles.why[steps.end] != BY_NAME or not names.key(steps.end).startswith("visit"):
+        return False
+    if holds_dates(roles.rows.table.frame[steps.end]):
+        return False
+    return bool((np.diff(np.unique(steps.times[np.isfinite(steps.times)])) == 1).all())
+
+
+def _unused_gaps(roles: Roles, steps: _Steps) -> str | None:
+    """Numbered visits are taken as evenly spaced, while a column may hold the time between them."""
+    rows = roles.rows
+    if not _is_visit_number(roles, steps):
+        return None
+    for name in _unused(roles):
+        lengths = rows.values(name)
+        if name in roles.declared or not names.has_time_name(name) or names.has_name_of(name, "end"):
+            continue
+        if (lengths > 0).mean() > 0.5 and not (lengths[steps.later] <= 0).any() and rows.varies(name):
+            return (
+                f"{quoted(steps.end)} numbers the visits, so they were taken as evenly spaced. If {quoted(name)} is the "
+                "time since the previous visit, name it with `end` and set `gap_times`. If not, name it with "
+                "`covariates`."
+            )
+    return None
+
+
 def _require_real_time(roles: Roles, steps: _Steps) -> None:
     """A visit's number is a poor time where the table has the real one."""
     rows = roles.rows
-    if not names.key(steps.end).startswith("visit") or holds_dates(rows.table.frame[steps.end]):
-        return
     visit = steps.times
-    if not (np.diff(np.unique(visit[np.isfinite(visit)])) == 1).all():
-        return
     earlier, later = steps.by_time
     rises = visit[later] > visit[earlier]
     earlier = earlier[rises]

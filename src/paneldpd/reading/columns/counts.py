@@ -1,7 +1,8 @@
 """Which numeric columns hold counts. Where that is in doubt, the reader asks."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -21,7 +22,9 @@ LOG_ADVICE = (
 )
 _MOST_SUMMED = 12  # Columns among which every pair is tried as the parts of a total.
 _SAMPLE = 5000  # Rows enough to judge a column by.
-_ZERO_MARKS = {"", "none", "nil", "no", "zero", "o"}  # As `plain` leaves them, so a dash is empty.
+_TOO_FEW_TO_TELL = 10  # Subjects among whom event types need not be seen to go together.
+_ZERO_MARKS = {"", "none", "nil", "no", "never", "zero", "o"}  # As `plain` leaves them, so a dash is empty.
+_MOST_WORDS = 50  # A column with more texts than this holds no answers to a question about counts.
 _NUMBER_WORD = re.compile(r"(?i)\b(once|twice|one|two|three|\d+ (times?|or more))\b|^\d+\+?$")
 
 
@@ -39,7 +42,8 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
             columns[name] = np.where(found.unreadable, 0, found.values)
     values = pd.DataFrame(columns, rows.codes)
 
-    doubts = {name: doubt_about(name, values) for name in values}
+    lengths = partial(_lengths, rows, end)
+    doubts = {name: doubt_about(name, values, lengths) for name in values}
     for name in values:
         doubts[name] = doubts[name] or _doubt_about_a_flag(rows, name, end, values)
         if name in table.value_labels and set(values[name].dropna()) <= set(table.value_labels[name]):
@@ -48,9 +52,18 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
     return list(values)
 
 
+def _lengths(rows: Rows, end: str) -> Array:
+    """Roughly, each row's time since the one before. A subject's first is taken to be typical."""
+    times = pd.Series(rows.times(end))
+    lengths = times.groupby(rows.codes).diff().abs()
+    lengths = lengths.where(lengths > 0)
+    return lengths.fillna(lengths.median()).fillna(1).to_numpy()
+
+
 def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> str | None:
     known = np.isfinite(values)
     if not known.any():
+        _warn_of_number_words(rows, name)
         return "it holds no numbers"
     if unreadable.sum() > known.sum() and not _has_marks_for_counts(rows, name, values, unreadable):
         return "it is mostly text"
@@ -74,6 +87,18 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
     if on_few_rows and np.bincount(rows.codes[known]).max() == 1:
         return "it has one value for each subject"
     return None
+
+
+def _warn_of_number_words(rows: Rows, name: str) -> None:
+    """Answers such as none, once and twice are counts, which would otherwise vanish among the covariates."""
+    texts = rows.labels(name).cat.categories
+    words = [text for text in texts[:_MOST_WORDS] if _NUMBER_WORD.search(text)]
+    has_zero = any(plain(text) in _ZERO_MARKS for text in texts[:_MOST_WORDS] if text)
+    if has_zero and 2 * len(words) >= len(texts) and rows.varies(name):
+        rows.table.warnings.append(
+            f"Column {quoted(name)} was not read as counts, since it has words such as {listing(words[:3])}. If it "
+            "holds counts, write them as numbers. If not, name it with `covariates`."
+        )
 
 
 def _has_marks_for_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> bool:
@@ -106,12 +131,12 @@ def require_no_doubt(table: Table, doubts: Mapping[str, str | None]) -> None:
         f"{table.source}: it is unclear whether {listing(unclear)} holds counts or a covariate ({reasons}). "
         f"Of {listing(doubts, 30)}, name those that are counts with `counts`, or the others with `covariates`."
     )
-    if any(names.has_name_of(name, "follow_up") for name in unclear):
+    if table.subject_columns or any(names.has_name_of(name, "follow_up") for name in unclear):
         message += f" {LOG_ADVICE}"
     raise InputError(message)
 
 
-def doubt_about(name: str, candidates: pd.DataFrame) -> str | None:
+def doubt_about(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array] | None = None) -> str | None:
     """What speaks against one of the candidates being counts. Their index numbers the subjects."""
     column = candidates[name].dropna()
     values = column.to_numpy()
@@ -127,7 +152,7 @@ def doubt_about(name: str, candidates: pd.DataFrame) -> str | None:
         return "has fractions"
     if candidates.shape[1] == 1:
         return None
-    if values.min() >= 15 and (candidates == 0).any(axis=None) and not _varies_like_counts(name, candidates):
+    if values.min() >= 15 and (candidates == 0).any(axis=None) and not _varies_like_counts(name, candidates, lengths):
         return "is never small"
     if names.key(name) in ("n", "size", "trials", "denominator"):
         return "may be a denominator"
@@ -147,20 +172,25 @@ def _is_constant_within_subjects(column: pd.Series) -> bool:
     return bool(chance_of_a_match == 1 or chance_of_a_match**repeats < 0.3)
 
 
-def _varies_like_counts(name: str, candidates: pd.DataFrame) -> bool:
+def _varies_like_counts(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array] | None) -> bool:
     """A common event goes with the others, or has Poisson noise about means that vary widely. A pulse does neither."""
-    sample = candidates[candidates.index < _SAMPLE].dropna(subset=name)
+    is_sampled = (candidates.index < _SAMPLE) & candidates[name].notna().to_numpy()
+    sample = candidates[is_sampled]
     if len(sample) < 3:
         return False
     values = sample[name].to_numpy()
     varies_widely = values.std() > 0.2 * values.mean()
     if not varies_widely and values.var() > 3 * values.mean():
         return False
-    correlations = sample.corr("spearman")[name].drop(name)
-    if correlations.max() > max(3 / np.sqrt(len(sample)), 0.15):
+    correlation = sample.corr("spearman")[name].drop(name).max()
+    if correlation > max((2 if varies_widely else 3) / np.sqrt(len(sample)), 0.15):
         return True
-    noise = poisson_noise(values, sample.index.to_numpy(), np.ones(len(values)))
-    return bool(varies_widely and 0.005 < noise.percentile < 0.995 and noise.degrees_of_freedom >= 20)
+    if not varies_widely:
+        return False
+    if sample.index.nunique() <= _TOO_FEW_TO_TELL:
+        return True
+    noise = poisson_noise(values, sample.index.to_numpy(), lengths()[is_sampled] if lengths else np.ones(len(values)))
+    return noise.degrees_of_freedom >= 8 and 0.4 < noise.pearson / noise.degrees_of_freedom < 3
 
 
 class Noise(NamedTuple):

@@ -40,6 +40,7 @@ _COVARIATE = re.compile(
 )
 _CODE = re.compile(r"(?i:.+[ _.](id|code))|.*[a-z](ID|Id|Code)")
 _TIME_WORD = re.compile(r"(?i)day|date|time|week|month|year|dy$|dt$")
+_COUNT_WORD = re.compile(r"(?i)^(n|no|nr|num|number)[ _.]|(^|[ _.])counts?$")
 _DEATH_WORD = re.compile(r"(?i)death|died|dead\b|deceased|^dth")
 
 
@@ -68,6 +69,10 @@ def has_covariate_name(name: str) -> bool:
 
 def has_time_name(name: str) -> bool:
     return bool(_TIME_WORD.search(name))
+
+
+def has_count_name(name: str) -> bool:
+    return has_name_of(name, "count") or bool(_COUNT_WORD.search(name))
 
 
 def has_death_name(name: str) -> bool:

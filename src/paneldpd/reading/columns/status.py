@@ -14,7 +14,19 @@ from paneldpd.reading.values import MISSING
 
 STATUS_NAMES = ("status", "event", "state")
 CENSORING_NAMES = ("censored", "censor", "cens", "cnsr", "iscensored")
-NO_EVENT = {"0", "no", "false", "none", "noevent", "alive", "censored", "censor", "censoring", *map(plain, MISSING)}
+NO_EVENT = {
+    "0",
+    "n",
+    "no",
+    "false",
+    "none",
+    "noevent",
+    "alive",
+    "censored",
+    "censor",
+    "censoring",
+    *map(plain, MISSING),
+}
 _ENOUGH_ROWS = 6
 
 
@@ -153,7 +165,9 @@ def refuse_codes(rows: Rows, name: str, end: str, terminal: Terminal | None, is_
             f"set `terminal` to {join_words(codes)}. Otherwise recode it, as 1 for an event or 0 for none."
         )
 
-    if is_named or not _inner_rows_have(values > 0, is_last) or inner_codes.max() == 1:
+    if not _inner_rows_have(values > 0, is_last) or inner_codes.max() == 1:
+        return
+    if is_named and len(inner_codes) > 1:  # One number on all the rows but the last is no count, whatever its name.
         return
     closes_otherwise = np.isin(values[is_last], inner_codes).mean() < 0.5
     most_codes = 4 if key(name) == "event" else 1
@@ -161,5 +175,6 @@ def refuse_codes(rows: Rows, name: str, end: str, terminal: Terminal | None, is_
         raise InputError(
             f"{source}: column {quoted(name)} has {listing(map(as_text, np.unique(values[values >= 0])), 6)}, which "
             "may be codes and not numbers of events. If they are codes for event types and the end of follow-up, name "
-            "it with `event`, and any code for death with `terminal`. If they are counts, name it with `count`."
+            "it with `event`, and any code for death with `terminal`. If they are counts, name it with `count` and "
+            "unset `event_times`."
         )

@@ -25,6 +25,9 @@ def visit_columns(table: Table, options: ReadOptions, covariates: Sequence[str])
     time_columns = _time_columns(table, options.end)
     if isinstance(options.visits, str):
         found = _matching(table, options.visits, set(time_columns.values()))
+        if not time_columns and not options.counts:
+            time_columns = _matched_dates(table, found, covariates)
+        found = [column for column in found if column.name not in time_columns.values()]
     else:
         found = _listed(table, options.visits)
     counts = as_list(options.counts)
@@ -52,6 +55,21 @@ def _time_columns(table: Table, pattern: str | None) -> dict[float, str]:
     if not matches:
         raise InputError(f"{table.source} has no column like {quoted(pattern)} for `end`.")
     return {float(column.time or 0): column.name for column in matches}
+
+
+def _matched_dates(table: Table, found: list[CountColumn], covariates: Sequence[str]) -> dict[float, str]:
+    """A pattern such as {event}_{time} also matches date_1. Dates are no counts, so they are the visits' times."""
+    dated = [column for column in found if column.name not in covariates and holds_dates(table.frame[column.name])]
+    stems = {column.event for column in dated}
+    if not stems or stems == {column.event for column in found}:
+        return {}
+    if len(stems) > 1:
+        raise InputError(
+            f"{table.source}: {listing(column.name for column in dated)} hold dates. Give a pattern for the visits' "
+            "own as `end`, and name the event types with `counts`."
+        )
+    table.notes.append(f"The visits' dates are in {listing(column.name for column in dated)}.")
+    return {float(column.time or 0): column.name for column in found if column.event in stems}
 
 
 def _with_time_column(table: Table, column: CountColumn, time_columns: dict[float, str]) -> CountColumn:

@@ -7,7 +7,8 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array, run_starts
 from paneldpd.errors import InputError, listing, plural
-from paneldpd.reading.columns.status import end_at_events
+from paneldpd.reading.columns.names import key
+from paneldpd.reading.columns.status import STATUS_NAMES, end_at_events
 from paneldpd.reading.conversion import Values
 from paneldpd.reading.intervals.cells import codes_of, in_order, visit_totals, without
 from paneldpd.reading.intervals.event_times import from_event_times
@@ -15,6 +16,8 @@ from paneldpd.reading.intervals.schedule import baseline_columns, common_schedul
 from paneldpd.reading.intervals.visits import from_visits
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.terminal import FollowUp, endings
+
+_FEWEST_EVENTS = 6  # Fewer rows than this may all have an event by chance.
 
 
 class Intervals(NamedTuple):
@@ -95,8 +98,7 @@ def _are_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> bool:
         return options.event_times
     if options.visits is not None or options.cumulative or cells.empty:
         return False
-    lists_only_events = cells["count"].min() > 0 and not roles.rows.is_listed.all()
-    if lists_only_events and "follow_up" in roles.columns and common_schedule(cells) is None:
+    if "follow_up" in roles.columns and _lists_only_events(cells, values) and common_schedule(cells) is None:
         return True
     if (cells["count"] > 1).mean() > 0.1:
         return False
@@ -105,8 +107,19 @@ def _are_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> bool:
         return True
     is_later = cells["end"] > 0
     totals, is_last = visit_totals(without(cells, ~is_later) if is_later.any() else cells)
+    if are_single and key(roles.counts[0].name) in STATUS_NAMES and not is_last.all():
+        is_perfect = np.array_equal(totals > 0, ~is_last)
+        if is_perfect:  # However few the events are.
+            return True
     # Tied events have a row each, and so are single events too.
     return end_at_events(np.minimum(totals, 1) if are_single else totals, is_last)
+
+
+def _lists_only_events(cells: pd.DataFrame, values: Values) -> bool:
+    """Whether every row before the end of follow-up has an event, and most have just one."""
+    assert values.follow_up
+    counts = cells["count"][cells["end"] < values.follow_up.until[codes_of(cells, "subject")]]
+    return bool(len(counts) >= _FEWEST_EVENTS and counts.min() > 0 and (counts == 1).mean() > 0.5)
 
 
 def _without_closing_types(cells: pd.DataFrame, closing_types: list[str]) -> pd.DataFrame:

@@ -61,7 +61,7 @@ def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
     repeats = cells[is_repeat]
     earlier_rows = np.roll(cells.index, 1)[is_repeat]
     remedy = "Remove one, or add their counts together. If rows are events at exact times, set `event_times`."
-    if len(repeats) >= len(cells) / 10:
+    if len(repeats) >= min(len(cells) / 10, 8):
         for name, column in values.others.items():
             tells_apart = (column[repeats.index].to_numpy() != column[earlier_rows].to_numpy()).all()
             if tells_apart and column.nunique() <= limits.EVENT_TYPES:
@@ -112,7 +112,13 @@ def _warn_of_absent_rows(cells: pd.DataFrame, entry: Array, table: Table) -> Non
     schedule = common_schedule(cells)
     if schedule is None:
         return
-    spans_a_visit = cells["start"].to_numpy() < scheduled_starts(cells, entry, schedule)
+    scheduled = scheduled_starts(cells, entry, schedule)
+    spans_a_visit = cells["start"].to_numpy() < scheduled
+    if not spans_a_visit.any():
+        return
+    # Days 29 and 31 are one visit with a window, and not two, if nobody has both.
+    ends_of_single_steps = cells["end"][cells["start"] == scheduled]
+    spans_a_visit &= cells["end"].isin(ends_of_single_steps).to_numpy()
     if not spans_a_visit.any():
         return
     long = cells[spans_a_visit].drop_duplicates(["subject", "end"])
