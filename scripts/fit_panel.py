@@ -29,7 +29,7 @@ with current_job() as job:
 
     basis = [job.recipe["files"], list(job.digests.values()), params.reading, params.model]
     spec, solver = prepare(panel, options)
-    tune = partial(analysis.tune, solver, **params.tuning)
+    tune = partial(analysis.tune, solver, options, **params.tuning)
     criteria = read_item(job.cached(f"{params.cache}/criteria.parquet", [basis, params.tuning], tune))
     tuning = analysis.tuning_summary(criteria, spec)
     write_json(tuning, job.output.tuning)

@@ -157,3 +157,34 @@ def test_a_name_with_no_event_type_means_each():
     for text, words in (("site:A <= 0", "only a reference level"), ("treated[z] = 0", "unknown parameter 'treated")):
         with pytest.raises(InputError, match=words):
             result.test(text)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "words"),
+    [
+        ("10 mg <= 0.8 * c", "no ratio of rates"),
+        ("c / arm:a <= 0.8", "no ratio of rates"),
+        ("c <= a", "both a level and a parameter. Write arm:a"),
+    ],
+)
+def test_a_constraint_on_levels_that_would_mislead_is_refused(constraint, words):
+    data = trial(np.random.default_rng(0), [0, 0, 0], 60)
+    data["arm"] = data["arm"].map({"placebo": "a", "low": "10 mg", "high": "c"})
+    with pytest.raises(InputError, match=words):
+        fit(data, 0, covariates=["arm"], reference={"arm": "a"}, constraints=constraint)
+
+
+def test_a_margin_between_levels():
+    data = trial(np.random.default_rng(0), [0, 0, 0], 60)
+    result = fit(data, 0, covariates=["arm"], reference={"arm": "placebo"}, constraints="high - placebo <= log(0.3)")
+    assert result.rate_ratios().loc["arm:high[event]", "rate_ratio"] == pytest.approx(0.3)
+
+
+def test_the_mean_of_a_group_of_one_has_no_limits():
+    data = trial(np.random.default_rng(0), [0, 0, 0], 60)
+    data.loc[data["subject"] == data.groupby("subject")["count"].sum().idxmax(), "arm"] = "solo"
+    result = fit(data, 0, covariates=["arm"])
+    means = result.marginal_means("arm").set_index("arm")
+    assert means.loc["solo", ["lower", "upper"]].tolist() == [0, np.inf]
+    assert np.isfinite(means["upper"].drop("solo")).all()
+    assert result.predict([1], covariates={"arm": "solo"})["upper"].item() == np.inf

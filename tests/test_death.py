@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from deaths import trial
@@ -196,3 +197,48 @@ def test_the_marginal_mean_needs_deaths_and_gives_no_distribution():
     for call in (result.simulate, result.unusual_subjects, lambda: result.aic, lambda: result.predict_next("1", 3)):
         with pytest.raises(InputError, match="marginal"):
             call()
+
+
+def visits_until_death(subjects, late_entry=False):
+    """Half-yearly counts, whose last ends at death. The rate is 2 and the hazard 0.6, in both arms."""
+    rng = np.random.default_rng(0)
+    people = pd.DataFrame({"treated": np.arange(subjects) % 2, "death": rng.exponential(1 / 0.6, subjects)})
+    rows = people.rename_axis("subject").reset_index().merge(pd.DataFrame({"start": [0, 0.5, 1, 1.5]}), how="cross")
+    rows = rows[rows["start"] < rows["death"]]
+    if late_entry:
+        rows = rows[(rows["subject"] % 8 == 1) | (rows["treated"] == 0) | (rows["start"] >= 1)]
+    rows = rows.assign(end=np.minimum(rows["start"] + 0.5, rows["death"]))
+    rows = rows.assign(count=rng.poisson(2 * (rows["end"] - rows["start"])), died=1 * (rows["end"] == rows["death"]))
+    return read_panel(rows.drop(columns="death").assign(event="event"), terminal="died")
+
+
+def test_a_last_row_that_ends_at_death_places_no_knot():
+    panel = visits_until_death(3000)
+    result = fit(panel, **MARGINAL)
+    times = np.array([0.5, 0.75, 1, 2])
+    assert result.predict(times)["mean"].to_numpy() == pytest.approx(2 * -np.expm1(-0.6 * times) / 0.6, rel=0.04)
+    assert result.effects()["verdict"].item() == "not significant"
+    assert "fails" not in result.check()["verdict"].tolist()
+    with pytest.raises(InputError, match=r"must be a scheduled visit.*0\.5, 1 and 1\.5"):
+        fit(panel, knots=[0.75], **MARGINAL)
+
+
+def test_late_entry_in_one_arm_gives_no_effect():
+    assert fit(visits_until_death(20_000, late_entry=True), 0, **MARGINAL).params["treated[event]"] == pytest.approx(
+        0, abs=0.035
+    )
+
+
+def test_a_contrast_gives_the_deaths_of_its_own_subgroup():
+    panel = simulated(subjects=400, death=(0.04, 0.07), effect=-0.8)
+
+    def with_sex(table):
+        return table.assign(sex=table["subject"].astype(int) // 2 % 2)
+
+    panel = replace(panel, data=with_sex(panel.data), endings=with_sex(panel.endings))
+    deaths = panel.endings.groupby(["sex", "treated"])["died"].sum()
+    rows = fit(panel, covariates=["treated"]).contrasts("treated", within="sex")
+    flagged = rows[rows["reason"].str.startswith("Fewer events went with more deaths")]
+    assert len(flagged)
+    for row in flagged.itertuples():
+        assert f"{deaths[row.subgroup, 1]} of 100 against {deaths[row.subgroup, 0]} of 100" in row.reason

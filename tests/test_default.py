@@ -28,7 +28,7 @@ def test_counts_that_vary_between_visits():
     result = fit(INPUTS / "visit_overdispersion.csv", covariates=["treated"])
     assert result.params[["a[count]", "treated[count]"]].tolist() == pytest.approx([780, -0.391], rel=2e-3)
     assert result.set_aside.empty
-    assert "Nothing was set aside" in repr(result)
+    assert "Nothing was down-weighted" in repr(result)
 
 
 @pytest.mark.parametrize("typo", [60, 999, 10**9])

@@ -117,3 +117,20 @@ def test_a_trial_with_deaths(visits, options, tmp_path):
 def test_a_formula_in_the_place_of_gamma():
     with pytest.raises(InputError, match="pass it as formula="):
         fit(ROOT / "data/epilepsy.csv", "progabide + lbase")
+
+
+def test_an_interaction_s_main_effects_say_where_they_hold():
+    result = fit(REFERENCE / "three_arms.csv", 0, formula="arm * x", constraints="high <= low")
+    description = described(result, labels={"arm": {"high": "High dose", "low": "Low dose"}})
+    effects = description["answer"]["Effect"].tolist()
+    assert {"High dose vs control (at x = 0)", "One more unit of x (at control)"} <= set(effects)
+    text = " ".join(description["findings"])
+    assert text.count("High dose vs control") == 1
+    assert "constrained so that High dose ≤ Low dose" in text
+
+
+def test_advice_stands_among_the_warnings_and_not_in_the_results():
+    description = described(fit(trial(np.random.default_rng(0), 800, death=(0.1, 0.7)), covariates=["treated"]))
+    assert "log-rank p" in description["findings"][0]
+    assert "Report both" not in description["findings"][0]
+    assert "Report both estimands, with the deaths beside them." in description["warnings"]

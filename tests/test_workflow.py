@@ -12,7 +12,7 @@ import pytest
 import yaml
 from support import INPUTS, ROOT, draw, long_form, own_visits, snakemake, stamps
 
-from paneldpd import fit
+from paneldpd import fit, read_panel
 
 pytestmark = pytest.mark.slow
 
@@ -238,6 +238,18 @@ def test_a_study_s_model_runs_to_its_report(tmp_path):
     assert pd.read_csv(results / "effects.csv")["rate_ratio"].tolist() == pytest.approx(expected.tolist())
     assert "1 subject ('s7')" in Page(results / "report.html").text
     require_compiles(sorted(results.glob("*.tex")), tmp_path)
+
+
+def test_the_marginal_mean_runs_from_two_tables_to_its_report(tmp_path):
+    shutil.copytree(ROOT / "data/simulated_trial", tmp_path, dirs_exist_ok=True)
+    snakemake(tmp_path, "--configfile", tmp_path / "config.yaml", "--config", "estimand=marginal", "bootstrap=20")
+    settings = yaml.safe_load((tmp_path / "config.yaml").read_text())
+    panel = read_panel(tmp_path / "adexac.csv", **settings["read"] | {"subjects": tmp_path / "adsl.csv"})
+    expected = fit(panel, covariates=settings["covariates"], reference=settings["reference"], estimand="marginal")
+    results = tmp_path / "results/analyses/adexac"
+    found = pd.read_csv(results / "effects.csv")["rate_ratio"]
+    assert found.tolist() == pytest.approx(expected.rate_ratios()["rate_ratio"].tolist())
+    assert "counting none after death" in Page(results / "report.html").text
 
 
 def test_text_stays_text(own, tmp_path):

@@ -325,7 +325,7 @@ class Fit:
             by: The groups to compare. The default is the first covariate with few values.
             pairs: As in `contrasts`, as are `adjust` and `time`.
             within: One or more columns of subgroups.
-            title: The default is the data's source.
+            title: The default is the data file's name.
             simulated: Label everything as simulated.
         """
         from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
@@ -335,7 +335,9 @@ class Fit:
             raise InputError(
                 f"labels is {quoted(labels)}, but it must map names to words, as in {{'trt': 'Treatment'}}."
             )
-        title = title or Path(self.panel.source).name
+        if not title:
+            source = Path(self.panel.source)
+            title = source.name if source.suffix else "Analysis of panel counts"
         if simulated and "simulated" not in title.lower():
             title += " (simulated)"
         groups = GroupOptions(by=by, pairs=pairs, adjust=adjust, within=as_list(within), time=time)

@@ -16,6 +16,7 @@ from paneldpd.nonparametric.sample import group_codes
 
 class Subgroups(NamedTuple):
     estimate: Estimate  # With the interaction.
+    column: str
     codes: Array  # (cells,) each one's subgroup
     levels: list[object]
     p_values: list[float]  # Of the interaction, for each event type.
@@ -24,6 +25,8 @@ class Subgroups(NamedTuple):
 
 def subgroups(main: Estimate, by: str, within: str) -> Subgroups:
     """If the model lacks the interaction, it is fitted again with it, by the same estimator."""
+    if isinstance(within, list | tuple):
+        raise InputError("`within` takes one column here. Call `contrasts` for each, or give the list to `report`.")
     within = str(main.panel.column(within, "`within`").name)
     if within == by:
         raise InputError(f"by and within are both {quoted(by)}. `within` names the subgroups, such as sex or region.")
@@ -36,7 +39,7 @@ def subgroups(main: Estimate, by: str, within: str) -> Subgroups:
     places = estimate.spec.effect_places[:, _interaction(estimate.spec, by, within)]
     p_values = [test.p_value for test in tests_of_effects(estimate, list(places))]
     codes, levels = group_codes(estimate.panel, within)
-    return Subgroups(estimate, codes, levels, p_values, notes)
+    return Subgroups(estimate, within, codes, levels, p_values, notes)
 
 
 def _interaction(spec: Specification, by: str, within: str) -> Array:

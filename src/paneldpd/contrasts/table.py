@@ -1,7 +1,8 @@
 """Ratios and differences of standardised means. Without interactions, a ratio is the model's own rate ratio."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -12,9 +13,12 @@ from paneldpd.contrasts.subgroups import subgroups
 from paneldpd.core.arrays import Array
 from paneldpd.estimation.intervals import require_level
 from paneldpd.inference.hypotheses import pooled_factors
+from paneldpd.inference.mortality import deaths_in_levels
 from paneldpd.options import GroupOptions
 from paneldpd.prediction.standardised import Linearised, checked_time, factor_name, levels_of, standardised_means
-from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
+from paneldpd.reading.table import as_text
+from paneldpd.sensitivity.deaths import remark_on_pair
+from paneldpd.sensitivity.verdicts import SENSITIVE, VERDICTS, Sensitivity
 
 _FIXED = 1e-7  # A log ratio with a smaller error is fixed by the constraints.
 
@@ -28,6 +32,7 @@ class Comparisons:
     adjust: str
     time: float
     level: float
+    subgroup: Mapping[str, object] = field(default_factory=dict)  # Its column and value, if they are within one.
 
 
 def contrasts(
@@ -55,7 +60,7 @@ def contrasts(
     cell_subject = found.estimate.spec.model.layout.cell_subject
     frames = []
     for code, subgroup in enumerate(found.levels):
-        table = _table(sensitivity, wanted, among=found.codes == code)
+        table = _table(sensitivity, replace(wanted, subgroup={found.column: subgroup}), among=found.codes == code)
         table.insert(1, "subgroup", subgroup)
         subjects = len(np.unique(cell_subject[found.codes == code]))
         frames.append(table.assign(subjects=subjects, interaction_p_value=table["event"].map(p_values)))
@@ -80,7 +85,7 @@ def _table(sensitivity: Sensitivity, wanted: Comparisons, among: Array | None) -
         differences = means.combined(signs / duration, signs @ means.values / duration)
         keys = {"event": event, "level": [groups[k] for k in compared], "reference": [groups[k] for k in reference]}
         table = pd.DataFrame({**keys, **_ratio_columns(log_ratios, wanted), **_difference_columns(differences, wanted)})
-        frames.append(table.assign(**_verdict_columns(sensitivity, table, log_ratios.gradients, wanted.level)))
+        frames.append(table.assign(**_verdict_columns(sensitivity, table, log_ratios.gradients, wanted)))
     return pd.concat(frames, ignore_index=True)
 
 
@@ -119,24 +124,27 @@ def _margins(quantities: Linearised, wanted: Comparisons, to_pooled: Array | flo
 
 
 def _verdict_columns(
-    sensitivity: Sensitivity, table: pd.DataFrame, gradients: Array, level: float
+    sensitivity: Sensitivity, table: pd.DataFrame, gradients: Array, wanted: Comparisons
 ) -> dict[str, list[str]]:
     """A contrast is sensitive if any effect that it is made of is."""
-    effects = sensitivity.effects(level)
-    slopes = np.abs(gradients[:, sensitivity.main.spec.effect_places.ravel()])
+    spec = sensitivity.main.spec
+    effects = sensitivity.effects(wanted.level)
+    slopes = np.abs(gradients[:, spec.effect_places.ravel()])
+    deaths = None if spec.observed.endings is None else deaths_in_levels(spec, wanted.by, wanted.subgroup)
     verdicts = []
     reasons = []
     for row, slope in zip(table.itertuples(), slopes, strict=True):
         parts = effects[slope > 1e-6 * slope.max()]
-        sensitive = parts[parts["verdict"] == SENSITIVE]
-        if len(sensitive):
-            verdicts.append(SENSITIVE)
-            parts = sensitive
-        elif row.p_value < 1 - level:
-            verdicts.append("lower" if row.rate_ratio < 1 else "higher")
+        sensitive = parts.loc[parts["verdict"] == SENSITIVE, "reason"]
+        sign = int(np.sign(row.rate_ratio - 1)) if row.p_value < 1 - wanted.level else 0
+        verdicts.append(SENSITIVE if len(sensitive) else VERDICTS[sign])
+        is_one_effect = len(parts) == 1 and not wanted.subgroup and np.isclose(*parts["rate_ratio"], row.rate_ratio)
+        if is_one_effect:
+            reasons.append(parts["reason"].iloc[0])
+        elif len(sensitive):
+            reasons.append(" ".join(f"For {name}: {reason}" for name, reason in sensitive.items()))
+        elif deaths is not None:
+            reasons.append(remark_on_pair(deaths, as_text(row.level), as_text(row.reference), sign))
         else:
-            verdicts.append(NOT_SIGNIFICANT)
-        notes = parts.loc[parts["reason"] != "", "reason"]
-        is_one_effect = (slope > 1e-6 * slope.max()).sum() == 1
-        reasons.append(" ".join(note if is_one_effect else f"For {name}: {note}" for name, note in notes.items()))
+            reasons.append("")
     return {"verdict": verdicts, "reason": reasons}

@@ -74,10 +74,11 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
     _require_a_marginal_mean(panel, terms)
     subjects = subject_rows(panel, options)
     survival = survival_of(subjects, subject_weights(subjects, options.weights))
-    group_codes, censoring_by = _censoring_groups(subjects, survival, terms)
+    group_codes, censoring_by = _censoring_groups(subjects, survival, terms, _unseen_shares(panel, survival))
 
     observed = panel.data.assign(subject=panel.data["subject"].cat.set_categories(subjects.subjects))
-    dead = _rows_after_death(observed, subjects.data, survival, group_codes, _edges(panel))
+    edges = _edges(panel)
+    dead = _rows_after_death(observed, subjects.data, survival, group_codes, edges)
     data = pd.concat([observed, dead])
     order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
     data = data.iloc[order]
@@ -91,7 +92,7 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
 
     # One who died after all observation had ended, and has no count, gets no row.
     data = data.assign(subject=data["subject"].cat.remove_unused_categories())
-    return Extended(replace(panel, data=data), log_weights, AfterDeath(is_observed, groups), censoring_by)
+    return Extended(replace(panel, data=data), log_weights, AfterDeath(is_observed, groups, edges), censoring_by)
 
 
 def _usable(uncounted: pd.DataFrame, panel: Panel, options: Options, drop_incomplete: bool) -> pd.DataFrame:
@@ -125,8 +126,16 @@ def _require_a_marginal_mean(panel: Panel, terms: Terms) -> None:
         )
 
 
-def _censoring_groups(subjects: Panel, survival: Survival, terms: Terms) -> tuple[Array, list[str]]:
-    """Each subject's group, and the covariates that make the groups: those that a log-rank test ties to censoring."""
+def _unseen_shares(panel: Panel, survival: Survival) -> Array:
+    """For each subject, the share of its time alive that no count covers, through late entry or gaps."""
+    data = panel.data
+    lengths = data["end"] - data["start"]
+    seen = np.bincount(data["subject"].cat.codes, lengths, len(survival.exit)) / len(panel.events)
+    return np.round(1 - seen / (survival.exit - data["start"].min()), 9)
+
+
+def _censoring_groups(subjects: Panel, survival: Survival, terms: Terms, unseen: Array) -> tuple[Array, list[str]]:
+    """Each subject's group, and the covariates that make the groups: those tied to censoring or to unseen time."""
     censoring = replace(survival, died=~survival.died)
     candidates = []
     for name, covariate in terms.covariates.items():
@@ -135,8 +144,11 @@ def _censoring_groups(subjects: Panel, survival: Survival, terms: Terms) -> tupl
             values = values > np.median(values)
         codes = np.unique(values, return_inverse=True)[1]
         if codes.any():
-            scores, _ = censoring.log_rank(1.0 * (codes == np.arange(1, codes.max() + 1)[:, None]))
-            candidates.append((np.nan_to_num(hotelling_test(scores).p_value, nan=1), name, codes))
+            indicators = 1.0 * (codes == np.arange(1, codes.max() + 1)[:, None])
+            of_censoring, _ = censoring.log_rank(indicators)
+            of_unseen_time = (indicators - indicators.mean(axis=1, keepdims=True)) * (unseen - unseen.mean())
+            p_values = [hotelling_test(scores).p_value for scores in (of_censoring, of_unseen_time)]
+            candidates.append((np.nan_to_num(p_values, nan=1).min(), name, codes))
 
     groups = np.zeros(len(subjects.data), int)
     names = []
@@ -149,15 +161,22 @@ def _censoring_groups(subjects: Panel, survival: Survival, terms: Terms) -> tupl
 
 
 def _edges(panel: Panel) -> Array:
-    """Of the pieces after a death. They follow any common schedule, since no count sees the rate within it."""
-    ends = panel.data["end"].to_numpy()
-    edges = np.unique(ends)
+    """Of the pieces after a death. They follow any common schedule, since no count sees the rate within it.
+
+    A subject's last row may end at its death. A knot there would set the dying's counts against the survivors'.
+    """
+    data = panel.data
+    ends = data["end"].to_numpy()
+    is_last = data["end"] == data.groupby("subject", observed=True)["end"].transform("max")
+    scheduled = ends[~is_last]
+    edges = np.unique(scheduled)
     if panel.grid:
         edges = np.array(panel.grid)
     elif len(edges) > _MOST_PIECES:
-        edges = np.quantile(ends, np.linspace(0, 1, _MOST_PIECES + 1), method="inverted_cdf")
-    first = panel.data["start"].min()
-    return np.unique(np.append(edges, first).clip(first, ends.max()))
+        edges = np.quantile(scheduled, np.linspace(0, 1, _MOST_PIECES + 1)[1:-1], method="inverted_cdf")
+    first = data["start"].min()
+    last = ends.max()
+    return np.unique(np.append(edges, [first, last]).clip(first, last))
 
 
 def _rows_after_death(

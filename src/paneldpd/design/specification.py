@@ -29,10 +29,12 @@ from paneldpd.design.covariates import FEW_VALUES
 from paneldpd.design.identification import needs_equalities
 from paneldpd.design.paths import Paths, find_paths
 from paneldpd.design.terms import Terms
-from paneldpd.errors import InputError, quoted
+from paneldpd.errors import InputError, join_words, quoted
 from paneldpd.estimators import Estimator
 from paneldpd.options import MARGINAL, Function, Options
 from paneldpd.panel import Panel
+
+_FEW_VISITS = 12
 
 
 @dataclass(frozen=True)
@@ -197,7 +199,8 @@ def specify_schedule(subjects: int, events: int, times: Array, options: Options)
 
 def specify(layout: Layout, events: list[str], terms: Terms, options: Options) -> Specification:
     knots = _checked_knots(options.knots, layout)
-    baseline = make_baseline(options.baseline_name, layout.starts, layout.ends, layout.cell_end, knots)
+    visits = layout.cell_end if layout.after_death is None else layout.after_death.edges[1:]
+    baseline = make_baseline(options.baseline_name, layout.starts, layout.ends, visits, knots)
     model = Model(layout, baseline, _distribution(options, layout.events))
     one_count_each = len(model.frailty_groups) > layout.cells
     if options.dispersion and model.distribution.free and one_count_each:
@@ -251,5 +254,12 @@ def _checked_knots(knots: Sequence[float] | None, layout: Layout) -> Array | Non
     if np.ndim(knots) != 1 or not ((values > first) & (values < last)).all():
         raise InputError(
             f"knots is {quoted(knots)}, but it must be a list of times strictly between {first:g} and {last:g}."
+        )
+    visits = np.unique(layout.scheduled_ends)[:-1]
+    is_on_a_visit = np.isclose(values[:, None], visits).any(axis=1)
+    if layout.after_death is not None and len(visits) <= _FEW_VISITS and not is_on_a_visit.all():
+        raise InputError(
+            f"knots is {quoted(knots)}, but with estimand 'marginal' each must be a scheduled visit, since no count "
+            f"shows how deaths bend the mean between visits. Those are: {join_words([f'{time:g}' for time in visits])}."
         )
     return values

@@ -111,7 +111,7 @@ class _Checker:
 
         cure: dict[str, Any] = {"baseline": "spline"}
         if self.spec.options.baseline_name != "power" or len(np.unique(self.layout.ends)) <= PERIODS:
-            ends = np.quantile(self.layout.cell_end, np.arange(1, 12) / 12, method="inverted_cdf")
+            ends = np.quantile(self.layout.cell_scheduled_end, np.arange(1, 12) / 12, method="inverted_cdf")
             cure = {"baseline": "piecewise", "knots": np.unique(ends[ends < self.layout.ends.max()]).tolist()}
         return Check("trend", test.statistic, test.p_value, "The counts do not follow the baseline over time.", cure)
 

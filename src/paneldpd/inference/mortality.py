@@ -1,5 +1,7 @@
 """How deaths go with a model's covariates."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
@@ -8,6 +10,7 @@ from paneldpd.design.deaths import subject_rows, survival_of
 from paneldpd.design.specification import Specification
 from paneldpd.design.strata import sampling_of
 from paneldpd.panel import Panel
+from paneldpd.reading.table import as_text
 from paneldpd.reading.values import labels
 
 
@@ -43,9 +46,23 @@ def deaths_by_level(spec: Specification) -> pd.DataFrame:
     rows = _subjects(spec).data
     tables = [pd.DataFrame(columns=["covariate", "level", "subjects", "deaths"])]
     for name in spec.factors:
-        table = rows.groupby(labels(rows[name]).array, observed=True)["count"].agg(subjects="size", deaths="sum")
-        tables.append(table.assign(covariate=name, level=table.index.astype(str)))
+        table = _tally(rows, name).drop(columns="time_alive")
+        tables.append(table.assign(covariate=name, level=table.index))
     return pd.concat(tables, ignore_index=True).astype({"subjects": int, "deaths": int})
+
+
+def deaths_in_levels(spec: Specification, by: str, only: Mapping[str, object]) -> pd.DataFrame:
+    """For each level of `by`: `subjects`, `deaths` and `time_alive`, among those with the values `only` at entry."""
+    rows = _subjects(spec).data
+    for name, value in only.items():
+        rows = rows[labels(rows[name]) == as_text(value)]
+    return _tally(rows, by)
+
+
+def _tally(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    groups = rows.assign(time_alive=rows["end"] - rows["start"]).groupby(labels(rows[name]).array, observed=True)
+    table = groups.agg(subjects=("count", "size"), deaths=("count", "sum"), time_alive=("time_alive", "sum"))
+    return table.set_axis(table.index.astype(str))
 
 
 def _subjects(spec: Specification) -> Panel:

@@ -121,7 +121,7 @@ def period_indicators(estimate: Estimate) -> Array:
     if not estimate.spec.is_marginal:
         return indicators
     # The rows after a death end at other times than visits do, so each row is shared among the periods that it spans.
-    edges = np.append(layout.starts.min(), np.unique((indicators * layout.cell_end).max(axis=1)))
+    edges = np.append(layout.starts.min(), np.unique((indicators * layout.cell_scheduled_end).max(axis=1)))
     starts = estimate.panel.data["start"].to_numpy()
     return np.diff(edges[:, None].clip(starts, layout.cell_end), axis=0) / (layout.cell_end - starts)
 

@@ -63,8 +63,8 @@ def marginal_means(estimate: Estimate, by: str | None, time: float | None, level
         groups = levels_of(estimate.spec, by)
     time = checked_time(estimate.spec, time)
     means = standardised_means(estimate, by, groups, time)
-    errors = means.errors()
     inflation, degrees_of_freedom = means.correction()
+    errors = np.where(np.isinf(inflation), np.inf, means.errors())
     with np.errstate(all="ignore"):
         factor = np.exp(stdtrit(degrees_of_freedom, (1 + level) / 2) * errors * np.sqrt(inflation) / means.values)
 

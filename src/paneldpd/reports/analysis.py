@@ -48,9 +48,9 @@ def read_and_check(
     return panel
 
 
-def tune(solver: Solver, grid: Sequence[float], pilots: Sequence[float]) -> pd.DataFrame:
+def tune(solver: Solver, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> pd.DataFrame:
     """Each rule's criterion at each γ, with the one that it has `chosen`, and whether that is `on_edge`."""
-    rules = RULES if solver.model.distribution.is_paper_model else []
+    rules = RULES if solver.model.distribution.is_paper_model and not options.beyond_dpd else []
     rows = []
     for rule, choice in choose(solver, rules, grid, pilots).items():
         for gamma, criterion in zip(choice.grid, choice.criterion[0], strict=True):

@@ -5,7 +5,7 @@ They come from `labels`, then from the labels in the data file, and otherwise fr
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -116,7 +116,27 @@ class Names:
         return f"{self.per_time_alone} and unit of {self.column(exposure)}" if exposure else self.per_time_alone
 
     def effect(self, column: Column) -> str:
-        """Such as "High dose vs Placebo", or "one more unit of age"."""
+        """Such as "High dose vs Placebo", "one more unit of age", or "one more unit of age (at Placebo)"."""
+        conditions = self._conditions(column)
+        if conditions:
+            return f"{self._effect_alone(column, name_the_factor=False)} (at {' and '.join(conditions)})"
+        return self._effect_alone(column, name_the_factor=True)
+
+    def _conditions(self, column: Column) -> list[str]:
+        """An effect that is also in an interaction holds where the other factors are 0, or at their reference."""
+        terms = self._spec.terms
+        own = set(self._factors_of(column.term))
+        others = [factor for term in terms.terms if own < set(term) for factor in term if factor not in own]
+        conditions = []
+        for factor in dict.fromkeys(others):
+            levels = terms.levels_of(factor)
+            if factor.code or not (levels or factor.label in self._spec.factors):
+                conditions.append(f"{self._factor(factor, None)} = 0")
+            else:
+                conditions.append(self.group(factor.label, levels[0] if levels else 0))
+        return conditions
+
+    def _effect_alone(self, column: Column, name_the_factor: bool) -> str:
         factors = list(self._factors(column))
         if len(factors) > 1:
             parts = [self._factor(factor, level) for factor, level in factors]
@@ -126,7 +146,9 @@ class Names:
         if levels and level:
             words = self.comparison(factor.label, level, levels[0])
             name = self.column(factor.label)
-            return words if name.casefold() in words.casefold() else f"{words} ({name})"
+            if name_the_factor and name.casefold() not in words.casefold():
+                return f"{words} ({name})"
+            return words
         if level:
             return self._factor(factor, level)
         data = self._spec.panel.data
@@ -168,6 +190,15 @@ class Names:
         """A message of the package, with its names of parameters and groups replaced."""
         return self._pattern.sub(lambda found: self._replacements[found["name"]], text)
 
+    def constraint(self, text: str) -> str:
+        """As `in_words`, and with the levels that stand alone in it replaced too."""
+        words = {}
+        for factor, levels in self._spec.terms.factor_levels.items():
+            words |= {f"{factor}:{level}": self.group(factor, level) for level in levels}
+            words |= {level: self.group(factor, level) for level in levels if level[:1].isalpha()}
+        words |= self._replacements
+        return _pattern_of(words).sub(lambda found: words[found["name"]], text)
+
     def unused_labels(self) -> list[str]:
         """A warning, if some of the user's labels match nothing."""
         panel = self._spec.panel
@@ -196,9 +227,7 @@ class Names:
 
     @cached_property
     def _pattern(self) -> re.Pattern[str]:
-        longest_first = sorted(self._replacements, key=len, reverse=True)
-        names = "|".join(map(re.escape, longest_first))
-        return re.compile(rf"(?P<quote>')?(?<!\w)(?P<name>{names})(?!\w|\.\d)(?(quote)')")
+        return _pattern_of(self._replacements)
 
     def _factors(self, column: Column) -> Iterator[tuple[Factor, str | None]]:
         """Each factor of the column's term, with its level, or the number of a spline's piece."""
@@ -230,6 +259,13 @@ def capitalised(text: str) -> str:
     """For the package's own first words. A user's name keeps its letter case."""
     own_words = ("the ", "a ", "one more", "part ", "non-", "events", "subjects")
     return text[0].upper() + text[1:] if text.startswith(own_words) else text
+
+
+def _pattern_of(names: Iterable[str]) -> re.Pattern[str]:
+    """It finds any of them as a whole word, with any quotes around it."""
+    longest_first = sorted(names, key=len, reverse=True)
+    any_name = "|".join(map(re.escape, longest_first))
+    return re.compile(rf"(?P<quote>')?(?<!\w)(?P<name>{any_name})(?!\w|\.\d)(?(quote)')")
 
 
 def _flattened(labels: Mapping[Any, Any], columns: list[str]) -> Iterator[tuple[str, str]]:

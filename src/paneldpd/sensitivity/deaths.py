@@ -15,6 +15,10 @@ from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves
 _DEATHS_DIFFER = 0.05
 _MARGINAL = "for the mean number of events with none after death"
 _SURVIVORS = "for the rate among those alive"
+_CAVEATS = {
+    -1: "Fewer events went with more deaths, so they need not be a benefit.",
+    1: "More events went with fewer deaths, so they need not be a harm.",
+}
 
 
 class DeathsAlike(Assumption):
@@ -49,7 +53,15 @@ class DeathsAlike(Assumption):
         return moves(main, rival) & (changes_verdict | deaths_differ)
 
     def advice(self, column: int) -> str:
-        return f"{self._deaths(column)} Report both estimands, with the deaths beside them.".strip()
+        return "Report both estimands, with the deaths beside them."
+
+    def evidence(self, column: int) -> str:
+        test = f"log-rank {p_text(self._on_death['p_value'].iloc[column])}"
+        parts = [
+            f"{row.deaths:,} of {row.subjects:,} with {row.covariate} = {row.level}"
+            for row in self._levels(column).itertuples()
+        ]
+        return f"The deaths are {join_words(parts)} ({test})." if parts else f"For the deaths, {test}."
 
     def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
         """Fewer events beside more deaths is always said, whichever of the two levels has them."""
@@ -59,10 +71,7 @@ class DeathsAlike(Assumption):
             on_death = self._on_death.iloc[column]
             is_clear = on_death["p_value"] < _DEATHS_DIFFER
             if sign * on_death["log_hazard_ratio"] < 0 and (is_clear or len(self._levels(column))):
-                remarks[name] = (
-                    f"Fewer events went with more deaths ({p_text(on_death['p_value'])}), so they "
-                    f"need not be a benefit. {self._deaths(column)}"
-                ).strip()
+                remarks[name] = f"{_CAVEATS[sign]} {self.evidence(column)}"
         return remarks
 
     @cached_property
@@ -74,9 +83,12 @@ class DeathsAlike(Assumption):
         table = table[table["covariate"].isin(self.main.spec.terms.columns[column].inputs)]
         return table[table["covariate"] == table["covariate"].min()]
 
-    def _deaths(self, column: int) -> str:
-        levels = self._levels(column)
-        parts = [
-            f"{row.deaths:,} of {row.subjects:,} with {row.covariate} = {row.level}" for row in levels.itertuples()
-        ]
-        return f"The deaths are {join_words(parts)}." if parts else ""
+
+def remark_on_pair(deaths: pd.DataFrame, level: str, reference: str, sign: int) -> str:
+    """For a significant contrast, whose direction is `sign`. `deaths` is `deaths_in_levels`."""
+    pair = deaths.reindex([level, reference])
+    of_level, of_reference = pair["deaths"] / pair["time_alive"]
+    if not sign * (of_level - of_reference) < 0:
+        return ""
+    counts = [f"{row.deaths:,.0f} of {row.subjects:,.0f}" for row in pair.itertuples()]
+    return f"{_CAVEATS[sign]} The deaths are {counts[0]} against {counts[1]}."

@@ -65,7 +65,7 @@ class Outliers(Assumption):
         }
 
     def advice(self, column: int) -> str:
-        return f"{self._whose(column)} {self._what_to_do}".strip()
+        return self._what_to_do
 
     def other_warnings(self) -> list[str]:
         """Of the expected counts and the tests that depend on it."""
@@ -85,7 +85,7 @@ class Outliers(Assumption):
             )
         return "Check the down-weighted values against the source, and use gamma=0 if they are true."
 
-    def _whose(self, column: int) -> str:
+    def evidence(self, column: int) -> str:
         """Where the outlying values lie among the levels of the column's factor."""
         inputs = self.main.spec.terms.columns[column].inputs
         levels = self._levels[self._levels["covariate"].isin(inputs)]

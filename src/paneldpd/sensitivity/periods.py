@@ -61,7 +61,7 @@ class EarlyAndLate:
 
 def with_free_baseline(main: Estimate) -> list[Analysis]:
     """The baseline may step up or down at each of several times. There is no rival if it can already."""
-    ends = main.spec.model.layout.cell_end
+    ends = main.spec.model.layout.cell_scheduled_end
     cuts = np.unique(np.quantile(ends, np.arange(1, _FREE_PERIODS) / _FREE_PERIODS, method="inverted_cdf"))
     steps = _shares_after(main, cuts)
     steps = steps[_estimable(main, steps)]
@@ -77,7 +77,7 @@ def with_free_baseline(main: Estimate) -> list[Analysis]:
 def _halfway_time(main: Estimate) -> float:
     """A visit time, if those are few, and otherwise a round number."""
     layout = main.spec.model.layout
-    times, place = np.unique(layout.cell_end, return_inverse=True)
+    times, place = np.unique(layout.cell_scheduled_end, return_inverse=True)
     if len(times) == 1:  # Subjects differ only in when they enter.
         return float(np.median(layout.starts + layout.ends) / 2)
     shares = np.bincount(place, main.means).cumsum()[:-1] / main.means.sum()

@@ -118,6 +118,10 @@ class Assumption(ABC):
     def advice(self, column: int) -> str:
         """What to do about a sensitive effect. `column` is its place in `spec.terms.columns`."""
 
+    def evidence(self, column: int) -> str:
+        """Any facts about the data that a reader needs beside a sensitive effect."""
+        return ""
+
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
         """Flags the effects that the rival moves by enough to matter: by default, half a standard error."""
         return moves(main, rival)

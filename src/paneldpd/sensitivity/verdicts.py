@@ -17,7 +17,7 @@ from paneldpd.sensitivity.rivals import Analysis, Assumption, direction
 
 SENSITIVE = "sensitive"
 NOT_SIGNIFICANT = "not significant"
-_VERDICTS = {-1: "lower", 0: NOT_SIGNIFICANT, 1: "higher"}
+VERDICTS = {-1: "lower", 0: NOT_SIGNIFICANT, 1: "higher"}
 _LIMITS = ["rate_ratio", "lower", "upper"]
 _SHOWN = [*_LIMITS, "p_value"]
 
@@ -42,7 +42,7 @@ class Sensitivity:
             reason = f"The fit failed ({self.main.status_name}), so nothing can be concluded from it."
             return effect_table(self.main, level).assign(verdict=SENSITIVE, reason=reason)
         main = self._main.table(self.main, level)
-        verdicts = direction(main, level).map(_VERDICTS).tolist()
+        verdicts = direction(main, level).map(VERDICTS).tolist()
         reasons: list[list[str]] = [[] for _ in self._effects]
         for assumption, flags in self._sensitive(level).items():
             for place in np.flatnonzero(flags).tolist():
@@ -75,6 +75,14 @@ class Sensitivity:
                 frames.append(rows[rows.index.isin(self._effects[flags])])
         rows = pd.concat(frames)
         return rows[~rows.reset_index().duplicated(["parameter", "analysis"]).to_numpy()]
+
+    def advice(self, level: float = 0.95) -> list[str]:
+        """What the reasons of the sensitive effects say to do, each once."""
+        texts = []
+        for assumption, flags in self._sensitive(level).items():
+            columns = np.flatnonzero(flags) % len(self.main.spec.terms.columns)
+            texts += [assumption.advice(column) for column in columns.tolist()]
+        return list(dict.fromkeys(texts))
 
     @cached_property
     def assumptions(self) -> list[Assumption]:
@@ -133,7 +141,8 @@ class Sensitivity:
     def _reason(self, assumption: Assumption, place: int, level: float) -> str:
         rivals = assumption.rivals
         opening = f"It depends on whether {assumption.question}."
-        advice = assumption.advice(place % len(self.main.spec.terms.columns))
+        column = place % len(self.main.spec.terms.columns)
+        advice = f"{assumption.evidence(column)} {assumption.advice(column)}".strip()
         for rival in rivals:
             if rival.failure:
                 failure = f"The rival analysis ({rival.name}) failed: {rival.failure}."
@@ -169,7 +178,7 @@ def _whether_the_direction_holds(rows: pd.DataFrame, level: float) -> str:
         return "No direction holds, since none of these is significant."
     if len(directions) == 1:
         return (
-            f"The direction holds, but not the size: the rate is significantly {_VERDICTS[directions.pop()]} in {each}."
+            f"The direction holds, but not the size: the rate is significantly {VERDICTS[directions.pop()]} in {each}."
         )
     if (rows["rate_ratio"] < 1).nunique() > 1:
         return "The direction does not hold."

@@ -119,3 +119,4 @@ class Placed(NamedTuple):
 class AfterDeath(NamedTuple):
     observed: Array  # (cells,) flags those that hold a real count
     groups: list[Placed]
+    edges: Array  # Of the pieces into which the time after a death is cut.

@@ -246,7 +246,7 @@ class MonotoneSpline(Baseline):
 
 
 def make_baseline(name: str, starts: Array, ends: Array, visits: Array, knots: Array | None) -> Baseline:
-    """A baseline on distinct intervals. Default knots are quantiles of `visits`, every cell's end."""
+    """A baseline on distinct intervals. Default knots are quantiles of `visits`."""
     if name == "power":
         return PowerLaw(starts, ends)
     distinct_ends = len(np.unique(ends))
@@ -254,7 +254,7 @@ def make_baseline(name: str, starts: Array, ends: Array, visits: Array, knots: A
         degree = 1
         prefix = "rate"
     else:
-        degree = min(3, distinct_ends)
+        degree = min(3, len(np.unique(visits)))
         prefix = "spline"
     if knots is None:
         knots = _default_knots(visits, distinct_ends, degree)
@@ -265,6 +265,6 @@ def make_baseline(name: str, starts: Array, ends: Array, visits: Array, knots: A
 def _default_knots(visits: Array, distinct_ends: int, degree: int) -> Array:
     """For four to six coefficients, or as many as there are distinct times if those are fewer."""
     wanted = int(np.clip(np.ceil(distinct_ends ** (1 / 3)), 4, 6))
-    coefficients = min(wanted, distinct_ends)
+    coefficients = min(wanted, len(np.unique(visits)))
     pieces = max(1, coefficients - degree + 1)
     return np.unique(np.quantile(visits, np.arange(1, pieces) / pieces, method="inverted_cdf"))

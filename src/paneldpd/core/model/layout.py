@@ -101,6 +101,18 @@ class Layout:
         return self.ends[self.designs.interval[self.design_cell]]
 
     @cached_property
+    def scheduled_ends(self) -> Array:
+        """(intervals,) the times by which periods and knots are placed: `ends`, unless a death or dropout set one."""
+        if self.after_death is None:
+            return self.ends
+        edges = self.after_death.edges
+        return edges[np.searchsorted(edges, self.ends)]
+
+    @cached_property
+    def cell_scheduled_end(self) -> Array:
+        return self.scheduled_ends[self.designs.interval[self.design_cell]]
+
+    @cached_property
     def series(self) -> Series:
         subject = self.cell_subject
         first = run_starts(subject * self.events + self.cell_event)
@@ -111,8 +123,8 @@ class Layout:
         """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
         # Only the distinct intervals are sorted, which may be far fewer than the cells.
         interval = self.designs.interval[self.design_cell]
-        order = np.argsort(self.ends)
-        ends = self.ends[order]
+        order = np.argsort(self.scheduled_ends)
+        ends = self.scheduled_ends[order]
         edges = ends[np.diff(ends, append=np.inf) > 0]
         if len(edges) > most:
             cells_so_far = np.bincount(interval)[order].cumsum()

@@ -48,6 +48,9 @@ def small_sample_correction(solver: Solver, x: Array, contrasts: Array, normals:
         in_means = shown > 1e-9 * true
         degrees_of_freedom = np.where(in_means, shown**2 / products, residual_df).clip(1)
         inflation = np.where(in_means, true / shown, layout.units / residual_df)
+        # The mean of a group of one leaves no residual at all, so nothing is known of its error.
+        is_estimated = true > 1e-9 * (contrasts**2).sum(axis=-1)
+        inflation[is_estimated & (shown < 1e-6 * true)] = np.inf
         if layout.cluster is not None:
             inflation[shown < _LEAST_SHOWN * true] = np.inf
         if layout.stratum is not None:

@@ -144,7 +144,7 @@ class Findings:
             **self._of_data(),
             **self._of_checks(),
             "estimates": self._parameters(),
-            "constraints": shown_constraints(estimate).rename(index=self.names.in_words).reset_index(),
+            "constraints": shown_constraints(estimate).rename(index=self.names.constraint).reset_index(),
             "order_tests": constraint_tests(estimate).dropna().reset_index() if restricted else None,
             "gammas": [],
         }
@@ -191,6 +191,7 @@ class Findings:
                 f"The effect of {join_words(sensitive)} is sensitive. Give its estimates together, and call none of "
                 "them the answer."
             )
+        texts += self.sensitivity.advice()
         texts += self.sensitivity.other_warnings
         if of_tuning:
             texts.append(of_tuning)
@@ -206,6 +207,8 @@ class Findings:
         of_effects = (
             f"{note} Nothing here is adjusted for multiplicity." if self.settings.groups.adjust != "none" else note
         )
+        if estimate.spec.constraints is not None:
+            of_effects += " An interval stops at any limit that a constraint sets on that effect alone."
         if not estimate.converged:
             of_effects += f" The fit failed ({estimate.status_name})."
         if self.sensitivity.effect_warnings:

@@ -36,7 +36,10 @@ class Results:
             paragraphs.append([*self._rates(event), *self._contrasts(event), *self._other_effects(event)])
         paragraphs[0] = [*self._sample(), *self._down_weighting(), *paragraphs[0]]
         paragraphs.append([*self._subgroups(), *self._constraints()])
-        return [self._names.in_words(" ".join(sentences)) for sentences in paragraphs if sentences]
+        texts = [" ".join(sentences) for sentences in paragraphs if sentences]
+        for advice in self._sensitivity.advice():  # It is for the analyst, and stands among the warnings.
+            texts = [text.replace(f" {advice}", "") for text in texts]
+        return [self._names.in_words(text) for text in texts]
 
     def _sample(self) -> list[str]:
         names = self._names
@@ -94,8 +97,8 @@ class Results:
             quantity += ", counting none after death," if self._spec.is_marginal else " among those alive"
         others = [names.column(name) for name in self._spec.terms.covariates if name != comparisons.factor]
         opening = f"Standardised for {join_words(others, 8)}, the" if others else "The"
-        if comparisons.options.time is not None:
-            quantity += f" over the first {names.duration(comparisons.options.time)}"
+        if comparisons.options.time is not None or self._spec.observed.endings is not None:
+            quantity += f" over the first {names.duration(means['time'].iloc[0])}"
         sentences = [f"{opening} {quantity} was {self._listed_rates(means)}."]
         if len(comparisons.plain_means):
             plain = comparisons.plain_means[comparisons.plain_means["event"] == event]
@@ -137,18 +140,14 @@ class Results:
         if factor is None and len(effects) <= 2:
             shown = effects
         sentences = [_of_effect(effect["words"], effect) for _, effect in shown.iterrows()]
-        if len(shown) and any(len(term) > 1 for term in spec.terms.terms):
-            sentences.append(
-                "An effect that is also in an interaction holds where the other term is 0, or at its reference level."
-            )
         if len(shown) < len(effects):
             sentences.append(f"No {'other effect' if sentences or factor else 'effect'} in the model was significant.")
         return sentences
 
     def _is_plain_factor(self, factor: str | None) -> bool:
-        """Whether its effects are its contrasts with the reference: it has levels, or is 0 and 1, in one term."""
+        """Whether its contrasts stand for its own effects: it has levels, or is 0 and 1."""
         terms = self._spec.terms
-        if factor is None or any(column.term != factor and factor in column.inputs for column in terms.columns):
+        if factor is None:
             return False
         return terms.covariates[factor].levels is not None or set(self._spec.panel.data[factor].unique()) == {0, 1}
 
@@ -166,9 +165,11 @@ class Results:
         main = self._main
         if main.spec.constraints is None:
             return []
-        imposed = f"The fit was constrained so that {join_words(main.constraints.index.tolist(), 8)}"
-        if main.active_constraints:
-            sentences = [f"{imposed}, and the estimates are held at {join_words(main.active_constraints, 8)}."]
+        every = [self._names.constraint(text) for text in main.constraints.index]
+        active = [self._names.constraint(text) for text in main.active_constraints]
+        imposed = f"The fit was constrained so that {join_words(every, 8)}"
+        if active:
+            sentences = [f"{imposed}, and the estimates are held at {join_words(active, 8)}."]
         else:
             sentences = [f"{imposed}, which the estimates met without being made to."]
         for_order, against = constraint_tests(main)["p_value"]
