@@ -94,10 +94,10 @@ def misled_rates(scenario: str, trials: int, **options: object) -> pd.Series:
     return pd.DataFrame(rows, columns=["misses", "misled", "sensitive", "of all effects"]).mean()
 
 
-def null_trial(sizes: list[int], rng: np.random.Generator) -> pd.DataFrame:
-    """No group differs, and the frailty is lognormal with a log variance of 1."""
+def null_trial(sizes: list[int], rng: np.random.Generator, log_variance: float = 1.0) -> pd.DataFrame:
+    """No group differs, and the frailty is lognormal. Each subject has three counts with a mean of 2."""
     group = np.repeat([f"g{number}" for number in range(len(sizes))], sizes)
-    counts = rng.poisson(2 * rng.lognormal(-0.5, 1, (len(group), 1)), (len(group), 3))
+    counts = rng.poisson(2 * rng.lognormal(-log_variance / 2, np.sqrt(log_variance), (len(group), 1)), (len(group), 3))
     subject, visit = np.indices(counts.shape).reshape(2, -1)
     columns = {"subject": subject, "start": visit, "end": visit + 1, "count": counts.ravel(), "group": group[subject]}
     return pd.DataFrame(columns)
@@ -110,6 +110,15 @@ def rejection_rate(sizes: list[int], trials: int, **options: object) -> float:
     return float(np.mean([result.test()["p_value"].iloc[0] < 0.05 for result in fits]))
 
 
+def share_of_the_mean(log_variance: float, trials: int, **options: object) -> float:
+    """The fitted mean over the population's, for 200 subjects with lognormal frailty and no errors."""
+    shares = []
+    for seed in range(trials):
+        result = fit(null_trial([200], np.random.default_rng(seed), log_variance), **options)
+        shares.append(result.predict([3])["mean"].item() / 6)
+    return float(np.mean(shares))
+
+
 def main(trials: int) -> None:
     for scenario in SCENARIOS:
         rates = pd.concat({name: misled_rates(scenario, trials, **options) for name, options in ESTIMATORS.items()})
@@ -120,6 +129,9 @@ def main(trials: int) -> None:
     for design, sizes in designs.items():
         rates = {name: rejection_rate(sizes, 5 * trials, **options) for name, options in ESTIMATORS.items()}
         print(f"Groups of {design:20}", *(f"{name} rejects {rate:.3f};" for name, rate in rates.items()), flush=True)
+    for log_variance in (0.5, 1, 2, 3):
+        shares = {name: share_of_the_mean(log_variance, trials, **options) for name, options in ESTIMATORS.items()}
+        print(f"Log variance {log_variance:<17}", *(f"{name}'s mean {share:.2f};" for name, share in shares.items()))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
-"""The workflow and the first fit: `python benchmarks/workflow.py [simulation] [analysis] [first_fit] [make]`.
+"""The workflow and the first fit: `python benchmarks/workflow.py [simulation] [analysis] [verdicts] [first_fit] [make]`.
 
-The last three are set beside the release's. They need a git checkout, and install each version in a folder of its own.
+The last four are set beside the release's. They need a git checkout, and install each version in a folder of its own.
 """
 
 import os
@@ -9,21 +9,31 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from statistics import median
 
 import pandas as pd
-from speed import ROOT, baseline_objectives, restricted_fits, seconds
+from speed import ROOT, baseline_objectives, one_type, restricted_fits, seconds
 
 RELEASE = "41e7dd7"  # Version 0.2.0.
 # As a user has it, with bytecode kept, and without the limits that the other benchmarks set.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith(("_NUM_THREADS", "BYTECODE"))}
 
 
-def run(*command: object, folder: Path | str = ROOT) -> None:
-    subprocess.run([*map(str, command)], cwd=folder, env=ENVIRONMENT, check=True, capture_output=True)
+TIMED_CALL = """
+import sys, timeit, paneldpd
+panel = paneldpd.read_panel(sys.argv[1])
+call = lambda: getattr(paneldpd.fit(panel, covariates=sys.argv[3:]), sys.argv[2])()
+print(min(timeit.repeat(call, number=1, repeat=20)))
+"""
+
+
+def run(*command: object, folder: Path | str = ROOT) -> bytes:
+    return subprocess.run([*map(str, command)], cwd=folder, env=ENVIRONMENT, check=True, capture_output=True).stdout
 
 
 def simulation() -> str:
@@ -47,14 +57,21 @@ def simulation() -> str:
     )
 
 
-def against_the_release(timed: list[str], first: list[str], rounds: int, remove: str = "src/**/*.nb[ic]") -> str:
-    """The versions take turns, each time without what `remove` matches. By default that is the compiled code."""
+@contextmanager
+def both_versions(first: list[str]) -> Iterator[list[Path]]:
+    """Checkouts of this version and of the release, in each of which the command `first` has run."""
     with tempfile.TemporaryDirectory() as scratch:
         folders = [Path(scratch, version) for version in ("HEAD", RELEASE)]
         for folder in folders:
             run("git", "clone", "--quiet", ROOT, folder)
             run("git", "checkout", "--quiet", folder.name, folder=folder)
             run(*first, folder=folder)
+        yield folders
+
+
+def against_the_release(timed: list[str], first: list[str], rounds: int, remove: str = "src/**/*.nb[ic]") -> str:
+    """The versions take turns, each time without what `remove` matches. By default that is the compiled code."""
+    with both_versions(first) as folders:
         waits = []
         core_times = []
         for folder in folders * rounds:
@@ -83,6 +100,21 @@ def analysis() -> str:
     return against_the_release(command, first, 3, remove="results/**/*")
 
 
+def verdicts() -> str:
+    """A default fit with `summary()`, and with `effects()`, against the release's with `summary()`."""
+    with both_versions(["make", "install"]) as (ours, theirs):
+        data = one_type(2000, 3)
+        path = ours / "simulated.csv"
+        data.to_csv(path, index=False)
+
+        def timed(folder: Path, method: str) -> float:
+            return float(run(".venv/bin/python", "-c", TIMED_CALL, path, method, *data.columns[5:], folder=folder))
+
+        rounds = [(timed(theirs, "summary"), timed(ours, "summary"), timed(ours, "effects")) for _ in range(3)]
+    release, summary, effects = pd.DataFrame(rounds).median() * 1e3
+    return f"summary {summary:.0f} ms and effects {effects:.0f} ms, against {release:.0f} ms"
+
+
 def first_fit() -> str:
     command = [".venv/bin/paneldpd", "fit", "data/epilepsy.csv", "--covariates", "progabide", "lbase"]
     return against_the_release(command, ["make", "install"], 5)
@@ -93,5 +125,5 @@ def make() -> str:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["simulation", "analysis", "first_fit", "make"]:
+    for name in sys.argv[1:] or ["simulation", "analysis", "verdicts", "first_fit", "make"]:
         print(f"{name}: {globals()[name]()}", flush=True)

@@ -48,9 +48,9 @@ def test_names_of_every_kind_of_term():
     result = fit(data, 0, formula="site * treated + I(dose^2) + poly(size, 2)", reference={"site": "North"})
     names = Names(result._estimate.spec, {"columns": {"dose": "daily dose"}, "x": "colds"})
     assert names.effects["words"].iloc[:8].tolist() == [
-        "site = 2 vs North",
-        "a:b vs North (site)",
-        "treated = 1 vs 0",
+        "site = 2 vs North (at treated = 0)",
+        "a:b vs North (at treated = 0)",
+        "treated = 1 vs 0 (at North)",
         "one more unit of daily dose^2",
         "part 1 of poly(size, 2)",
         "part 2 of poly(size, 2)",
@@ -59,7 +59,7 @@ def test_names_of_every_kind_of_term():
     ]
     assert (
         names.in_words("'treated[x]' and total[y] >= 2")
-        == "treated = 1 vs 0 for colds and expected total for y events ≥ 2"
+        == "treated = 1 vs 0 (at North) for colds and expected total for y events ≥ 2"
     )
 
 
