@@ -1,4 +1,4 @@
-"""The workflow and the first fit: `python benchmarks/workflow.py [simulation] [analysis] [verdicts] [first_fit] [make]`.
+"""The workflow and the first fit: `python benchmarks/workflow.py [simulation analysis verdicts first_fit make]`.
 
 The last four are set beside the release's. They need a git checkout, and install each version in a folder of its own.
 """
