@@ -1,6 +1,5 @@
 """Convert each column as its role demands, and stack the counts."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ from paneldpd.reading.times import Times, read_times
 from paneldpd.reading.values import labels
 
 NO_ORIGIN = "events have dates, so say when follow-up began, with `entry` or `origin`."
-_SUMMARY = re.compile(r"(grand|sub)?totals?|sum|mean|average|overall")
 
 
 class Values(NamedTuple):
@@ -41,7 +39,8 @@ class Values(NamedTuple):
 def convert(roles: Roles) -> Values:
     rows = roles.rows
     problems = Problems(rows.table.source, rows.subjects, rows.table)
-    _check_subjects(rows, problems)
+    if (rows.subjects.cat.categories == "").any():
+        problems.add_values(rows.subjects, rows.subjects == "", "", "Every row needs its subject.")
     marks = find_marks(roles)
     times = read_times(roles, marks.time_column, problems)
     if roles.counts:
@@ -61,15 +60,6 @@ def convert(roles: Roles) -> Values:
     return Values(in_order(cells), others, times, follow_up, closing_types, marks.status is not None, problems)
 
 
-def _check_subjects(rows: Rows, problems: Problems) -> None:
-    subjects = rows.subjects
-    if (subjects.cat.categories == "").any():
-        problems.add_values(subjects, subjects == "", "", "Every row needs its subject.")
-    if _SUMMARY.fullmatch(plain(subjects.iloc[-1])):
-        remedy = "Remove it, or rename the subject."
-        problems.add(subjects.index[-1:], lambda _: "it looks like a summary of the rows above", remedy)
-
-
 def _cells(rows: Rows, events: pd.Categorical, times: Times, end: Array, counts: Array) -> pd.DataFrame:
     """The table's rows, repeated as often as `counts` needs."""
     subjects = rows.subjects
@@ -87,10 +77,12 @@ def _cells(rows: Rows, events: pd.Categorical, times: Times, end: Array, counts:
 
 def _event_types(roles: Roles, needed: Array, problems: Problems) -> pd.Series:
     """Each row's. One that needs none, since it has no count, takes that of another."""
-    column = roles.rows.table.labelled(roles.columns["event"])
+    events = roles.rows.labels(roles.columns["event"])
     if not needed.all():
-        column = column.astype(object).where(needed, column[needed].iloc[0])
-    events = labels(column)
+        events = events.where(needed, events[needed].iloc[0]).cat.remove_unused_categories()
+    types = events.cat.categories.difference(roles.closing_labels)
+    if roles.closing_labels and len(types) == 1 and plain(types[0]) in ("y", "yes", "true"):
+        events = events.cat.rename_categories({types[0]: roles.columns["event"]})
     if "" not in roles.closing_labels:
         problems.add_values(events, (events == "") & needed, "", "Every row needs its event type.")
     return events
@@ -122,7 +114,7 @@ def _single_events(roles: Roles, times: Times, marks: Marks, problems: Problems)
         problems.raise_if_any()
         raise InputError(f"{table.source} has no events: column {quoted(roles.columns['end'])} is empty.")
     if "event" in roles.columns:
-        is_event |= labels(table.labelled(roles.columns["event"])).isin(marks.event_types).to_numpy()
+        is_event |= rows.labels(roles.columns["event"]).isin(marks.event_types).to_numpy()
         events = _event_types(roles, is_event, problems)
     else:
         events = labels(pd.Series("event", table.frame.index))
@@ -149,9 +141,11 @@ def _account_for_undated(roles: Roles, is_dated: Array) -> None:
         is_lost = is_undated
     for name in [*roles.others, *(roles.columns[role] for role in ("event", "resume") if role in roles.columns)]:
         column = table.frame[name]
+        found = labels(column)
+        is_filled = ~found.cat.categories.map(plain).isin(NO_EVENT)[found.cat.codes]
         is_several_types = name == roles.columns.get("event") and column[is_dated].nunique() > 1
-        if is_several_types or rows.varies(name):
-            is_filled = ~labels(column).map(plain).isin(NO_EVENT).to_numpy()
+        goes_with_events = is_filled[is_dated].mean() > 0.95 and is_filled[is_undated].mean() < 0.5
+        if is_several_types or goes_with_events or rows.varies(name):
             is_like_an_event = holds_dates(column) | column.isin(column[is_dated]).to_numpy()
             is_lost = is_lost | (is_undated & is_filled & is_like_an_event)
     if is_lost.any():

@@ -14,11 +14,12 @@ from paneldpd.reading.columns.names import CountColumn
 from paneldpd.reading.columns.rows import Rows, is_numbering
 from paneldpd.reading.columns.wide import visit_columns
 from paneldpd.reading.dates import holds_dates
-from paneldpd.reading.table import Table, as_text
+from paneldpd.reading.table import Table, as_text, is_blank
 
 BASELINE = "baseline_"
 BY_NAME = "by its name"
 NUMBERING = "it only numbers the rows or visits"
+_INFERRED = "it holds whole numbers that vary like counts"
 
 
 @dataclass
@@ -199,18 +200,22 @@ def _by_visit(roles: Roles) -> None:
     if origin:
         roles.why.setdefault(origin, "named with `origin`")
     if not options.cumulative:
-        roles.why |= {name: NUMBERING for name in roles.free_in_rows if is_numbering(rows.values(name), rows.codes)}
+        _find_numbering(roles)
 
     is_named = bool(counts or options.count)
     if "count" in roles.columns:
         counts = [roles.columns["count"]]
     counts = counts or _unnamed_counts(roles)
+    lists_only_events = options.subjects is not None and not any((rows.values(name) == 0).any() for name in counts)
+    if (roles.terminal or lists_only_events) and "follow_up" not in roles.columns:
+        _take_follow_up(roles, ["follow_up"])
     if not counts:
         _take_start_as_entry(roles)
         return
-    has_terminal_code = roles.terminal and roles.terminal.values
-    if len(counts) == 1 and "event" not in roles.columns and not has_terminal_code:
-        status.refuse_codes(rows, counts[0], roles.columns["end"], is_named)
+    if len(counts) == 1 and "event" not in roles.columns:
+        status.refuse_codes(rows, counts[0], roles.columns["end"], roles.terminal, is_named)
+        if roles.why[counts[0]] == _INFERRED:
+            _refuse_event_log(roles, counts[0])
     numbering = [name for name, reason in roles.why.items() if reason == NUMBERING]
     if numbering:
         rows.table.notes.append(f"{listing(numbering)} only numbers the rows or visits, and holds no counts.")
@@ -219,6 +224,15 @@ def _by_visit(roles: Roles) -> None:
     else:
         roles.counts = [CountColumn(name, name) for name in counts]
         roles.columns.pop("count", None)
+
+
+def _find_numbering(roles: Roles) -> None:
+    rows = roles.rows
+    is_undated = is_blank(rows.table.frame[roles.columns["end"]])  # A subject with no events has no number either.
+    dated = ~is_undated if is_undated.any() else slice(None)
+    for name in roles.free_in_rows:
+        if is_numbering(rows.values(name)[dated], rows.codes[dated]):
+            roles.why[name] = NUMBERING
 
 
 def _take_time_as_end(roles: Roles) -> None:
@@ -265,34 +279,84 @@ def _unnamed_counts(roles: Roles) -> list[str]:
     """The columns of counts, where no name gave them. There are none if the rows themselves are the events."""
     rows = roles.rows
     columns = roles.columns
-    end = columns["end"]
-    if "event" not in columns:
-        name = status.find_status(rows, end, roles.free_in_rows, roles.terminal)
-        if name and not _is_event_types(roles, name):
-            roles.why[name] = "it is 1 where a row ends at an event"
-            return [name]
-        if name:
-            roles.assign("event", name, "it says how each row ends")
-        else:
-            roles.censoring_flag = status.find_censoring_flag(rows, end, roles.free_in_rows)
-    if roles.censoring_flag:
-        roles.why[roles.censoring_flag] = "it is 1 at the end of follow-up, and 0 at an event"
-        return []
+    name = None if "event" in columns else _status_column(roles)
+    if name and not _is_event_types(roles, name):
+        roles.why[name] = "it is 1 where a row ends at an event"
+        return [name]
+    if name:
+        roles.assign("event", name, "it says how each row ends")
+    if roles.terminal and roles.terminal.column:
+        roles.why.setdefault(roles.terminal.column, "named with `terminal`")
     if "follow_up" not in columns:
         _find_follow_up(roles)
-    if "event" in columns and rows.options.event_times is not False:
-        has_times = not np.isnan(rows.times(end)[rows.is_listed]).any()
-        if has_times and ("follow_up" not in columns or _rows_reach_follow_up(roles)):
-            roles.closing_labels = status.closing_labels(rows, columns["event"], end, roles.terminal)
-    if roles.closing_labels or ("follow_up" in columns and rows.options.event_times is not False):
+    _find_closing_rows(roles)
+    if roles.closing_labels or roles.censoring_flag:
+        return []
+    if "follow_up" in columns and rows.options.event_times is not False:
         return []
 
-    counts = [] if "event" in columns else infer_counts(rows, end, roles.free_in_rows, roles.why)
-    roles.why |= dict.fromkeys(counts, "it holds whole numbers that vary like counts")
+    counts = [] if "event" in columns else infer_counts(rows, columns["end"], roles.free_in_rows, roles.why)
+    roles.why |= dict.fromkeys(counts, _INFERRED)
     if not counts:
         _require(roles, ["count"])
-    _refuse_event_log(roles, counts)
     return counts
+
+
+def _status_column(roles: Roles) -> str | None:
+    """Visits may have a status too, such as ongoing or completed. Their counts are then in other columns."""
+    rows = roles.rows
+    end = roles.columns["end"]
+    name = status.find_status(rows, end, roles.free_in_rows, roles.terminal)
+    if name is None:
+        return None
+    if roles.terminal is None and status.end_at_events(rows.values(name), rows.is_last(end)):
+        return name
+    if "follow_up" in roles.columns and not _rows_reach_follow_up(roles):
+        return None
+    rivals = _possible_counts(roles, but=name)
+    if not rivals:
+        return name
+    if roles.terminal is None:
+        return None
+    raise InputError(
+        f"{rows.table.source}: column {quoted(name)} may say which rows end at an event, or {listing(rivals)} may hold "
+        "counts at visits. Set `event_times` for the first, or name the counts with `counts`."
+    )
+
+
+def _possible_counts(roles: Roles, but: str | None) -> list[str]:
+    rows = roles.rows
+    if rows.options.event_times:
+        return []
+    found = []
+    for name in roles.free_in_rows:
+        values = rows.values(name)[rows.is_listed]
+        known = values[np.isfinite(values)]
+        has_other_name = names.has_covariate_name(name) or names.has_time_name(name) or names.has_death_name(name)
+        if name == but or has_other_name or not len(known) or (known % 1).any() or not rows.varies(name):
+            continue
+        # What describes an event, such as its size, is empty on the rows that have none.
+        if known.min() == 0 or len(known) > len(values) - rows.subject_count / 2:
+            found.append(name)
+    return found
+
+
+def _find_closing_rows(roles: Roles) -> None:
+    """Every row may be an event, except those that a flag or a label marks as the end of follow-up."""
+    rows = roles.rows
+    end = roles.columns["end"]
+    if rows.options.event_times is False or np.isnan(rows.times(end)[rows.is_listed]).any():
+        return
+    if "follow_up" in roles.columns and not _rows_reach_follow_up(roles):
+        return
+    flag = status.find_censoring_flag(rows, end, roles.free_in_rows)
+    if _possible_counts(roles, but=flag):
+        return
+    if "event" in roles.columns:
+        roles.closing_labels = status.closing_labels(rows, roles.columns["event"], end, roles.terminal)
+    if flag and not roles.closing_labels:
+        roles.censoring_flag = flag
+        roles.why[flag] = "it is 1 at the end of follow-up, and 0 at an event"
 
 
 def _is_event_types(roles: Roles, status_column: str) -> bool:
@@ -316,20 +380,24 @@ def _find_follow_up(roles: Roles) -> None:
     options = rows.options
     if options.event_times is False or "start" in roles.columns:
         return
-    candidates = [name for name in roles.free if names.has_name_of(name, "follow_up") or names.has_name_of(name, "end")]
-    steady = [name for name in candidates if not rows.varies(name)]
-    if not steady:
+    if not any(names.has_name_of(name, "follow_up") or names.has_name_of(name, "end") for name in roles.free):
         return
     varying = [rows.values(name) for name in roles.free_in_rows if rows.varies(name)]
     if any((values == 0).any() for values in varying):
         return
     are_events = options.event_times or options.resume or "event" in roles.columns
-    if not are_events and any(np.isfinite(values).any() for values in varying):
-        return
-    tiers = names.tiers_for("follow_up", steady) or names.tiers_for("end", steady)
-    name = names.best_of(tiers, "follow_up", rows.table.source)
-    assert name
-    roles.assign("follow_up", name, "by its name, and it is constant within subjects")
+    if are_events or not any(np.isfinite(values).any() for values in varying):
+        _take_follow_up(roles, ["follow_up", "end"])
+
+
+def _take_follow_up(roles: Roles, named_like: list[str]) -> None:
+    """A column that is constant within subjects, and has a usual name of one of these roles."""
+    for role in named_like:
+        steady = [name for name in roles.free if names.has_name_of(name, role) and not roles.rows.varies(name)]
+        name = names.best_of(names.tiers_for(role, steady), "follow_up", roles.rows.table.source)
+        if name:
+            roles.assign("follow_up", name, "by its name, and it is constant within subjects")
+            return
 
 
 def _take_start_as_entry(roles: Roles) -> None:
@@ -346,18 +414,16 @@ def _take_start_as_entry(roles: Roles) -> None:
     roles.assign("entry", roles.release("start"), "by its name, and it is constant within subjects")
 
 
-def _refuse_event_log(roles: Roles, counts: list[str]) -> None:
+def _refuse_event_log(roles: Roles, name: str) -> None:
     """With a row for each event, what looks like a count is something about the event, such as its severity."""
     rows = roles.rows
-    if len(counts) > 1 or rows.options.event_times is not None or "start" in roles.columns:
+    if rows.options.event_times is not None or "start" in roles.columns or names.has_name_of(name, "count"):
         return
-    values = rows.values(counts[0])
-    if names.has_name_of(counts[0], "count") or not lacks_zeros(values[np.isfinite(values)]):
-        return
+    values = rows.values(name)
     times = rows.table.frame[roles.columns["end"]]
-    if times.nunique() > len(times) / 5:
+    if lacks_zeros(values[np.isfinite(values)]) and times.nunique() > len(times) / 5:
         raise InputError(
-            f"{rows.table.source} seems to have one row per event: its times are irregular, and {quoted(counts[0])} is "
+            f"{rows.table.source} seems to have one row per event: its times are irregular, and {quoted(name)} is "
             f"never 0. {LOG_ADVICE} If that column does hold counts, name it with `count`."
         )
 
@@ -370,7 +436,7 @@ def _require(roles: Roles, needed: list[str]) -> None:
         return
     advice = ""
     if "count" in missing:
-        advice = f" {LOG_ADVICE}"
+        advice = f" If a column has words for how each row ends, such as yes and no, name it with `event`. {LOG_ADVICE}"
     elif "end" in missing:
         advice = _advice_on_time(table)
     wanted = "; nor for ".join(f"the {words[role]}: name it with `{role}`" for role in missing)
@@ -385,7 +451,10 @@ def _advice_on_time(table: Table) -> str:
         stems = {match[1] for match in numbered}
         stem = stems.pop() if len(stems) == 1 else "{event}"
         pattern = quoted(f"{stem}{numbered[0][2]}{{time}}")
-        return f" If it has a row for each subject and a column for each visit, set `visits`, perhaps to {pattern}."
+        advice = f" If it has a row for each subject and a column for each visit, set `visits`, perhaps to {pattern}."
+        if any(names.has_name_of(name, "follow_up") for name in names_here):
+            advice += " If those columns hold the times of events, and not counts, give each event a row of its own."
+        return advice
     dated = [name for name in names_here if holds_dates(table.frame[name])]
     if dated:
         return f" With a row for each event, that is the event's date. There are dates in {listing(dated)}."

@@ -9,6 +9,8 @@ from scipy import special
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.reading.columns.counts import lacks_zeros, poisson_noise
+from paneldpd.reading.columns.names import has_death_name
+from paneldpd.reading.columns.rows import greatest_by
 from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
 from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
@@ -104,18 +106,40 @@ def _skips_numbers(labels: pd.Index) -> bool:
     return bool(len(numbers) and len(numbers) < np.ptp(numbers) + 1 < 3 * len(numbers))
 
 
+def check_terminal_types(cells: pd.DataFrame) -> Iterator[str]:
+    """An event type after which a subject is never seen again is death or withdrawal, and does not recur."""
+    counts = cells["count"].to_numpy()
+    event = codes_of(cells, "event")
+    types = cells["event"].cat.categories
+    for code, name in enumerate(types):
+        is_event = (event == code) & (counts > 0)
+        if len(types) == 1 or not is_event.any() or counts[is_event].max() > 1:
+            continue
+        subject = codes_of(cells, "subject")
+        events = cells[is_event]
+        last_times = greatest_by(cells["end"].to_numpy(), subject, subject.max() + 1)[subject[is_event]]
+        are_last = (events["end"] == last_times).all()
+        chance = ((events["end"] - events["start"]) / last_times).prod()
+        if (are_last and len(events) >= 3 and chance < 0.01) or (has_death_name(name) and events["subject"].is_unique):
+            finding = "it comes only at the end of follow-up" if are_last else "no subject has it twice"
+            yield (
+                f"{quoted(name)} was read as a recurrent event, but {finding}. If it marks death, or another end of "
+                "all events, name it with `terminal`."
+            )
+
+
 def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
     counts = cells["count"].to_numpy()
     previous = before(cells["count"])
     is_step = follows_on(cells) & (previous > 0)
     event = codes_of(cells, "event")
     types = cells["event"].cat.categories
-    steps = np.bincount(event[is_step], minlength=len(types))
-    falls = np.bincount(event[is_step & (counts < previous)], minlength=len(types))
-    for code in np.flatnonzero((steps >= _STEPS_THAT_CONVINCE) & (falls == 0)):
-        finding = (
-            f"they never fall, in {plural(int(steps[code]), 'step')}. If they are running totals, set `cumulative`."
-        )
+    is_fall = is_step & (counts < previous)
+    for code in range(len(types)):
+        steps = np.count_nonzero(is_step & (event == code))
+        if steps < _STEPS_THAT_CONVINCE or (is_fall & (event == code)).any():
+            continue
+        finding = f"they never fall, in {plural(int(steps), 'step')}. If they are running totals, set `cumulative`."
         if _a_rising_rate_explains(cells[event == code]):
             table.notes.append(f"The counts of {quoted(types[code])} rise steeply: {finding}")
         else:

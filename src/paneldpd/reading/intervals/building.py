@@ -7,14 +7,17 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array, run_starts
 from paneldpd.errors import InputError, listing, plural
-from paneldpd.reading.columns.status import end_at_events
+from paneldpd.reading.columns.names import key
+from paneldpd.reading.columns.status import STATUS_NAMES, end_at_events
 from paneldpd.reading.conversion import Values
 from paneldpd.reading.intervals.cells import codes_of, in_order, visit_totals, without
 from paneldpd.reading.intervals.event_times import from_event_times
 from paneldpd.reading.intervals.schedule import baseline_columns, common_schedule
 from paneldpd.reading.intervals.visits import from_visits
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.terminal import endings
+from paneldpd.reading.terminal import FollowUp, endings
+
+_FEWEST_EVENTS = 6  # Fewer rows than this may all have an event by chance.
 
 
 class Intervals(NamedTuple):
@@ -35,7 +38,7 @@ def build_intervals(values: Values, roles: Roles) -> Intervals:
     cells = _without_closing_types(without(cells, cells["count"].isna()), values.closing_types)
     if cells.empty:
         raise InputError(f"{table.source} has no observed counts: every one is empty.")
-    cells = _without_unobserved_subjects(cells.astype({"count": np.int64}), roles)
+    cells = _without_unobserved_subjects(cells.astype({"count": np.int64}), values.follow_up, roles)
 
     subjects = roles.rows.subjects.cat.categories
     places = values.others.index.get_indexer(cells.index)
@@ -93,15 +96,30 @@ def _are_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> bool:
         return True
     if options.event_times is not None:
         return options.event_times
-    if options.visits is not None or options.cumulative or cells.empty or (cells["count"] > 1).mean() > 0.1:
+    if options.visits is not None or options.cumulative or cells.empty:
+        return False
+    if "follow_up" in roles.columns and _lists_only_events(cells, values) and common_schedule(cells) is None:
+        return True
+    if (cells["count"] > 1).mean() > 0.1:
         return False
     are_single = cells["count"].max() <= 1
     if values.has_terminal_status and are_single and common_schedule(cells) is None:
         return True
     is_later = cells["end"] > 0
     totals, is_last = visit_totals(without(cells, ~is_later) if is_later.any() else cells)
+    if are_single and key(roles.counts[0].name) in STATUS_NAMES and not is_last.all():
+        is_perfect = np.array_equal(totals > 0, ~is_last)
+        if is_perfect:  # However few the events are.
+            return True
     # Tied events have a row each, and so are single events too.
     return end_at_events(np.minimum(totals, 1) if are_single else totals, is_last)
+
+
+def _lists_only_events(cells: pd.DataFrame, values: Values) -> bool:
+    """Whether every row before the end of follow-up has an event, and most have just one."""
+    assert values.follow_up
+    counts = cells["count"][cells["end"] < values.follow_up.until[codes_of(cells, "subject")]]
+    return bool(len(counts) >= _FEWEST_EVENTS and counts.min() > 0 and (counts == 1).mean() > 0.5)
 
 
 def _without_closing_types(cells: pd.DataFrame, closing_types: list[str]) -> pd.DataFrame:
@@ -111,14 +129,17 @@ def _without_closing_types(cells: pd.DataFrame, closing_types: list[str]) -> pd.
     return in_order(cells.assign(event=cells["event"].cat.remove_categories(closing_types)))
 
 
-def _without_unobserved_subjects(cells: pd.DataFrame, roles: Roles) -> pd.DataFrame:
+def _without_unobserved_subjects(cells: pd.DataFrame, follow_up: FollowUp | None, roles: Roles) -> pd.DataFrame:
     rows = roles.rows
     is_observed = np.bincount(codes_of(cells, "subject"), minlength=rows.subject_count) > 0
     if is_observed.all():
         return cells
     lost = cells["subject"].cat.categories[~is_observed]
     message = f"Left out {plural(len(lost), 'subject')} with no observed count: {listing(lost, 5)}."
-    if "follow_up" in roles.columns or is_observed[rows.codes[~rows.is_listed]].all():
+    is_explained = is_observed.copy()
+    if follow_up:
+        is_explained |= follow_up.died | (follow_up.until == 0)
+    if is_explained[rows.codes[~rows.is_listed]].all():
         rows.table.notes.append(message)
     else:
         rows.table.warnings.append(

@@ -18,6 +18,10 @@ def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFra
     options = roles.rows.options
     problems = values.problems
     cells = without(cells, _check_repeats(cells, values))
+    if values.follow_up and values.has_terminal_status:  # The code stands where that interval's count would.
+        subject = codes_of(cells, "subject")
+        has_code = values.follow_up.died[subject] & (cells["end"] == values.follow_up.until[subject])
+        cells = cells.assign(count=cells["count"].mask(has_code))
     if options.absent == "zero" and values.has_starts:
         cells = _with_entry_for_start(cells, table)
     if options.absent == "zero" or not values.has_starts:
@@ -57,7 +61,7 @@ def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
     repeats = cells[is_repeat]
     earlier_rows = np.roll(cells.index, 1)[is_repeat]
     remedy = "Remove one, or add their counts together. If rows are events at exact times, set `event_times`."
-    if len(repeats) >= len(cells) / 10:
+    if len(repeats) >= min(len(cells) / 10, 8):
         for name, column in values.others.items():
             tells_apart = (column[repeats.index].to_numpy() != column[earlier_rows].to_numpy()).all()
             if tells_apart and column.nunique() <= limits.EVENT_TYPES:
@@ -108,7 +112,13 @@ def _warn_of_absent_rows(cells: pd.DataFrame, entry: Array, table: Table) -> Non
     schedule = common_schedule(cells)
     if schedule is None:
         return
-    spans_a_visit = cells["start"].to_numpy() < scheduled_starts(cells, entry, schedule)
+    scheduled = scheduled_starts(cells, entry, schedule)
+    spans_a_visit = cells["start"].to_numpy() < scheduled
+    if not spans_a_visit.any():
+        return
+    # Days 29 and 31 are one visit with a window, and not two, if nobody has both.
+    ends_of_single_steps = cells["end"][cells["start"] == scheduled]
+    spans_a_visit &= cells["end"].isin(ends_of_single_steps).to_numpy()
     if not spans_a_visit.any():
         return
     long = cells[spans_a_visit].drop_duplicates(["subject", "end"])
