@@ -37,7 +37,7 @@ with current_job() as job:
     measures = stack(parts["measures"])
     losses = stack(parts["losses"])
     chosen = stack(parts["chosen"])
-    evidence = pd.concat(parts["evidence"])
+    evidence = claims.judged(pd.concat(parts["evidence"]))
 
     write_frame(measures, job.output.measures, simulated=True)
     write_frame(losses, job.output.losses, simulated=True)

@@ -12,9 +12,8 @@ def design_settings(wildcards):
 
 
 def tuned_fits(wildcards):
-    everything = wildcards.scope.endswith("extended")
-    designs, kinds = (DESIGNS, CONTAMINATIONS) if everything else (TABLED, CONTAMINATIONS[:1])
-    return expand(TUNED, design=designs, contamination=kinds, batch=REPLICATE_BATCHES)
+    designs = DESIGNS if wildcards.scope.endswith("extended") else TABLED
+    return expand(TUNED, design=designs, contamination=CONTAMINATIONS, batch=REPLICATE_BATCHES)
 
 
 def extended_from(wildcards):
@@ -36,6 +35,7 @@ PAPER_DESIGNS = {name: config["designs"][name] for name in DESIGNS if name in ("
 ANALYSES_ON_THE_PAGE = [{"name": name, "title": ANALYSES[name].title, "folder": ANALYSES[name].tables_folder} for name in config["analyses"]]
 SHOWN_ON_THE_PAGE = [
     "results/simulation/chosen_gamma.png",
+    "results/simulation/dpd_gain.png",
     *expand("results/paper/{design}/figure_mse.png", design=DESIGNS),
     *(path for design in TABLED for path in paper_items(f"results/paper/{design}", range(1, 7), (1, 2))),
     *(path for each in ANALYSES_ON_THE_PAGE for path in paper_items(each["folder"], range(7, 12), (3, 4))),

@@ -25,7 +25,7 @@ use rule script_job as simulation_figures with:
     localrule: True
     input:
         measures="results/cache/simulation/measures.parquet",
-        recipe=recipe("simulation_figures", design=design_settings, contamination=CONTAMINATIONS[0]),
+        recipe=recipe("simulation_figures", printed_values, design=design_settings, contamination=CONTAMINATIONS[0]),
     output:
         unrestricted=figure_files("results/paper/{design}/figure_1", "bias", "Simulation", "{design}"),
         restricted=figure_files("results/paper/{design}/figure_2", "bias", "Simulation", "{design}"),
@@ -51,6 +51,20 @@ use rule script_job as chosen_gamma_figure with:
         "results/logs/chosen_gamma_figure/{scope}.tsv"
 
 
+use rule script_job as gain_figure with:
+    localrule: True
+    input:
+        ratios="results/simulation/claim_ratios.csv",
+        recipe=recipe("gain_figure"),
+    output:
+        figure=figure_files("results/simulation/dpd_gain", "gain", "Simulation"),
+    priority: 1
+    log:
+        "results/logs/gain_figure.log",
+    benchmark:
+        "results/logs/gain_figure.tsv"
+
+
 use rule script_job as compare_with_paper with:
     localrule: True
     input:
@@ -73,6 +87,7 @@ use rule script_job as run_report with:
         shown=SHOWN_ON_THE_PAGE,
         measures="results/cache/simulation/measures.parquet",
         losses="results/cache/simulation/losses.parquet",
+        claims="results/simulation/claims.csv",
         ratios="results/simulation/claim_ratios.csv",
         comparison=rules.compare_with_paper.output.comparison,
         box=rules.box_experiment.output.table,

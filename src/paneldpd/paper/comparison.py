@@ -16,6 +16,11 @@ def read_printed(path: Place) -> pd.DataFrame:
     return pd.read_csv(path, dtype={"estimator": "str"})
 
 
+def read_table(path: Place) -> pd.DataFrame:
+    """One of the simulation's CSV files. A γ such as "0" or a design such as "2024" stays text."""
+    return pd.read_csv(path, dtype={"estimator": "str", "design": "str", "better": "str", "worse": "str"})
+
+
 def compare_simulation(
     printed: pd.DataFrame, measures: pd.DataFrame, losses: pd.DataFrame, designs: Mapping[str, Design]
 ) -> pd.DataFrame:
@@ -42,6 +47,12 @@ def _our_values(design: Design, measures: pd.DataFrame, losses: pd.DataFrame) ->
     chosen = chosen.assign(parameter="gamma")
     gammas = chosen[_CELL].assign(measure="mean", ours=chosen["mean_gamma"], mcse=chosen["gamma_mcse"])
     return pd.concat([means, errors, gammas])
+
+
+def printed_bias(printed: pd.DataFrame, restricted: bool) -> pd.DataFrame:
+    """The means of Table 1 or 2, less the true values."""
+    rows = printed[printed["table"] == (2 if restricted else 1)]
+    return rows.assign(bias=rows["printed"] - rows["parameter"].map(PAPER_TRUTH))
 
 
 def mse_below_squared_bias(printed: pd.DataFrame) -> pd.DataFrame:

@@ -6,13 +6,14 @@ A fit that found no minimum enters none. All three are counted.
 
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import join_words
 from paneldpd.labels import USABLE, symbol
 from paneldpd.options import RULES
-from paneldpd.paper.scenarios import Design
+from paneldpd.paper.scenarios import CLEAN, Design
 
 SCENARIO = ["design", "contamination", "epsilon"]
 ESTIMATOR = [*SCENARIO, "estimator", "restricted"]
@@ -89,9 +90,43 @@ def losses(fits: pd.DataFrame) -> pd.DataFrame:
         median_gamma=("gamma", "median"),
         on_edge=("on_edge", "mean"),
     ).reset_index()
-    with_fixed_losses = table.assign(fixed_loss=table["loss"].where(is_fixed(table)))
-    best_fixed_loss = with_fixed_losses.groupby([*SCENARIO, "restricted"])["fixed_loss"].transform("min")
-    return table.assign(loss_ratio=table["loss"] / best_fixed_loss)
+    replicate_losses = {key: rows.to_numpy() for key, rows in groups["loss"]}
+
+    table = table.assign(loss_ratio=np.nan, loss_ratio_mcse=np.nan)
+    for _, rivals in table.groupby([*SCENARIO, "restricted"]):
+        fixed_losses = rivals.loc[is_fixed(rivals), "loss"].dropna()
+        if fixed_losses.empty:
+            continue
+        table.loc[rivals.index, "loss_ratio"] = rivals["loss"] / fixed_losses.min()
+        best = tuple(rivals.loc[fixed_losses.idxmin(), ESTIMATOR])
+        for place in rivals.index:
+            rival = tuple(rivals.loc[place, ESTIMATOR])
+            _, mcse = ratio_of_means(replicate_losses[rival], replicate_losses[best])
+            table.loc[place, "loss_ratio_mcse"] = mcse
+    return table
+
+
+def ratio_of_means(numerators: Array, denominators: Array) -> tuple[float, float]:
+    """With its Monte Carlo error by the delta method. The values are paired, and a pair with a NaN is left out."""
+    paired = np.isfinite(numerators + denominators)
+    if paired.sum() < 2:
+        return np.nan, np.nan
+    numerators = numerators[paired]
+    denominators = denominators[paired]
+    ratio = numerators.mean() / denominators.mean()
+    residuals = numerators - ratio * denominators
+    return ratio, residuals.std(ddof=1) / np.sqrt(paired.sum()) / denominators.mean()
+
+
+def clean_data_once(table: pd.DataFrame) -> pd.DataFrame:
+    """At ε = 0 the contaminations share their data, so one of them stands for all, under the name `CLEAN`."""
+    is_clean = table["epsilon"] == 0
+    if not is_clean.any():
+        return table
+    most_complete = table.loc[is_clean, "contamination"].mode()[0]
+    clean = table[is_clean & (table["contamination"] == most_complete)]
+    contaminated = table[~is_clean].astype({"contamination": "str"})
+    return pd.concat([clean.assign(contamination=CLEAN), contaminated])
 
 
 def chosen_gammas(fits: pd.DataFrame) -> pd.DataFrame:
@@ -123,7 +158,7 @@ def in_paper_scale(table: pd.DataFrame, design: Design) -> pd.DataFrame:
     return table.assign(mean=table["truth"] + table["bias"], mean_mcse=table["bias_mcse"])
 
 
-def ruled_by_bounds(rows: pd.DataFrame) -> list[str]:
+def dominated_by_bounds(rows: pd.DataFrame) -> list[str]:
     """The parameters whose means and MSEs are dominated by a minority of fits that stopped at a bound."""
     heavy_tailed = rows["mse"] > 10 * rows["median_absolute_error"] ** 2  # Normal errors give a ratio of 2.2.
     reaches_bounds = rows["at_bound"] >= 0.01 * rows["replicates"]
@@ -132,12 +167,12 @@ def ruled_by_bounds(rows: pd.DataFrame) -> list[str]:
 
 
 def bound_note(parameters: list[str]) -> str:
-    """Why medians are shown for the parameters that `ruled_by_bounds` names."""
+    """Why medians are shown for the parameters that `dominated_by_bounds` names."""
     if not parameters:
         return ""
     names = join_words([symbol(name) for name in parameters])
     return (
-        f"Fits at a bound rule the means for {names}, since a grows without limit as b nears 0, "
+        f"Fits at a bound dominate the means for {names}, since a grows without limit as b nears 0, "
         "so medians are shown too."
     )
 

@@ -12,6 +12,10 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.core.streams import streams
 
+PAPER_DESIGNS = ("as_coded", "as_written")  # The two readings of the paper's truth.
+CONTAMINATIONS = ("paper", "gross", "cell")
+CLEAN = "none"  # The contamination of a scenario with ε = 0, where all kinds give the same data.
+
 # The mean and shape of a contaminated subject's inverse Gaussian frailty, where a clean subject's has mean 1.
 _OUTLYING_FRAILTY = {"paper": (1, 1), "gross": (10, 100)}
 _EXTRA_EVENTS = 8  # The mean number that the contamination "cell" adds to one count.

@@ -1,103 +1,179 @@
-"""What the study found, in sentences with the sizes of the effects."""
+"""What the study found, as the page's words and small tables. The verdicts themselves come from `claims`."""
 
+from typing import NamedTuple
+
+import numpy as np
 import pandas as pd
 
 from paneldpd.errors import join_words
 from paneldpd.labels import estimator_label
 from paneldpd.paper import claims
+from paneldpd.paper.performance import clean_data_once
+from paneldpd.paper.scenarios import CLEAN, CONTAMINATIONS
 
-_CONTAMINATIONS = {
-    "gross": "when they have ten times the usual rate",
-    "cell": "when they have extra events in one count",
-    "paper": "under the paper's own contamination",
+# What each claim's ratio is. It is above 1 where the claim holds.
+_RATIOS = {
+    claims.MLE_BEST_WHEN_CLEAN: "DPD's loss over the MLE's",
+    claims.DPD_BEST_WHEN_CONTAMINATED: "The MLE's loss over DPD's",
+    claims.CONSTRAINTS_HELP: "DPD's loss without the constraints over its loss with them",
+    claims.GSM_BEATS_IWJ: "IWJ's loss over GSM's",
 }
+_CONTAMINATIONS = {
+    "paper": "Under the paper's contamination, whose outliers have the usual mean rate (paper)",
+    "gross": "When the outliers have ten times the usual rate (gross)",
+    "cell": "When each outlier has one count that is too high (cell)",
+}
+_COMPARED = ["0", "gsm", "iwj", "auto", "default"]  # The estimators that a user can run without choosing γ.
 
 
-def span(values: pd.Series) -> str:
-    """The range of some ratios, such as "0.95 to 2.4"."""
-    return _range_text(_ratio_text(values.min()), _ratio_text(values.max()))
+class Verdict(NamedTuple):
+    """On one claim in one setting."""
+
+    word: str
+    outcomes: str  # How many scenarios had each.
+    ratios: str  # The least and the greatest.
 
 
-def _ratio_text(ratio: float) -> str:
-    if ratio >= 2:
-        return f"{ratio:.1f}"
-    return f"{ratio:.2f}"
+class Claim(NamedTuple):
+    statement: str
+    ratio: str
+    verdicts: dict[str, Verdict]  # By setting.
+    evidence: pd.DataFrame
 
 
-def _range_text(low: str, high: str) -> str:
-    if low == high:
-        return low
-    return f"{low} to {high}"
-
-
-def claim_sentences(ratios: pd.DataFrame, losses: pd.DataFrame) -> dict[str, str]:
-    """For each claim that this run can judge."""
-    ratios = claims.deciding(ratios)
-    sentences = {}
+def claim_summaries(verdicts: pd.DataFrame, ratios: pd.DataFrame) -> list[Claim]:
+    """From the tables `claims.csv` and `claim_ratios.csv`."""
+    summaries = []
     for claim in claims.CLAIMS:
-        rows = ratios[ratios["claim"] == claim]
-        if rows.empty:
-            continue
-        if claim == claims.MLE_BEST_WHEN_CLEAN:
-            sentences[claim] = _clean_data_sentence(rows)
-        elif claim == claims.DPD_BEST_WHEN_CONTAMINATED:
-            sentences[claim] = _contamination_sentence(rows)
-        elif claim == claims.CONSTRAINTS_HELP:
-            sentences[claim] = _constraints_sentence(rows)
-        else:
-            sentences[claim] = _tuning_sentence(rows, losses)
+        rows = verdicts[verdicts["claim"] == claim]
+        by_setting = {setting: _verdict(rows[rows["setting"] == setting]) for setting in claims.SETTINGS}
+        evidence = _evidence_table(ratios[(ratios["claim"] == claim) & ratios["decides"]])
+        summaries.append(Claim(statement=claim, ratio=_RATIOS[claim], verdicts=by_setting, evidence=evidence))
+    return summaries
+
+
+def _verdict(rows: pd.DataFrame) -> Verdict:
+    rows = rows.dropna(subset="least_ratio")
+    if rows.empty:
+        return Verdict(word="not tested", outcomes="", ratios="")
+    counts = {outcome: rows[f"scenarios_{outcome}"].sum() for outcome in claims.OUTCOMES}
+    outcomes = ", ".join(f"{count}\u00a0{outcome}" for outcome, count in counts.items() if count > 0)
+
+    least = rows.loc[rows["least_ratio"].idxmin()]
+    greatest = rows.loc[rows["greatest_ratio"].idxmax()]
+    ratios = with_error(least["least_ratio"], least["least_ratio_mcse"])
+    if sum(counts.values()) > 1:
+        ratios += " to " + with_error(greatest["greatest_ratio"], greatest["greatest_ratio_mcse"])
+    return Verdict(word=rows["setting_verdict"].iloc[0], outcomes=outcomes, ratios=ratios)
+
+
+def with_error(ratio: float, mcse: float) -> str:
+    """Such as 0.61 ± 0.02, or 2.8 ± 1.6: both to the place of the error's first digit, from one to three decimals."""
+    if np.isnan(ratio) or np.isnan(mcse):
+        return "–"
+    if mcse < 1e-9:  # An estimator against itself.
+        return f"{ratio:.3g}"
+    first_digit = -int(np.floor(np.log10(float(f"{mcse:.0e}"))))
+    decimals = min(max(first_digit, 1), 3)
+    error = max(mcse, 0.001)  # It must not show as 0.
+    return f"{ratio:.{decimals}f}\u00a0±\u00a0{error:.{decimals}f}"
+
+
+def _evidence_table(ratios: pd.DataFrame) -> pd.DataFrame:
+    """A row for each scenario of one claim, with those in the paper's setting first."""
+    rows = _in_order(ratios).sort_values("setting", key=lambda setting: setting != "paper", kind="stable")
+    return pd.DataFrame(
+        {
+            "Design": rows["design"],
+            "Outliers": _scenario_labels(rows),
+            "Ratio": [with_error(row.ratio, row.ratio_mcse) for row in rows.itertuples()],
+            "Outcome": rows["outcome"],
+            "Setting": rows["setting"],
+        }
+    )
+
+
+def when_dpd_wins(ratios: pd.DataFrame) -> list[str]:
+    """A sentence for each contamination."""
+    ratios = ratios[(ratios["claim"] == claims.DPD_BEST_WHEN_CONTAMINATED) & ratios["decides"]]
+    sentences = []
+    for contamination, condition in _CONTAMINATIONS.items():
+        rows = ratios[ratios["contamination"] == contamination]
+        if not rows.empty:
+            sentences.append(f"{condition}, {_who_wins(rows)}.")
     return sentences
 
 
-def _clean_data_sentence(rows: pd.DataFrame) -> str:
-    verdict = claims.verdict(rows).capitalize()
-    gamma = rows["worse"].iloc[0]
-    return f"{verdict}. On clean data, DPD at γ = {gamma} has {span(rows['ratio'])} times the MLE's loss."
+def _who_wins(rows: pd.DataFrame) -> str:
+    if (rows["outcome"] == "against").all():
+        return "the MLE is better in every scenario"
+    dpd_wins = rows["outcome"] == "for"
+    if not dpd_wins.any():
+        return "DPD is not shown to be better in any scenario"
+
+    greatest = rows.loc[rows["ratio"].where(dpd_wins).idxmax()]
+    size = f"The MLE's loss is up to {with_error(greatest['ratio'], greatest['ratio_mcse'])} times as large"
+    if dpd_wins.all():
+        return f"DPD is better in every scenario. {size}"
+    larger_shares = rows.loc[rows["epsilon"] > rows.loc[~dpd_wins, "epsilon"].max(), "epsilon"]
+    if larger_shares.empty:
+        return f"DPD is better in {dpd_wins.sum()} of {len(rows)} scenarios. {size}"
+    return f"DPD is better in every design from ε\u00a0=\u00a0{larger_shares.min():g} upward. {size}"
 
 
-def _contamination_sentence(rows: pd.DataFrame) -> str:
-    # A single contaminated subject tells little, so the sentence is about the larger shares.
-    rows = rows[rows["epsilon"] >= min(0.04, rows["epsilon"].max())]
+def estimator_tables(losses: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For each design: a row for each scenario, and each estimator's loss over that of the best fixed γ."""
+    tables = {}
+    for design, rows in _compared(losses).groupby("design"):
+        rows = rows.assign(Outliers=_scenario_labels(rows))
+        wide = rows.pivot(index="Outliers", columns="label", values="text")
+        tables[design] = wide.loc[rows["Outliers"].unique(), _labels(rows)].reset_index()
+    return tables
+
+
+def worst_case_table(losses: pd.DataFrame) -> pd.DataFrame:
+    """A row for each estimator: its greatest ratio in `estimator_tables` under each contamination."""
+    rows = _compared(losses).dropna(subset="loss_ratio")
+    worst = rows.loc[rows.groupby(["label", "contamination"])["loss_ratio"].idxmax()]
+    wide = worst.pivot(index="label", columns="contamination", values="text")
+    wide = wide.loc[_labels(rows), rows["contamination"].unique()]
+    return wide.rename(columns={CLEAN: "clean"}).rename_axis("Estimator").reset_index()
+
+
+def _compared(losses: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `_COMPARED` in the scenarios where γ was tuned."""
+    keys = ["design", "contamination", "epsilon", "restricted"]
+    tuned_scenarios = losses.loc[losses["estimator"] == "gsm", keys]
+    rows = losses[losses["estimator"].isin(_COMPARED)].merge(tuned_scenarios)
+    rows = _in_order(clean_data_once(rows).astype({"design": "str", "estimator": "str"}))
+    texts = [with_error(row.loss_ratio, row.loss_ratio_mcse) for row in rows.itertuples()]
+    return rows.assign(label=rows["estimator"].map(estimator_label), text=texts)
+
+
+def _labels(rows: pd.DataFrame) -> list[str]:
+    present = set(rows["estimator"])
+    return [estimator_label(name) for name in _COMPARED if name in present]
+
+
+def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    places = {name: place for place, name in enumerate([CLEAN, *CONTAMINATIONS])}
+    rows = rows.assign(place=[places[name] for name in rows["contamination"]])
+    return rows.sort_values(["design", "place", "epsilon"], ignore_index=True)
+
+
+def _scenario_labels(rows: pd.DataFrame) -> list[str]:
+    labels = []
+    for row in rows.itertuples():
+        labels.append("clean" if row.epsilon == 0 else f"{row.contamination}, ε = {row.epsilon:g}")
+    return labels
+
+
+def grid_edge_sentence(losses: pd.DataFrame) -> str:
+    """How often the paper's rules stopped at an end of their grid, where their criterion may be lower beyond it."""
+    losses = clean_data_once(losses)
     findings = []
-    for contamination, description in _CONTAMINATIONS.items():
-        ratios = rows.loc[rows["contamination"] == contamination, "ratio"]
-        if not ratios.empty:
-            findings.append(f"{span(ratios)} times {description}")
-    shares = _range_text(f"{rows['epsilon'].min():.1%}", f"{rows['epsilon'].max():.1%}")
-    gamma = rows["better"].iloc[0]
-    return (
-        f"It depends on the outliers. With {shares} of subjects affected, the MLE's loss against DPD's at "
-        f"γ = {gamma} is {join_words(findings)}."
-    )
-
-
-def _constraints_sentence(rows: pd.DataFrame) -> str:
-    verdict = claims.verdict(rows).capitalize()
-    estimator = estimator_label(rows["better"].iloc[0])
-    findings = [f"{span(ratios)} times as large in {design}" for design, ratios in rows.groupby("design")["ratio"]]
-    return f"{verdict}. Without them, the loss of {estimator} is {join_words(findings)}."
-
-
-def _tuning_sentence(rows: pd.DataFrame, losses: pd.DataFrame) -> str:
-    verdict = claims.verdict(rows).capitalize()
-    return f"{verdict}. IWJ's loss is {span(rows['ratio'])} times GSM's. {edge_sentence(losses)}"
-
-
-def edge_sentence(losses: pd.DataFrame) -> str:
-    gsm = losses[losses["estimator"] == "gsm"]
-    on_edge = round((gsm["on_edge"] * gsm["replicates"]).sum())
-    total = gsm["replicates"].sum()
-    how_often = "every time" if on_edge == total else f"in {on_edge:,} of {total:,} data sets"
-    return f"GSM chose the edge of its grid {how_often}, and its median γ was {gsm['median_gamma'].median():g}."
-
-
-def ratio_table(ratios: pd.DataFrame, claim: str) -> pd.DataFrame:
-    """A row for each design and contamination, and a column for each ε."""
-    ratios = claims.deciding(ratios)
-    rows = ratios[ratios["claim"] == claim]
-    rows = rows.assign(
-        text=[f"{ratio:.2f} (±{mcse:.2f})" for ratio, mcse in zip(rows["ratio"], rows["ratio_mcse"], strict=True)],
-        scenario=rows["design"] + ", " + rows["contamination"].replace("none", "clean"),
-    )
-    wide = rows.pivot(index="scenario", columns="epsilon", values="text")
-    return wide.rename(columns=lambda epsilon: f"ε = {epsilon:g}").fillna("").reset_index()
+    for rule in ("gsm", "iwj"):
+        rows = losses[losses["estimator"] == rule]
+        on_edge = round((rows["on_edge"] * rows["replicates"]).sum())
+        findings.append(f"{estimator_label(rule)} in {on_edge:,}")
+    return f"Of {rows['replicates'].sum():,} data sets, an end of the grid was chosen by {join_words(findings)}."

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.labels import estimator_label, symbol
-from paneldpd.paper.performance import bound_note, in_paper_scale, is_fixed, per_fit, ruled_by_bounds, select_restricted
+from paneldpd.paper.performance import (
+    bound_note,
+    dominated_by_bounds,
+    in_paper_scale,
+    is_fixed,
+    per_fit,
+    select_restricted,
+)
 from paneldpd.paper.scenarios import Design
 from paneldpd.reports.latex import PaperTable, number
 
@@ -49,7 +56,7 @@ def _halves(epsilons: list[float]) -> tuple[list[float], list[float]]:
 def _fixed_gamma_table(design: Design, rows: pd.DataFrame, measure: str, case: str, setting: str) -> PaperTable:
     """A block for each γ, a row for each parameter and a column for each ε."""
     epsilons = np.unique(rows["epsilon"])
-    with_medians = ruled_by_bounds(rows)
+    with_medians = dominated_by_bounds(rows)
     if measure == "mean":
         subject = "Mean estimates"
         zeta = design.zeta
@@ -85,7 +92,7 @@ def _chosen_gamma_table(design: Design, rows: pd.DataFrame, losses: pd.DataFrame
     across = ["epsilon", "estimator"]
     wide = _by_parameter(rows, values="mse", across=across)
     choices = losses.set_index(across).loc[wide.columns]
-    with_medians = ruled_by_bounds(rows)
+    with_medians = dominated_by_bounds(rows)
 
     records = [
         ["mean", "gamma", *choices["mean_gamma"]],

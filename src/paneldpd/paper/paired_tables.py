@@ -1,0 +1,154 @@
+"""Tables 1 to 11 as the page shows them: each row of our values above the row that the paper prints."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.labels import estimator_label, rounded, symbol
+from paneldpd.paper.performance import bound_note, dominated_by_bounds, in_paper_scale
+from paneldpd.paper.scenarios import Design
+
+_CELL = ["measure", "restricted", "estimator", "parameter"]  # What identifies a printed value in its table.
+# The paper numbers the event types, and the stand-in names them.
+_STAND_IN_NAMES = {"a[1]": "a[cold]", "a[2]": "a[pneumonia]", "b[1]": "b[cold]", "b[2]": "b[pneumonia]"}
+_MEASURES = {"estimate": "Estimate", "bias": "Bias", "mse": "MSE"}
+
+Cells = dict[tuple[str, bool, str, str], float]  # Values by `_CELL`.
+
+
+class Line(NamedTuple):
+    """One quantity, as text for each column. A list is empty if it would have no value."""
+
+    label: str
+    ours: list[str]
+    mcse: list[str]
+    printed: list[str]
+
+
+class PairedTable(NamedTuple):
+    columns: list[str]
+    blocks: dict[str, list[Line]]  # By their headings.
+    note: str
+
+
+def simulation_table(
+    number: int, design: Design, comparison: pd.DataFrame, measures: pd.DataFrame
+) -> PairedTable | None:
+    """One of Tables 1 to 6, for the values of γ and ε that both this run and the paper have."""
+    rows = comparison[(comparison["design"] == design.name) & (comparison["table"] == number)]
+    was_run = rows.groupby(["estimator", "epsilon"])["ours"].transform("count") > 0
+    rows = rows[was_run]
+    if rows.empty:
+        return None
+
+    measures = in_paper_scale(measures[measures["contamination"] == "paper"], design)
+    measures = measures.merge(rows.loc[rows["parameter"] != "gamma", [*_CELL, "epsilon"]])
+    with_medians = dominated_by_bounds(measures)
+    medians = _median_rows(measures[measures["parameter"].isin(with_medians)])
+
+    rows = pd.concat([rows, medians]).sort_values("estimator", kind="stable")
+    rows["block"] = rows["estimator"].map(estimator_label)
+    rows["line"] = rows["parameter"].map(_symbol)
+    rows["column"] = [f"ε\u00a0= {epsilon:g}" for epsilon in rows["epsilon"]]
+    return _paired_table(rows, note=bound_note(with_medians))
+
+
+def _median_rows(measures: pd.DataFrame) -> pd.DataFrame:
+    """The median estimate in place of the mean, and the median squared error in place of the MSE."""
+    medians = np.where(measures["measure"] == "mean", measures["median"], measures["median_absolute_error"] ** 2)
+    return measures.assign(ours=medians, parameter=measures["parameter"].astype(str) + " median")
+
+
+def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) -> PairedTable:
+    """One of Tables 7 to 11: as printed, and for the stand-in if this run has it."""
+    rows = printed[printed["table"] == number].copy()
+    ours = {} if stand_in_folder is None else _stand_in_cells(number, stand_in_folder)
+    rows["ours"] = [ours.get(tuple(key), np.nan) for key in rows[_CELL].to_numpy()]
+    rows["mcse"] = np.nan
+
+    rows["line"] = rows["estimator"].map(estimator_label)
+    rows["column"] = rows["parameter"].map(_symbol)
+    if number == 7:
+        rows["block"] = ""
+        rows["column"] = rows["measure"].map({"statistic": "T", "p_value": "p-value"})
+    elif number == 8:
+        rows["block"] = rows["restricted"].map({False: "Unrestricted", True: "Restricted"})
+    else:
+        rows["block"] = rows["measure"].map(_MEASURES)
+    return _paired_table(rows)
+
+
+def _stand_in_cells(number: int, folder: str) -> Cells:
+    """Our table's values, under the keys of the printed ones."""
+    table = pd.read_csv(f"{folder}/table_{number:02}.csv")
+    cells: Cells = {}
+    for row in table.to_dict("records"):
+        if number == 7:
+            cells |= _goodness_of_fit_cells(row)
+        elif number == 11:
+            cells |= _chosen_gamma_cells(row)
+        else:
+            cells |= _fixed_gamma_cells(row, number)
+    return cells
+
+
+def _goodness_of_fit_cells(row: Mapping[str, Any]) -> Cells:
+    """A row of Table 7."""
+    gamma = f"{row['gamma']:g}"
+    return {("statistic", True, gamma, "T"): row["T"], ("p_value", True, gamma, "T"): row["p_value"]}
+
+
+def _fixed_gamma_cells(row: Mapping[str, Any], number: int) -> Cells:
+    """A row of Table 8, whose blocks are without and with constraints, or of 9 or 10, whose blocks are measures."""
+    gamma = row["estimator"].removeprefix("γ = ").replace("MLE", "0")
+    if number == 8:
+        return _parameter_cells(row, measure="estimate", restricted=row["block"] == "Restricted", estimator=gamma)
+    return _parameter_cells(row, measure=row["block"].lower(), restricted=number == 10, estimator=gamma)
+
+
+def _chosen_gamma_cells(row: Mapping[str, Any]) -> Cells:
+    """A row of Table 11. Its block reads "GSM, γ = 0.2", and its column `estimator` names the measure."""
+    rule, _, gamma = row["block"].lower().partition(", γ = ")
+    cells = _parameter_cells(row, measure=row["estimator"].lower(), restricted=True, estimator=rule)
+    cells["estimate", True, rule, "gamma"] = float(gamma)
+    return cells
+
+
+def _parameter_cells(row: Mapping[str, Any], measure: str, restricted: bool, estimator: str) -> Cells:
+    return {
+        (measure, restricted, estimator, printed_name): row.get(our_name, np.nan)
+        for printed_name, our_name in _STAND_IN_NAMES.items()
+    }
+
+
+def _symbol(parameter: str) -> str:
+    return {"zeta": "ζ", "gamma": "γ"}.get(parameter, symbol(parameter))
+
+
+def _paired_table(rows: pd.DataFrame, note: str = "") -> PairedTable:
+    """A cell for each row, laid out in the order in which the labels in `block`, `line` and `column` first appear."""
+    columns = rows["column"].unique().tolist()
+    blocks: dict[str, list[Line]] = {}
+    for (block, label), cells in rows.groupby(["block", "line"], sort=False):
+        cells = cells.set_index("column").reindex(columns)
+        ours = cells["ours"].map(_text).mask(cells["parameter"] == "zeta", "fixed")
+        mcse = [_text(error, digits=2) for error in cells["mcse"].where(cells["mcse"] > 1e-12)]
+        printed = cells["printed"].map(_text)
+        line = Line(
+            label=label,
+            ours=ours.tolist() if rows["ours"].notna().any() else [],
+            mcse=mcse,
+            printed=printed.tolist() if cells["printed"].notna().any() else [],
+        )
+        blocks.setdefault(block, []).append(line)
+    return PairedTable(columns=columns, blocks=blocks, note=note)
+
+
+def _text(value: float, digits: int = 3) -> str:
+    if np.isnan(value):
+        return ""
+    if 0 < abs(value) < 1e-4:  # Six decimals, as in the paper, and not an exponent.
+        return f"{value:.6f}".replace("-", "−")
+    return rounded(value, digits)
