@@ -37,32 +37,20 @@ use rule script_job as simulation_figures with:
         "results/logs/simulation_figures/{design}.tsv"
 
 
-use rule script_job as chosen_gamma_figure with:
+use rule script_job as summary_figures with:
     localrule: True
     input:
+        ratios="results/{scope}/claim_ratios.csv",
         chosen="results/cache/{scope}/chosen.parquet",
-        recipe=recipe("chosen_gamma_figure"),
+        recipe=recipe("summary_figures"),
     output:
-        figure=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
+        gain=figure_files("results/{scope}/dpd_gain", "gain", "Simulation"),
+        chosen_gamma=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
     priority: 1
     log:
-        "results/logs/chosen_gamma_figure/{scope}.log",
+        "results/logs/summary_figures/{scope}.log",
     benchmark:
-        "results/logs/chosen_gamma_figure/{scope}.tsv"
-
-
-use rule script_job as gain_figure with:
-    localrule: True
-    input:
-        ratios="results/simulation/claim_ratios.csv",
-        recipe=recipe("gain_figure"),
-    output:
-        figure=figure_files("results/simulation/dpd_gain", "gain", "Simulation"),
-    priority: 1
-    log:
-        "results/logs/gain_figure.log",
-    benchmark:
-        "results/logs/gain_figure.tsv"
+        "results/logs/summary_figures/{scope}.tsv"
 
 
 use rule script_job as compare_with_paper with:

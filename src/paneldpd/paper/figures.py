@@ -97,6 +97,7 @@ def bias_figure(rows: pd.DataFrame, printed: pd.DataFrame | None, title: str) ->
         if parameter in with_medians:
             _draw_lines(ax, panel_rows, measure="median_bias", **_MEDIAN_LOOK)
         ax.set(title=f"{symbol(parameter)}, ours", ylabel="Bias")
+        ax.locator_params(axis="x", nbins=4)
     if printed is not None:
         for ax, parameter in zip(axes[1::2], parameters, strict=True):
             ax.axhline(0, color="0.6", linewidth=0.8)
@@ -136,8 +137,9 @@ def mse_figure(rows: pd.DataFrame, title: str) -> Figure:
     return figure
 
 
-def chosen_gamma_figure(chosen: pd.DataFrame, title: str) -> Figure:
-    """How often each rule chose each γ: a bubble's area is the share of replicates."""
+def chosen_gamma_figure(chosen: pd.DataFrame) -> Figure:
+    """How often each rule chose each γ."""
+    title = "The γ that each rule chooses on simulated data. Areas are shares of replicates"
     contaminations = _contaminations(chosen)
     grid = list(product(chosen["design"].unique(), contaminations))
     figure, axes = panels(len(grid), title, columns=len(contaminations), height=2.2, sharey=True)

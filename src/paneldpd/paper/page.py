@@ -46,6 +46,8 @@ class Study:
             study=self,
             claims=summary.claim_summaries(self.verdicts, self.ratios),
             gamma=deciding_gamma(self.ratios),
+            constraints=summary.constraints_sentence(self.verdicts),
+            parameter_counts=summary.parameter_table(self.verdicts),
             when_dpd_wins=summary.when_dpd_wins(self.ratios),
             worst_cases=summary.worst_case_table(self.losses),
             estimator_tables=summary.estimator_tables(self.losses),

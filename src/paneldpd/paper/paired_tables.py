@@ -24,6 +24,7 @@ class Line(NamedTuple):
     label: str
     ours: list[str]
     mcse: list[str]
+    median: list[str]  # Ours, where the mean misleads.
     printed: list[str]
 
 
@@ -46,19 +47,19 @@ def simulation_table(
     measures = in_paper_scale(measures[measures["contamination"] == "paper"], design)
     measures = measures.merge(rows.loc[rows["parameter"] != "gamma", [*_CELL, "epsilon"]])
     with_medians = dominated_by_bounds(measures)
-    medians = _median_rows(measures[measures["parameter"].isin(with_medians)])
+    medians = _medians(measures[measures["parameter"].isin(with_medians)])
 
-    rows = pd.concat([rows, medians]).sort_values("estimator", kind="stable")
+    rows = rows.merge(medians, how="left").sort_values("estimator", kind="stable")
     rows["block"] = rows["estimator"].map(estimator_label)
     rows["line"] = rows["parameter"].map(_symbol)
     rows["column"] = [f"ε\u00a0= {epsilon:g}" for epsilon in rows["epsilon"]]
     return _paired_table(rows, note=bound_note(with_medians))
 
 
-def _median_rows(measures: pd.DataFrame) -> pd.DataFrame:
+def _medians(measures: pd.DataFrame) -> pd.DataFrame:
     """The median estimate in place of the mean, and the median squared error in place of the MSE."""
     medians = np.where(measures["measure"] == "mean", measures["median"], measures["median_absolute_error"] ** 2)
-    return measures.assign(ours=medians, parameter=measures["parameter"].astype(str) + " median")
+    return measures[[*_CELL, "epsilon"]].assign(median=medians)
 
 
 def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) -> PairedTable:
@@ -67,6 +68,7 @@ def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) 
     ours = {} if stand_in_folder is None else _stand_in_cells(number, stand_in_folder)
     rows["ours"] = [ours.get(tuple(key), np.nan) for key in rows[_CELL].to_numpy()]
     rows["mcse"] = np.nan
+    rows["median"] = np.nan
 
     rows["line"] = rows["estimator"].map(estimator_label)
     rows["column"] = rows["parameter"].map(_symbol)
@@ -130,20 +132,27 @@ def _symbol(parameter: str) -> str:
 def _paired_table(rows: pd.DataFrame, note: str = "") -> PairedTable:
     """A cell for each row, laid out in the order in which the labels in `block`, `line` and `column` first appear."""
     columns = rows["column"].unique().tolist()
+    has_ours = rows["ours"].notna().any()
     blocks: dict[str, list[Line]] = {}
     for (block, label), cells in rows.groupby(["block", "line"], sort=False):
         cells = cells.set_index("column").reindex(columns)
         ours = cells["ours"].map(_text).mask(cells["parameter"] == "zeta", "fixed")
-        mcse = [_text(error, digits=2) for error in cells["mcse"].where(cells["mcse"] > 1e-12)]
-        printed = cells["printed"].map(_text)
+        errors = cells["mcse"].where(cells["mcse"] > 1e-12)  # A rule that always chooses one γ has none.
         line = Line(
             label=label,
-            ours=ours.tolist() if rows["ours"].notna().any() else [],
-            mcse=mcse,
-            printed=printed.tolist() if cells["printed"].notna().any() else [],
+            ours=ours.tolist() if has_ours else [],
+            mcse=[_text(error, digits=2) for error in errors],
+            median=_texts(cells["median"]),
+            printed=_texts(cells["printed"]),
         )
         blocks.setdefault(block, []).append(line)
     return PairedTable(columns=columns, blocks=blocks, note=note)
+
+
+def _texts(values: pd.Series) -> list[str]:
+    if values.isna().all():
+        return []
+    return [_text(value) for value in values]
 
 
 def _text(value: float, digits: int = 3) -> str:

@@ -76,7 +76,7 @@ def with_error(ratio: float, mcse: float) -> str:
     first_digit = -int(np.floor(np.log10(float(f"{mcse:.0e}"))))
     decimals = min(max(first_digit, 1), 3)
     error = max(mcse, 0.001)  # It must not show as 0.
-    return f"{ratio:.{decimals}f}\u00a0±\u00a0{error:.{decimals}f}"
+    return f"{ratio:.{decimals}f} ±\u00a0{error:.{decimals}f}"
 
 
 def _evidence_table(ratios: pd.DataFrame) -> pd.DataFrame:
@@ -90,6 +90,25 @@ def _evidence_table(ratios: pd.DataFrame) -> pd.DataFrame:
             "Outcome": rows["outcome"],
             "Setting": rows["setting"],
         }
+    )
+
+
+def parameter_table(verdicts: pd.DataFrame) -> pd.DataFrame:
+    """For each claim and setting: how many comparisons of one parameter's MSE are significant, either way."""
+    counts = verdicts.groupby(["claim", "setting"], sort=False)[claims.COUNTS].sum().reset_index()
+    counts = counts.sort_values("setting", key=lambda setting: setting != "paper", kind="stable")
+    return counts.set_axis(["Claim", "Setting", "For", "Against", "Of"], axis="columns")
+
+
+def constraints_sentence(verdicts: pd.DataFrame) -> str:
+    """Constraints can steady a parameter and hardly change the fitted means, which is all that the loss measures."""
+    rows = verdicts[(verdicts["claim"] == claims.CONSTRAINTS_HELP) & (verdicts["setting"] == "paper")]
+    if rows.empty:
+        return ""
+    lowered, raised, comparisons = rows[claims.COUNTS].sum()
+    return (
+        f"In the paper's setting, the constraints significantly lower one parameter's MSE in {lowered:,} of "
+        f"{comparisons:,} comparisons, and raise it in {raised:,}."
     )
 
 
@@ -115,7 +134,8 @@ def _who_wins(rows: pd.DataFrame) -> str:
     size = f"The MLE's loss is up to {with_error(greatest['ratio'], greatest['ratio_mcse'])} times as large"
     if dpd_wins.all():
         return f"DPD is better in every scenario. {size}"
-    larger_shares = rows.loc[rows["epsilon"] > rows.loc[~dpd_wins, "epsilon"].max(), "epsilon"]
+    last_share_without_a_win = rows.loc[~dpd_wins, "epsilon"].max()
+    larger_shares = rows.loc[rows["epsilon"] > last_share_without_a_win, "epsilon"]
     if larger_shares.empty:
         return f"DPD is better in {dpd_wins.sum()} of {len(rows)} scenarios. {size}"
     return f"DPD is better in every design from ε\u00a0=\u00a0{larger_shares.min():g} upward. {size}"
@@ -171,9 +191,10 @@ def _scenario_labels(rows: pd.DataFrame) -> list[str]:
 def grid_edge_sentence(losses: pd.DataFrame) -> str:
     """How often the paper's rules stopped at an end of their grid, where their criterion may be lower beyond it."""
     losses = clean_data_once(losses)
+    data_sets = losses.loc[losses["estimator"] == "gsm", "replicates"].sum()
     findings = []
     for rule in ("gsm", "iwj"):
         rows = losses[losses["estimator"] == rule]
         on_edge = round((rows["on_edge"] * rows["replicates"]).sum())
         findings.append(f"{estimator_label(rule)} in {on_edge:,}")
-    return f"Of {rows['replicates'].sum():,} data sets, an end of the grid was chosen by {join_words(findings)}."
+    return f"Of {data_sets:,} data sets, an end of the grid was chosen by {join_words(findings)}."
