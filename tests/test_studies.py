@@ -95,14 +95,14 @@ def test_failed_fits_are_counted_and_left_out():
 
 
 def test_verdicts_follow_the_results():
-    def verdict(fits, claim):
-        return claims.verdicts(claims.evidence(fits)).set_index("claim").loc[claims.CLAIMS[claim], "verdict"]
+    def verdict(fits):
+        verdicts = claims.verdicts(claims.judged(claims.evidence(fits)))
+        return verdicts.set_index("claim").loc[claims.DPD_BEST_WHEN_CONTAMINATED, "verdict"]
 
     fits = study("gross", 0.153, [0, 0.2], 300)
-    assert verdict(fits, 1) == "supported"
-    assert (
-        verdict(fits.assign(estimator=fits["estimator"].astype(str).map({"0": "0.2", "0.2": "0"})), 1) == "contradicted"
-    )
+    swapped = fits.assign(estimator=fits["estimator"].astype(str).map({"0": "0.2", "0.2": "0"}))
+    assert verdict(fits) == "supported"
+    assert verdict(swapped) == "contradicted"
 
 
 def test_the_printed_tables_conflict_with_each_other():

@@ -186,11 +186,49 @@ def test_the_answer_is_the_fit_s(own):
 def test_the_paper_s_page_follows_the_paper(small):
     html = (small / "results/report.html").read_text(encoding="utf-8")
     for kind, last in (("Table", 11), ("Figure", 4)):
-        assert re.findall(rf"<h3>{kind} (\d+)\.", html) == [str(number + 1) for number in range(last)]
-    assert "0.00460</small>" in html  # The printed MSE of b₁.
+        assert re.findall(rf"<h3 id=\S+>{kind} (\d+)\.", html) == [str(number + 1) for number in range(last)]
+    assert '>printed</th><td class="number">0.00460<' in html  # The MSE of b₁.
+    assert set(re.findall(r'href="#(.+?)"', html)) <= set(re.findall(r' id="(.+?)"', html))
     for page in (small / "results").rglob("report.html"):
         links = re.findall(r'<a href="(?!http)([^"#]+)', page.read_text(encoding="utf-8"))
         assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_page_s_verdicts_are_those_of_the_table_of_claims(small):
+    html = (small / "results/report.html").read_text(encoding="utf-8")
+    claims = pd.read_csv(small / "results/simulation/claims.csv")
+    assert list(claims)[:7] == ["claim", "design", "contamination", "agree", "disagree", "comparisons", "verdict"]
+    assert claims["claim"].nunique() == 4
+    for row in claims.itertuples():
+        cells = html.partition(f'<th scope="row">{row.claim}')[2].partition("</tr>")[0]
+        shown = dict(zip(["paper", "added"], re.findall("<strong>(.+?)<", cells), strict=True))
+        assert shown[row.setting].lower() == row.setting_verdict
+
+
+def test_the_rules_for_gamma_are_compared_under_harmful_outliers(small):
+    losses = pd.read_csv(small / "results/simulation/loss.csv")
+    harmful = losses.query("contamination == 'cell' and epsilon > 0 and restricted").set_index("gamma")
+    text = Page(small / "results/report.html").text
+    for estimator in ("gsm", "iwj", "auto", "default"):
+        ratio, mcse = harmful.loc[estimator, ["loss_ratio", "loss_ratio_mcse"]]
+        assert mcse >= 0
+        assert with_error(ratio, mcse) in text
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"gammas": [0], "simulation": {"designs": ["boundary"], "contaminations": ["gross"], "epsilons": [0.1]}},
+        {"gammas": [0, 0.2], "simulation": {"designs": ["as_coded"], "contaminations": ["paper"], "epsilons": [0]}},
+    ],
+)
+def test_a_study_that_cannot_test_a_claim_says_so(change, tmp_path):
+    settings = {"replicates": 10, "analyses": [], "tuning": {"grid": [0.3], "pilots": [0.3]}}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(settings | change))
+    snakemake(tmp_path, "--configfile", "mine.yaml")
+    html = (tmp_path / "results/report.html").read_text(encoding="utf-8")
+    cells = html.partition('<th scope="row">DPD is best')[2].partition("</tr>")[0]
+    assert cells.count("Not tested") == 2
 
 
 MEASURE = """<iframe src="{page}" style="width: {width}px; border: 0" onload="

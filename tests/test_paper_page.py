@@ -1,0 +1,113 @@
+"""The verdicts on the paper's claims, and the sentences and figures that show them. All data are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import ROOT
+
+from paneldpd.paper import claims, comparison, figures, performance, summary
+
+PRINTED = comparison.read_printed(ROOT / "data" / "paper_printed.csv")
+DPD_WINS = claims.DPD_BEST_WHEN_CONTAMINATED
+
+
+def judged(*scenarios):
+    """Each scenario is its design, contamination and ε, and the MLE's loss over DPD's."""
+    rows = pd.DataFrame(scenarios, columns=["design", "contamination", "epsilon", "ratio"])
+    rows = rows.assign(claim=DPD_WINS, better="0.2", worse="0", restricted=True, ratio_mcse=0.02)
+    return claims.judged(rows.assign(agree=0, disagree=0, comparisons=4))
+
+
+@pytest.mark.parametrize(
+    ("ratio", "mcse", "expected"),
+    [
+        (1.65, 0.05, "for"),
+        (0.61, 0.02, "against"),
+        (2.8, 1.6, "inconclusive"),
+        (1.02, 0.002, "negligible"),
+        (1.02, 0.2, "inconclusive"),
+    ],
+)
+def test_an_outcome_needs_both_size_and_precision(ratio, mcse, expected):
+    assert claims.outcome(ratio, mcse) == expected
+    mirrored = {"for": "against", "against": "for"}.get(expected, expected)
+    assert claims.outcome(1 / ratio, mcse / ratio**2) == mirrored
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "expected"),
+    [
+        (["for", "for"], "supported"),
+        (["for", "inconclusive"], "partly supported"),
+        (["for", "for", "against"], "mixed"),
+        (["negligible", "against"], "partly contradicted"),
+        (["against", "against"], "contradicted"),
+        (["negligible", "inconclusive"], "no clear difference"),
+        ([], "not tested"),
+    ],
+)
+def test_a_verdict_covers_every_scenario(outcomes, expected):
+    assert claims.verdict(pd.Series(outcomes)) == expected
+
+
+def test_added_scenarios_do_not_soften_the_verdict_in_the_paper_s_setting():
+    ratios = judged(
+        ("as_coded", "paper", 0.1, 0.6),
+        ("as_written", "paper", 0.1, 0.8),
+        ("as_coded", "gross", 0.1, 7.0),
+        ("boundary", "paper", 0.1, 0.5),
+    )
+    summaries = {claim.statement: claim.verdicts for claim in summary.claim_summaries(claims.verdicts(ratios), ratios)}
+    in_paper = summaries[DPD_WINS]["paper"]
+    assert in_paper.word == "contradicted"
+    assert in_paper.ratios.split() == ["0.60", "±", "0.02", "to", "0.80", "±", "0.02"]
+    assert summaries[DPD_WINS]["added"].word == "mixed"
+    assert summaries[claims.GSM_BEATS_IWJ]["paper"].word == "not tested"
+
+
+@pytest.mark.parametrize(
+    ("ratios", "expected"),
+    [
+        ((0.5, 0.5, 0.5), "the MLE is better in every scenario"),
+        ((0.5, 1.0, 1.0), "not shown to be better"),
+        ((0.5, 2.0, 3.0), "from ε = 0.2 upward. The MLE's loss is up to 3.00 ± 0.02"),
+        ((2.0, 3.0, 0.5), "in 2 of 3 scenarios"),
+        ((2.0, 2.0, 2.0), "DPD is better in every scenario"),
+    ],
+)
+def test_the_sentence_on_when_dpd_wins_follows_the_ratios(ratios, expected):
+    scenarios = [("as_coded", "gross", share, ratio) for share, ratio in zip((0.1, 0.2, 0.3), ratios, strict=True)]
+    (sentence,) = summary.when_dpd_wins(judged(*scenarios))
+    assert expected in sentence.replace("\u00a0", " ")
+
+
+def test_a_ratio_s_monte_carlo_error_is_its_spread_over_studies():
+    rng = np.random.default_rng(1)
+    denominators = rng.exponential(size=(1000, 400))
+    numerators = denominators + rng.exponential(size=(1000, 400))
+    denominators[:, :100] = np.nan  # Failed fits.
+    ratios, errors = np.array(list(map(performance.ratio_of_means, numerators, denominators))).T
+    assert ratios.mean() == pytest.approx(2, abs=0.02)
+    assert errors.mean() == pytest.approx(ratios.std(), rel=0.08)
+
+
+def test_the_gain_figure_puts_clean_data_on_the_same_scale():
+    contaminated = judged(("as_coded", "gross", 0.1, 7.0))
+    clean = contaminated.assign(claim=claims.MLE_BEST_WHEN_CLEAN, better="0", worse="0.2", ratio=2.0)
+    clean = clean.assign(contamination="none", epsilon=0.0)
+    (ax,) = figures.gain_figure(pd.concat([contaminated, clean])).axes
+    assert ax.lines[0].get_xydata().tolist() == [[0, 0.5], [0.1, 7]]
+
+
+@pytest.mark.parametrize(("restricted", "table"), [(False, 1), (True, 2)])
+def test_a_bias_figure_has_the_printed_values_and_whole_error_bars(restricted, table):
+    ours = pd.DataFrame({"epsilon": [0, 0.153], "bias": [0.01, 0.02], "bias_mcse": [0.001, 5.0]})
+    ours = ours.assign(parameter="b[1]", estimator="0", mse=1.0, median_absolute_error=1.0, at_bound=0, replicates=100)
+    our_ax, printed_ax = figures.bias_figure(ours, comparison.printed_bias(PRINTED, restricted), "Simulated").axes
+
+    bottom, top = our_ax.get_ylim()
+    assert bottom < 0.02 - 1.96 * 5
+    assert top > 0.02 + 1.96 * 5
+    means = PRINTED.query(f"table == {table} and parameter == 'b[1]' and estimator == '0'").sort_values("epsilon")
+    _, mle_line, *_ = printed_ax.lines  # The first marks 0.
+    assert mle_line.get_ydata() == pytest.approx(means["printed"].to_numpy() - 0.5)
