@@ -25,7 +25,7 @@ use rule script_job as simulation_figures with:
     localrule: True
     input:
         measures="results/cache/simulation/measures.parquet",
-        recipe=recipe("simulation_figures", design=design_settings, contamination=CONTAMINATIONS[0]),
+        recipe=recipe("simulation_figures", printed_values, design=design_settings, contamination=CONTAMINATIONS[0]),
     output:
         unrestricted=figure_files("results/paper/{design}/figure_1", "bias", "Simulation", "{design}"),
         restricted=figure_files("results/paper/{design}/figure_2", "bias", "Simulation", "{design}"),
@@ -37,18 +37,20 @@ use rule script_job as simulation_figures with:
         "results/logs/simulation_figures/{design}.tsv"
 
 
-use rule script_job as chosen_gamma_figure with:
+use rule script_job as summary_figures with:
     localrule: True
     input:
+        ratios="results/{scope}/claim_ratios.csv",
         chosen="results/cache/{scope}/chosen.parquet",
-        recipe=recipe("chosen_gamma_figure"),
+        recipe=recipe("summary_figures"),
     output:
-        figure=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
+        gain=figure_files("results/{scope}/dpd_gain", "gain", "Simulation"),
+        chosen_gamma=figure_files("results/{scope}/chosen_gamma", "chosen_gamma", "Simulation"),
     priority: 1
     log:
-        "results/logs/chosen_gamma_figure/{scope}.log",
+        "results/logs/summary_figures/{scope}.log",
     benchmark:
-        "results/logs/chosen_gamma_figure/{scope}.tsv"
+        "results/logs/summary_figures/{scope}.tsv"
 
 
 use rule script_job as compare_with_paper with:
@@ -73,6 +75,7 @@ use rule script_job as run_report with:
         shown=SHOWN_ON_THE_PAGE,
         measures="results/cache/simulation/measures.parquet",
         losses="results/cache/simulation/losses.parquet",
+        claims="results/simulation/claims.csv",
         ratios="results/simulation/claim_ratios.csv",
         comparison=rules.compare_with_paper.output.comparison,
         box=rules.box_experiment.output.table,
