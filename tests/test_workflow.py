@@ -13,6 +13,7 @@ import yaml
 from support import INPUTS, ROOT, draw, long_form, own_visits, snakemake, stamps
 
 from paneldpd import fit, read_panel
+from paneldpd.paper.summary import with_error
 
 pytestmark = pytest.mark.slow
 

@@ -138,8 +138,8 @@ def _verdict_columns(
         sensitive = parts.loc[parts["verdict"] == SENSITIVE, "reason"]
         sign = int(np.sign(row.rate_ratio - 1)) if row.p_value < 1 - wanted.level else 0
         verdicts.append(SENSITIVE if len(sensitive) else VERDICTS[sign])
-        is_one_effect = len(parts) == 1 and not wanted.subgroup and np.isclose(*parts["rate_ratio"], row.rate_ratio)
-        if is_one_effect:
+        is_one_effect = len(parts) == 1 and not wanted.subgroup
+        if is_one_effect and np.isclose(parts["rate_ratio"].item(), row.rate_ratio):
             reasons.append(parts["reason"].iloc[0])
         elif len(sensitive):
             reasons.append(" ".join(f"For {name}: {reason}" for name, reason in sensitive.items()))

@@ -43,8 +43,10 @@ def gain_figure(ratios: pd.DataFrame) -> Figure:
         panel_rows = rows[(rows["contamination"] == contamination) | (rows["epsilon"] == 0)]
         for place, (design, line) in enumerate(panel_rows.sort_values("epsilon").groupby("design")):
             bars = _log_scale_bars(line["ratio"], line["ratio_mcse"])
-            style = {"color": group_colour(place), "marker": "os^Dv"[place % 5], "elinewidth": 0.7}
-            handles[design] = ax.errorbar(line["epsilon"], line["ratio"], yerr=bars, **style)
+            marker = "os^Dv"[place % 5]
+            handles[design] = ax.errorbar(
+                line["epsilon"], line["ratio"], yerr=bars, color=group_colour(place), marker=marker, elinewidth=0.7
+            )
         ax.axhline(1, color="0.2", linewidth=0.8)
         ax.set_title(_HEADINGS[contamination], fontsize=9)
         ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))

@@ -192,7 +192,7 @@ class Names:
 
     def constraint(self, text: str) -> str:
         """As `in_words`, and with the levels that stand alone in it replaced too."""
-        words = {}
+        words: dict[str, str] = {}
         for factor, levels in self._spec.terms.factor_levels.items():
             words |= {f"{factor}:{level}": self.group(factor, level) for level in levels}
             words |= {level: self.group(factor, level) for level in levels if level[:1].isalpha()}

@@ -1,0 +1,82 @@
+"""What speaks against taking each row for one event."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from paneldpd.errors import InputError, listing, quoted
+from paneldpd.reading.checks.steps import FEWEST
+from paneldpd.reading.columns import names
+from paneldpd.reading.columns.status import NO_EVENT
+from paneldpd.reading.roles import Roles
+from paneldpd.reading.table import plain, row_list
+
+
+def counts_beside_a_log(roles: Roles) -> Iterator[str]:
+    """Each row was taken for one event, but the rows may be visits."""
+    rows = roles.rows
+    times = rows.times(roles.columns["end"])
+    has_schedule = len(times) >= 20 and len(np.unique(times)) < len(times) / 10
+    everyone_has_rows = np.isfinite(times).all()
+    for name in roles.free_in_rows:
+        values = rows.values(name)[np.isfinite(rows.values(name))]
+        if not len(values) or (values % 1).any() or (values < 0).any() or not rows.varies(name):
+            continue
+        is_measure = names.has_time_name(name) or names.has_covariate_name(name)
+        may_be_visits = values.min() == 0 and (has_schedule or (everyone_has_rows and not is_measure))
+        if not (may_be_visits or (names.has_count_name(name) and not is_measure)):
+            continue
+        message = (
+            f"Each row was taken for one event, but column {quoted(name)} may hold counts. If it does, name it with "
+            "`counts`. If not, set `event_times`."
+        )
+        if rows.options.subjects is not None or roles.terminal:  # Those are reasons to name `follow_up` for visits.
+            raise InputError(f"{rows.table.source}: {message}")
+        yield message
+        return
+
+
+def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
+    """Each row was taken for one event, but some may close follow-up, or be copies that a merge made."""
+    rows = roles.rows
+    times = rows.times(roles.columns["end"])
+    closes = times == rows.times(roles.columns["follow_up"])
+    if closes.sum() >= max(FEWEST, 0.8 * rows.subject_count):
+        yield (
+            "Each row was taken for one event, but nearly every subject has one at the very end of follow-up. If "
+            "those rows only close it, remove them. If they are events, set `event_times`."
+        )
+    is_dated = np.isfinite(times)
+    events = np.bincount(rows.codes, is_dated)
+    is_alone = events[rows.codes] == 1
+    is_stand_in = is_alone & (closes | (rows.values(roles.columns["end"]) == 0))
+    if is_dated.all() and is_stand_in.sum() >= 3 and is_stand_in.sum() > 5 * (closes & ~is_alone).sum():
+        yield (
+            f"{is_stand_in.sum():,} subjects have a single row, at time 0 or at the very end of follow-up, and each "
+            f"was taken for an event: {row_list(rows.table.frame.index[is_stand_in])}. If they had none, leave those "
+            "times empty, or name a column of 1 and 0 with `count` beside `follow_up`. If they are events, set "
+            "`event_times`."
+        )
+    is_copy = rows.table.frame.duplicated().to_numpy() & is_dated
+    ties_by_chance = (events * (events - 1) / 2).sum() / max(len(np.unique(times[is_dated])), 1)
+    if is_copy.sum() >= FEWEST + 4 * ties_by_chance:
+        yield (
+            f"{is_copy.sum():,} rows are copies of others, and each was taken for an event: "
+            f"{row_list(rows.table.frame.index[is_copy])}. If they are separate events, set `event_times`."
+        )
+
+
+def closing_labels(roles: Roles) -> Iterator[str]:
+    """One label may mean that follow-up ended. Of several, one may be death, or an event after all."""
+    unexplained = [label for label in roles.closing_labels if plain(label) not in NO_EVENT]
+    if roles.terminal:
+        unexplained = [
+            label for label in unexplained if label.casefold() not in map(str.casefold, roles.terminal.values)
+        ]
+    if len(roles.closing_labels) < 2 and not any(map(names.has_death_name, unexplained)):
+        return
+    if unexplained:
+        yield (
+            f"Column {quoted(roles.columns['event'])} has {listing(unexplained)} only on subjects' last rows, so that "
+            "was taken for the end of follow-up and not for an event. If one marks death, name it with `terminal`."
+        )
