@@ -98,7 +98,7 @@ def test_it_is_the_base_file_in_another_form(name, options):
         (AWKWARD / "enrolled_flag.csv", {}, "'enrolled' has only 0 or 1"),
         (AWKWARD / "epiweek.csv", {"origin": 202140}, "a year and a week"),
         (AWKWARD / "epiweek12.csv", {"origin": 202112}, "a year and a week"),
-        (AWKWARD / "gap_times.csv", {}, "`gap_times`"),
+        (AWKWARD / "gap_times.csv", {"covariates": ["treated"]}, "`gap_times`"),
         (AWKWARD / "row_id_count.csv", {}, "'child' groups the rows into 40"),
         (AWKWARD / "status_codes.csv", {"event_times": True}, "set `terminal` to 2"),
         (AWKWARD / "time_999.csv", {"missing_values": [999]}, "a code in `missing_values`"),

@@ -109,7 +109,7 @@ def test_a_trial_with_deaths(visits, options, tmp_path):
     panel = trial(np.random.default_rng(0), 200, visits=visits)
     text = text_of(fit(panel, **options).report(tmp_path))
     assert f"{panel.endings['died'].sum()} died" in text
-    assert ("counting none after death" if "estimand" in options else "among those alive was") in text
+    assert ("counting none after death" if "estimand" in options else "among those alive over the first") in text
     assert (" visits." in text.split("Methods")[1][:150]) == bool(visits)
     assert pd.read_csv(tmp_path / "deaths.csv")["rate_while_alive"].max() > 0
 

@@ -181,7 +181,7 @@ def test_the_answer_is_the_fit_s(own):
     )
     drawn = pd.read_csv(results / "bootstrap.csv").query("gamma.isna() and restricted and scheme == 'subjects'")
     assert drawn["se"].tolist() == pytest.approx(result.bootstrap(20, seed).std().tolist())
-    assert f"`{COLD}`" in (results / "methods.md").read_text(encoding="utf-8")
+    assert f"`{COLD} events`" in (results / "methods.md").read_text(encoding="utf-8")
 
 
 def test_the_paper_s_page_follows_the_paper(small):
@@ -234,7 +234,7 @@ def test_a_study_that_cannot_test_a_claim_says_so(change, tmp_path):
 
 MEASURE = """<iframe src="{page}" style="width: {width}px; border: 0" onload="
 const page = this.contentDocument, width = page.documentElement.clientWidth;
-const matter = [...page.querySelectorAll('#answer td:nth-child(-n+3), details[open] td, .findings li')];
+const matter = [...page.querySelectorAll('#answer td:nth-child(-n+3), details[open] td:not(.minor), .findings li')];
 document.body.textContent = JSON.stringify({{
     cells: matter.length,
     spills: page.documentElement.scrollWidth - width,

@@ -1,8 +1,10 @@
 """An analysis's paragraphs and main tables as a Word document. Text goes in as text, never as markup or a field."""
 
+import io
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile, ZipInfo
 
 import docx
 import pandas as pd
@@ -42,8 +44,16 @@ def write_word(
         if len(table["rows"]) > _MOST_ROWS:
             note += f" Only the first {_MOST_ROWS} rows are shown."
         document.add_paragraph().add_run(_clean(note)).font.size = Pt(8)
-    with atomically(path) as scratch:
-        document.save(str(scratch))
+    _save_without_dates(document, path)
+
+
+def _save_without_dates(document: Document, path: Place) -> None:
+    """A Word file is a ZIP archive that dates its parts, so the same results would otherwise differ from run to run."""
+    dated = io.BytesIO()
+    document.save(dated)
+    with atomically(path) as scratch, ZipFile(dated) as source, ZipFile(scratch, "w") as target:
+        for name in source.namelist():
+            target.writestr(ZipInfo(name), source.read(name), ZIP_DEFLATED)
 
 
 def _add_table(document: Document, rows: pd.DataFrame) -> None:

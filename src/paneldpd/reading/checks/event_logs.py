@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import special
 
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.checks.steps import FEWEST
@@ -49,8 +50,12 @@ def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
     is_dated = np.isfinite(times)
     events = np.bincount(rows.codes, is_dated)
     is_alone = events[rows.codes] == 1
-    is_stand_in = is_alone & (closes | (rows.values(roles.columns["end"]) == 0))
-    if is_dated.all() and is_stand_in.sum() >= 3 and is_stand_in.sum() > 5 * (closes & ~is_alone).sum():
+    is_at_an_end = closes | (rows.values(roles.columns["end"]) == 0)
+    is_stand_in = is_alone & is_at_an_end
+    # Among subjects with several rows, this share of the events falls at an end of follow-up by chance.
+    usual_share = (is_at_an_end[~is_alone].sum() + 1) / ((~is_alone).sum() + 2)
+    p_value = special.bdtrc(is_stand_in.sum() - 1, is_alone.sum(), usual_share)
+    if is_dated.all() and is_stand_in.sum() >= 3 and p_value < 0.001:
         yield (
             f"{is_stand_in.sum():,} subjects have a single row, at time 0 or at the very end of follow-up, and each "
             f"was taken for an event: {row_list(rows.table.frame.index[is_stand_in])}. If they had none, leave those "
