@@ -134,3 +134,11 @@ def test_advice_stands_among_the_warnings_and_not_in_the_results():
     assert "log-rank p" in description["findings"][0]
     assert "Report both" not in description["findings"][0]
     assert "Report both estimands, with the deaths beside them." in description["warnings"]
+
+
+def test_rare_events_have_rates_for_a_thousand_subjects(tmp_path):
+    counts = np.random.default_rng(0).poisson(0.01, (3000, 2))
+    subject, visit = np.indices(counts.shape).reshape(2, -1)
+    result = fit(pd.DataFrame({"subject": subject, "start": visit, "end": visit + 1, "count": counts.ravel()}))
+    text = text_of(result.report(tmp_path, labels={"time": "years", "subjects": "people"}))
+    assert f"per 1,000 people per year was {1000 * counts.mean():#.3g} " in text

@@ -23,6 +23,7 @@ from paneldpd.reading.table import as_text
 _SUBJECTS = "subjects"
 _UNNAMED_EVENTS = ("event", "events", "count", "counts", "status")
 _DAYS_IN_A_YEAR = 365.25
+_RARE = 0.02  # Events for a subject, in a rate's period.
 _PARAMETERS = {
     "a": "scale a",
     "b": "shape b",
@@ -97,6 +98,19 @@ class Names:
 
     @property
     def rate_scale(self) -> float:
+        """What a rate for one subject and one unit of time is multiplied by, before it is shown."""
+        return self._time_scale * self._subject_scale
+
+    @cached_property
+    def _subject_scale(self) -> int:
+        """The subjects that a rate is for. That is 1,000 if all events are rare, so that the numbers can be read."""
+        panel = self._spec.panel
+        time_at_risk = (panel.data["end"] - panel.data["start"]).sum() / len(panel.events)
+        highest_rate = panel.totals.max() / time_at_risk * self._time_scale
+        return 1000 if highest_rate < _RARE else 1
+
+    @property
+    def _time_scale(self) -> float:
         """The units of time in a rate's. For a long study that is a year, or else a power of ten."""
         first, last = self._spec.model.baseline.window
         if self.time_unit == "day" and last - first > _DAYS_IN_A_YEAR / 2:
@@ -105,9 +119,10 @@ class Names:
 
     @property
     def per_time_alone(self) -> str:
-        if self.rate_scale == _DAYS_IN_A_YEAR:
-            return "per year"
-        return f"per {self.duration(self.rate_scale).removeprefix('1 ')}"
+        period = "year" if self._time_scale == _DAYS_IN_A_YEAR else self.duration(self._time_scale).removeprefix("1 ")
+        if self._subject_scale == 1:
+            return f"per {period}"
+        return f"per {self._subject_scale:,} {self.subjects} per {period}"
 
     @property
     def per_time(self) -> str:

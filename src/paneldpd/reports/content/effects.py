@@ -81,7 +81,8 @@ def forest_rows(sensitivity: Sensitivity, names: Names, by: str | None) -> pd.Da
         rows = estimates_beside_plain(estimate)
         is_main = rows["estimator"] == estimate.estimator.name
         labels = np.where(is_main, "" if estimate.is_mle else "main", _ALL_THE_DATA)
-        return rows.assign(heading=rows["name"].map(headings), label=labels, kind=np.where(is_main, "main", "rival"))
+        rows = rows.assign(heading=rows["name"].map(headings), label=labels, kind=np.where(is_main, "main", "rival"))
+        return rows[is_main] if estimate.is_mle else rows
 
     effects = sensitivity.effects()
     in_full = effects.index[of_leading_term(estimate, by) | (effects["verdict"] == SENSITIVE)]

@@ -169,7 +169,8 @@ class Results:
         active = [self._names.constraint(text) for text in main.active_constraints]
         imposed = f"The fit was constrained so that {join_words(every, 8)}"
         if active:
-            sentences = [f"{imposed}, and the estimates are held at {join_words(active, 8)}."]
+            held = "that boundary" if active == every else f"the boundary of {join_words(active, 8)}"
+            sentences = [f"{imposed}. The estimates lie on {held}."]
         else:
             sentences = [f"{imposed}, which the estimates met without being made to."]
         for_order, against = constraint_tests(main)["p_value"]
