@@ -21,6 +21,17 @@ EVENTS = LOG.dropna()[["id", "day"]]
 ONE_EVENT = EVENTS["id"].drop_duplicates(keep=False).iloc[0]
 LAST = BASE["time"] == 12
 DATES = pd.Timestamp("2021-03-20") + pd.to_timedelta(OWN["day"], "D")
+REPAIRS = STATUS.assign(event=STATUS["status"].map({1: "Repair", 0: "End"})).drop(columns="status")
+UNTIED = STATUS.drop_duplicates(["id", "day"], keep="last")
+STARTS = UNTIED.groupby("id")["day"].shift(fill_value=0)
+DIES = (STATUS["status"] == 0) & (STATUS["id"] < "S09")
+RUNNING_TOTALS = (BASE["cold"] + BASE["flu"]).groupby(BASE["id"]).cumsum()
+
+
+def split_at_fixed_times(table):
+    cuts = PEOPLE.merge(pd.DataFrame({"day": np.arange(30.5, 400, 30), "status": 0}), how="cross")
+    cuts = cuts[cuts["day"] < cuts["follow_up"]].drop(columns="follow_up")
+    return pd.concat([table, cuts]).sort_values(["id", "day"])
 
 
 def as_gaps(table):
@@ -59,6 +70,12 @@ def read_quietly(source, **options):
             {"subjects": PEOPLE, "follow_up": "follow_up"},
             "'n_falls' may hold",
         ),
+        (STATUS.assign(status=2 * STATUS["status"] - 1), {"count": "status"}, "negative on others.*`event`"),
+        (REPAIRS.assign(cost=STATUS["status"] * STATUS["day"] // 7), {}, "whether 'cost' holds counts.*`covariates`"),
+        (REPAIRS.assign(day=(10 * STATUS["day"]).map("{:,.0f}".format)), {}, "thousands. Set `decimal`"),
+        (LOG.assign(follow_up=pd.Timestamp("2022-01-01")), {}, "dates in 'follow_up', but"),
+        (LOG.assign(day=LOG["day"].mask(LOG.index == 0, -5)), {}, "1 problem:\n.*comes before follow-up begins"),
+        (LOG.assign(died=1 + (LOG["id"] > "S09")), {"terminal": "died"}, "as 'died=VALUE'"),
         (pd.concat([BASE.assign(site="a"), BASE.assign(site="b")]), {}, "second column of `subject`"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -114,6 +131,31 @@ TWO_SITES = OWN.assign(
             "evenly spaced. If 'days_since'",
         ),
         (STATUS.drop(columns="status").merge(PEOPLE), {}, "one at the very end of follow-up"),
+        (split_at_fixed_times(UNTIED), {}, "100% of those that end off the schedule.*`event_times`"),
+        (UNTIED.assign(t0=STARTS + (STARTS > 0) / 2), {}, "'t0' may be its start"),
+        (UNTIED.assign(entry=STARTS + (STARTS > 0) / 2), {}, "'entry' may be its start"),
+        (UNTIED.assign(t0=STARTS + 100, day=UNTIED["day"] + 100), {}, "'t0' may be its start"),
+        (STATUS.assign(status=STATUS["status"] | DIES, died=DIES), {"terminal": "died"}, "Of 8 deaths, 8 come at"),
+        (BASE.assign(cold=RUNNING_TOTALS.mask(BASE.index == 7, 0)), {}, "fall in only 1 of.*row 8.*`cumulative`"),
+        (pd.concat([PEOPLE[["id"]].assign(day=0, event="Installed"), REPAIRS]), {}, "'Installed' was read as an event"),
+        (REPAIRS.drop(index=2), {}, "end at the last event for 1 subject.*'S01'"),
+        (LOG.assign(day=LOG["day"] / 30), {}, "first quarter of its subject's follow-up"),
+        (LOG.assign(outcome=np.where(LOG.index % 2, "over", "ongoing")), {}, "'outcome' was taken for the event types"),
+        (
+            BASE.assign(time=BASE["time"] // 3, name=BASE["time"].replace(12, 24).map("Month {}".format)),
+            {},
+            "'name' calls them 'Month 3'",
+        ),
+        (
+            pd.DataFrame({"day1": [9, 8, 7, 9], "n1": [0, 3, 1, 0], "day2": [20, 31, 3, 22], "n2": [1, 0, 0, 2]}),
+            {"visits": "n{time}", "end": "day{time}"},
+            "'day2' comes before column 'day1' in row 3",
+        ),
+        (
+            pd.DataFrame({"falls1": [0, 3], "falls2": [1, 0], "falls_final": [2, 0]}),
+            {"visits": "falls{time}"},
+            "'falls_final' nearly matches",
+        ),
         (BASE.assign(died=LAST & (BASE["id"] < 3)), {"counts": ["cold", "died"]}, "'died' was read as a recurrent"),
         (
             STATUS.assign(status=np.select([STATUS["status"] == 1, STATUS["id"] < "S09"], ["fit", "Died"], "End")),
@@ -146,7 +188,9 @@ def test_a_reading_that_may_be_wrong_warns(table, options, words):
         (BASE.assign(stage=np.where(BASE["id"] % 8, "Stage II", "Stage III")), 317),
         (LOG.assign(status=np.where(LOG["id"] < "S09", "dead", "alive")), 180),
         (STATUS.assign(censored=1 - STATUS["status"]).drop(columns="status"), 180),
-        (STATUS.assign(event=STATUS["status"].map({1: "Repair", 0: "End"})).drop(columns="status"), 180),
+        (REPAIRS, 180),
+        (STATUS.assign(type=np.where(STATUS["status"], np.where(STATUS.index % 2, "leak", "wear"), "")), 180),
+        (UNTIED.assign(previous=STARTS), UNTIED["status"].sum()),
         (FILES / "honest_rising.csv", 49_062),
         (FILES / "honest_never_small.csv", 161_923),
     ],
@@ -154,6 +198,13 @@ def test_a_reading_that_may_be_wrong_warns(table, options, words):
 def test_what_only_looks_odd_is_read_quietly(table, total):
     panel = read_panel(table)
     assert (panel.totals.sum(), panel.warnings) == (total, ())
+
+
+def test_death_ends_a_follow_up_that_is_left_empty():
+    dead = PEOPLE["id"] < "S09"
+    people = PEOPLE.assign(death_day=PEOPLE["follow_up"].where(dead), follow_up=PEOPLE["follow_up"].mask(dead))
+    endings = read_panel(EVENTS, subjects=people, terminal="death_day").endings
+    assert (endings["time"].tolist(), endings["died"].tolist()) == (PEOPLE["follow_up"].tolist(), dead.tolist())
 
 
 @pytest.mark.slow

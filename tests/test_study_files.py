@@ -318,7 +318,7 @@ def test_subjects_as_their_own_clusters_and_bands_as_levels():
         (STATUS, {}, "set `terminal` to 2"),
         (STATUS, {"count": "status", "event_times": True}, "set `terminal` to 2"),
         (STATUS, {"terminal": 3}, "no column, event type or status code.*'0', '1', '2'"),
-        (STATUS.assign(state=STATUS["status"], status=STATUS["status"] % 2), {"terminal": "state"}, "as in 'state=2'"),
+        (STATUS.assign(state=STATUS["status"], status=STATUS["status"] % 2), {"terminal": "state"}, "as 'state=VALUE'"),
         (csv("id,time,count,dead 1,1,0,1 1,2,3,0"), {"terminal": "dead"}, "row 3.*events after the subject's death"),
         (STATUS.assign(day=dates(STATUS["day"])), {"gap_times": True, "terminal": 2}, "holds dates"),
     ],

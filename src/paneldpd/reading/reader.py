@@ -154,6 +154,10 @@ def _check(intervals: Intervals, values: Values, roles: Roles) -> Iterator[str]:
     counts.refuse_totals(data, table.source)
     yield from time_axis.check_origin(data, roles, exact_times)
     yield from time_axis.check_far_times(values, roles)
+    yield from time_axis.check_units(values, roles)
+    yield from time_axis.check_order_of_visits(values, roles)
+    if exact_times:
+        yield from counts.check_deaths_as_events(values)
     missing_zeros = []
     if not exact_times:
         if options.cumulative is None:

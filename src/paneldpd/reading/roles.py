@@ -14,7 +14,7 @@ from paneldpd.reading.columns.names import CountColumn
 from paneldpd.reading.columns.rows import Rows, is_numbering
 from paneldpd.reading.columns.wide import visit_columns
 from paneldpd.reading.dates import holds_dates
-from paneldpd.reading.table import Table, as_text, is_blank
+from paneldpd.reading.table import Problems, Table, as_text, is_blank, plain
 
 BASELINE = "baseline_"
 BY_NAME = "by its name"
@@ -258,6 +258,22 @@ def _release_doubtful_roles(roles: Roles) -> None:
     is_one_of_several = "count" in columns and names.key(columns["count"]) not in ("count", "counts")
     if is_one_of_several and options.count is None and "event" not in columns:
         roles.release("count")  # Such as `n` or `cases`.
+    if "event" in columns:
+        _set_aside_restated_status(roles)
+
+
+def _set_aside_restated_status(roles: Roles) -> None:
+    """A status that is 1 just where a row has an event type, and 0 on last rows that have none, adds nothing."""
+    rows = roles.rows
+    types = rows.labels(roles.columns["event"])
+    has_type = ~types.cat.categories.map(plain).isin(status.NO_EVENT)[types.cat.codes]
+    if has_type.all() or not rows.is_last(roles.columns["end"])[~has_type].all():
+        return
+    if "count" in roles.columns and np.array_equal(rows.values(roles.columns["count"]), has_type):
+        roles.release("count")
+    for name in roles.free_in_rows:
+        if np.array_equal(rows.values(name), has_type):
+            roles.why[name] = "it only says whether a row has an event type"
 
 
 def _holds_event_types(roles: Roles) -> bool:
@@ -298,8 +314,26 @@ def _unnamed_counts(roles: Roles) -> list[str]:
     counts = [] if "event" in columns else infer_counts(rows, columns["end"], roles.free_in_rows, roles.why)
     roles.why |= dict.fromkeys(counts, _INFERRED)
     if not counts:
+        _explain_missing_counts(roles)
         _require(roles, ["count"])
     return counts
+
+
+def _explain_missing_counts(roles: Roles) -> None:
+    """The rows may well be events, and only a doubt about another column keeps them from being read so."""
+    rows = roles.rows
+    table = rows.table
+    end = table.frame[roles.columns["end"]]
+    if rows.numbers.read(end).ambiguous.any():
+        problems = Problems(table.source, rows.subjects, table)
+        rows.numbers.checked(end, problems, "Give the time as a number.")
+        problems.raise_if_any()
+    rivals = _possible_counts(roles, but=None) if "event" in roles.columns else []
+    if rivals:
+        raise InputError(
+            f"{table.source}: it is unclear whether {listing(rivals)} holds counts, or each row is one event. Name "
+            "the counts with `count`, or the other columns with `covariates`."
+        )
 
 
 def _status_column(roles: Roles) -> str | None:
@@ -333,7 +367,10 @@ def _possible_counts(roles: Roles, but: str | None) -> list[str]:
         values = rows.values(name)[rows.is_listed]
         known = values[np.isfinite(values)]
         has_other_name = names.has_covariate_name(name) or names.has_time_name(name) or names.has_death_name(name)
-        if name == but or has_other_name or not len(known) or (known % 1).any() or not rows.varies(name):
+        marks_death = roles.terminal is not None and name == roles.terminal.column
+        if name == but or marks_death:
+            continue
+        if has_other_name or not len(known) or (known % 1).any() or not rows.varies(name):
             continue
         # What describes an event, such as its size, is empty on the rows that have none.
         if known.min() == 0 or len(known) > len(values) - rows.subject_count / 2:

@@ -90,11 +90,10 @@ def _from_column(roles: Roles, name: str) -> Marks:
     is_numeric = not roles.rows.numbers.read(column).unreadable.any()
     if is_numeric and np.isnan(values).any() and (has_time_name(name) or len(words) > 5):
         return Marks(time_column=name)
-    example = f"{name}={found.cat.categories[-1]}"
     raise InputError(
         f"{table.source}: column {quoted(name)} has {listing(found.cat.categories, 6)}, so it is no flag of 1 and 0 "
-        f"or yes and no, nor a time that is empty for the living. Give `terminal` the value that marks death, as in "
-        f"{quoted(example)}."
+        f"or yes and no, nor a time that is empty for the living. Give `terminal` the value that marks death, as "
+        f"{quoted(f'{name}=VALUE')}, or leave the column empty for the living."
     )
 
 

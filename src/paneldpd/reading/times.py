@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, quoted
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.columns.rows import Rows
 from paneldpd.reading.dates import holds_dates, holds_durations, in_days, read_days
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Problems, as_text
+from paneldpd.reading.table import Problems, as_text, is_blank
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _SERIAL_DATE = 10_000  # No follow-up lasts this many days, and no spreadsheet's date is less.
@@ -61,6 +61,8 @@ def _time_columns(roles: Roles, death_column: str | None) -> dict[Key, _Column]:
         "origin": True,
         "resume": False,
     }
+    if death_column and roles.is_log:
+        required["follow_up"] = is_blank(frame[death_column])  # Death ends it too.
     columns: dict[Key, _Column] = {}
     for role, where in required.items():
         if role in roles.columns:
@@ -115,6 +117,12 @@ def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems)
     # An entry date, or an entry beside explicit starts, says nothing more about numeric times.
     if "entry" in columns and ("start" in columns or holds_dates(columns["entry"].values)):
         del columns["entry"]
+    dated = [column.values.name for column in columns.values() if holds_dates(column.values)]
+    if dated:
+        raise InputError(
+            f"{rows.table.source}: there are dates in {listing(dated)}, but the visits' or events' times are numbers. "
+            "Name columns that are all dates, or all times since the origin."
+        )
     times = {key: _numbers(rows, column, problems) for key, column in columns.items()}
     unit = None
     if any(holds_durations(column.values) for key, column in columns.items() if _is_visit(key)):

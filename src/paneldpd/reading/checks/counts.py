@@ -8,15 +8,21 @@ from scipy import special
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.reading.columns.counts import lacks_zeros, poisson_noise
+from paneldpd.reading.columns.counts import Noise, lacks_zeros, poisson_noise
 from paneldpd.reading.columns.names import has_death_name
 from paneldpd.reading.columns.rows import greatest_by
+from paneldpd.reading.conversion import Values
 from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
 from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Table, row_name
+from paneldpd.reading.table import Table, row_list, row_name
 
 _STEPS_THAT_CONVINCE = 8
+_MOST_SLIPS = 0.05  # The share of a running total's steps that may fall through mistakes.
+_ADVICE_ON_EVENT_TIMES = (
+    "The model assumes that events do not prompt visits, and its trend is then too flat. If the times are those of "
+    "the events, set `event_times`; unset it (false) to keep them as visits."
+)
 
 
 def refuse_totals(cells: pd.DataFrame, source: str) -> None:
@@ -60,6 +66,10 @@ def _has_no_zeros(counts: Array) -> bool:
 
 
 def _triggered_visits(cells: pd.DataFrame) -> Iterator[str]:
+    schedule = common_schedule(cells)
+    if schedule is not None:
+        yield from _triggered_extra_visits(cells, schedule)
+        return
     totals, is_last = visit_totals(cells)
     if (~is_last).sum() < 20:
         return
@@ -68,11 +78,43 @@ def _triggered_visits(cells: pd.DataFrame) -> Iterator[str]:
     most_have_events = inner >= 0.7 and final < inner - 0.4
     # As with event times that have further rows where a covariate changes.
     only_inner_have_events = cells["count"].max() == 1 and final < inner / 10
-    if (most_have_events or only_inner_have_events) and is_last.sum() * inner >= 7 and common_schedule(cells) is None:
+    if (most_have_events or only_inner_have_events) and is_last.sum() * inner >= 7:
         yield (
             f"Visits seem to be triggered by events: {inner:.0%} of those before a subject's last have one, and "
-            f"{final:.0%} of the last. The model assumes that they are not, and its trend is then too flat. If "
-            "the times are those of the events, set `event_times`; unset it (false) to keep them as visits."
+            f"{final:.0%} of the last. {_ADVICE_ON_EVENT_TIMES}"
+        )
+
+
+def _triggered_extra_visits(cells: pd.DataFrame, schedule: Array) -> Iterator[str]:
+    """As with event times whose rows were also split at fixed times."""
+    is_scheduled = np.isin(cells["end"], schedule)
+    has_later_visit = np.roll(follows_on(cells), -1)
+    extra_cells = cells[~is_scheduled & has_later_visit]
+    if len(extra_cells) < _STEPS_THAT_CONVINCE:
+        return
+    extra = visit_totals(extra_cells)[0] > 0
+    scheduled = visit_totals(cells[is_scheduled])[0] > 0
+    if len(extra) >= _STEPS_THAT_CONVINCE and extra.mean() >= 0.8 and scheduled.mean() < extra.mean() - 0.5:
+        yield (
+            f"Rows seem to end at events: {extra.mean():.0%} of those that end off the schedule have one, and "
+            f"{scheduled.mean():.0%} of those on it. {_ADVICE_ON_EVENT_TIMES}"
+        )
+
+
+def check_deaths_as_events(values: Values) -> Iterator[str]:
+    """A status that is 1 for a composite of events and death. It is for exact times."""
+    if values.follow_up is None:
+        return
+    cells = values.cells
+    subject = codes_of(cells, "subject")
+    died = values.follow_up.died
+    is_at_death = (cells["count"] > 0) & (cells["end"] == values.follow_up.until[subject]) & died[subject]
+    together = len(np.unique(subject[is_at_death]))
+    if together >= max(3, 0.8 * died.sum()):
+        yield (
+            f"Of {plural(int(died.sum()), 'death')}, {together:,} come at the very time of an event, and those events "
+            f"were counted: {row_list(cells.index[is_at_death])}. If they only record the death, give those rows a "
+            "status of 0, or remove them from a listing."
         )
 
 
@@ -137,7 +179,16 @@ def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
     is_fall = is_step & (counts < previous)
     for code in range(len(types)):
         steps = np.count_nonzero(is_step & (event == code))
-        if steps < _STEPS_THAT_CONVINCE or (is_fall & (event == code)).any():
+        falls = cells.index[is_fall & (event == code)]
+        if steps < _STEPS_THAT_CONVINCE or len(falls) > _MOST_SLIPS * steps:
+            continue
+        if len(falls):
+            if _expected_falls(cells[event == code]) > 4 * len(falls) + 15:
+                yield (
+                    f"The counts of {quoted(types[code])} look cumulative: they fall in only {len(falls):,} of "
+                    f"{steps:,} steps ({row_list(falls)}). If they are running totals, correct those rows and set "
+                    "`cumulative`."
+                )
             continue
         finding = f"they never fall, in {plural(int(steps), 'step')}. If they are running totals, set `cumulative`."
         if _a_rising_rate_explains(cells[event == code]):
@@ -150,17 +201,27 @@ def _a_rising_rate_explains(cells: pd.DataFrame) -> bool:
     """Running totals share their noise, so they keep closer to subject × visit means than Poisson counts can."""
     counts = cells["count"].to_numpy(float)
     end = cells["end"].to_numpy()
-    noise = poisson_noise(counts, codes_of(cells, "subject"), end - cells["start"].to_numpy())
+    noise = _noise(cells)
     if noise.degrees_of_freedom < 1 or noise.percentile < 0.02:
         return False
 
-    # How many falls independent counts with these means, and with this much noise, would have had.
+    # At a steady rate, a running total grows in step with the time.
     later = np.flatnonzero(follows_on(cells))
-    dispersion = max(noise.pearson / noise.degrees_of_freedom, 1)
+    growth = np.log(counts[later].sum() / counts[later - 1].sum()) / np.log(end[later].sum() / end[later - 1].sum())
+    return bool(_expected_falls(cells) < 5 and not 0.8 < growth < 1.25)
+
+
+def _expected_falls(cells: pd.DataFrame) -> float:
+    """How many falls independent counts with these means, and with this much noise, would have had."""
+    noise = _noise(cells)
+    later = np.flatnonzero(follows_on(cells))
+    dispersion = max(noise.pearson / max(noise.degrees_of_freedom, 1), 1)
     rises = noise.means[later] - noise.means[later - 1]
     spreads = np.sqrt(dispersion * (noise.means[later] + noise.means[later - 1]))
-    expected_falls = special.ndtr(-(rises + 0.5) / spreads).sum()
+    with np.errstate(divide="ignore"):  # A subject with no events has no spread, and no falls.
+        return float(special.ndtr(-(rises + 0.5) / spreads).sum())
 
-    # At a steady rate, a running total grows in step with the time.
-    growth = np.log(counts[later].sum() / counts[later - 1].sum()) / np.log(end[later].sum() / end[later - 1].sum())
-    return bool(expected_falls < 5 and not 0.8 < growth < 1.25)
+
+def _noise(cells: pd.DataFrame) -> Noise:
+    lengths = (cells["end"] - cells["start"]).to_numpy()
+    return poisson_noise(cells["count"].to_numpy(float), codes_of(cells, "subject"), lengths)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from paneldpd.errors import InputError, listing, quoted
+from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.reading.checks.steps import FEWEST
 from paneldpd.reading.columns import names
-from paneldpd.reading.columns.status import NO_EVENT
-from paneldpd.reading.roles import Roles
+from paneldpd.reading.columns.status import NO_EVENT, has_value
+from paneldpd.reading.roles import BY_NAME, Roles
 from paneldpd.reading.table import plain, row_list
 
 
@@ -84,4 +84,57 @@ def closing_labels(roles: Roles) -> Iterator[str]:
         yield (
             f"Column {quoted(roles.columns['event'])} has {listing(unexplained)} only on subjects' last rows, so that "
             "was taken for the end of follow-up and not for an event. If one marks death, name it with `terminal`."
+        )
+
+
+def subjects_left_open(roles: Roles) -> Iterator[str]:
+    """Where a label closes most subjects' rows, the others may have lost that row."""
+    if not roles.closing_labels or "follow_up" in roles.columns:
+        return
+    rows = roles.rows
+    event = roles.columns["event"]
+    closes = rows.labels(event).isin(roles.closing_labels).to_numpy()
+    if roles.terminal:
+        closes = closes | has_value(rows, event, roles.terminal.values)
+    is_open = np.bincount(rows.codes, closes | ~rows.is_listed) == 0
+    if not is_open.any():
+        return
+    message = (
+        f"Follow-up was taken to end at the last event for {plural(int(is_open.sum()), 'subject')} with no row that "
+        f"closes it: {listing(rows.subjects.cat.categories[is_open], 5)}. If it went on, the rate is too high: add "
+        "those rows."
+    )
+    if roles.terminal:  # They may be those who died.
+        rows.table.notes.append(message)
+    else:
+        yield message
+
+
+def opening_label(roles: Roles) -> Iterator[str]:
+    """An event type that most subjects have once, on their first row, may be the start of follow-up."""
+    if roles.counts or "event" not in roles.columns:
+        return
+    rows = roles.rows
+    times = rows.times(roles.columns["end"])
+    is_first = times == rows.least(times)[rows.codes]
+    labels = rows.labels(roles.columns["event"])
+    if (~is_first).sum() < FEWEST or not is_first.any():
+        return
+    label = labels[is_first].mode()[0]
+    has_label = (labels == label).to_numpy()
+    is_closing = label in roles.closing_labels
+    if not is_closing and is_first[has_label].all() and has_label.sum() >= max(FEWEST, 0.8 * rows.subject_count):
+        yield (
+            f"{quoted(label)} was read as an event, but it comes only on subjects' first rows. If it marks the start "
+            "of follow-up, remove those rows, and give their times in a column that `origin` or `entry` names."
+        )
+
+
+def outcomes_as_types(roles: Roles) -> Iterator[str]:
+    """In a listing of adverse events, the outcome says how each ended and not what it was."""
+    name = roles.columns.get("event")
+    if name and roles.is_log and roles.why[name] == BY_NAME and names.key(name) == "outcome":
+        yield (
+            f"Column {quoted(name)} was taken for the event types. If it only describes the events, name it with "
+            "`covariates`. If it does give their types, name it with `event`."
         )

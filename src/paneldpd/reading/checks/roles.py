@@ -19,7 +19,15 @@ def check_roles(roles: Roles) -> list[str]:
         return []
     _refuse_length_as_count(roles)
     steps = Steps(roles)
-    warnings = [*time_column.unit_gaps(roles, steps), *event_logs.closing_labels(roles)]
+    warnings = [
+        *time_column.unit_gaps(roles, steps),
+        *time_column.unused_start(roles, steps),
+        *time_column.labelled_times(roles, steps),
+        *event_logs.closing_labels(roles),
+        *event_logs.subjects_left_open(roles),
+        *event_logs.opening_label(roles),
+        *event_logs.outcomes_as_types(roles),
+    ]
     if roles.is_log and not roles.rows.options.event_times:
         warnings += [*event_logs.counts_beside_a_log(roles), *event_logs.rows_that_are_no_events(roles)]
     if roles.rows.options.gap_times:

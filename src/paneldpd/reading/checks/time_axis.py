@@ -1,6 +1,7 @@
 """Times that do not count from the start of follow-up, or that lie far from the rest."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -64,6 +65,37 @@ def _first_interval(cells: pd.DataFrame, where: str, source: str) -> Iterator[st
             f"many events. If those are baseline counts, set `origin` to {first_length:g} and set `baseline_counts`. "
             "Otherwise set `origin` to 0."
         )
+
+
+def check_units(values: Values, roles: Roles) -> Iterator[str]:
+    """Times in months beside a follow-up in days all fall at its very start."""
+    if "follow_up" not in roles.columns or "end" not in roles.columns:
+        return
+    times = values.times.since_origin["end"]
+    follow_up = values.times.since_origin["follow_up"]
+    is_known = (times > 0) & (follow_up > 0)
+    if is_known.sum() >= 20 and (times[is_known] < follow_up[is_known] / 4).all():
+        yield (
+            f"Every time in column {quoted(roles.columns['end'])} is in the first quarter of its subject's follow-up, "
+            f"which is in column {quoted(roles.columns['follow_up'])}. If the two are in different units, convert one."
+        )
+
+
+def check_order_of_visits(values: Values, roles: Roles) -> Iterator[str]:
+    """With a time beside each count, two visits that come in one order for most subjects should do so for all."""
+    times = values.times.since_origin
+    for place, (first, second) in enumerate(pairwise(roles.counts)):
+        if not (isinstance(first.time, str) and isinstance(second.time, str)):
+            continue
+        falls = times[place + 1] < times[place]
+        rises = times[place + 1] > times[place]
+        if 0 < falls.sum() < rises.sum() / 2:
+            yield (
+                f"Column {quoted(second.time)} comes before column {quoted(first.time)} in "
+                f"{row_list(roles.rows.table.frame.index[falls])}, so those visits were sorted by time. If that is a "
+                "slip, correct it."
+            )
+            return
 
 
 def check_far_times(values: Values, roles: Roles) -> Iterator[str]:

@@ -4,11 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from paneldpd.errors import InputError, quoted
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.checks.steps import FEWEST, Steps, unused_columns
 from paneldpd.reading.columns import names
 from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.roles import BY_NAME, NUMBERING, Roles
+
+_SAMPLE = 5000  # Rows enough to show every scheduled visit.
+_MOST_VISITS = 50
 
 
 def unit_gaps(roles: Roles, steps: Steps) -> Iterator[str]:
@@ -23,6 +26,50 @@ def unit_gaps(roles: Roles, steps: Steps) -> Iterator[str]:
             f"Each interval starts exactly 1 after the one before it ends, and that unit was taken as not at risk. If "
             f"the periods include their first day or month, subtract 1 from column {quoted(start)}."
         )
+
+
+def unused_start(roles: Roles, steps: Steps) -> Iterator[str]:
+    """A column that always lies between a row's end and the one before may be its start, after a gap or late entry."""
+    rows = roles.rows
+    if "start" in roles.columns or roles.is_log or rows.options.gap_times or len(steps.later) < FEWEST:
+        return
+    earlier, later = steps.by_time
+    has_entry = "entry" in roles.columns or rows.options.origin is not None
+    entry = [roles.columns["entry"]] if "entry" in roles.columns else []
+    for name in [*entry, *unused_columns(roles)]:
+        if name in roles.declared or roles.why.get(name) == NUMBERING or names.key(name) in names.VISIT_NUMBERS:
+            continue
+        starts = rows.times(name)
+        if not (starts <= steps.times)[rows.is_listed].all() or (starts < steps.times).mean() < 0.8:
+            continue
+        gaps = starts[later] - steps.times[earlier]
+        enters_late = not has_entry and (rows.least(starts) > 0).any()
+        if (gaps >= 0).all() and (gaps.any() or enters_late):
+            yield (
+                f"Each interval was taken to start where the one before ended, but column {quoted(name)} may be its "
+                "start, with late entry or gaps. If so, name it with `start`. If not, name it with `covariates`."
+            )
+            return
+
+
+def labelled_times(roles: Roles, steps: Steps) -> Iterator[str]:
+    """Codes such as 1, 2, 3 were taken for times, but their labels may be Month 1, Month 3, Month 6."""
+    rows = roles.rows
+    times, first_rows = np.unique(steps.times[:_SAMPLE], return_index=True)
+    if not 3 <= len(times) <= _MOST_VISITS or (np.diff(times) != 1).any():
+        return
+    for name in [steps.end, *unused_columns(roles)]:
+        texts = rows.table.labelled(name).iloc[first_rows].astype(str)
+        numbers = texts.str.extract(r"(\d+(?:\.\d+)?)", expand=False).astype(float).to_numpy()
+        gaps = np.diff(numbers[np.isfinite(numbers)])
+        are_times = len(gaps) >= 2 and (gaps > 0).all() and texts.map(names.has_time_name).mean() > 0.5
+        if are_times and np.ptp(gaps) > 0:
+            yield (
+                f"The times are the codes in column {quoted(steps.end)}, which are evenly spaced, but column "
+                f"{quoted(name)} calls them {listing(texts, 4)}. Put the real times in a column, and name it with "
+                "`end`."
+            )
+            return
 
 
 def gaps_out_of_order(roles: Roles, steps: Steps) -> Iterator[str]:

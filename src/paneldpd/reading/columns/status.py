@@ -148,7 +148,14 @@ def refuse_codes(rows: Rows, name: str, end: str, terminal: Terminal | None, is_
     values = rows.values(name)
     if terminal and terminal.values and terminal.column in (None, name):
         values = np.where(has_value(rows, name, terminal.values), 0, values)
-    if rows.options.event_times is False or rows.options.cumulative or not (values > 1).any():
+    if rows.options.event_times is False or rows.options.cumulative:
+        return
+    if (values < 0).any() and _inner_rows_have(values == 1, rows.is_last(end)):
+        raise InputError(
+            f"{rows.table.source}: column {quoted(name)} is 1 on most rows and negative on others, so it may hold "
+            "codes for an event and the end of follow-up. If so, name it with `event`."
+        )
+    if not (values > 1).any():
         return
     if (values == 0).sum() > rows.subject_count + len(values) / 10:
         return  # A status is 0 about once for each subject.

@@ -17,6 +17,7 @@ from paneldpd.reading.table import Table, as_text, plain
 from paneldpd.reading.values import NumberReader
 
 _TIME = r"(?P<time>[0-9]+(?:\.[0-9]+)?)"
+_LAST_VISIT = re.compile(r"(final|last|end|exit|eos|eot|followup|fu)$")  # What stands for a number in a visit's name.
 
 
 def visit_columns(table: Table, options: ReadOptions, covariates: Sequence[str]) -> list[CountColumn]:
@@ -25,6 +26,7 @@ def visit_columns(table: Table, options: ReadOptions, covariates: Sequence[str])
     time_columns = _time_columns(table, options.end)
     if isinstance(options.visits, str):
         found = _matching(table, options.visits, set(time_columns.values()))
+        _warn_of_near_matches(table, {column.name for column in found}, options.visits, covariates)
         if not time_columns and not options.counts:
             time_columns = _matched_dates(table, found, covariates)
         found = [column for column in found if column.name not in time_columns.values()]
@@ -154,17 +156,22 @@ def _matching(table: Table, visits: str, time_columns: set[str]) -> list[CountCo
         )
     if slips:
         table.notes.append(f"Read {listing(column.name for column in slips)} as matching {quoted(visits)}.")
-    _warn_of_near_matches(table, {column.name for column in found}, visits)
     return found
 
 
-def _warn_of_near_matches(table: Table, matched: set[str], visits: str) -> None:
+def _warn_of_near_matches(table: Table, matched: set[str], visits: str, covariates: Sequence[str]) -> None:
     def stem(name: str) -> str:
         return plain(re.sub(r"[0-9]", "", name))
 
     stems = [text for text in map(stem, matched) if len(text) > 2]
-    numbered = [name for name in table.frame if name not in matched and re.search(r"[0-9]", name)]
-    near = [name for name in numbered if difflib.get_close_matches(stem(name), stems, cutoff=0.8)]
+    near = []
+    for name in table.frame:
+        if name in matched or name in covariates:
+            continue
+        is_misspelt = re.search(r"[0-9]", name) and difflib.get_close_matches(stem(name), stems, cutoff=0.8)
+        is_named_visit = _LAST_VISIT.sub("", plain(name)) in stems and _LAST_VISIT.search(plain(name))
+        if is_misspelt or is_named_visit:
+            near.append(name)
     if near:
         table.warnings.append(
             f"{listing(near)} nearly matches `visits` ({quoted(visits)}), but was not read as counts. If it holds "

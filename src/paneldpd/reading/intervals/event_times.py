@@ -29,7 +29,10 @@ def from_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> tuple
         raise InputError(f"{table.source}: {NO_ORIGIN}")
     unknown = cells[cells["count"].isna() & (cells["end"] > cells["start"])]
     problems.add(unknown.index, lambda _: "its status is empty", "Give 1 for an event, or 0 for the end of follow-up.")
-    spans = cells.assign(count=cells["count"].fillna(0))
+    is_early = (cells["end"] < 0) & (cells["count"] > 0)
+    remedy = "Correct its time or `origin`, or set `baseline_counts` to keep such events as a covariate."
+    problems.add(cells.index[is_early], lambda _: "the event comes before follow-up begins", remedy)
+    spans = cells.assign(count=cells["count"].fillna(0))[~is_early]
 
     takes_turns = _types_take_turns(spans, values, roles)
     if values.follow_up:
