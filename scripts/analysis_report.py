@@ -1,9 +1,11 @@
 """Summarise an analysis's bootstrap, and write its page, its settings and its provenance."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 from paneldpd.files import write_text
 from paneldpd.inference.draws import goodness_of_fit, summarise
+from paneldpd.options import Options
 from paneldpd.pipeline.jobs import current_job, listed, read_items
 from paneldpd.pipeline.provenance import software_of
 from paneldpd.pipeline.storage import read_description, storable, write_frame, write_json
@@ -18,7 +20,9 @@ with current_job() as job:
     write_frame(bootstrap.goodness, job.output.goodness)
 
     config = job.params.config
-    provenance = job.provenance(config)
+    options = Options(**job.params.model)
+    model = {"gamma": job.params.gamma, **asdict(options), "baseline": options.baseline_name}
+    provenance = job.provenance(config) | {"model": model}
     description = write_page(
         read_description(job.input.findings),
         Path(job.output.page).parent,

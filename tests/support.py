@@ -105,7 +105,7 @@ def planned_rules(printed):
 def stamps(folder):
     """When each result was written."""
     results = Path(folder) / "results"
-    files = (path for path in results.rglob("*") if path.is_file() and not {"logs", "receipts"} & set(path.parts))
+    files = (path for path in results.rglob("*") if path.is_file() and not {"logs", ".receipts"} & set(path.parts))
     return {str(path.relative_to(results)): path.stat().st_mtime_ns for path in files}
 
 

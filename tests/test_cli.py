@@ -7,7 +7,7 @@ import sys
 import pandas as pd
 import pytest
 import yaml
-from support import REFERENCE, ROOT, own_visits
+from support import INPUTS, REFERENCE, ROOT, own_visits
 
 from paneldpd import fit
 from paneldpd.cli import main
@@ -98,3 +98,13 @@ def test_groups_from_the_command_line(capsys):
     assert main([*arguments, "--by", "arm", "--adjust", "holm", "--within", "prior", "--format", "json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert [len(found[name]) for name in ("marginal_means", "contrasts", "contrasts within prior")] == [3, 3, 6]
+
+
+def test_init_proposes_that_a_numeric_arm_is_a_covariate(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    pd.read_csv(INPUTS / "reading/base.csv").eval("arm = id % 2").to_csv("study.csv", index=False)
+    assert main(["init", "study.csv"]) == 0
+    assert "'arm' was taken to hold no counts" in capsys.readouterr().err
+    starter = (tmp_path / "config.yaml").read_text(encoding="utf-8")
+    assert '  counts: ["cold", "flu"]' in starter
+    assert '# by: "arm"' in starter

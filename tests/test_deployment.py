@@ -81,7 +81,7 @@ def test_conda_gives_the_same_tables(tmp_path):
     assert tables(in_conda).keys() == tables(plain).keys()
     for path in plain.glob("results/analyses/*/*.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(in_conda / path.relative_to(plain)), pd.read_csv(path), rtol=1e-5)
-    for receipt in in_conda.glob("results/cache/receipts/*/*.json"):
+    for receipt in in_conda.glob("results/.receipts/*/*.json"):
         assert not any(place.startswith(sys.prefix) for place in json.loads(receipt.read_bytes())["search_path"])
     assert "Nothing to be done" in snakemake(in_conda, "--configfile", settings, "--sdm", "conda")
     assert "fit_panel" in snakemake(in_conda, "--configfile", settings, "--dry-run", "--rerun-triggers", "mtime")

@@ -149,7 +149,7 @@ def test_the_workflow_downloads_or_says_what_to_put_where(server, tmp_path):
         tmp_path, FRACTURES, "--keep-going", "--config", f"nhanes_url={url}", succeeds=False
     )
     assert "checksum" in snakemake(tmp_path, FRACTURES, "--config", f"nhanes_url={url}")
-    shutil.rmtree(tmp_path / "results/cache/receipts")  # As the release left it. The server has no replies left.
+    shutil.rmtree(tmp_path / "results/.receipts")  # As the release left it. The server has no replies left.
     snakemake(tmp_path, FRACTURES, "--config", f"nhanes_url={url}")
     assert read_panel(tmp_path / FRACTURES).totals.to_dict() == {"hip": 1, "spine": 0, "wrist": 2}
     assert "does not hold P_OSQ.xpt" in snakemake(tmp_path, FRACTURES, "--config", "nhanes_dir=nowhere", succeeds=False)

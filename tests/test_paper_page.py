@@ -111,3 +111,9 @@ def test_a_bias_figure_has_the_printed_values_and_whole_error_bars(restricted, t
     means = PRINTED.query(f"table == {table} and parameter == 'b[1]' and estimator == '0'").sort_values("epsilon")
     _, mle_line, *_ = printed_ax.lines  # The first marks 0.
     assert mle_line.get_ydata() == pytest.approx(means["printed"].to_numpy() - 0.5)
+
+
+def test_each_gamma_has_its_own_verdict():
+    small = judged(("as_coded", "gross", 0.1, 3.0))
+    table = summary.verdicts_by_gamma(pd.concat([small, small.assign(better="0.8", outcome="against")]))
+    assert table.to_numpy().tolist() == [[DPD_WINS, "added", "supported", "contradicted"]]

@@ -1,9 +1,12 @@
 """A folder of results holds what its settings made, whole, and says what made it."""
 
 import json
+import os
 import re
 import shutil
+import signal
 import subprocess
+import time
 import tomllib
 from hashlib import sha256
 from pathlib import Path
@@ -12,13 +15,14 @@ import pandas as pd
 import pytest
 import scipy
 import yaml
-from support import ROOT, draw, long_form, planned_rules, snakemake, stamps
+from support import ROOT, draw, long_form, planned_rules, snakemake, snakemake_command, stamps
 
 import paneldpd
 from paneldpd import software
 from paneldpd.estimation.estimate import estimate_panel
 from paneldpd.estimators import SCREENED
 from paneldpd.options import Options
+from paneldpd.pipeline.receipts import all_receipts
 from paneldpd.pipeline.upgrades import keep_earlier_results
 from paneldpd.reports.folder import write_report
 from paneldpd.reports.settings import ReportSettings
@@ -72,6 +76,7 @@ def test_provenance_names_the_data_settings_and_software(original):
     assert {entry["file"]: entry["sha256"] for entry in record["data"]} == sums
     assert SETTINGS.items() <= record["settings"].items()
     assert record["seed"] == 250321534
+    assert [record["model"][key] for key in ("gamma", "frailty", "baseline")] == ["default", "gamma", "power"]
     assert record["libraries"]["scipy"] == scipy.__version__
     assert record["paneldpd"]["version"] == paneldpd.__version__
     if (ROOT / ".git").exists():
@@ -81,7 +86,7 @@ def test_provenance_names_the_data_settings_and_software(original):
 
 @pytest.mark.slow
 def test_every_result_is_on_a_receipt(original):
-    receipts = [json.loads(path.read_text()) for path in original.glob("results/cache/receipts/*/*.json")]
+    receipts = [json.loads(path.read_text()) for path in original.glob("results/.receipts/*/*.json")]
     listed = {path for receipt in receipts for path in receipt["wrote"]}
     assert listed == {f"results/{path}" for path in stamps(original)} - {"results/.paneldpd-version"}
 
@@ -136,6 +141,43 @@ def test_results_that_the_settings_no_longer_make_are_removed(folder):
 
 
 @pytest.mark.slow
+def test_results_are_still_known_once_the_cache_is_deleted(folder):
+    shutil.rmtree(folder / "results/cache")
+    run(folder, f"{RESULTS}/estimates.csv", changes={"predict": None, "frailty": "none"})
+    assert contents(folder / RESULTS).keys() == {"estimates.csv", "observed_vs_fitted.csv", "tuning.csv"}
+
+
+@pytest.mark.slow
+def test_what_a_killed_job_wrote_is_cleared(folder):
+    predictions = folder / RESULTS / "predictions.csv"
+    predictions.unlink()
+    command = snakemake_command(folder, f"{RESULTS}/effects.csv", "--configfile", "run.yaml")
+    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL, start_new_session=True) as process:
+        while process.poll() is None and not any(map(lists_predictions, all_receipts(folder))):
+            time.sleep(0.02)
+        os.killpg(process.pid, signal.SIGKILL)
+    assert predictions.exists()
+    run(folder, "--unlock")
+    run(folder, f"{RESULTS}/effects.csv", changes={"predict": None})
+    assert not predictions.exists()
+
+
+def lists_predictions(receipt):
+    return "params" not in receipt.recipe and f"{RESULTS}/predictions.csv" in receipt.wrote
+
+
+@pytest.mark.slow
+def test_an_edited_result_is_never_lost(folder):
+    for name in ("methods.md", "predictions.csv"):
+        (folder / RESULTS / name).write_text("in my own words")
+    printed = run(folder, f"{RESULTS}/effects.csv", changes={"predict": None})
+    (copy,) = folder.glob("results/earlier/edited/*/analyses/visits/methods.md")
+    assert copy.read_text() == "in my own words"
+    assert f"A copy is kept as {copy.relative_to(folder)}" in printed
+    assert "predictions.csv comes from earlier settings" in printed
+
+
+@pytest.mark.slow
 def test_another_scipy_computes_every_number_again(folder, tmp_path):
     (tmp_path / "libraries/scipy-99.0.dist-info").mkdir(parents=True)
     (tmp_path / "libraries/scipy-99.0.dist-info/METADATA").write_text("Name: scipy\nVersion: 99.0\n")
@@ -160,9 +202,9 @@ def test_an_upgrade_keeps_the_earlier_results(folder, original):
     # As version 0.2.0 left the folder: its name on the page alone, and a receipt of its rule for predictions.
     (folder / "results/.paneldpd-version").unlink()
     (folder / RESULTS / "report.html").write_text("<p>Seed 1. Python 3.11.7, paneldpd 0.2.0, numpy 2.4.6.</p>")
+    shutil.rmtree(folder / "results/.receipts")
     receipts = folder / "results/cache/receipts"
-    shutil.rmtree(receipts / "diagnose")
-    (receipts / "predict_rows").mkdir()
+    (receipts / "predict_rows").mkdir(parents=True)
     (receipts / "predict_rows/a.json").write_text('{"recipe": {"wildcards": {"name": "visits"}}, "read": {}}')
     before = contents(folder / RESULTS)
 

@@ -1,7 +1,7 @@
 """Writing text and CSV files. Each appears whole or not at all."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,17 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 Place = str | os.PathLike[str]
 
-_records: list[list[Path]] = []
+_recorders: list[Callable[[Path], None]] = []
 
 
 @contextmanager
-def recorded_writes() -> Iterator[list[Path]]:
-    """Give a list, to which each file is added as `atomically` writes it."""
-    _records.append([])
+def recorded_writes(record: Callable[[Path], None]) -> Iterator[None]:
+    """Meanwhile, `record` is told of each file that `atomically` has written."""
+    _recorders.append(record)
     try:
-        yield _records[-1]
+        yield
     finally:
-        _records.pop()
+        _recorders.pop()
 
 
 @contextmanager
@@ -36,8 +36,8 @@ def atomically(path: Place) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(path)
-        for record in _records:
-            record.append(path)
+        for record in _recorders:
+            record(path)
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -9,7 +9,7 @@ import yaml
 from paneldpd.errors import InputError
 from paneldpd.pipeline import config_files, configuration
 from paneldpd.pipeline.planning import Plan
-from paneldpd.pipeline.upgrades import keep_earlier_results
+from paneldpd.pipeline.upgrades import keep_earlier_results, keep_edited_results
 
 # In a module, `workflow.basedir` would be the importer's folder.
 HERE = workflow.current_basedir.get_path_or_uri(secret_free=True)
@@ -80,6 +80,6 @@ config = PLAN.config
 
 # Not in `onstart`, which Snakemake skips for a module.
 if workflow.is_main_process and not workflow.output_settings.dryrun:
-    notice = keep_earlier_results(Path(PREFIX))
-    if notice:
+    notices = [keep_earlier_results(Path(PREFIX)), *keep_edited_results(Path(PREFIX))]
+    for notice in filter(None, notices):
         print(notice, file=sys.stderr)

@@ -103,7 +103,14 @@ use rule script_job as analysis_report with:
         findings=rules.diagnose.output.findings,
         figures=[f"{FOLDER}/{stem}.png" for stem in CAPTION_OF_FIGURE],
         draws=expand(DRAWS, share=range(1, BOOTSTRAP_JOBS + 1), allow_missing=True),
-        recipe=recipe("analysis_report", settings=report_settings, config=own_config, shares=BOOTSTRAP_JOBS),
+        recipe=recipe(
+            "analysis_report",
+            model=about("model"),
+            gamma=about("gamma"),
+            settings=report_settings,
+            config=own_config,
+            shares=BOOTSTRAP_JOBS,
+        ),
     output:
         page=report(f"{FOLDER}/report.html", CAPTIONS / "page.rst", category="Analyses", subcategory="{name}"),
         config=f"{FOLDER}/config.yaml",
@@ -153,7 +160,7 @@ rule other_result:
     message:
         MESSAGE
     shell:
-        "ls {output:q} > {log:q}"
+        "test -e {output:q} || (echo These settings do not make {output:q}. | tee {log:q} >&2; exit 1)"
 
 
 ruleorder: fit_panel > diagnose > analysis_report > other_result

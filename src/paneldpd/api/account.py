@@ -3,17 +3,19 @@
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from paneldpd.design.formula import as_written
-from paneldpd.errors import InputError
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import ReadOptions
 from paneldpd.panel import Panel
+from paneldpd.reading.columns.names import has_covariate_name
 from paneldpd.reading.reader import to_panel
-from paneldpd.reading.roles import decide_roles
+from paneldpd.reading.roles import Roles, decide_roles
 from paneldpd.reading.subjects import load_study
 
 _FEW_LEVELS = 6
@@ -48,7 +50,7 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
     others: list[str] = []
     try:
         options = ReadOptions(**given)
-        roles = decide_roles(load_study(path, options), options)
+        roles, doubts = _proposed_roles(path, options)
         others = roles.others
         settings = dict(roles.columns)
         if roles.counts and "count" not in roles.columns and options.visits is None and options.count is None:
@@ -56,7 +58,7 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
         settings |= given
         panel = to_panel(roles)
         starter = _with_own_examples(starter, panel)
-        doubts = [f"Warning: {text}" for text in panel.warnings]
+        doubts += [f"Warning: {text}" for text in panel.warnings]
     except InputError as error:
         doubts = [f"To settle under `read` in config.yaml: {error}"]
     if settings:
@@ -68,6 +70,20 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
         )
         starter = re.sub(r"# How to read it.*\n(#.*\n)+", lambda _: block, starter)
     return starter, doubts
+
+
+def _proposed_roles(path: str, options: ReadOptions) -> tuple[Roles, list[str]]:
+    """Where the reader asks about a column such as `arm`, propose that it is a covariate, for the user to confirm."""
+    try:
+        return decide_roles(load_study(path, options), options), []
+    except InputError as question:
+        table = load_study(path, options)
+        assumed = [name for name in table.frame if has_covariate_name(name) and quoted(name) in str(question)]
+        try:
+            roles = decide_roles(table, replace(options, covariates=[*options.covariates, *assumed]))
+        except InputError:
+            raise question from None
+        return roles, [f"Warning: {listing(assumed)} was taken to hold no counts. Confirm the roles under `read`."]
 
 
 def _with_own_examples(starter: str, panel: Panel) -> str:

@@ -116,18 +116,18 @@ def _compare(better: _Errors, worse: _Errors) -> tuple[float, float, int, int, i
 def _deciding(ratios: pd.DataFrame) -> pd.DataFrame:
     """The rows that answer each claim: restricted fits if there are any, with DPD at `deciding_gamma`."""
     compares_rules = ratios["claim"] == GSM_BEATS_IWJ
-    ratios = ratios[compares_rules | (_larger_gamma(ratios) == deciding_gamma(ratios))]
+    ratios = ratios[compares_rules | (larger_gamma(ratios) == deciding_gamma(ratios))]
     any_restricted = ratios.groupby(["claim", "design"])["restricted"].transform("max")
     return ratios[ratios["restricted"] == any_restricted]
 
 
 def deciding_gamma(ratios: pd.DataFrame) -> float:
     """The least fixed γ above 0, at which DPD loses least efficiency. It is 0 if the run has no other."""
-    gammas = _larger_gamma(ratios)
+    gammas = larger_gamma(ratios)
     return min(gammas[gammas > 0], default=0.0)
 
 
-def _larger_gamma(ratios: pd.DataFrame) -> pd.Series:
+def larger_gamma(ratios: pd.DataFrame) -> pd.Series:
     """Of each row's two estimators. It is NaN for rules."""
     return ratios[["better", "worse"]].apply(pd.to_numeric, errors="coerce").max(axis=1)
 

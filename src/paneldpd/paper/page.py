@@ -38,6 +38,7 @@ class Study:
     def page(self) -> str:
         compared = self.comparison.dropna(subset="mcse")
         agrees = (compared["printed"] - compared["ours"]).abs() <= 2 * compared["mcse"]
+        is_imprecise = compared["mcse"] > compared["printed"].abs() / 2
         fit_counts = clean_data_once(self.losses)[["replicates", "failed", "at_bound", "misfit"]].sum()
         return render(
             Path(__file__).with_name("templates") / "run.html",
@@ -46,7 +47,8 @@ class Study:
             study=self,
             claims=summary.claim_summaries(self.verdicts, self.ratios),
             gamma=deciding_gamma(self.ratios),
-            constraints=summary.constraints_sentence(self.verdicts),
+            single_parameters=summary.parameter_sentences(self.verdicts),
+            verdicts_by_gamma=summary.verdicts_by_gamma(self.ratios),
             parameter_counts=summary.parameter_table(self.verdicts),
             when_dpd_wins=summary.when_dpd_wins(self.ratios),
             worst_cases=summary.worst_case_table(self.losses),
@@ -54,6 +56,7 @@ class Study:
             grid_edge=summary.grid_edge_sentence(self.losses),
             compared_cells=len(compared),
             agreeing_cells=int(agrees.sum()),
+            imprecise_cells=int((agrees & is_imprecise).sum()),
             conflicts=mse_below_squared_bias(self.printed).sum(),
             fits=fit_counts,
             stand_in=self._stand_in(),

@@ -100,16 +100,32 @@ def parameter_table(verdicts: pd.DataFrame) -> pd.DataFrame:
     return counts.set_axis(["Claim", "Setting", "For", "Against", "Of"], axis="columns")
 
 
-def constraints_sentence(verdicts: pd.DataFrame) -> str:
-    """Constraints can steady a parameter and hardly change the fitted means, which is all that the loss measures."""
-    rows = verdicts[(verdicts["claim"] == claims.CONSTRAINTS_HELP) & (verdicts["setting"] == "paper")]
-    if rows.empty:
-        return ""
-    lowered, raised, comparisons = rows[claims.COUNTS].sum()
-    return (
-        f"In the paper's setting, the constraints significantly lower one parameter's MSE in {lowered:,} of "
-        f"{comparisons:,} comparisons, and raise it in {raised:,}."
-    )
+def parameter_sentences(verdicts: pd.DataFrame) -> list[str]:
+    """Constraints can steady a parameter and hardly change the fitted means, and DPD can do the reverse."""
+    openings = {
+        (claims.CONSTRAINTS_HELP, "paper"): "In the paper's setting, imposing the constraints",
+        (claims.DPD_BEST_WHEN_CONTAMINATED, "added"): "In the contaminated settings that we added, DPD at a fixed γ",
+    }
+    sentences = []
+    for (claim, setting), opening in openings.items():
+        rows = verdicts[(verdicts["claim"] == claim) & (verdicts["setting"] == setting)]
+        if not rows.empty:
+            lowered, raised, comparisons = rows[claims.COUNTS].sum()
+            sentences.append(
+                f"{opening} significantly lowers one parameter's MSE in {lowered:,} of {comparisons:,} comparisons, "
+                f"and raises it in {raised:,}."
+            )
+    return sentences
+
+
+def verdicts_by_gamma(ratios: pd.DataFrame) -> pd.DataFrame:
+    """A row for each claim and setting, and a column for each fixed γ above 0."""
+    rows = ratios.assign(gamma=claims.larger_gamma(ratios))
+    rows = rows[(rows["gamma"] > 0) & (rows["restricted"] | (rows["claim"] == claims.CONSTRAINTS_HELP))]
+    words = rows.groupby(["claim", "setting", "gamma"], sort=False)["outcome"].agg(claims.verdict)
+    table = words.unstack("gamma", sort=False).rename(columns="γ\u00a0=\u00a0{:g}".format)
+    table = table.rename_axis(["Claim", "Setting"]).reset_index()
+    return table.sort_values("Setting", key=lambda setting: setting != "paper", kind="stable")
 
 
 def when_dpd_wins(ratios: pd.DataFrame) -> list[str]:

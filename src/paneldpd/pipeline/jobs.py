@@ -21,7 +21,7 @@ from paneldpd.errors import InputError
 from paneldpd.files import recorded_writes
 from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest
 from paneldpd.pipeline.provenance import provenance
-from paneldpd.pipeline.receipts import Digests, Receipt, earlier_steps, receipt_path, remove_superseded_results
+from paneldpd.pipeline.receipts import CACHE, Digests, Receipt, earlier_steps, receipt_path, remove_superseded_results
 from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write_frame, write_json
 from paneldpd.pipeline.upgrades import note_version
 
@@ -46,6 +46,8 @@ class Job:
         self.outside = _seen_from(prefix, planned["places"])  # The paths of files that no rule makes.
         self.items: list[Item] = []
         self.digests: Digests = {}  # Of the input files, as the job found them.
+        self._written: Digests = {}
+        self._edited: list[str] = []  # Results of the job's last run that someone has changed.
         self._revision = planned["revision"]
         self._script = Path(sys.argv[0]).absolute()
         os.chdir(Path(prefix))
@@ -72,7 +74,7 @@ class Job:
 
     def provenance(self, config: Mapping[str, Any]) -> dict[str, Any]:
         """What made this job's results and all that they rest on. `config` has the settings to record."""
-        return provenance([self._receipt(written=[]), *earlier_steps(self.digests)], config, self._revision)
+        return provenance([self._receipt(), *earlier_steps(self.digests)], config, self._revision)
 
     def begin(self) -> None:
         """Check that the plan still holds, clear what the last run of this job left, and note what is to be read."""
@@ -84,32 +86,44 @@ class Job:
         inputs = {role: paths for role, paths in vars(self.input).items() if role not in ("recipe", "engine")}
         self.digests = {path: file_digest(path) for path in _flattened(inputs)}
 
-    def finish(self, written: Iterable[Path]) -> None:
+    def note_write(self, path: Path) -> None:
+        """An unfinished job has a receipt too, so that the next run can clear its results even after a kill."""
+        self._written[str(path)] = file_digest(path)
+        if not path.is_relative_to(CACHE):
+            self._unfinished_receipt().store()
+
+    def finish(self) -> None:
         """Check that the job followed its recipe, and write its receipt."""
         self._check_outside_files()
         unknown = _loaded_files() - self._code.files(self._script)
         assert not unknown, f"The recipe does not know this code. Import it from the module that defines it: {unknown}"
-        receipt = self._receipt(written)
+        receipt = self._receipt()
+        for path in sorted(set(self._edited) - receipt.wrote.keys()):
+            warnings.warn(f"{path} comes from earlier settings. It was edited, so it was not removed.", stacklevel=1)
         remove_superseded_results(receipt)
         receipt.store()
 
-    def abandon(self, written: Iterable[Path]) -> None:
+    def abandon(self) -> None:
         """Snakemake clears the outputs of a job that failed, but does not know of the other files that it wrote."""
-        wrote = {str(path): file_digest(path) for path in written}
-        Receipt(self.recipe, wrote).remove_results(but=_flattened(vars(self.output)))
+        self._unfinished_receipt().remove_results(but=_flattened(vars(self.output)))
+
+    def _unfinished_receipt(self) -> Receipt:
+        """It names the job but not its recipe, so no plan takes it for up to date."""
+        return Receipt({key: self.recipe[key] for key in ("rule", "wildcards")}, self._written)
 
     def _withdraw_receipt(self) -> None:
         last = Receipt.load(receipt_path(self.recipe))
         if last is not None:
             outputs = _flattened(vars(self.output))
+            self._edited = last.edited_results()
             last.remove_results(but=outputs)
             for path in last.wrote.keys() & set(outputs):
                 if file_digest(path) != last.wrote[path]:  # Snakemake kept it for the job to update, but it is damaged.
                     Path(path).unlink(missing_ok=True)
         receipt_path(self.recipe).unlink(missing_ok=True)
 
-    def _receipt(self, written: Iterable[Path]) -> Receipt:
-        paths = {*_flattened(vars(self.output)), *map(str, written), *(item["path"] for item in self.items)}
+    def _receipt(self) -> Receipt:
+        paths = {*_flattened(vars(self.output)), *self._written, *(item["path"] for item in self.items)}
         return Receipt(
             recipe=self.recipe,
             wrote={path: file_digest(path) for path in sorted(paths)},
@@ -191,21 +205,24 @@ def current_job() -> Iterator[Job]:
     with (
         log_path.open("w", encoding="utf-8") as log,
         warnings.catch_warnings(record=True) as caught,
-        recorded_writes() as written,
+        recorded_writes(job.note_write),
     ):
         print(job.recipe["rule"], job.recipe["wildcards"], file=log, flush=True)
         try:
             job.begin()
             yield job
-            job.finish(written)
+            job.finish()
         except (InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             print(f"Error: {error}", file=log)
-            job.abandon(written)
+            job.abandon()
             sys.exit(1)
+        except KeyboardInterrupt:
+            job.abandon()
+            sys.exit(130)
         except Exception:
             traceback.print_exc(file=log)
-            job.abandon(written)
+            job.abandon()
             raise
         finally:
             for warning in caught:

@@ -8,7 +8,7 @@ from typing import Any
 from paneldpd.pipeline.fingerprints import digest, file_digest, read_whole, write_whole
 
 CACHE = Path("results/cache")
-RECEIPTS = CACHE / "receipts"
+RECEIPTS = Path("results/.receipts")  # Not in the cache, so that results are still known once that is deleted.
 
 Digests = dict[str, str | None]  # Of files, by their paths.
 
@@ -24,7 +24,7 @@ class Receipt:
 
     @classmethod
     def load(cls, path: Path) -> "Receipt | None":
-        """None if it is missing or damaged, or if it is of version 0.2.0, which listed no outputs."""
+        """None if it is missing or damaged."""
         try:
             return cls(**read_whole(path))
         except TypeError:
@@ -38,11 +38,18 @@ class Receipt:
         """The name of the analysis that the job is part of, or None for the study's jobs."""
         return self.recipe["wildcards"].get("name")
 
+    @property
+    def results(self) -> list[str]:
+        """What the job wrote outside the cache."""
+        return [path for path in self.wrote if not Path(path).is_relative_to(CACHE)]
+
+    def edited_results(self, folder: Path = Path()) -> list[str]:
+        """Those that are still there, but with another content."""
+        return [path for path in self.results if file_digest(folder / path) not in (None, self.wrote[path])]
+
     def remove_results(self, but: Iterable[str] = ()) -> None:
-        """Remove what the job wrote outside the cache. A file that anyone has changed since is not ours to remove."""
-        for path in self.wrote.keys() - set(but):
-            if Path(path).is_relative_to(CACHE) or file_digest(path) != self.wrote[path]:
-                continue
+        """A file that anyone has changed since is not ours to remove."""
+        for path in set(self.results) - set(but) - set(self.edited_results()):
             Path(path).unlink(missing_ok=True)
 
 
@@ -50,8 +57,8 @@ def receipt_path(recipe: Mapping[str, Any]) -> Path:
     return RECEIPTS / recipe["rule"] / f"{digest(recipe['wildcards'])}.json"
 
 
-def all_receipts() -> list[Receipt]:
-    receipts = [Receipt.load(path) for path in sorted(RECEIPTS.glob("*/[!.]*.json"))]
+def all_receipts(folder: Path = Path()) -> list[Receipt]:
+    receipts = [Receipt.load(path) for path in sorted((folder / RECEIPTS).glob("*/[!.]*.json"))]
     return [receipt for receipt in receipts if receipt is not None]
 
 

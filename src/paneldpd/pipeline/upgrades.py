@@ -1,4 +1,4 @@
-"""Before a new version writes over a folder's results, they are copied to `results/earlier/<version>/`."""
+"""What a run may write over is first copied to `results/earlier/`: another version's results, and edited ones."""
 
 import re
 import shutil
@@ -7,9 +7,10 @@ from pathlib import Path
 
 import paneldpd
 from paneldpd.pipeline.fingerprints import file_digest, read_whole, write_whole
-from paneldpd.pipeline.receipts import CACHE, RECEIPTS, Receipt, receipt_path
+from paneldpd.pipeline.receipts import CACHE, Receipt, all_receipts, receipt_path
 
 _VERSION_FILE = Path("results/.paneldpd-version")
+_RECEIPTS_OF_0_2 = CACHE / "receipts"
 _PARTS = ("report.html", "config.yaml", "provenance.json", "analyses", "paper", "simulation", "data")
 
 
@@ -35,6 +36,21 @@ def keep_earlier_results(folder: Path) -> str | None:
     return notice
 
 
+def keep_edited_results(folder: Path) -> list[str]:
+    """Copy each result that has changed since its job wrote it, and return a notice for each new copy."""
+    notices = []
+    for receipt in all_receipts(folder):
+        for name in receipt.edited_results(folder):
+            path = folder / name
+            content = str(file_digest(path))[:8]
+            copy = folder / "results/earlier/edited" / content / Path(name).relative_to("results")
+            if not copy.exists():
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy2(path, copy)
+                notices.append(f"{path} was edited or damaged, and may be made again. A copy is kept as {copy}.")
+    return notices
+
+
 def _last_version(folder: Path) -> str | None:
     """None if it is this one, or if none has run here."""
     noted = read_whole(folder / _VERSION_FILE)
@@ -47,7 +63,7 @@ def _last_version(folder: Path) -> str | None:
         if named:
             return named[1].decode()
     if any((folder / CACHE).glob("analyses/*/tuning.json")) or any((folder / CACHE).glob("simulation/*.parquet")):
-        return "0.2.0" if (folder / RECEIPTS).exists() else "0.1.0"
+        return "0.2.0" if (folder / _RECEIPTS_OF_0_2).exists() else "0.1.0"
     return None
 
 
@@ -73,7 +89,7 @@ def _copy(parts: list[Path], target: Path) -> Path:
 
 def _adopt_predictions(folder: Path) -> None:
     """Version 0.2.0 predicted in a rule of its own. The rule that does so now must know the file, to remove it."""
-    for old_receipt in (folder / RECEIPTS).glob("predict_rows/*.json"):
+    for old_receipt in (folder / _RECEIPTS_OF_0_2).glob("predict_rows/*.json"):
         contents = read_whole(old_receipt)
         if contents:
             recipe = {"rule": "diagnose", "wildcards": contents["recipe"]["wildcards"]}

@@ -71,7 +71,7 @@ class Roles:
 
 def decide_roles(table: Table, options: ReadOptions) -> Roles:
     declared = [
-        names.named_column(table, name, "covariates")
+        names.named_column(table, name, option=None)  # The clusters, weights and groups are among them too.
         for name in options.covariates
         if not _is_derived(table, name, options)
     ]

@@ -11,6 +11,7 @@ from paneldpd.core.search.solver import Solver
 from paneldpd.design.formula import terms_of
 from paneldpd.design.preparation import prepare
 from paneldpd.design.specification import Specification
+from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate, estimate_panel
 from paneldpd.estimation.tuning import choose, edge_warning
 from paneldpd.estimators import Estimator
@@ -42,7 +43,10 @@ def read_and_check(
         panel.column(column, "`within`")
     checked_time(spec, settings.get("time"))
     if settings.get("tests"):
-        spec.constraint_system(settings["tests"])
+        try:
+            spec.constraint_system(settings["tests"])
+        except InputError as error:
+            raise InputError(f"In `tests`: {error}") from None
     if "bubble_by" in settings:
         panel.numeric_column(settings["bubble_by"], "`bubble_by`")
     return panel

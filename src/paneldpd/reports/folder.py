@@ -45,7 +45,8 @@ class OtherFits(NamedTuple):
 def write_report(estimate: Estimate, folder: Path, settings: ReportSettings) -> Path:
     """The tables, figures and page. The workflow takes these two steps in two jobs, to bootstrap during the first."""
     config = _as_config(estimate, settings)
-    with recorded_writes() as written:
+    written: list[Path] = []
+    with recorded_writes(written.append):
         description = write_results(estimate, folder, settings)
         write_page(description, folder, settings, bootstrap=None, config=config, versions=installed_versions())
     _replace_provenance(estimate, folder, config, [path.name for path in written])

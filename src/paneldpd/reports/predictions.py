@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import Place
 from paneldpd.options import ReadOptions
@@ -25,4 +26,7 @@ def predictions(estimate: Estimate, path: Place) -> pd.DataFrame:
         rows[name] = reader.checked(rows[name], problems, "A new row needs a number there.", required=True)
     problems.raise_if_any()
     times = None if {"time", "end"} & set(rows) else [spec.model.baseline.window[1]]
-    return predict_with_warnings(estimate, times, rows, level=0.95)
+    try:
+        return predict_with_warnings(estimate, times, rows, level=0.95)
+    except InputError as error:
+        raise InputError(f"{table.source}, the rows for `predict`: {error}") from None

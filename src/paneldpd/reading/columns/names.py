@@ -104,15 +104,16 @@ def find_column(table: Table, name: object) -> str | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def named_column(table: Table, name: object, option: str) -> str:
+def named_column(table: Table, name: object, option: str | None) -> str:
     """The column that an option names."""
     found = find_column(table, name)
     text = as_text(name)
     table.require_usable(found or text)
     if found is None:
         columns = list(table.frame)
+        purpose = f" for `{option}`" if option else ""
         raise InputError(
-            f"{table.source} has no column {quoted(text)} for `{option}`.{column_hint(text, columns)} Its "
+            f"{table.source} has no column {quoted(text)}{purpose}.{column_hint(text, columns)} Its "
             f"columns are {listing(columns, 30)}."
         )
     return found

@@ -70,7 +70,10 @@ class Comparisons:
             f"Mean in {names.duration(self.means['time'].iloc[0])}": _intervals(self.means[["mean", "lower", "upper"]]),
         }
         if len(self.plain_means):
-            columns["Rate on all the data"] = _intervals(self.plain_means[_RATES] * names.rate_scale)
+            heading = "Rate by the plain MLE" if self._main.estimator.is_dpd else "Rate on all the data"
+            columns[heading] = _intervals(self.plain_means[_RATES] * names.rate_scale)
+        if self.factor is None:
+            del columns["Group"]
         return without_lone_event(pd.DataFrame(columns), names)
 
     def contrasts_table(self, rows: pd.DataFrame) -> pd.DataFrame:

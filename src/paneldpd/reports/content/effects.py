@@ -51,7 +51,7 @@ def main_table(sensitivity: Sensitivity, names: Names) -> pd.DataFrame:
         settled = sensitivity.effects()["verdict"] != SENSITIVE
         table["p"] = [p_number(p) for p in values["p_value"].where(settled)]
     if not estimate.is_mle:
-        table["On all the data"] = _texts(estimate.mle)
+        table["Plain MLE" if estimate.estimator.is_dpd else "On all the data"] = _texts(estimate.mle)
     if has_effects and estimate.converged:
         table["Verdict"] = sensitivity.effects()["verdict"].tolist()
 

@@ -103,7 +103,8 @@ class Results:
         if len(comparisons.plain_means):
             plain = comparisons.plain_means[comparisons.plain_means["event"] == event]
             rates = [rounded(rate * names.rate_scale) for rate in plain["rate"]]
-            sentences.append(f"On all the data it was {join_words(rates, _MOST_GROUPS)}.")
+            by_the_mle = "By maximum likelihood" if self._main.estimator.is_dpd else "On all the data"
+            sentences.append(f"{by_the_mle} it was {join_words(rates, _MOST_GROUPS)}.")
         return sentences
 
     def _listed_rates(self, means: pd.DataFrame) -> str:
