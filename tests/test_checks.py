@@ -15,6 +15,7 @@ from paneldpd.cli import main
 EPILEPSY = ROOT / "data/epilepsy.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "setting", "also"),
     [
@@ -31,6 +32,7 @@ def test_each_fault_is_named(fault, setting, also):
     assert table.loc[fault, "setting"] == setting
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"gamma": 0.2}, {"gamma": "auto"}, {"unit": "count"}])
 @pytest.mark.parametrize("fault", ["within", "types"])
 def test_the_cure_for_a_dpd_fit_can_be_fitted(fault, options):
@@ -40,6 +42,7 @@ def test_the_cure_for_a_dpd_fit_can_be_fitted(fault, options):
     assert cured.aic < fit(data, covariates=["dose"]).aic - 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("fault", "gamma"), [(None, None), ("typos", None), ("typos", 0.2)])
 def test_sound_data_and_outliers_that_were_set_aside_pass(fault, gamma):
     assert "fails" not in set(fit(study(fault), gamma, covariates=["dose"]).check()["verdict"])

@@ -63,6 +63,7 @@ def test_bad_input_is_a_message_and_the_input_is_safe(tmp_path, capsys):
     assert "overwrite" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_fit_imports_neither_snakemake_nor_matplotlib():
     code = (
         f"import sys; from paneldpd.cli import main; main(['fit', {EPILEPSY!r}]); "

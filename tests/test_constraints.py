@@ -55,6 +55,7 @@ PIECES = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, max_examples=1500, deadline=None, database=None)
 @given(st.one_of(st.text(), st.lists(PIECES, max_size=14).map("".join)))
 def test_any_text_gives_a_constraint_or_the_parser_s_own_error(text):

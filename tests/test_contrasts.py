@@ -50,6 +50,7 @@ def test_errors_allow_for_the_covariates_being_a_sample():
     assert means["se"].tolist() == pytest.approx(errors, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_means_average_the_predictions_with_time_weights_and_several_events():
     data = own_visits().query("start > 0 or subject != 's0'")
     with pytest.warns(UserWarning, match="rest on the baseline's form alone"):

@@ -76,6 +76,7 @@ def test_without_censoring_everything_is_a_plain_average():
     assert found[["estimate", "se"]].tolist() == pytest.approx([poisson.params.iloc[1], poisson.bse.iloc[1]], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("visits", [None, 4])
 def test_the_errors_are_the_jackknife_of_the_whole_procedure(visits):
     """Each subject's weight is nudged in turn, which also moves the estimated survival and censoring."""

@@ -55,6 +55,7 @@ def test_outliers_that_are_rightly_ignored_are_no_failure(gamma, unit, odd):
     assert table["a[1]"].median() == pytest.approx(4.05, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variance", [0.5, 3])
 def test_the_mle_on_a_few_honest_subjects_is_no_misfit(variance):
     for counts in draw(40, 20, a=(20, 2), variance=variance):

@@ -17,10 +17,12 @@ def test_standard_errors_match_the_spread():
     assert ratios.drop(columns="a[2]").to_numpy() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_intervals_cover_inside_near_and_on_the_boundary():
     assert validate.coverage(2000, gammas=[0.3]).to_numpy().min() >= 0.93
 
 
+@pytest.mark.slow
 def test_order_tests_hold_their_level_and_have_power():
     rates = validate.order_test_rates(500, gammas=[0.2]).droplevel("gamma")
     assert rates.loc["equal"].to_numpy() == pytest.approx(0.05, abs=0.025)
@@ -35,6 +37,7 @@ def test_goodness_of_fit_holds_its_level_and_has_power():
     assert rates.drop("the model")["combined"].min() > 0.5
 
 
+@pytest.mark.slow
 def test_auto_is_near_the_best_fixed_gamma():
     assert validate.auto_ratios(200, validate.HELD_OUT[:6])["auto"].max() < 1.5
 

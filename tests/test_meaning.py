@@ -236,6 +236,7 @@ def event_rows(b, seed=0):
     return pd.DataFrame(rows, columns=["id", "start", "stop", "status", "treated"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("b", [0.6, 1, 2.5])
 def test_every_form_of_event_times_gives_the_exact_mle(b):
     rows = event_rows(b)

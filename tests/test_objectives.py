@@ -149,6 +149,7 @@ def test_count_wise_fit_and_sandwich_against_scipy():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["power", "piecewise", "spline"])
 def test_count_wise_dpd_serves_every_call(shape):
     data = own_visits(300)

@@ -40,6 +40,7 @@ def test_prediction_limits_cover_the_patents_last_year():
     assert data.loc[last, "patent"].between(*limits[["lower", "upper"]].to_numpy().T).mean() >= 0.9
 
 
+@pytest.mark.slow
 def test_simulation_and_prediction_follow_the_dispersed_law():
     rng = np.random.default_rng(0)
     counts = rng.poisson(rng.gamma(2, 0.5, (3000, 2, 1)) * rng.gamma([[4], [1]], [[1], [3]], (3000, 2, 4)))
@@ -149,6 +150,7 @@ def test_the_log_likelihood_has_its_constants_and_all_the_counts():
     assert result.log_likelihood == pytest.approx(stats.poisson.logpmf(counts.ravel(), mle.fitted()["expected"]).sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"dispersion": True}, {"cluster": "clinic", "weights": "w", "gamma": 0.1}])
 def test_the_bootstrap_spreads_like_the_sandwich(options):
     result = fit(DATA[DATA["event"] == "x"], covariates=["treated"], constraints="b[x] <= 0.8", **options)

@@ -129,6 +129,7 @@ def test_an_interaction_s_main_effects_say_where_they_hold():
     assert "constrained so that High dose ≤ Low dose" in text
 
 
+@pytest.mark.slow
 def test_advice_stands_among_the_warnings_and_not_in_the_results():
     description = described(fit(trial(np.random.default_rng(0), 800, death=(0.1, 0.7)), covariates=["treated"]))
     assert "log-rank p" in description["findings"][0]
@@ -136,6 +137,7 @@ def test_advice_stands_among_the_warnings_and_not_in_the_results():
     assert "Report both estimands, with the deaths beside them." in description["warnings"]
 
 
+@pytest.mark.slow
 def test_rare_events_have_rates_for_a_thousand_subjects(tmp_path):
     counts = np.random.default_rng(0).poisson(0.01, (3000, 2))
     subject, visit = np.indices(counts.shape).reshape(2, -1)

@@ -191,6 +191,7 @@ def test_units_labels_and_order_change_no_verdict():
     assert first.sensitivity()[VALUES].to_numpy() == pytest.approx(second.sensitivity()[VALUES], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_command_line(harmed, tmp_path, capsys):
     harmed.panel.data.to_csv(tmp_path / "trial.csv", index=False)
     arguments = ["fit", str(tmp_path / "trial.csv"), "--covariates", *MODEL["covariates"], "--format"]

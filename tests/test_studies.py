@@ -30,6 +30,7 @@ def study(contamination, epsilon, gammas, replicates=1000, design=CODED):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("contamination", "epsilon", "parameter", "expected"),
     [

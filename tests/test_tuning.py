@@ -38,6 +38,7 @@ def test_gsm_against_direct_evaluation_of_p(frailty):
     assert result.gamma == grid[np.argmin(expected)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_iwj_against_a_plain_loop(seed):
     counts, grid, pilots = draw(1, 100, seed=seed)[0], [0.05, 0.1, 0.2, 0.3, 0.45], [0.01, 0.2, 0.4, 1]
