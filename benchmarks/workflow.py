@@ -108,7 +108,7 @@ def verdicts() -> str:
         data.to_csv(path, index=False)
 
         def timed(folder: Path, method: str) -> float:
-            return float(run(".venv/bin/python", "-c", TIMED_CALL, path, method, *data.columns[5:], folder=folder))
+            return float(run(".venv/bin/python", "-c", TIMED_CALL, path, method, "x0", "x1", "x2", folder=folder))
 
         rounds = [(timed(theirs, "summary"), timed(ours, "summary"), timed(ours, "effects")) for _ in range(3)]
     release, summary, effects = pd.DataFrame(rounds).median() * 1e3

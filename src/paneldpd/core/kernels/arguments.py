@@ -42,14 +42,15 @@ class Sums(NamedTuple):
     scores: Array  # Each kernel states its shape. It is empty unless asked for.
 
 
-def zero_sums(at: Parameters, slots: int, scores: Array) -> Sums:
+def zero_sums(at: Parameters, slots: int, scores: Array, d_baseline: Array | None = None) -> Sums:
+    """Parts that never add to the same interval can share one `d_baseline`."""
     batch = len(at.data_sets)
     return Sums(
         value=np.zeros(batch),
         size=np.zeros(batch),
         gradient=np.zeros((batch, slots)),
         hessian=np.zeros((batch, slots, slots)),
-        d_baseline=np.zeros(at.log_baseline.shape),
+        d_baseline=np.zeros(at.log_baseline.shape) if d_baseline is None else d_baseline,
         scores=scores,
     )
 
@@ -62,5 +63,6 @@ def add_sums(parts: list[Sums]) -> Sums:
         total.size[:] += part.size
         total.gradient[:] += part.gradient
         total.hessian[:] += part.hessian
-        total.d_baseline[:] += part.d_baseline
+        if part.d_baseline is not total.d_baseline:
+            total.d_baseline[:] += part.d_baseline
     return total

@@ -119,6 +119,12 @@ class Layout:
         length = np.diff(first, append=self.cells)
         return Series(first, length, subject[first], self.cell_event[first])
 
+    @cached_property
+    def has_own_intervals(self) -> bool:
+        """Whether no two counts of one event type share an interval, as when subjects have their own visits."""
+        places = self.designs.interval.astype(np.intp) * self.events + self.designs.event
+        return bool(np.bincount(places[self.design_cell]).max() == 1)
+
     def periods(self, most: int) -> Array:
         """For each cell a period from 0 up, by its end. Periods hold about equal numbers of cells."""
         # Only the distinct intervals are sorted, which may be far fewer than the cells.

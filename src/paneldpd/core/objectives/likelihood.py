@@ -192,10 +192,11 @@ class Likelihood(KernelObjective):
         most_cells = int(np.diff(cells.first).max())
         score_sets = len(at.data_sets) if mode == SCORES else 0
         scores = np.zeros((score_sets, len(cells.first) - 1, slots + 1))
+        d_baseline = np.zeros(at.log_baseline.shape) if self.model.layout.has_own_intervals else None
 
         def run(first: int, last: int) -> Sums:
             work = groups.allocate_scratch(most_cells, slots, kernel.MOST_NODES)
-            sums = zero_sums(at, slots, scores)
+            sums = zero_sums(at, slots, scores, d_baseline)
             kernel.accumulate(cells, data, at, first, last, work, sums)
             return sums
 

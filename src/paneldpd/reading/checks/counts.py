@@ -8,6 +8,7 @@ from scipy import special
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
+from paneldpd.reading.checks.steps import SAMPLE
 from paneldpd.reading.columns.counts import Noise, lacks_zeros, poisson_noise
 from paneldpd.reading.columns.names import has_death_name
 from paneldpd.reading.columns.rows import greatest_by
@@ -56,7 +57,7 @@ def check_missing_zeros(cells: pd.DataFrame) -> Iterator[str]:
             "0, write 0 there. If not, set `absent` to 'merged'."
         )
         return
-    yield from _triggered_visits(cells)
+    yield from _triggered_visits(cells.head(SAMPLE))
 
 
 def _has_no_zeros(counts: Array) -> bool:

@@ -12,6 +12,7 @@ from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import row_name
 
 FEWEST = 5  # Fewer instances than this make no pattern.
+SAMPLE = 50_000  # The first so many rows or counts show any pattern that runs through a whole file.
 
 
 class Steps:

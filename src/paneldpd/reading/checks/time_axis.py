@@ -9,6 +9,7 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, quoted
 from paneldpd.reading.checks.codes import is_code
+from paneldpd.reading.checks.steps import SAMPLE
 from paneldpd.reading.conversion import Values
 from paneldpd.reading.intervals.cells import follows_on
 from paneldpd.reading.roles import Roles
@@ -34,7 +35,7 @@ def check_origin(cells: pd.DataFrame, roles: Roles, exact_times: bool) -> Iterat
     elif exact_times and cells["count"].sum() >= 10 and cells["end"][cells["count"] > 0].min() > 0.9 * last:
         yield f"Every event in {where} is in the last tenth of the time from 0. Set `origin` to when follow-up began."
     if not exact_times:
-        yield from _first_interval(cells, where, roles.rows.table.source)
+        yield from _first_interval(cells.head(SAMPLE), where, roles.rows.table.source)
 
 
 def _first_interval(cells: pd.DataFrame, where: str, source: str) -> Iterator[str]:

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.reading.checks.steps import FEWEST, Steps, unused_columns
+from paneldpd.reading.checks.steps import FEWEST, SAMPLE, Steps, unused_columns
 from paneldpd.reading.columns import names
 from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.roles import BY_NAME, NUMBERING, Roles
 
-_SAMPLE = 5000  # Rows enough to show every scheduled visit.
 _MOST_VISITS = 50
 
 
@@ -55,7 +54,7 @@ def unused_start(roles: Roles, steps: Steps) -> Iterator[str]:
 def labelled_times(roles: Roles, steps: Steps) -> Iterator[str]:
     """Codes such as 1, 2, 3 were taken for times, but their labels may be Month 1, Month 3, Month 6."""
     rows = roles.rows
-    times, first_rows = np.unique(steps.times[:_SAMPLE], return_index=True)
+    times, first_rows = np.unique(steps.times[:SAMPLE], return_index=True)
     if not 3 <= len(times) <= _MOST_VISITS or (np.diff(times) != 1).any():
         return
     for name in [steps.end, *unused_columns(roles)]:
