@@ -194,7 +194,10 @@ def test_every_dependency_that_shapes_a_result_is_tracked():
     for_snakemake = {"pygments", "snakemake", "snakemake-executor-plugin-slurm"}
     for_jobs = {line.split(">")[0] for line in declared} - for_snakemake
     assert for_jobs <= {line.split(">")[0].removesuffix("-base") for line in in_conda}
-    assert for_jobs - {"jsonschema", "pyyaml", "tqdm"} <= {*software.NUMERICAL, *software.OCCASIONAL.values()}
+    assert for_jobs - {"fonttools", "jsonschema", "pyyaml", "tqdm"} <= {
+        *software.NUMERICAL,
+        *software.OCCASIONAL.values(),
+    }
 
 
 @pytest.mark.slow

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from deaths import trial
+from fontTools.subset import Options as SubsetOptions
 from support import REFERENCE, ROOT, own_visits
 
 from paneldpd import InputError, fit
+from paneldpd.drawing import style
 from paneldpd.reports.content.description import Findings
 from paneldpd.reports.names import Names
 from paneldpd.reports.settings import ReportSettings
@@ -144,3 +146,8 @@ def test_rare_events_have_rates_for_a_thousand_subjects(tmp_path):
     result = fit(pd.DataFrame({"subject": subject, "start": visit, "end": visit + 1, "count": counts.ravel()}))
     text = text_of(result.report(tmp_path, labels={"time": "years", "subjects": "people"}))
     assert f"per 1,000 people per year was {1000 * counts.mean():#.3g} " in text
+
+
+def test_fonttools_still_lets_a_pdf_skip_the_layout_tables(tmp_path):
+    style.save(style.panels(1, "A title")[0], [tmp_path / "figure.pdf"])
+    assert "GPOS" in SubsetOptions().drop_tables

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from fontTools.subset import Options as SubsetOptions
 from matplotlib import colors, style, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -125,8 +126,18 @@ def plain_log_ticks(axis: Axis) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def _leave_layout_tables_out_of_pdfs() -> None:
+    """A PDF places each glyph itself, yet cutting down a font's layout tables is a tenth of an analysis's time.
+
+    Matplotlib has no setting for that, so this extends a private default of fontTools. A test fails if that is gone.
+    """
+    dropped = getattr(SubsetOptions, "_drop_tables_default", [])
+    dropped.extend(table for table in ("GDEF", "GPOS", "GSUB", "MATH", "kern") if table not in dropped)
+
+
 def save(figure: Figure, paths: Sequence[Place]) -> None:
     """Write the figure to each path, in the format of its suffix."""
+    _leave_layout_tables_out_of_pdfs()
     with mpl.rc_context({"figure.constrained_layout.use": False}):
         # The layout is settled once. Left to `savefig`, it would cost another drawing for each file.
         layout_engine = figure.get_layout_engine()
