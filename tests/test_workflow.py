@@ -95,7 +95,9 @@ def test_tables_hold_the_measures_on_the_paper_s_scale(small):
 
 
 def test_the_tables_compile(small, tmp_path):
-    require_compiles(sorted((small / "results").rglob("*.tex")), tmp_path)
+    # The paper's folder has copies of the analysis's tables.
+    distinct = {path.read_bytes(): path for path in sorted((small / "results").rglob("*.tex"))}
+    require_compiles(list(distinct.values()), tmp_path)
 
 
 def test_pages_are_self_contained(small):
