@@ -91,8 +91,19 @@ def _nested_columns(schema: "pyarrow.Schema") -> list[str]:
     return [field.name for field in schema if types.is_nested(field.type)]
 
 
+def _with_signed_codes(arrow: "pyarrow.Table") -> "pyarrow.Table":
+    """Polars numbers its levels with unsigned integers, which older versions of pyarrow cannot hand to pandas."""
+    import pyarrow
+
+    for place, field in enumerate(arrow.schema):
+        if pyarrow.types.is_dictionary(field.type) and pyarrow.types.is_unsigned_integer(field.type.index_type):
+            signed = pyarrow.dictionary(pyarrow.int32(), field.type.value_type, field.type.ordered)
+            arrow = arrow.set_column(place, field.with_type(signed), arrow.column(place).cast(signed))
+    return arrow
+
+
 def _from_flat_arrow(arrow: "pyarrow.Table", source: str, nested: list[str]) -> Table:
-    frame = arrow.to_pandas(integer_object_nulls=True)
+    frame = _with_signed_codes(arrow).to_pandas(integer_object_nulls=True)
     for field in arrow.schema:
         # A Polars Categorical lists its levels as it met them, which is no order. An Enum has one.
         if any(key.startswith(b"_PL_CATEGORICAL") for key in field.metadata or {}):
