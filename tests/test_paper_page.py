@@ -117,3 +117,8 @@ def test_each_gamma_has_its_own_verdict():
     small = judged(("as_coded", "gross", 0.1, 3.0))
     table = summary.verdicts_by_gamma(pd.concat([small, small.assign(better="0.8", outcome="against")]))
     assert table.to_numpy().tolist() == [[DPD_WINS, "added", "supported", "contradicted"]]
+
+
+def test_a_design_with_no_constraints_has_a_verdict_at_each_gamma():
+    table = summary.verdicts_by_gamma(judged(("mine", "gross", 0.1, 3.0)).assign(restricted=False))
+    assert table.to_numpy().tolist() == [[DPD_WINS, "added", "supported"]]

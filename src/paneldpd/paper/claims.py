@@ -116,7 +116,11 @@ def _compare(better: _Errors, worse: _Errors) -> tuple[float, float, int, int, i
 def _deciding(ratios: pd.DataFrame) -> pd.DataFrame:
     """The rows that answer each claim: restricted fits if there are any, with DPD at `deciding_gamma`."""
     compares_rules = ratios["claim"] == GSM_BEATS_IWJ
-    ratios = ratios[compares_rules | (larger_gamma(ratios) == deciding_gamma(ratios))]
+    return restricted_if_any(ratios[compares_rules | (larger_gamma(ratios) == deciding_gamma(ratios))])
+
+
+def restricted_if_any(ratios: pd.DataFrame) -> pd.DataFrame:
+    """For each claim and design, the rows of restricted fits, or all rows if it has none."""
     any_restricted = ratios.groupby(["claim", "design"])["restricted"].transform("max")
     return ratios[ratios["restricted"] == any_restricted]
 

@@ -121,7 +121,7 @@ def parameter_sentences(verdicts: pd.DataFrame) -> list[str]:
 def verdicts_by_gamma(ratios: pd.DataFrame) -> pd.DataFrame:
     """A row for each claim and setting, and a column for each fixed γ above 0."""
     rows = ratios.assign(gamma=claims.larger_gamma(ratios))
-    rows = rows[(rows["gamma"] > 0) & (rows["restricted"] | (rows["claim"] == claims.CONSTRAINTS_HELP))]
+    rows = claims.restricted_if_any(rows[rows["gamma"] > 0])
     words = rows.groupby(["claim", "setting", "gamma"], sort=False)["outcome"].agg(claims.verdict)
     table = words.unstack("gamma", sort=False).rename(columns="γ\u00a0=\u00a0{:g}".format)
     table = table.rename_axis(["Claim", "Setting"]).reset_index()
