@@ -46,7 +46,8 @@ class Job:
         self.outside = _seen_from(prefix, planned["places"])  # The paths of files that no rule makes.
         self.items: list[Item] = []
         self.digests: Digests = {}  # Of the input files, as the job found them.
-        self._written: Digests = {}
+        self._written: set[str] = set()
+        self._results: Digests = {}  # Those of them outside the cache, as they were written.
         self._edited: list[str] = []  # Results of the job's last run that someone has changed.
         self._revision = planned["revision"]
         self._script = Path(sys.argv[0]).absolute()
@@ -88,8 +89,9 @@ class Job:
 
     def note_write(self, path: Path) -> None:
         """An unfinished job has a receipt too, so that the next run can clear its results even after a kill."""
-        self._written[str(path)] = file_digest(path)
+        self._written.add(str(path))
         if not path.is_relative_to(CACHE):
+            self._results[str(path)] = file_digest(path)
             self._unfinished_receipt().store()
 
     def finish(self) -> None:
@@ -109,7 +111,7 @@ class Job:
 
     def _unfinished_receipt(self) -> Receipt:
         """It names the job but not its recipe, so no plan takes it for up to date."""
-        return Receipt({key: self.recipe[key] for key in ("rule", "wildcards")}, self._written)
+        return Receipt({key: self.recipe[key] for key in ("rule", "wildcards")}, self._results)
 
     def _withdraw_receipt(self) -> None:
         last = Receipt.load(receipt_path(self.recipe))

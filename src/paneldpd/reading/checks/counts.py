@@ -184,7 +184,8 @@ def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
         if steps < _STEPS_THAT_CONVINCE or len(falls) > _MOST_SLIPS * steps:
             continue
         if len(falls):
-            if _expected_falls(cells[event == code]) > 4 * len(falls) + 15:
+            of_type = cells[event == code]
+            if _expected_falls(of_type, _noise(of_type)) > 4 * len(falls) + 15:
                 yield (
                     f"The counts of {quoted(types[code])} look cumulative: they fall in only {len(falls):,} of "
                     f"{steps:,} steps ({row_list(falls)}). If they are running totals, correct those rows and set "
@@ -209,12 +210,11 @@ def _a_rising_rate_explains(cells: pd.DataFrame) -> bool:
     # At a steady rate, a running total grows in step with the time.
     later = np.flatnonzero(follows_on(cells))
     growth = np.log(counts[later].sum() / counts[later - 1].sum()) / np.log(end[later].sum() / end[later - 1].sum())
-    return bool(_expected_falls(cells) < 5 and not 0.8 < growth < 1.25)
+    return bool(_expected_falls(cells, noise) < 5 and not 0.8 < growth < 1.25)
 
 
-def _expected_falls(cells: pd.DataFrame) -> float:
+def _expected_falls(cells: pd.DataFrame, noise: Noise) -> float:
     """How many falls independent counts with these means, and with this much noise, would have had."""
-    noise = _noise(cells)
     later = np.flatnonzero(follows_on(cells))
     dispersion = max(noise.pearson / max(noise.degrees_of_freedom, 1), 1)
     rises = noise.means[later] - noise.means[later - 1]
