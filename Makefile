@@ -50,7 +50,7 @@ oldest: $(READY)
 	$(BIN)/uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct pyproject.toml --output-file .venv/oldest/pins.txt
 	$(BIN)/uv pip install --quiet --python .venv/oldest --constraints .venv/oldest/pins.txt -e ".[dev]"
 	.venv/oldest/bin/pytest --numprocesses $(CORES) --dist loadfile -m "not slow" tests
-	.venv/oldest/bin/pytest tests/test_workflow.py -k "small or user"
+	.venv/oldest/bin/pytest tests/pipeline/test_workflow.py -k "small or user"
 
 pins: $(READY)
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --extra dev \

@@ -13,7 +13,7 @@ LAYERS = [
     "limits errors labels files software core/arrays core/threads core/streams",
     "core/compiled",
     "options panel core/model",
-    "estimators",
+    "estimators read_options",
     "core/kernels",
     "core/objectives",
     "core/search",

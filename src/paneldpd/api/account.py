@@ -11,8 +11,8 @@ import numpy as np
 
 from paneldpd.design.formula import as_written
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.options import ReadOptions
 from paneldpd.panel import Panel
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns.names import has_covariate_name
 from paneldpd.reading.reader import to_panel
 from paneldpd.reading.roles import Roles, decide_roles

@@ -1,7 +1,7 @@
 """Decorators for the loops that numba compiles.
 
 Two things here rely on how numba names its cache files, which it does not promise: recompiling a kernel when a helper
-in another file changes, and `compile_ahead`. tests/test_compiled.py fails if either stops working.
+in another file changes, and `compile_ahead`. tests/core/test_compiled.py fails if either stops working.
 """
 
 import hashlib

@@ -11,8 +11,9 @@ from typing import IO, Any
 import pandas as pd
 
 from paneldpd.errors import InputError
-from paneldpd.options import Origin, ReadOptions, Visits, as_list
+from paneldpd.options import as_list
 from paneldpd.panel import Panel
+from paneldpd.read_options import Origin, ReadOptions, Visits
 from paneldpd.reading.checks import codes, counts, time_axis
 from paneldpd.reading.checks.roles import check_roles
 from paneldpd.reading.conversion import Values, convert

@@ -7,7 +7,8 @@ import numpy as np
 
 from paneldpd import limits
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.options import TIME, ReadOptions, as_list
+from paneldpd.options import TIME, as_list
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns import names, status
 from paneldpd.reading.columns.counts import LOG_ADVICE, infer_counts, lacks_zeros
 from paneldpd.reading.columns.names import CountColumn

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.options import ReadOptions, as_list
+from paneldpd.options import as_list
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import varies_within
 from paneldpd.reading.formats.loading import load

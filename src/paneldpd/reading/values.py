@@ -11,7 +11,7 @@ import pyarrow
 from pyarrow import compute
 
 from paneldpd.core.arrays import Array
-from paneldpd.options import ReadOptions
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.table import Problems, Table, as_text
 
 MISSING = {"", "na", "n/a", "nan", "null", "#n/a", ".", "<na>"}

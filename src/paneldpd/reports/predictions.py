@@ -5,9 +5,9 @@ import pandas as pd
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import Place
-from paneldpd.options import ReadOptions
 from paneldpd.prediction.means import predict_with_warnings
 from paneldpd.prediction.new_rows import TIME_COLUMNS, exposure_column, with_known_names
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.formats.loading import load
 from paneldpd.reading.table import Problems
 from paneldpd.reading.values import NumberReader

@@ -1,4 +1,4 @@
-"""The screen for one data set, in plain NumPy. tests/test_screen.py holds the fast code to it.
+"""The screen for one data set, in plain NumPy. tests/core/test_screen.py holds the fast code to it.
 
 For each event type, first the counts and then the subjects' totals go through the same loop, `reweight`:
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.options import ReadOptions
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.dates import days_or_nan, holds_dates, holds_durations, in_days
 from paneldpd.reading.table import Table, is_blank
 from paneldpd.reading.values import NumberReader, is_numeric, labels

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.errors import InputError, listing, quoted
-from paneldpd.options import ReadOptions, as_list
+from paneldpd.options import as_list
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns.counts import doubt_about, require_no_doubt
 from paneldpd.reading.columns.names import CountColumn, find_column, has_covariate_name, has_time_name, named_column
 from paneldpd.reading.dates import holds_dates

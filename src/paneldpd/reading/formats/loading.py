@@ -11,7 +11,8 @@ import pandas as pd
 
 from paneldpd import limits
 from paneldpd.errors import InputError
-from paneldpd.options import ReadOptions, as_list
+from paneldpd.options import as_list
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns.names import ROLES, is_usual
 from paneldpd.reading.formats.delimited import read_delimited
 from paneldpd.reading.formats.frames import from_arrow, from_frame, read_parquet

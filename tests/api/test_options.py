@@ -9,7 +9,8 @@ from support import ROOT
 
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.cli import main
-from paneldpd.options import GroupOptions, Options, ReadOptions, described
+from paneldpd.options import GroupOptions, Options, described
+from paneldpd.read_options import ReadOptions
 
 SCHEMA = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))["properties"]
 TYPES = {
