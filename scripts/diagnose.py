@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from paneldpd.estimation.estimate import estimate_panel
-from paneldpd.estimators import choose_estimator
+from paneldpd.estimators import choose_estimator, possible_gammas
 from paneldpd.options import Options
 from paneldpd.pipeline.jobs import current_job
 from paneldpd.pipeline.storage import read_frame, read_json, read_stored_panel, storable, write_frame, write_json
@@ -12,13 +12,13 @@ from paneldpd.reports.settings import ReportSettings
 
 with current_job() as job:
     params = job.params
+    options = Options(**params.model)
     others = OtherFits(
-        gammas=params.gammas,
+        gammas=possible_gammas(params.gammas, options),
         tuning=read_json(job.input.tuning),
         estimates=read_frame(job.input.estimates),
         means=read_frame(job.input.means),
     )
-    options = Options(**params.model)
     estimator = choose_estimator(params.gamma, options).tuned(others.tuning["chosen"])
     estimate = estimate_panel(read_stored_panel(job.input.panel), options, estimator)
 

@@ -1,7 +1,7 @@
 """Fit one batch of simulated data sets by the default estimator, and at the γ that each rule chooses."""
 
 from paneldpd.paper.scenarios import Design, counts_from_frame
-from paneldpd.paper.simulation import TOGETHER, Batch
+from paneldpd.paper.tuned import TOGETHER, TunedBatch
 from paneldpd.pipeline.jobs import current_job, is_stale, listed, numbers, read_item, write_item
 
 with current_job() as job:
@@ -21,7 +21,7 @@ with current_job() as job:
     scenarios_at_once = max(1, TOGETHER // len(numbers(job.wildcards.batch)))
     for first in range(0, len(stale), scenarios_at_once):
         group = stale[first : first + scenarios_at_once]
-        batch = Batch(design, [counts_from_frame(read_item(data)) for _, data in group])
+        batch = TunedBatch(design, [counts_from_frame(read_item(data)) for _, data in group])
         tables = batch.tuned(grid=tuning["grid"], pilots=tuning["pilots"])
         for (item, _), table in zip(group, tables, strict=True):
             table = table.assign(contamination=contamination, design=design.name, epsilon=float(item["epsilon"]))

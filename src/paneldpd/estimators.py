@@ -1,4 +1,4 @@
-"""Which estimator is meant: one value, decided once from the user's arguments. Nothing numerical is imported here."""
+"""Which estimator is meant: one value, decided once from the user's arguments."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from enum import Enum
 from numbers import Real
 
+from paneldpd.core.families.choice import family_of
+from paneldpd.core.families.family import Need
 from paneldpd.errors import InputError, listing, quoted, suggestion
 from paneldpd.options import DEFAULT, RULES, Options
-
-_COUNT_GAMMA = 0.3  # Count-wise DPD's γ when none is given.
 
 
 class Method(Enum):
@@ -61,22 +61,20 @@ def subject_wise(gamma: float) -> Estimator:
 
 def choose_estimator(gamma: object, options: Options, has_grid: bool = False) -> Estimator:
     """From the argument `gamma`: nothing or "default", a number, or the name of a rule."""
+    family = family_of(options, events=1)
     written = gamma
     if isinstance(gamma, str):
         gamma = gamma.lower()
     if gamma is None or (isinstance(gamma, str) and gamma == DEFAULT):
         if has_grid:  # A grid asks for a choice among its values.
             gamma = "auto"
-        elif options.unit == "count":
-            gamma = _COUNT_GAMMA
-        else:
+        elif family.default_gamma is None:
             return SCREENED
+        else:
+            gamma = family.default_gamma
 
     if isinstance(gamma, str) and gamma in RULES:
-        if options.unit == "count":
-            raise InputError(
-                f"{quoted(gamma)} chooses γ for the paper's estimator. With unit 'count', give gamma a number."
-            )
+        family.require(Need.TUNING, quoted(gamma))
         estimator = Estimator(Method.SUBJECT_DPD, math.nan, gamma)
     elif not isinstance(gamma, Real) or isinstance(gamma, bool) or not 0 <= float(gamma) <= 1:
         hint = ""
@@ -85,24 +83,26 @@ def choose_estimator(gamma: object, options: Options, has_grid: bool = False) ->
         raise InputError(
             f"gamma is {quoted(written)}, but it must be a number from 0 to 1, or one of {listing(RULES)}.{hint}"
         )
-    elif options.unit == "count":
+    elif family.default_gamma is not None:
         estimator = Estimator(Method.COUNT_DPD, float(gamma))
     else:
         estimator = subject_wise(float(gamma))
 
-    if estimator.is_dpd and options.beyond_dpd:
-        raise InputError(
-            f"The paper's DPD is defined for Poisson counts with one shared frailty of a known distribution, so gamma "
-            f"{quoted(gamma)} cannot go with this setting of {options.beyond_dpd}. Leave gamma out for the default "
-            "estimator, or set it to 0."
-        )
+    if estimator.is_dpd:
+        family.require(Need.DPD, quoted(gamma))
     return estimator
+
+
+def possible_gammas(gammas: Iterable[float], options: Options) -> list[float]:
+    """Of a run's fixed values, those that this model can take."""
+    return list(gammas) if family_of(options, events=1).has(Need.DPD) else [0.0]
 
 
 def compared_estimators(
     reported: Estimator, gammas: Iterable[float], chosen: Mapping[str, float], options: Options
 ) -> list[Estimator]:
     """What an analysis fits: the fixed values of γ and the chosen ones in order, and the estimator that it reports."""
-    estimators = [choose_estimator(gamma, options) for gamma in (*gammas, *chosen.values())]
+    wanted = [*possible_gammas(gammas, options), *chosen.values()]
+    estimators = [choose_estimator(gamma, options) for gamma in wanted]
     by_name = {estimator.name: estimator for estimator in (reported, *estimators)}
     return sorted(by_name.values(), key=lambda estimator: (estimator.screens, estimator.gamma))

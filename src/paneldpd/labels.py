@@ -3,6 +3,7 @@
 import math
 
 USABLE = ["converged", "at_bound"]  # The statuses of fits whose estimates can be reported.
+SIGNIFICANCE = 0.05  # The level of every test whose result is put into words.
 ESTIMANDS = {
     "survivors": "the event rate among those still alive",
     "marginal": "the marginal mean number of events, with none after death",

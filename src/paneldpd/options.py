@@ -19,6 +19,7 @@ DEFAULT = "default"  # The estimator that is used when no γ is given.
 UNSPECIFIED = "unspecified"  # The frailty of the two-step estimator.
 MARGINAL = "marginal"  # The estimand that counts no events after a death.
 SURVIVORS = "survivors"
+FAMILY_OPTIONS = ("frailty", "unit", "dispersion", "shared_frailty", "estimand")  # They choose the family.
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -109,16 +110,9 @@ class Options:
             return self.baseline
         return "piecewise" if self.estimand == MARGINAL else "power"
 
-    @property
-    def beyond_dpd(self) -> str | None:
-        """The setting, if there is one, that gives a model which DPD cannot fit."""
-        if self.estimand == MARGINAL:
-            return "estimand"
-        if self.dispersion:
-            return "dispersion"
-        if self.frailty == UNSPECIFIED:
-            return "frailty"
-        return None if self.shared_frailty else "shared_frailty"
+    def set_among(self, *names: str) -> list[str]:
+        """Those of these options that do not have their defaults."""
+        return [name for name in names if getattr(self, name) != getattr(Options, name)]
 
     def __post_init__(self) -> None:
         require_choices(self)
@@ -129,35 +123,8 @@ class Options:
         object.__setattr__(self, "cluster", clusters if len(clusters) > 1 else next(iter(clusters), None))
         if self.formula is not None and len(as_list(self.covariates)):
             raise InputError("Give covariates or a formula, not both. A formula lists columns as in 'treated + age'.")
-        if not self.shared_frailty and self.frailty == "none":
-            raise InputError("With frailty 'none' there is no frailty to share. Leave shared_frailty out.")
-        if self.frailty == UNSPECIFIED and self.dispersion:
-            raise InputError(
-                "With frailty 'unspecified' the counts have no distribution to widen, and the standard errors already "
-                "allow for any variation between visits. Leave dispersion out."
-            )
-        if self.estimand == MARGINAL:
-            self._require_no_distribution()
-        if self.unit == "count" and self.beyond_dpd:
-            raise InputError(
-                f"With unit 'count', each count already has a spread of its own. Leave out {self.beyond_dpd}, or unit."
-            )
         if self.knots is not None and self.baseline_name == "power":
             raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
-
-    def _require_no_distribution(self) -> None:
-        is_set = {
-            "frailty": self.frailty not in ("gamma", "none"),
-            "dispersion": self.dispersion,
-            "shared_frailty": not self.shared_frailty,
-            "unit": self.unit != "subject",
-        }
-        names = [name for name in is_set if is_set[name]]
-        if names:
-            raise InputError(
-                "Estimand 'marginal' is a model of the mean alone, whose errors allow for any frailty and any "
-                f"variation between visits. Leave out {' and '.join(names)}."
-            )
 
     def _require_types(self) -> None:
         for name, (default, about) in described(Options).items():
@@ -176,10 +143,17 @@ class GroupOptions:
 
     by: str | None = column("the groups to compare, such as a trial's arms")
     pairs: str = choice("reference", "reference all", "Compare each group with the reference, or all pairs")
-    adjust: str = choice("none", "none holm dunnett", "The adjustment for multiple comparisons")
+    adjust: str = choice(
+        "none", "none holm dunnett", "The adjustment for multiplicity. With all pairs, dunnett is Tukey's"
+    )
     within: Sequence[str] = option((), "texts", "COLUMN", "Columns of subgroups, within which to compare them too")
     time: float | None = option(None, "number", "TIME", "The time of the means, usually the end of follow-up")
 
     def __post_init__(self) -> None:
         require_choices(self)
         object.__setattr__(self, "within", tuple(as_list(self.within)))
+
+    @property
+    def adjustment(self) -> str | None:
+        """Whose method it is. The largest t is Dunnett's against a reference, and Tukey's among all pairs."""
+        return {"holm": "Holm", "dunnett": "Tukey" if self.pairs == "all" else "Dunnett"}.get(self.adjust)

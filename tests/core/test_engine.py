@@ -13,7 +13,7 @@ from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import fit, read_panel
 from paneldpd.core import threads
-from paneldpd.core.objectives.likelihood import RobustnessWeights
+from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.core.uncertainty.covariance import inverse
 from paneldpd.core.uncertainty.limits import boundary_limits

@@ -14,6 +14,7 @@ from paneldpd.paper import claims, comparison, performance
 from paneldpd.paper.box_experiment import box_experiment
 from paneldpd.paper.scenarios import Design, generate, stand_in_sample
 from paneldpd.paper.simulation import Batch
+from paneldpd.paper.tuned import TunedBatch
 from paneldpd.pipeline import configuration
 
 CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text())
@@ -63,7 +64,7 @@ def test_scenarios_fitted_together_get_their_own_fits():
     numbers, kinds = np.arange(11, 17), [("paper", 0), ("cell", 0.05), ("gross", 0), ("gross", 0.05)]
     counts = [generate(CODED, kind, epsilon, 1, numbers) for kind, epsilon in kinds]
     counts[1][:3, 0, 0, 0] = 200
-    batch, grid = Batch(CODED, [(own.reshape(6, -1), numbers) for own in counts]), [0.2, 0.21, 0.4]
+    batch, grid = TunedBatch(CODED, [(own.reshape(6, -1), numbers) for own in counts]), [0.2, 0.21, 0.4]
     for own, fixed, tuned in zip(counts, batch.fits(0.3), batch.tuned(grid, [0.2]), strict=True):
         found = pd.concat([fixed, tuned]).query("restricted and parameter == 'b[2]'").sort_values("replicate")
         for name, gamma in {"0.3": 0.3, "default": None, "auto": "auto", "gsm": "gsm"}.items():

@@ -16,6 +16,8 @@ from paneldpd.pipeline.storage import read_stored_panel
 
 V0_1 = ROOT / "tests" / "release" / "0.1.0"
 V0_2 = ROOT / "tests" / "release" / "0.2.0"
+V0_3 = ROOT / "tests" / "release" / "0.3.0"
+PROGRAM_OF_0_3 = runpy.run_path(V0_3 / "program.py")
 EPILEPSY = ROOT / "data" / "epilepsy.csv"
 
 # The stored tables of 0.2.0's analysis, and the columns that label their rows.
@@ -140,3 +142,18 @@ def test_a_cached_item_of_0_2():
     estimates = pd.read_csv(V0_2 / "estimates.csv")
     of_the_default = estimates[estimates["gamma"].isna()]
     assert read_item(item)["estimate"].tolist() == pytest.approx(of_the_default["estimate"].tolist())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", PROGRAM_OF_0_3["CASES"])
+def test_every_model_of_0_3(case):
+    """A check's `setting` may name a family that came later, and a later sensitivity analysis may follow the old."""
+    printed = PROGRAM_OF_0_3["tables"](case)
+    for name, table in json.loads((V0_3 / "program.json").read_text())[case].items():
+        assert (printed[name] is None) == (table is None), name
+        if table is not None:
+            stored = pd.DataFrame(**table).drop(columns="setting", errors="ignore")
+            found = pd.DataFrame(**printed[name])[stored.columns]
+            if name == "sensitivity":
+                found = found[found["analysis"].isin(stored["analysis"])]
+            pd.testing.assert_frame_equal(found, stored, rtol=1e-4, atol=1e-6, check_dtype=False, obj=name)

@@ -43,7 +43,7 @@ def own_config(wildcards):
 
 
 def fixed_gammas(wildcards):
-    return analysis_of(wildcards).gammas(config["gammas"])
+    return sorted({float(gamma) for gamma in config["gammas"]})
 
 
 def is_made_by_rules(analysis):

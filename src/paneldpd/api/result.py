@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from paneldpd.contrasts.table import contrasts
-from paneldpd.core.model.sampling import draw_counts
+from paneldpd.core.families.family import Need
 from paneldpd.errors import InputError, quoted, require_choice
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
@@ -227,8 +227,6 @@ class Fit:
 
         Its exposure and covariates stay as at that visit, unless they are given or the time decides them.
         """
-        if self._estimate.spec.is_marginal:
-            self._estimate.require_distribution("predict_next")
         return next_interval(self._estimate, subject, end, covariates, level)
 
     def unusual_subjects(self, rng: Seed = 0) -> pd.DataFrame:
@@ -236,9 +234,7 @@ class Fit:
 
         `unusual` marks those that stand out at a false discovery rate of 5%.
         """
-        estimate = self._estimate
-        estimate.require_distribution("unusual_subjects")
-        return unusual_subjects(self.panel, estimate.solver.objective, estimate.x, np.random.default_rng(rng))
+        return unusual_subjects(self._estimate, np.random.default_rng(rng))
 
     def check(self, rng: Seed = 0) -> pd.DataFrame:
         """A row for each check of the model: `p_value`, `verdict`, `advice`, and the `setting` to try.
@@ -259,7 +255,7 @@ class Fit:
         if not self.converged:
             raise InputError(f"The fit failed ({self.status}), so it cannot be bootstrapped.")
         if scheme == "parametric":
-            self._estimate.require_distribution("The parametric bootstrap")
+            self._estimate.spec.family.require(Need.PARAMETRIC_BOOTSTRAP, "The parametric bootstrap")
         else:
             _warn(few_units_warnings(self._estimate.spec.model.layout))
         table = refits(self._estimate, scheme, _seed(rng), int(samples))
@@ -275,11 +271,12 @@ class Fit:
     def simulate(self, rng: Seed = None) -> Panel:
         """New counts from the fitted model, for the same subjects, visits and covariates."""
         estimate = self._estimate
-        estimate.require_distribution("simulate")
-        model = estimate.spec.model
-        variation = model.variation(estimate.x[0])
-        generator = np.random.default_rng(rng)
-        counts = draw_counts(generator, model.layout, estimate.means, variation, model.distribution.shared)
+        spec = estimate.spec
+        spec.family.require(Need.DISTRIBUTION, "simulate")
+        means = spec.model.cell_means(estimate.x)[0]
+        counts = spec.family.draw(np.random.default_rng(rng), estimate.spread, spec.model.layout, means)[
+            spec.is_observed
+        ]
         source = f"Simulated from a fit to {self.panel.source}"
         return replace(self.panel, data=self.panel.data.assign(count=counts), source=source, notes=(), warnings=())
 

@@ -12,8 +12,8 @@ from paneldpd.constraints.parser import Comparison, Name, Program, names_in
 from paneldpd.constraints.vocabulary import Vocabulary
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import PowerLaw
-from paneldpd.core.model.distributions import LOG_ZERO
 from paneldpd.core.model.means import Model
+from paneldpd.core.model.parameters import LOG_ZERO
 from paneldpd.core.objectives.interface import Evaluation
 from paneldpd.core.search.scp import Problem, Restrictions, Status, minimise
 from paneldpd.core.search.solver import scattered
@@ -259,10 +259,9 @@ class _FeasibilitySearch:
         self._lower = np.repeat(lower, len(self.starts), axis=0)
         self._upper = np.repeat(upper, len(self.starts), axis=0)
         self._scale = np.repeat(model.scale(start), len(self.starts), axis=0)
-        if model.distribution.logged:
-            # A variance of exactly 0 lies beyond every finite log, so the last start is held there.
-            for points in (self.starts, self._lower, self._upper):
-                points[-1, model.mean_size :] = LOG_ZERO
+        # A variance of exactly 0 lies beyond every finite log, so the last start is held there.
+        for points in (self.starts, self._lower, self._upper):
+            points[-1, model.mean_size :][model.distribution.logged] = LOG_ZERO
 
     def can_meet(self, texts: list[str]) -> bool:
         chosen = np.isin(self._texts, texts)

@@ -6,19 +6,19 @@ import numpy as np
 
 from paneldpd.constraints.parser import Name
 from paneldpd.core.arrays import Array
+from paneldpd.core.families.family import Family
 from paneldpd.core.objectives.likelihood import mean_information
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.search.two_step import TwoStepSolver
 from paneldpd.core.uncertainty.covariance import normals_of
 from paneldpd.errors import InputError, listing
-from paneldpd.options import UNSPECIFIED, Options
 
 
 class NotIdentifiedError(InputError):
     """Some parameters can move together without changing any mean."""
 
 
-def needs_equalities(solver: Solver, parameters: Sequence[Name], options: Options, source: str) -> bool:
+def needs_equalities(solver: Solver, parameters: Sequence[Name], family: Family, source: str) -> bool:
     """Whether some parameter is fixed by the equalities alone. One that nothing fixes is an error, which names it."""
     model = solver.model
     x = solver.crude_start[:1]
@@ -42,7 +42,7 @@ def needs_equalities(solver: Solver, parameters: Sequence[Name], options: Option
         return True
     names = [parameters[place] for place in np.flatnonzero(flat).tolist()]
     of_effects = bool(model.split(flat)[1].any())
-    raise NotIdentifiedError(f"{source} cannot identify {listing(names)}. {_cause(names, of_effects, options)}")
+    raise NotIdentifiedError(f"{source} cannot identify {listing(names)}. {_cause(names, of_effects, family)}")
 
 
 def _flat_parameters(information: Array, scale: Array) -> Array:
@@ -55,7 +55,8 @@ def _flat_parameters(information: Array, scale: Array) -> Array:
     return np.abs(vectors[:, values < 1e-9]).max(axis=1, initial=0) > 1e-3
 
 
-def _cause(names: Sequence[Name], of_effects: bool, options: Options) -> str:
+def _cause(names: Sequence[Name], of_effects: bool, family: Family) -> str:
+    options = family.options
     if of_effects:
         cause = "Covariates are collinear, with each other or with time, or constant for an event type. Leave one out."
         if options.baseline_name != "power":
@@ -67,7 +68,7 @@ def _cause(names: Sequence[Name], of_effects: bool, options: Options) -> str:
         )
     else:
         cause = "There are too few different visit times for these knots. Use fewer knots."
-    if options.frailty == UNSPECIFIED:
+    if family.within_subjects:
         cause += (
             " With frailty 'unspecified', the baseline's shape and the effects of covariates that change come only "
             "from comparing a subject's own intervals, in subjects who had events."

@@ -3,25 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array, differentiate
-from paneldpd.core.objectives.likelihood import RobustnessWeights
+from paneldpd.core.families.choice import with_changes
+from paneldpd.core.families.family import Need
+from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.screening.screen import Screening, screen
 from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import Solution, Status
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.tuning.paper_rules import Choice
 from paneldpd.core.uncertainty.covariance import normals_of, regular_point
+from paneldpd.design.named_model import listed_constraints
 from paneldpd.design.preparation import prepare
-from paneldpd.design.specification import Specification, listed_constraints
+from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError
 from paneldpd.estimation.intervals import Uncertainty
 from paneldpd.estimation.tuning import choose
 from paneldpd.estimators import MLE, SCREENED, Estimator, Method
-from paneldpd.options import MARGINAL, SURVIVORS, UNSPECIFIED, Options
+from paneldpd.options import FAMILY_OPTIONS, MARGINAL, SURVIVORS, Options
 from paneldpd.panel import Panel
 
 
@@ -34,7 +38,7 @@ class Estimate:
     solution: Solution  # Under the constraints.
     screening: Screening | None = None
     choice: Choice | None = None  # How a rule chose γ, if it did so for this very fit.
-    _by_frailty: dict[str, "Estimate"] = field(default_factory=dict, init=False, repr=False)
+    _variants: dict[str, "Estimate"] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def panel(self) -> Panel:
@@ -44,6 +48,11 @@ class Estimate:
     def x(self) -> Array:
         """In the optimiser's coordinates, as a batch of one (1, p)."""
         return self.solution.x
+
+    @property
+    def spread(self) -> Array:
+        """The family's part of x (size,)."""
+        return self.x[0, self.spec.model.mean_size :]
 
     @property
     def index(self) -> pd.Index:
@@ -139,10 +148,8 @@ class Estimate:
     def why_no_likelihood(self) -> str | None:
         if self.estimator.is_dpd:
             return "DPD is not a likelihood. Compare models with gamma 0, or with the default estimator."
-        if not self.spec.model.distribution.specified:
-            return "with frailty 'unspecified' the counts have no full distribution. Use `test` to compare models."
-        if self.spec.is_marginal:
-            return "with estimand 'marginal' the counts have no distribution. Use `test` to compare models."
+        if not self.spec.family.has(Need.LIKELIHOOD):
+            return f"{self.spec.family.lacks[Need.LIKELIHOOD]} Use `test` to compare models."
         if self.spec.options.weights:
             return "with sampling weights it is a pseudo-likelihood. Use `test` to compare models."
         if self.mle.solution.status[0] > Status.AT_BOUND:
@@ -167,18 +174,6 @@ class Estimate:
             return table
         return table.assign(estimand=self.spec.options.estimand)
 
-    def require_distribution(self, purpose: str) -> None:
-        if self.spec.is_marginal:
-            raise InputError(
-                f"{purpose} needs a distribution for the counts, and estimand 'marginal' models only their mean. "
-                "Leave estimand out for that."
-            )
-        if not self.spec.model.distribution.specified:
-            raise InputError(
-                f"{purpose} needs a distribution for the frailty, and this fit leaves it unspecified. "
-                "Fit with frailty 'gamma' for that."
-            )
-
     @property
     def is_mle(self) -> bool:
         """Whether every count has its full weight."""
@@ -199,27 +194,34 @@ class Estimate:
         """Itself or, for DPD, the default estimator's fit: what the tests of the model need."""
         return self.default_fit if self.estimator.is_dpd else self
 
+    def variant(self, **changes: Any) -> "Estimate":
+        """The likelihood's fit with some options changed, and without any setting that cannot go with them.
+
+        Another family for the same rows keeps this fit's screen, and those constraints that it has the parameters for.
+        """
+        key = repr(changes)
+        if key not in self._variants:
+            base = self.by_likelihood
+            options = with_changes(base.spec.options, **changes)
+            if changes.keys() <= {*FAMILY_OPTIONS} and options.estimand == base.spec.options.estimand:
+                self._variants[key] = base.refit(base.spec.with_options(**changes))
+            else:
+                self._variants[key] = estimate_panel(base.spec.observed, options, base.estimator)
+        return self._variants[key]
+
     def with_frailty(self, frailty: str) -> "Estimate":
-        """The same means and the same screen, under another frailty."""
-        if self.spec.is_marginal:
-            return self.other_estimand.with_frailty(frailty)
-        if frailty not in self._by_frailty:
-            dispersion = self.spec.options.dispersion and frailty != UNSPECIFIED
-            shared = self.spec.options.shared_frailty or frailty == "none"
-            spec = self.spec.with_options(frailty=frailty, unit="subject", dispersion=dispersion, shared_frailty=shared)
-            self._by_frailty[frailty] = self.by_likelihood.refit(spec)
-        return self._by_frailty[frailty]
+        """Of the rate among survivors, which is all that a frailty describes."""
+        of_survivors = self.other_estimand if self.spec.is_marginal else self
+        return of_survivors.variant(frailty=frailty)
 
     @cached_property
     def other_estimand(self) -> "Estimate":
         """The same terms, for the marginal mean if this fit is of the rate among survivors, and the reverse."""
         options = self.spec.options
-        if self.spec.is_marginal:
-            options = replace(options, estimand=SURVIVORS, baseline=options.baseline_name)
-        else:
-            options = replace(options, frailty="none", unit="subject", dispersion=False, shared_frailty=True)
+        changes: dict[str, Any] = {"estimand": SURVIVORS, "baseline": options.baseline_name}
+        if not self.spec.is_marginal:
             baseline = None if options.baseline == "power" else options.baseline
-            options = replace(options, estimand=MARGINAL, baseline=baseline)
+            changes = {"estimand": MARGINAL, "frailty": "none", "baseline": baseline}
         # A constraint on the baseline, such as a constant rate, is no claim about the other estimand.
         effects = set(self.spec.terms.names)
         constraints = [
@@ -227,8 +229,7 @@ class Estimate:
             for text in listed_constraints(options)
             if isinstance(text, str) and self.spec.constraint_system([text]).heads <= effects
         ]
-        options = replace(options, constraints=constraints)
-        return estimate_panel(self.spec.observed, options, self.by_likelihood.estimator)
+        return self.variant(**changes, constraints=constraints)
 
     def refit(self, spec: Specification) -> "Estimate":
         """The same estimator and the same screen, for another model of the same rows."""
@@ -269,6 +270,6 @@ def solve(spec: Specification, solver: Solver, estimator: Estimator, screening: 
         screening = screen(spec.model.layout, solver.samples.counts)
     if not estimator.is_dpd:
         weights = screening.robustness if screening else RobustnessWeights.full(spec.model.layout)
-        solver = solver.with_objective(spec.objective(weights))
+        solver = solver.with_objective(spec.family.objective(weights))
     unrestricted = solver.unrestricted(estimator.gamma)
     return Estimate(spec, estimator, solver, unrestricted, solver.restrict(unrestricted, estimator.gamma), screening)

@@ -14,11 +14,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from paneldpd.core.arrays import Array, differentiate
+from paneldpd.core.families.family import Need
+from paneldpd.core.model.parameters import Wald, log_limits
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import Sandwich, empirical, model_based, normals_of, regular_point
 from paneldpd.core.uncertainty.limits import BoundaryLimit, boundary_limits
 from paneldpd.core.uncertainty.small_samples import Correction, small_sample_correction
-from paneldpd.design.specification import Specification
+from paneldpd.design.named_model import NamedModel
 from paneldpd.errors import InputError, require_choice
 
 # Intervals always have the small-sample correction. From this factor on the variance, `se` has it too.
@@ -43,7 +45,7 @@ def require_level(level: float) -> None:
 class Uncertainty:
     """Of the estimates x (B, p) that `solver` gave at γ."""
 
-    spec: Specification
+    spec: NamedModel
     solver: Solver
     x: Array
     gamma: float
@@ -54,12 +56,7 @@ class Uncertainty:
         require_choice("covariance", self.kind, ("sandwich", "model"))
         if self.kind == "sandwich":
             return
-        if not self.spec.model.distribution.joint:
-            raise InputError("Count-wise DPD has no model for how a subject's counts go together. Use 'sandwich'.")
-        if not self.spec.model.distribution.specified:
-            raise InputError("With frailty 'unspecified' there is no model for the counts' variance. Use 'sandwich'.")
-        if self.spec.is_marginal:
-            raise InputError("With estimand 'marginal' there is no model for the counts' variance. Use 'sandwich'.")
+        self.spec.family.require(Need.MODEL_ERRORS)
         if self.spec.options.cluster or self.spec.options.weights or self.spec.options.strata:
             raise InputError("The model knows nothing of clusters, strata or sampling weights. Use 'sandwich'.")
 
@@ -104,7 +101,7 @@ class Uncertainty:
         correction = self.small_sample_correction(self.jacobian(function))
         se, margin = self._errors_and_margins(function, correction, level)
         estimate = function(self.x)
-        lower, upper = _log_limits(estimate, margin, shift=0.0)
+        lower, upper = log_limits(estimate, margin)
         self._widen(function, lower, upper, level)
         return Intervals(estimate, se, lower, upper)
 
@@ -119,34 +116,20 @@ class Uncertainty:
             upper[limit.rows[~limit.at_floor], limit.coordinate] = np.inf
 
         least, most = self.spec.constraints.simple_bounds() if self.spec.constraints else (-np.inf, np.inf)
-        least = np.maximum(least, self._by_kind(baseline=0.0, effects=-np.inf, spread=0.0))
+        least = np.maximum(least, [scale.least for scale in model.scales])
+        most = np.minimum(most, [scale.most for scale in model.scales])
         lower = np.minimum(lower.clip(least, most), estimate)
         upper = np.maximum(upper.clip(least, most), estimate)
         return Intervals(estimate, se, lower, upper)
 
     def _on_their_scales(self, estimate: Array, se: Array, margin: Array) -> tuple[Array, Array]:
-        """Limits on the log scale for positive parameters, and on the plain one for the rest.
-
-        Those that may be 0 are shifted first: a rate by what it lacks of its standard error, and a variance by 1/M,
-        since it acts through log(variance + 1/M).
-        """
-        model = self.spec.model
-        has_rates = not any(model.baseline.positive)
-        logged_spread = model.distribution.logged
-        logged = self._by_kind(baseline=has_rates or model.baseline.positive, effects=False, spread=True)
-        like_rates = self._by_kind(baseline=has_rates, effects=False, spread=not logged_spread)
-        variances = self._by_kind(baseline=False, effects=False, spread=logged_spread)
-
-        shift = variances / self.solver.typical_total[:, None]
-        shift = shift + np.where(like_rates, (se - estimate).clip(0, 1e300), 0)
-        lower, upper = _log_limits(estimate, margin, shift)
-        return np.where(logged, lower, estimate - margin), np.where(logged, upper, estimate + margin)
-
-    def _by_kind(self, baseline: list[bool] | float, effects: float, spread: float) -> Array:
-        """A value for each parameter, from a value for each kind."""
-        model = self.spec.model
-        coefficients = np.broadcast_to(baseline, (model.layout.events, len(model.baseline.names)))
-        return model.join(coefficients, effects, spread)
+        scales = self.spec.model.scales
+        limits = np.empty((2, *estimate.shape))
+        for scale in set(scales):
+            places = [place for place, other in enumerate(scales) if other == scale]
+            wald = Wald(estimate[:, places], se[:, places], margin[:, places], self.solver.typical_total[:, None])
+            limits[..., places] = scale.limits(wald)
+        return limits[0], limits[1]
 
     def _errors_and_margins(self, function: Function, correction: Correction, level: float) -> tuple[Array, Array]:
         require_level(level)
@@ -171,10 +154,3 @@ class Uncertainty:
             with np.errstate(all="ignore"):
                 self._limits_by_level[level] = list(boundary_limits(self.solver, self.x, self.gamma, level))
         return self._limits_by_level[level]
-
-
-def _log_limits(estimate: Array, margin: Array, shift: Array | float) -> tuple[Array, Array]:
-    shifted = estimate + shift
-    with np.errstate(all="ignore"):
-        factor = np.exp(np.where(margin == 0, 0, margin / shifted))
-        return shifted / factor - shift, shifted * factor - shift

@@ -7,8 +7,8 @@ import pandas as pd
 from tqdm import tqdm
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.families.family import Need
 from paneldpd.core.model.layout import Layout
-from paneldpd.core.model.sampling import draw_counts
 from paneldpd.core.model.strata import resample_in_strata
 from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
@@ -30,8 +30,7 @@ _FEW_UNITS = 30
 def default_sizes(spec: Specification) -> dict[str, int]:
     """10,000 samples where refits are very quick. Otherwise the reported estimator gets most, and the rest a glance."""
     layout = spec.model.layout
-    is_slow = spec.options.dispersion or not spec.model.distribution.specified
-    microseconds = 3 * len(layout.designs.event) + (8 if is_slow else 0.07) * layout.cells  # For one refit, roughly.
+    microseconds = 3 * len(layout.designs.event) + spec.family.microseconds_per_count * layout.cells  # For one refit.
     if microseconds <= 100:
         return {"reported": FULL_SIZE, "compared": FULL_SIZE}
 
@@ -58,9 +57,9 @@ def from_model(spec: Specification, x: Array, seed: int, numbers: Sequence[int])
     """Counts (samples, cells) drawn from the fit x (1, p)."""
     model = spec.model
     means = model.cell_means(x)[0]
-    variation = model.variation(x[0])
+    spread = x[0, model.mean_size :]
     generators = streams(seed, ["parametric"], numbers)
-    return np.stack([draw_counts(rng, model.layout, means, variation, model.distribution.shared) for rng in generators])
+    return np.stack([spec.family.draw(rng, spread, model.layout, means) for rng in generators])
 
 
 def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
@@ -108,7 +107,7 @@ def bootstrap(
     spec = prepare(panel, options)[0]
     run = _Bootstrap(spec, estimator, seed)
     for numbers in batches(spec, samples if run.parents else []):
-        if spec.has_distribution:
+        if spec.family.has(Need.PARAMETRIC_BOOTSTRAP):
             run.add_parametric(numbers)
         if resample:
             run.add_resamples(numbers)
@@ -127,7 +126,7 @@ class _Bootstrap:
 
         solver = spec.solver_for(estimator, spec.counts)
         robustness = solver.objective.chosen_weights(solver.all_rows)
-        self.goodness = GoodnessOfFit(spec.model, None if robustness is None else robustness[0])
+        self.goodness = GoodnessOfFit(spec, None if robustness is None else robustness[0])
         fits = self._fit(solver)
         for restricted, solution in fits.items():
             parent = flag_misfits(solver, fits[False], solution, estimator.gamma)

@@ -15,9 +15,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.families.choice import family_of, with_changes
+from paneldpd.core.families.family import Need
 from paneldpd.core.objectives.likelihood import Likelihood
 from paneldpd.core.search.scp import Status
-from paneldpd.core.uncertainty.residuals import LEAST_P, Test, basis, hotelling_test, score_test, whitened
+from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.design.formula import as_written
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
@@ -26,12 +28,28 @@ from paneldpd.inference.draws import p_values
 from paneldpd.inference.goodness import GoodnessOfFit
 from paneldpd.inference.residuals import PERIODS, Residuals, period_indicators, time_observed
 from paneldpd.inference.time_trends import TimeTrends, by_period, taken_as_constant
-from paneldpd.options import DEFAULT, TIME
+from paneldpd.options import DEFAULT, FAMILY_OPTIONS, TIME, Options
 
 FAILS = 0.01  # There are several checks, so one at 5% is not rare.
 DOUBTFUL = 0.05
 SAMPLES = 199
 _STILL_VALID = "Sandwich intervals for the effects allow for that, but prediction limits and simulations do not."
+# Where another family is the cure, and where none is.
+_SPREAD_CAUSES = {
+    "between": (
+        "Subjects do not differ as frailty '{}' says.",
+        "Subjects differ in a way that a {} frailty does not describe. Cure any other fault first, and then look for a "
+        "missing covariate.",
+    ),
+    "within": (
+        "A subject's counts vary between visits more than Poisson counts do.",
+        "Counts vary between visits in a way that the dispersion misses.",
+    ),
+}
+_TYPE_CAUSES = {  # By whether the frailty is shared.
+    True: "Subjects who are prone to one event type are not as prone to the others as one shared frailty says.",
+    False: "Subjects who are prone to one event type are prone to the others too.",
+}
 
 
 class Check(NamedTuple):
@@ -49,10 +67,6 @@ class Check(NamedTuple):
             return "doubtful"
         return "not tested" if np.isnan(self.p_value) else "passes"
 
-    @property
-    def beyond_dpd(self) -> bool:
-        return self.cure.get("dispersion", False) or not self.cure.get("shared_frailty", True)
-
 
 def run_checks(estimate: Estimate, seed: int) -> list[Check]:
     """A DPD fit is checked through the default estimator's fit of its model."""
@@ -62,11 +76,16 @@ def run_checks(estimate: Estimate, seed: int) -> list[Check]:
     checks = _Checker(checked).all(seed)
     if checked is estimate and estimate.estimator.rule is None:
         return checks
-    # DPD cannot fit some of the distributions that the checks suggest.
-    leave_dpd = {"gamma": DEFAULT}
-    if estimate.spec.options.unit == "count":
-        leave_dpd["unit"] = "subject"
-    return [check._replace(cure={**check.cure, **leave_dpd}) if check.beyond_dpd else check for check in checks]
+    return [check._replace(cure=_leaving_dpd(estimate.spec.options, check.cure)) for check in checks]
+
+
+def _leaving_dpd(options: Options, cure: Mapping[str, Any]) -> Mapping[str, Any]:
+    """DPD cannot fit some of the families that the checks suggest."""
+    of_family = {name: value for name, value in cure.items() if name in FAMILY_OPTIONS}
+    cured = with_changes(options, **of_family)
+    if family_of(cured, events=1).has(Need.DPD):
+        return cure
+    return {**cure, "gamma": DEFAULT, **dict.fromkeys(options.set_among("unit"), cured.unit)}
 
 
 def check_table(checks: list[Check]) -> pd.DataFrame:
@@ -151,50 +170,36 @@ class _Checker:
 
     def spreads(self, seed: int) -> Iterator[Check]:
         """The goodness-of-fit statistics for variation between subjects, and within them."""
-        options = self.spec.options
         if self.spec.panel.pauses_after_events:  # The events decide the intervals, so no others can be drawn for them.
             return
         table = self._goodness_of_fit(seed)
-
-        def check(name: str, cause: str, **cure: Any) -> Check:
-            return Check(name, table.loc[name, "value"], table.loc[name, "p_value"], cause, cure)
-
-        if options.frailty == "gamma":
-            yield check(
-                "between",
-                "Subjects differ in a way that a gamma frailty does not describe. Cure any other fault first, and then "
-                f"look for a missing covariate. {_STILL_VALID}",
-            )
-        else:
-            yield check("between", f"Subjects do not differ as frailty '{options.frailty}' says.", frailty="gamma")
-        if not self._has_repeated_counts:
-            return
-        if options.dispersion:
-            yield check("within", f"Counts vary between visits in a way that the dispersion misses. {_STILL_VALID}")
-        else:
-            yield check(
-                "within", "A subject's counts vary between visits more than Poisson counts do.", dispersion=True
-            )
+        for name in ("between", "within") if self._has_repeated_counts else ("between",):
+            statistic, p_value = table.loc[name, ["value", "p_value"]]
+            cure = self._cure(name)
+            curable, incurable = _SPREAD_CAUSES[name]
+            cause = (curable if cure else f"{incurable} {_STILL_VALID}").format(self.spec.options.frailty)
+            yield Check(name, statistic, p_value, cause, cure)
 
     def types(self) -> Iterator[Check]:
-        """Vuong's (1989) test of the other choice of `shared_frailty`."""
+        """Whether the other choice of `shared_frailty` fits better, by the subjects' differences in log-likelihood.
+
+        The statistic is after Vuong (1989). In place of his first test, that the two models differ at all, its variance
+        has a floor.
+        """
         layout = self.layout
-        shared = self.spec.options.shared_frailty
-        if layout.events == 1 or self.spec.options.frailty == "none":
+        cure = self._cure("types")
+        if not cure:
             return
+        shared = self.spec.options.shared_frailty
         gains = self._subject_losses(shared) - self._subject_losses(not shared)
         gains = layout.unit_sums(gains if layout.weights is None else gains * layout.weights)
-        if shared:
-            extra_parameters = layout.events - 1
-            cause = (
-                "Subjects who are prone to one event type are not as prone to the others as one shared frailty says."
-            )
-        else:
-            extra_parameters = 0
-            cause = "Subjects who are prone to one event type are prone to the others too."
-        # Where the two models nearly coincide, the spread of the gains says nothing, so it has a floor.
+        extra_parameters = (layout.events - 1) * shared
         z = (gains.sum() - extra_parameters) / np.sqrt(max(len(gains) * gains.var(), 1))
-        yield Check("types", z, max(ndtr(-z), LEAST_P), cause, {"shared_frailty": not shared})
+        yield Check("types", z, max(ndtr(-z), LEAST_P), _TYPE_CAUSES[shared], cure)
+
+    def _cure(self, check: str) -> Mapping[str, Any]:
+        neighbours = self.spec.family.neighbours(self.layout)
+        return next((neighbour.changes for neighbour in neighbours if check in neighbour.cures), {})
 
     def visits(self) -> Iterator[Check]:
         if not len(self._schedule):
@@ -220,7 +225,7 @@ class _Checker:
 
     def _goodness_of_fit(self, seed: int) -> pd.DataFrame:
         spec = self.spec
-        goodness = GoodnessOfFit(spec.model, self.estimate.robustness, by_type=True)
+        goodness = GoodnessOfFit(spec, self.estimate.robustness, by_type=True)
         simulated = []
         for numbers in batches(spec, range(1, SAMPLES + 1), "Checks"):
             drawn = from_model(spec, self.estimate.x, seed, numbers)
@@ -262,26 +267,11 @@ class _Checker:
 
     def _test(self, added: Array, given: Array | None = None) -> Test:
         """Whether the columns `added` have an effect on any event type, beyond the model and the columns `given`."""
-        layout = self.layout
-        if not self.spec.model.distribution.specified:
-            of_events = (Residuals(self.estimate, event, within=True) for event in range(layout.events))
-            return hotelling_test(np.vstack([residuals.unit_scores(added, given) for residuals in of_events]))
-        residuals, fitted = self._residuals_and_slopes
-        if given is not None and len(given):
-            fitted = np.vstack([fitted, self._by_type(given)])
-        unit = np.arange(layout.subjects) if layout.cluster is None else layout.cluster
-        return score_test(residuals, basis(fitted), self._by_type(added), layout.to_cells(unit))
+        return self._residuals.test(added, given)
 
     @cached_property
-    def _residuals_and_slopes(self) -> tuple[Array, Array]:
-        estimate = self.estimate
-        model = self.spec.model
-        residuals = whitened(model, estimate.x, estimate.robustness, self.spec.counts / estimate.means - 1)[0]
-        return residuals, self._by_type(model.slopes(estimate.x, self.layout.design_cell)[0])
-
-    def _by_type(self, rows: Array) -> Array:
-        each = np.vstack([rows * (self.layout.cell_event == event) for event in range(self.layout.events)])
-        return whitened(self.spec.model, self.estimate.x, self.estimate.robustness, each)
+    def _residuals(self) -> Residuals:
+        return Residuals(self.estimate, None, within=self.spec.family.within_subjects)
 
     @property
     def _formula(self) -> str:

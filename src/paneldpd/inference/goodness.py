@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.layout import distinct_rows
-from paneldpd.core.model.means import Model
+from paneldpd.design.named_model import NamedModel
 
 _PERIODS = 6
 _LAPLACE_ARGUMENTS = (0.25, 1.0, 4.0)
@@ -26,9 +26,11 @@ class GoodnessOfFit:
     one total: those that share a frailty or, with `by_type`, one subject's cells of one event type.
     """
 
-    def __init__(self, model: Model, robustness: Array | None = None, by_type: bool = False) -> None:
+    def __init__(self, spec: NamedModel, robustness: Array | None = None, by_type: bool = False) -> None:
+        model = spec.model
         layout = model.layout
         self._model = model
+        self._family = spec.family
         self._included = None
         if robustness is not None and not (robustness >= 0.5).all():
             self._included = robustness >= 0.5
@@ -67,7 +69,7 @@ class GoodnessOfFit:
 
         paper = relative_errors.sum(axis=1) / self._visits
         trend = self._trend(counts, means, totals, expected_totals)
-        between = self._between(totals, expected_totals, self._overdispersion(x, means, expected_totals))
+        between = self._between(totals, expected_totals, x, self._between_visits(x, means, expected_totals))
         # Σ (n − e)²/e with e = μ·N/M, multiplied out so that excluded cells need no division.
         pearson = self._sum_by_block(counts * ratios) * expected_totals / np.maximum(totals, 1) - totals
         within = self._within(pearson, totals, block_sizes)
@@ -87,34 +89,30 @@ class GoodnessOfFit:
         degrees_of_freedom = (weights * (block_sizes - 1)).sum(axis=1)
         return (pearson * weights).sum(axis=1) / np.maximum(degrees_of_freedom, 1)
 
-    def _overdispersion(self, x: Array, means: Array, expected_totals: Array) -> Array:
-        """The v in Var N = M + v·M² for each block's total. It has one column if all blocks share it."""
-        variation = self._model.variation(x)
-        cell_event = self._model.layout.cell_event
-        if self._model.distribution.shared:
-            frailty_variance = variation.kappa.mean(axis=1, keepdims=True)
-        else:
-            frailty_variance = variation.kappa[:, cell_event[self._block_starts]]
-        if not variation.phi.any():
-            return frailty_variance
-        between_visits = self._sum_by_block(variation.phi[:, cell_event] * means**2)
-        return frailty_variance + (1 + frailty_variance) * between_visits / expected_totals / expected_totals
+    def _between_visits(self, x: Array, means: Array, expected_totals: Array) -> Array:
+        """The φ of each block's total. It has one column if there is none."""
+        phi = self._model.variation(x).phi
+        if not phi.any():
+            return phi[:, :1]
+        return self._sum_by_block(phi[:, self._model.layout.cell_event] * means**2) / expected_totals / expected_totals
 
-    def _between(self, totals: Array, expected_totals: Array, overdispersion: Array) -> Array:
-        """Σ over t of the squared, standardised gap between the empirical Laplace transform and the model's."""
+    def _between(self, totals: Array, expected_totals: Array, x: Array, phi: Array) -> Array:
+        """Σ over t of the squared, standardised gap between the empirical Laplace transform of N/M and the model's."""
+        layout = self._model.layout
+        starts = self._block_starts
+        spread = x[:, self._model.mean_size :]
+        frailties = self._family.frailties(spread, layout.cell_subject[starts], layout.cell_event[starts])
         weights = self._block_weights
         squared_weights = weights**2
         distinct_totals = expected_totals
-        if overdispersion.shape[1] == 1 and (expected_totals == expected_totals[:, :1]).all():
-            # All blocks have one distribution, so the model's transform is computed once for them all.
+        if (expected_totals == expected_totals[:, :1]).all():  # The transform may then be the same for all blocks.
             distinct_totals = expected_totals[:, :1]
-            weights = weights.sum()
-            squared_weights = squared_weights.sum()
+        total = frailties.of_count(distinct_totals, phi=phi)
 
         statistic = np.zeros(len(totals))
         for t in _LAPLACE_ARGUMENTS:
-            first_moment = _laplace_transform(t, distinct_totals, overdispersion)
-            second_moment = _laplace_transform(2 * t, distinct_totals, overdispersion)
+            first_moment = total.laplace_transform(t / distinct_totals)
+            second_moment = total.laplace_transform(2 * t / distinct_totals)
             observed = (np.exp(-t * totals / expected_totals) * self._block_weights).sum(axis=1)
             expected = (first_moment * weights).sum(axis=1)
             variance = ((second_moment - first_moment**2) * squared_weights).sum(axis=1)
@@ -123,10 +121,3 @@ class GoodnessOfFit:
 
     def _sum_by_block(self, values: Array) -> Array:
         return np.add.reduceat(values, self._block_starts, axis=-1)
-
-
-def _laplace_transform(t: float, mean: Array, overdispersion: Array) -> Array:
-    """E exp(−t·N/M) for a negative binomial N with mean M. Without overdispersion, N is Poisson."""
-    poisson_exponent = -mean * np.expm1(-t / mean)
-    mixed_exponent = np.log1p(overdispersion * poisson_exponent) / np.maximum(overdispersion, 1e-300)
-    return np.exp(-np.where(overdispersion > 0, mixed_exponent, poisson_exponent))

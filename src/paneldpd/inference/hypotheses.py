@@ -242,7 +242,7 @@ def _screened_under(estimate: Estimate, hypothesis: Function) -> Solver:
     tested = involved[spec.effect_places].any(axis=0)
     designs = layout.designs._replace(covariates=layout.designs.covariates[~tested])
     screening = screen(replace(layout, designs=designs), spec.counts)
-    return estimate.solver.with_objective(spec.objective(screening.robustness))
+    return estimate.solver.with_objective(spec.family.objective(screening.robustness))
 
 
 def pooled_factors(estimate: Estimate, contrasts: Array) -> Array:

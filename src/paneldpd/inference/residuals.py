@@ -1,4 +1,4 @@
-"""Score tests for columns that a model lacks, one event type at a time, and without another fit.
+"""Score tests for columns that a model lacks, without another fit.
 
 The residuals are weighted as in generalised estimating equations. Their spread is taken from the subjects or
 clusters, so the tests hold whatever the counts' distribution is.
@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betaincc
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.uncertainty.residuals import basis, frailty_share, working_variance
+from paneldpd.core.uncertainty.residuals import Test, basis, frailty_share, hotelling_test, unit_scores
 from paneldpd.estimation.estimate import Estimate
 
 PERIODS = 6
@@ -19,37 +19,42 @@ PERIODS = 6
 class Residuals:
     """Columns are rows (k, cells) over all the panel's cells, on the scale of the log mean.
 
-    With `within`, only a subject's own intervals are compared, so that nothing about its frailty can matter.
+    They act on one `event` type or, with None, on each in turn, so that k columns are k·events. With `within`, only
+    a subject's own intervals are compared, so that nothing about its frailty can matter.
     """
 
-    def __init__(self, estimate: Estimate, event: int, within: bool = False) -> None:
+    def __init__(self, estimate: Estimate, event: int | None, within: bool = False) -> None:
         model = estimate.spec.model
         layout = model.layout
         self._estimate = estimate
         self._within = within
-        self._cells = np.flatnonzero(layout.cell_event == event)
+        self._cells = np.arange(layout.cells) if event is None else np.flatnonzero(layout.cell_event == event)
+        cell_event = layout.cell_event[self._cells]
+        self._has_event = cell_event == np.unique(cell_event)[:, None]
         self._lengths = layout.series.length[layout.series.event == event]
+        if event is None:
+            self._lengths = np.diff(model.frailty_groups)
         subject = layout.cell_subject[self._cells]
         self._unit = subject if layout.cluster is None else layout.cluster[subject]
+        self._units = layout.units
         self._root_weights = 1.0 if layout.weights is None else np.sqrt(layout.weights[subject])
 
         means = estimate.means[self._cells]
-        precision, kappa = working_variance(model, estimate.x, means[None], layout.cell_event[self._cells])
+        precision, kappa = model.working_variance(estimate.x, means[None], cell_event)
         self._precision = precision[0] * estimate.robustness[self._cells]
-        squares = np.maximum(self._series_sums(self._precision), 1e-300)
-        self._mean_share = 1 / squares if within else frailty_share(kappa[0, event], squares)
+        squares = np.maximum(self._frailty_sums(self._precision), 1e-300)
+        self._mean_share = 1 / squares if within else frailty_share(kappa[0, cell_event], squares)
         self.values = self._whitened(estimate.spec.counts[:, self._cells] / means - 1)[0]
 
     def unit_scores(self, added: Array, given: Array | None = None) -> Array:
-        """(k, units): the scores of the columns `added`, beyond the model, those `given`, and each other.
+        """(k, units): the scores of the columns `added`, beyond the model, those `given`, and each other."""
+        columns = self._by_event(added[:, self._cells])
+        fitted = self._basis(given)
+        return unit_scores(self.values, fitted, self._whitened(columns), self._norms(columns), self._unit, self._units)
 
-        A column that adds nothing gets zeros.
-        """
-        new, lengths, nuisance = self._beyond(added, given)
-        new /= lengths[:, None]
-        new[np.linalg.norm(new, axis=1) < 1e-5] = 0
-        residuals = self.values - self.values @ nuisance.T @ nuisance
-        return np.linalg.pinv(new @ new.T, 1e-9, hermitian=True) @ self._unit_sums(new * residuals)
+    def test(self, added: Array, given: Array | None = None) -> Test:
+        """That none of the columns has an effect."""
+        return hotelling_test(self.unit_scores(added, given))
 
     def p_values(self, added: Array, given: Array | None = None) -> Array:
         """For each column (k,), that it has no effect. One that cannot be tested gets 1."""
@@ -61,8 +66,10 @@ class Residuals:
 
     def adds_to_the_model(self, added: Array) -> Array:
         """Flags the columns (k,) that neither the model nor the columns before them can stand in for."""
-        new, lengths, _ = self._beyond(added, None)
-        new /= lengths[:, None]
+        columns = added[:, self._cells]
+        fitted = self._basis(None)
+        new = self._whitened(columns)
+        new = (new - new @ fitted.T @ fitted) / self._norms(columns)[:, None]
         remaining = new @ new.T
         adds = np.zeros(len(added), bool)
         for place in range(len(added)):
@@ -80,19 +87,21 @@ class Residuals:
     @cached_property
     def _slopes(self) -> Array:
         model = self._estimate.spec.model
-        return model.slopes(self._estimate.x, model.layout.design_cell[self._cells])[0]
+        return self._by_event(model.slopes(self._estimate.x, model.layout.design_cell[self._cells])[0])
 
-    def _beyond(self, added: Array, given: Array | None) -> tuple[Array, Array, Array]:
-        """What is left of `added` beyond the model and `given`, the columns' own lengths, and a basis of the rest."""
-        others = self._slopes if given is None else np.vstack([self._slopes, given[:, self._cells]])
-        nuisance = basis(self._whitened(others), self._norms(others))
-        columns = added[:, self._cells]
-        new = self._whitened(columns)
-        return new - new @ nuisance.T @ nuisance, self._norms(columns), nuisance
+    def _basis(self, given: Array | None) -> Array:
+        """Of the model's columns and those `given`, whitened."""
+        columns = self._slopes if given is None else np.vstack([self._slopes, self._by_event(given[:, self._cells])])
+        return basis(self._whitened(columns), self._norms(columns))
+
+    def _by_event(self, columns: Array) -> Array:
+        if len(self._has_event) == 1:
+            return columns
+        return np.vstack([columns * flags for flags in self._has_event])
 
     def _whitened(self, columns: Array) -> Array:
-        """Less the part of each series' mean that the frailty explains, and over the working standard deviation."""
-        explained = self._mean_share * self._series_sums(columns * self._precision)
+        """Less the part of each group's mean that the frailty explains, and over the working standard deviation."""
+        explained = self._mean_share * self._frailty_sums(columns * self._precision)
         return np.sqrt(self._precision) * self._root_weights * (columns - explained)
 
     def _norms(self, columns: Array) -> Array:
@@ -100,13 +109,13 @@ class Residuals:
         weighted = np.sqrt(self._precision) * self._root_weights * columns if self._within else self._whitened(columns)
         return np.maximum(np.linalg.norm(weighted, axis=1), 1e-150)
 
-    def _series_sums(self, values: Array) -> Array:
-        """For each cell, the sum over its series."""
+    def _frailty_sums(self, values: Array) -> Array:
+        """For each cell, the sum over those that have its frailty."""
         first = np.cumsum(self._lengths) - self._lengths
         return np.repeat(np.add.reduceat(values, first, axis=-1), self._lengths, axis=-1)
 
     def _unit_sums(self, values: Array) -> Array:
-        return group_sums(values, self._unit, self._estimate.spec.model.layout.units)
+        return group_sums(values, self._unit, self._units)
 
 
 def period_indicators(estimate: Estimate) -> Array:

@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.families.family import Need
 from paneldpd.core.model.means import Model
-from paneldpd.core.model.sampling import draw_frailties, draw_given_frailty
-from paneldpd.core.objectives.interface import Objective
-from paneldpd.panel import Panel
+from paneldpd.core.model.sampling import draw_given_frailty
+from paneldpd.estimation.estimate import Estimate
 
 FALSE_DISCOVERY_RATE = 0.05
 _FIRST_DRAWS = 200
@@ -30,14 +30,17 @@ class _Design(NamedTuple):
     events: Array  # Each cell's event type.
 
 
-def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.random.Generator) -> pd.DataFrame:
+def unusual_subjects(estimate: Estimate, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each subject, the least probable first, with the cell that departs most from its other cells."""
-    model = objective.model
+    estimate.spec.family.require(Need.DISTRIBUTION, "unusual_subjects")
+    panel = estimate.panel
+    x = estimate.x
+    model = estimate.spec.model
     layout = model.layout
     counts = panel.data["count"].to_numpy()
     log_means = model.log_cell_means(x)[0]
     means = np.exp(log_means)
-    tail_probabilities, log_densities = _tail_probabilities(objective, x[0], counts, log_means, rng)
+    tail_probabilities, log_densities = _tail_probabilities(estimate, counts, log_means, rng)
 
     expected, deviance = _given_other_cells(model, counts, means, frailty_variance=float(model.variance(x)[0]))
     by_subject_then_deviance = np.lexsort((-deviance, layout.cell_subject))
@@ -47,7 +50,7 @@ def unusual_subjects(panel: Panel, objective: Objective, x: Array, rng: np.rando
         "tail_probability": tail_probabilities,
         "unusual": _benjamini_hochberg(tail_probabilities),
         "total": layout.subject_sums(counts),
-        "expected_total": layout.subject_sums(means),
+        "expected_total": layout.subject_sums(estimate.means),
     }
     for name in ("event", "start", "end", "count"):
         columns[name] = panel.data[name].iloc[worst_cells].to_numpy()
@@ -66,9 +69,11 @@ def _benjamini_hochberg(p_values: Array) -> Array:
 
 
 def _tail_probabilities(
-    objective: Objective, x: Array, counts: Array, log_means: Array, rng: np.random.Generator
+    estimate: Estimate, counts: Array, log_means: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """P(f(N) ≤ f(observed)) by simulation, and log f(observed). Designs with few such draws get more draws."""
+    objective = estimate.solver.objective
+    x = estimate.x[0]
     layout = objective.model.layout
     observed = np.zeros(layout.subjects)
     pending = []
@@ -87,7 +92,7 @@ def _tail_probabilities(
     draws = np.zeros(layout.subjects)
     while pending and round_size > 0:
         for design in pending:
-            hits[design.subjects] += _count_hits(objective, x, design, observed[design.subjects], round_size, rng)
+            hits[design.subjects] += _count_hits(estimate, design, observed[design.subjects], round_size, rng)
             draws[design.subjects] += round_size
         pending = [design for design in pending if hits[design.subjects].min() < _ENOUGH_HITS]
         cells_per_draw = max(1, sum(len(design.events) for design in pending))
@@ -97,14 +102,15 @@ def _tail_probabilities(
     return (hits + 1) / (draws + 1), observed
 
 
-def _count_hits(
-    objective: Objective, x: Array, design: _Design, observed: Array, draws: int, rng: np.random.Generator
-) -> Array:
+def _count_hits(estimate: Estimate, design: _Design, observed: Array, draws: int, rng: np.random.Generator) -> Array:
     """For each of a design's subjects, how many of `draws` simulated subjects have a log density as low as its."""
+    objective = estimate.solver.objective
+    x = estimate.x[0]
     variation = objective.model.variation(x)
     hits = np.zeros(len(observed))
     for part in chunks(draws, len(design.events)):
-        frailties = draw_frailties(rng, variation.kappa, part.stop - part.start, objective.model.distribution.shared)
+        who = np.full(part.stop - part.start, design.subjects[0])
+        frailties = estimate.spec.family.draw_frailties(rng, estimate.spread, objective.model.layout, who)
         frailty_columns = design.events % frailties.shape[1]  # A shared frailty has only one.
         means = frailties[:, frailty_columns] * np.exp(design.log_means)
         simulated = draw_given_frailty(rng, means, variation, design.events)

@@ -21,7 +21,10 @@ def compare_means(sample: Sample, counts: Counts) -> Row:
     pooled = fit_rates(counts, sample.origin)
 
     def test(fitted: Array, added: Array) -> Test:
-        return _score_test(sample, unit_scores(pooled.residuals, basis(fitted), added, counts.subject), counts.subject)
+        lengths = np.linalg.norm(added, axis=1)
+        subjects = int(counts.subject.max()) + 1
+        scores = unit_scores(pooled.residuals, basis(fitted), added, lengths, counts.subject, subjects)
+        return _score_test(sample, scores, counts.subject)
 
     group_indicators = counts.group == np.arange(1, len(sample.groups))[:, None]
     level_terms = group_indicators * (pooled.rates @ pooled.design)

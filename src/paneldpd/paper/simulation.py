@@ -7,35 +7,29 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from paneldpd.core.arrays import Array, chunks
-from paneldpd.core.screening.screen import screen
-from paneldpd.core.search.misfit import checked_fit, flag_misfits
+from paneldpd.core.arrays import Array
+from paneldpd.core.families.family import Family
+from paneldpd.core.families.negative_multinomial import NegativeMultinomial
+from paneldpd.core.model.layout import common_schedule
+from paneldpd.core.search.misfit import flag_misfits
 from paneldpd.core.search.scp import STATUS_NAMES, Solution
 from paneldpd.core.search.solver import Solver
-from paneldpd.design.specification import Specification, specify_schedule
+from paneldpd.design.named_model import NamedModel, numbered_events
 from paneldpd.estimation.intervals import Uncertainty
-from paneldpd.estimation.tuning import choose
-from paneldpd.options import DEFAULT, RULES, Options
+from paneldpd.options import Options
 from paneldpd.paper.scenarios import Design
 
-TOGETHER = 5000  # Data sets. More in one `Batch` would take more memory, and no less time.
 
-
-def specification(design: Design) -> Specification:
+def named_model(design: Design, family: type[Family]) -> NamedModel:
+    events = len(design.a)
     options = Options(frailty="exponential", constraints=design.constraints)
-    return specify_schedule(design.subjects, len(design.a), np.array(design.times, float), options)
+    layout = common_schedule(design.subjects, events, np.array(design.times, float))
+    return NamedModel.of(family(options, events), layout, numbered_events(events))
 
 
 class _Scenario(NamedTuple):
     first_place: int  # Of its data sets in the batch.
     replicates: Array
-
-
-class _Wanted(NamedTuple):
-    """For one estimator and each data set: the γ to fit at, and whether that is on the grid's edge."""
-
-    gamma: Array  # NaN where no fit is wanted.
-    on_edge: Array
 
 
 class Batch:
@@ -45,9 +39,11 @@ class Batch:
     Until `_split_by_scenario`, the column `replicate` holds each data set's place in the batch.
     """
 
+    family: type[Family] = NegativeMultinomial
+
     def __init__(self, design: Design, scenarios: Sequence[tuple[Array, Array]]) -> None:
         self.design = design
-        self.spec = specification(design)
+        self.spec = named_model(design, self.family)
         self._rows_per_fit = len(design.truth)
         counts, self._scenarios = _stack_distinct(scenarios)
         self._parts = []  # Each has a solver, and the places of its data sets.
@@ -87,55 +83,8 @@ class Batch:
             frames.append(self._records(self.spec, solver.subset(rows), changed_solution, gamma, places[rows]))
         return frames
 
-    def tuned(self, grid: Sequence[float], pilots: Sequence[float]) -> list[pd.DataFrame]:
-        """Restricted fits by the default estimator, and at each rule's γ. IWJ's distances are on the paper's scale."""
-        frames = []
-        for solver, places in self._parts:
-            choices = choose(solver, RULES, grid, pilots, self.design.paper_units(self.spec.names))
-            wanted = {rule: _Wanted(choice.gamma, choice.on_edge) for rule, choice in choices.items()}
-
-            screened_records, screened = self._fit_screened(solver, places)
-            frames.extend(screened_records)
-            # Where the screen down-weights nothing, the default estimator is the MLE.
-            wanted[DEFAULT] = _Wanted(gamma=np.where(screened, np.nan, 0.0), on_edge=np.zeros(len(places), bool))
-            frames.extend(self._fit_wanted(solver, places, wanted))
-        return self._split_by_scenario(frames)
-
-    def _fit_screened(self, solver: Solver, places: Array) -> tuple[list[pd.DataFrame], Array]:
-        """The default estimator's records for the data sets in which it down-weights counts, and which those are."""
-        layout = self.spec.model.layout
-        frames = []
-        screened = np.zeros(len(places), bool)
-        for part in chunks(len(places), layout.cells):
-            counts = solver.samples.counts[part]
-            robustness = screen(layout, counts).robustness
-            screened[part] = robustness.screened
-            rows = np.flatnonzero(robustness.screened)
-            if len(rows):
-                weighted_solver = self.spec.solver(counts[rows], robustness=robustness.of(rows))
-                records = self._fit_and_record(weighted_solver, gamma=0.0, places=places[part][rows])
-                frames.append(records.assign(estimator=DEFAULT, on_edge=False))
-        return frames, screened
-
-    def _fit_wanted(self, solver: Solver, places: Array, wanted: dict[str, _Wanted]) -> list[pd.DataFrame]:
-        """The estimators often agree, so each data set is fitted once at each γ that any of them wants."""
-        gammas = np.array([choice.gamma for choice in wanted.values()])  # (estimators, data sets)
-        frames = []
-        for gamma in np.unique(gammas[np.isfinite(gammas)]):
-            rows = np.flatnonzero((gammas == gamma).any(axis=0))
-            records = self._fit_and_record(solver.subset(rows), gamma, places[rows])
-            for estimator, choice in wanted.items():
-                chosen = np.repeat(choice.gamma[rows] == gamma, self._rows_per_fit)
-                if chosen.any():
-                    on_edge = np.repeat(choice.on_edge[rows], self._rows_per_fit)
-                    frames.append(records.assign(estimator=estimator, on_edge=on_edge)[chosen])
-        return frames
-
-    def _fit_and_record(self, solver: Solver, gamma: float, places: Array) -> pd.DataFrame:
-        return self._records(self.spec, solver, checked_fit(solver, gamma), gamma, places)
-
     def _records(
-        self, spec: Specification, solver: Solver, solution: Solution, gamma: float, places: Array
+        self, spec: NamedModel, solver: Solver, solution: Solution, gamma: float, places: Array
     ) -> pd.DataFrame:
         """A row for each data set and each of the design's parameters and totals, with its 95% interval."""
         names = self.design.truth.index

@@ -14,8 +14,7 @@ from typing import Any
 import jsonschema
 
 from paneldpd.errors import InputError, listing, quoted, suggestion
-from paneldpd.estimators import choose_estimator
-from paneldpd.options import DEFAULT, Options, described
+from paneldpd.options import DEFAULT, FAMILY_OPTIONS, Options, described
 
 GENERATED = {
     "simulated_colds": "results/data/simulated_colds.csv",
@@ -90,10 +89,6 @@ class Analysis:
     def tables_folder(self) -> str:
         return f"results/{'paper' if self.settings.get('paper') else 'analyses'}/{self.name}"
 
-    def gammas(self, fixed: list[float]) -> list[float]:
-        """Of the run's fixed values, those that this model can take."""
-        return [0.0] if Options(**self.model).beyond_dpd else sorted({float(gamma) for gamma in fixed})
-
 
 def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with their proper types, or one error that lists all that is wrong."""
@@ -157,6 +152,17 @@ def _explain(error: jsonschema.ValidationError) -> list[str]:
     return [f"{place}: {error.message}. {schema.get('description', '')}".strip()]
 
 
+def _require_estimable(gamma: object, options: Options) -> None:
+    """Only a family knows what it refuses, and it loads the engine. A plain model spares a run that wait."""
+    if not options.set_among(*FAMILY_OPTIONS):
+        return
+    try:
+        from paneldpd.estimators import choose_estimator
+    except ImportError:  # Under conda only the jobs have the engine. The analysis's first job then refuses it.
+        return
+    choose_estimator(gamma, options)
+
+
 def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> list[str]:
     problems = []
     idle = [key for key in analysis_keys if key in config]
@@ -172,7 +178,9 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
     for name, settings in {"": config, **config["datasets"]}.items():
         try:
             analysis = Analysis(name, "", "", settings)
-            choose_estimator(analysis.gamma, Options(**analysis.model))
+            options = Options(**analysis.model)
+            if not settings.get("paper"):
+                _require_estimable(analysis.gamma, options)
         except InputError as error:
             problems.append(f"datasets.{name}: {error}" if name else str(error))
     for name, design in config["designs"].items():

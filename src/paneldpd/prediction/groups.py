@@ -13,7 +13,14 @@ from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.nonparametric.curves import mean_curve
 from paneldpd.nonparametric.sample import group_codes
-from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges, with_bands
+from paneldpd.prediction.averages import (
+    ExpectedCounts,
+    Rates,
+    along_steps,
+    standardised,
+    step_edges,
+    summed_rates,
+)
 from paneldpd.reading.table import as_text
 from paneldpd.reading.values import labels
 
@@ -47,27 +54,19 @@ def _fitted_curve(estimate: Estimate, members: Array) -> pd.DataFrame:
     spec = estimate.spec
     model = spec.model
     edges = step_edges(spec, changing=bool(spec.paths.known or spec.paths.individual))
-    effects = model.split(estimate.x[0])[1]
-    averages, tilted = _average_rates(spec, effects, members, edges)
     first = model.baseline.window[0]
     ends = np.linspace(first, model.layout.cell_end[members].max(), _TIMES)
-    starts = np.full(_TIMES, first)
-
-    def means(x: Array, part: slice) -> Array:
-        # To first order in the effects, which is all that the bands need, an average is one tilted subject's rate.
-        change = (model.split(x)[1] - effects)[..., None, :, :]
-        factors = averages * np.exp((change * tilted).sum(axis=-1) - model.layout.offset_centre)
-        return (baseline_by_step(spec, x, edges, starts[part], ends[part]) * factors[..., None, :, :]).sum(axis=-2)
-
-    return with_bands(estimate.uncertainty, means, ends, len(edges), 0.95)
+    rates = _average_rates(estimate, members, edges)
+    return ExpectedCounts(estimate, edges, rates, np.zeros(_TIMES, int), np.full(_TIMES, first), ends).with_bands(0.95)
 
 
-def _average_rates(spec: Specification, effects: Array, members: Array, edges: Array) -> tuple[Array, Array]:
-    """For each step and event type: the members' mean of exp(x·β), and their x averaged with those weights.
+def _average_rates(estimate: Estimate, members: Array, edges: Array) -> Rates:
+    """The members' in each step (1, steps, …).
 
     Time and period columns take the step's values. Covariates that change in other ways take those of the members who
     were observed in the step.
     """
+    spec = estimate.spec
     layout = spec.model.layout
     design_cells = layout.design_cell[members]
     covariates = layout.designs.covariates[:, design_cells]
@@ -78,18 +77,14 @@ def _average_rates(spec: Specification, effects: Array, members: Array, edges: A
         sizes *= layout.weights[layout.cell_subject[members]]
     timed, profile, timed_values = _timed_columns(spec, members, edges)
 
-    averages = []
-    tilted = []
+    by_step = []
     for step in range(len(edges) - 1):
         covariates[timed] = timed_values[profile, step].T
         observed = ends.clip(edges[step], edges[step + 1]) - starts.clip(edges[step], edges[step + 1])
         if not spec.paths.individual or not observed.any():
             observed = ends - starts
-        shares = sizes * observed / (sizes @ observed)
-        rates = np.exp(effects @ covariates) * shares
-        averages.append(rates.sum(axis=1))
-        tilted.append(rates @ covariates.T / rates.sum(axis=1, keepdims=True))
-    return np.array(averages), np.array(tilted)
+        by_step.append(summed_rates(estimate, covariates.T, sizes * observed / (sizes @ observed)))
+    return Rates._make(np.array([parts]) for parts in zip(*by_step, strict=True))
 
 
 def _timed_columns(spec: Specification, members: Array, edges: Array) -> tuple[Array, Array, Array]:
@@ -103,8 +98,7 @@ def _timed_columns(spec: Specification, members: Array, edges: Array) -> tuple[A
     profile, examples = distinct_rows([np.zeros(len(members)), *values])
 
     cases = rows.iloc[examples][[name for name in spec.terms.covariates if name not in known]]
-    layout = spec.model.layout
-    matrix = (spec.terms.matrix(along_steps(spec, cases, edges)) - layout.covariate_centre) / layout.covariate_scale
+    matrix = standardised(spec, spec.terms.matrix(along_steps(spec, cases, edges)))
     return timed, profile, matrix[:, timed].reshape(len(examples), len(edges) - 1, timed.sum())
 
 

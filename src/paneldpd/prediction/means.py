@@ -10,33 +10,30 @@ from paneldpd.core.arrays import Array, chunks
 from paneldpd.design.specification import Specification
 from paneldpd.errors import listing
 from paneldpd.estimation.estimate import Estimate
+from paneldpd.prediction.averages import (
+    ExpectedCounts,
+    Rates,
+    along_steps,
+    standardised,
+    step_edges,
+    summed_rates,
+)
 from paneldpd.prediction.new_rows import Request, exposure_of, read_request
-from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges, with_bands
 from paneldpd.reading.table import as_text
 
 
-class ExpectedCounts:
-    """Those of a request, as a function of the parameters."""
-
-    def __init__(self, spec: Specification, request: Request) -> None:
-        self._spec = spec
-        self._request = request
-        self.edges = step_edges(spec, changing=bool(spec.paths.known))
-        self._covariates = _covariates_by_step(spec, request.cases, self.edges)
-        self._exposure = exposure_of(spec, request.cases)
-
-    def __call__(self, x: Array, part: slice = slice(None)) -> Array:
-        """(..., intervals, events)."""
-        request = self._request
-        case = request.case[part]
-        baseline = baseline_by_step(self._spec, x, self.edges, request.starts[part], request.ends[part])
-        factors = self._spec.model.factor(x[..., None, None, :], self._covariates[case, :, None])
-        return (baseline * factors).sum(axis=-2) * self._exposure[case, None]
+def expected_counts(estimate: Estimate, request: Request) -> ExpectedCounts:
+    spec = estimate.spec
+    edges = step_edges(spec, changing=bool(spec.paths.known))
+    columns = standardised(spec, _covariates_by_step(spec, request.cases, edges))
+    totals, gradients = summed_rates(estimate, columns[..., None, :], np.ones(1))  # Each case is its only member.
+    exposure = exposure_of(spec, request.cases)[:, None, None]
+    rates = Rates(totals * exposure, gradients * exposure[..., None])
+    return ExpectedCounts(estimate, edges, rates, request.case, request.starts, request.ends)
 
 
 def predict(estimate: Estimate, request: Request, level: float = 0.95) -> pd.DataFrame:
-    expected = ExpectedCounts(estimate.spec, request)
-    found = with_bands(estimate.uncertainty, expected, request.ends, len(expected.edges), level)
+    found = expected_counts(estimate, request).with_bands(level)
     shown = request.shown.iloc[np.tile(request.case, len(estimate.spec.events))].reset_index(drop=True)
     table = pd.concat([shown, found], axis=1)
     if "event" in shown:  # Each case then asks for one event type.

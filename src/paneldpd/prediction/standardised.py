@@ -19,7 +19,16 @@ from paneldpd.errors import InputError, listing, quoted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import require_level
 from paneldpd.nonparametric.sample import group_codes
-from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges
+from paneldpd.prediction.averages import (
+    ExpectedCounts,
+    Rates,
+    along_steps,
+    baseline_by_step,
+    factors_of,
+    standardised,
+    step_edges,
+    summed_rates,
+)
 from paneldpd.reading.table import as_text
 
 
@@ -164,31 +173,18 @@ def standardised_means(
 def _expected_counts(estimate: Estimate, cases: pd.DataFrame, shares: Array, time: float) -> tuple[Array, Array]:
     """Each case's (cases, events), and the gradients (events, p) of their average with these shares."""
     spec = estimate.spec
-    model = spec.model
-    layout = model.layout
     edges = step_edges(spec, changing=bool(spec.paths.known))
     steps = len(edges) - 1
+    interval = (edges[:1], np.array([time]))
+    baseline = baseline_by_step(spec, estimate.x[0], edges, *interval)[0]
 
-    def baseline(x: Array) -> Array:
-        """(..., steps, events)."""
-        return baseline_by_step(spec, x, edges, edges[:1], np.array([time]))[..., 0, :, :]
-
-    effects = model.split(estimate.x[0])[1]
-    at_estimate = baseline(estimate.x[0])
-    by_case = np.empty((len(cases), layout.events))
-    average_factor = np.zeros_like(at_estimate)
-    effect_gradients = np.zeros_like(effects)
-    for part in chunks(len(cases), steps * (len(spec.terms.columns) + layout.events)):
-        matrix = spec.terms.matrix(along_steps(spec, cases.iloc[part], edges))
-        columns = ((matrix - layout.covariate_centre) / layout.covariate_scale).reshape(
-            len(matrix) // steps, steps, matrix.shape[1]
-        )
-        factors = np.exp(columns @ effects.T - layout.offset_centre)  # (cases, steps, events)
-        by_case[part] = (factors * at_estimate).sum(axis=1)
-        weighted = factors * shares[part, None, None]
-        average_factor += weighted.sum(axis=0)
-        effect_gradients += np.einsum("nse,nsk->ek", weighted * at_estimate, columns)
-
-    gradients = estimate.uncertainty.jacobian(lambda x: (baseline(x) * average_factor).sum(axis=-2))[0]
-    np.put_along_axis(gradients, spec.effect_places, effect_gradients, axis=1)
-    return by_case, gradients
+    by_case = []
+    by_part = []
+    for part in chunks(len(cases), steps * (len(spec.terms.columns) + len(spec.events))):
+        matrix = standardised(spec, spec.terms.matrix(along_steps(spec, cases.iloc[part], edges)))
+        columns = matrix.reshape(len(matrix) // steps, steps, matrix.shape[1]).swapaxes(0, 1)
+        by_case.append((factors_of(estimate, columns) * baseline[:, None]).sum(axis=0))
+        by_part.append(summed_rates(estimate, columns, shares[part]))
+    rates = Rates._make(np.sum(parts, axis=0, keepdims=True) for parts in zip(*by_part, strict=True))
+    average = ExpectedCounts(estimate, edges, rates, np.zeros(1, int), *interval)
+    return np.concatenate(by_case), estimate.uncertainty.jacobian(lambda x: average(x)[..., 0, :])[0]

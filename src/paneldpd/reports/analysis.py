@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd.core.families.choice import family_of
+from paneldpd.core.families.family import Need
 from paneldpd.core.search.solver import Solver
 from paneldpd.design.formula import terms_of
 from paneldpd.design.preparation import prepare
@@ -54,7 +56,7 @@ def read_and_check(
 
 def tune(solver: Solver, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> pd.DataFrame:
     """Each rule's criterion at each γ, with the one that it has `chosen`, and whether that is `on_edge`."""
-    rules = RULES if solver.model.distribution.is_paper_model and not options.beyond_dpd else []
+    rules = RULES if family_of(options, events=1).has(Need.TUNING) else []
     rows = []
     for rule, choice in choose(solver, rules, grid, pilots).items():
         for gamma, criterion in zip(choice.grid, choice.criterion[0], strict=True):

@@ -31,9 +31,6 @@ _PARAMETERS = {
     "mean": "mean curve",
     "typical_total": "typical subject's total",
     "typical_mean": "typical subject's mean curve",
-    "frailty_variance": "frailty variance",
-    "delta": "clumping δ",
-    "kappa": "extra variance κ",
 }
 
 
@@ -191,9 +188,11 @@ class Names:
         spec = self._spec
         heads = {name.head: _PARAMETERS.get(name.head, name.head) for name in spec.parameters}
         heads |= {head: _PARAMETERS[head] for head in DERIVED}
+        heads |= {parameter.head: parameter.words for parameter in spec.family.parameters if parameter.of}
         for column, place in zip(spec.terms.columns, spec.effect_places[0], strict=True):
             heads[spec.parameters[place].head] = self.effect(column)
-        words = {"frailty_variance": _PARAMETERS["frailty_variance"]}
+        of_family = zip(spec.names[spec.model.mean_size :], spec.family.parameters, strict=True)
+        words = {name: parameter.words for name, parameter in of_family}
         for event in spec.events:
             of_event = f" for {self.events(event)}" if len(spec.events) > 1 else ""
             words |= {f"{head}[{event}]": f"{text}{of_event}" for head, text in heads.items()}

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.uncertainty.residuals import hotelling_test
 from paneldpd.design.formula import as_written
 from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
@@ -38,7 +37,7 @@ class NonInformativeFollowUp(Assumption):
     @property
     def applies(self) -> bool:
         has_deaths = self.main.panel.endings is not None
-        return (has_deaths or _follow_up_varies(self.main)) and self.main.spec.model.distribution.specified
+        return (has_deaths or _follow_up_varies(self.main)) and not self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         return [unspecified_frailty(self.main)]
@@ -73,7 +72,7 @@ class NoLeavingAfterEvents(Assumption):
 
     @property
     def applies(self) -> bool:
-        return _follow_up_varies(self.main) and not self.main.spec.model.distribution.specified
+        return _follow_up_varies(self.main) and self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         assumes = "Leaving may depend on earlier counts, but not on the frailty"
@@ -98,7 +97,7 @@ class CovariatesUnrelatedToFrailty(Assumption):
 
     @property
     def applies(self) -> bool:
-        return bool(_changing_columns(self.main).any()) and self.main.spec.model.distribution.specified
+        return bool(_changing_columns(self.main).any()) and not self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         return [unspecified_frailty(self.main)]
@@ -195,8 +194,8 @@ class BaselineShape(Assumption):
     def in_question(self) -> Array:
         tested = self.main.by_likelihood
         periods = period_indicators(tested)
-        within = not tested.spec.model.distribution.specified
-        tests = [hotelling_test(residuals.unit_scores(periods)) for residuals in _residuals(tested, within)]
+        within = tested.spec.family.within_subjects
+        tests = [residuals.test(periods) for residuals in _residuals(tested, within)]
         # A term of time alone is part of the baseline, and means nothing beside a free one.
         is_effect = [not column.inputs <= self.main.spec.paths.known for column in self.main.spec.terms.columns]
         return np.outer([test.p_value < _STRONG_EVIDENCE for test in tests], is_effect)

@@ -9,10 +9,9 @@ from paneldpd.core.arrays import Array
 from paneldpd.design.deaths import changing_columns
 from paneldpd.errors import join_words
 from paneldpd.inference.mortality import deaths_by_level, effects_on_death
-from paneldpd.labels import p_text
+from paneldpd.labels import SIGNIFICANCE, p_text
 from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves
 
-_DEATHS_DIFFER = 0.05
 _MARGINAL = "for the mean number of events with none after death"
 _SURVIVORS = "for the rate among those alive"
 _CAVEATS = {
@@ -48,7 +47,7 @@ class DeathsAlike(Assumption):
         return np.array([[True]])
 
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
-        deaths_differ = np.tile(self._on_death["p_value"] < _DEATHS_DIFFER, len(self.main.spec.events))
+        deaths_differ = np.tile(self._on_death["p_value"] < SIGNIFICANCE, len(self.main.spec.events))
         changes_verdict = direction(main, level) != direction(rival, level)
         return moves(main, rival) & (changes_verdict | deaths_differ)
 
@@ -69,7 +68,7 @@ class DeathsAlike(Assumption):
         for place, (name, sign) in enumerate(direction(main, level).items()):
             column = place % len(self._on_death)
             on_death = self._on_death.iloc[column]
-            is_clear = on_death["p_value"] < _DEATHS_DIFFER
+            is_clear = on_death["p_value"] < SIGNIFICANCE
             if sign * on_death["log_hazard_ratio"] < 0 and (is_clear or len(self._levels(column))):
                 remarks[name] = f"{_CAVEATS[sign]} {self.evidence(column)}"
         return remarks

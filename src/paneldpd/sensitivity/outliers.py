@@ -13,16 +13,15 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import join_words, plural
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import constraint_tests, joint_tests
-from paneldpd.labels import p_text, with_interval
+from paneldpd.labels import SIGNIFICANCE, p_text, with_interval
 from paneldpd.prediction.means import window_totals
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.rivals import MATERIAL_MOVE, Analysis, Assumption, direction, moves
 
 _ROBUST = "with outliers down-weighted"
 _PLAIN = "on all the data"
-_LEVEL = 0.05
 # No test speaks first here, and true heavy tails give small moves. So one that leaves the verdict must be larger.
-_LARGE_MOVE = 0.75
+LARGE_MOVE = 0.75
 _CHANCE_MOVE = 2.5  # Standard deviations of the difference between DPD and the MLE on uncontaminated data.
 
 
@@ -52,7 +51,7 @@ class Outliers(Assumption):
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
         changes_verdict = direction(main, level) != direction(rival, level)
         material = self._moves(main, rival, Estimate.summary, MATERIAL_MOVE)
-        return (material & changes_verdict) | self._moves(main, rival, Estimate.summary, _LARGE_MOVE)
+        return (material & changes_verdict) | self._moves(main, rival, Estimate.summary, LARGE_MOVE)
 
     def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
         rival = self.rivals[0]
@@ -131,7 +130,9 @@ class Outliers(Assumption):
     def _moved_tests(self) -> list[str]:
         robust = _joint_p_values(self._robust)
         plain = _joint_p_values(self.main.mle).reindex(robust.index)
-        differ = ((robust <= _LEVEL) & (plain > _LEVEL)) | ((robust > _LEVEL) & (plain <= _LEVEL))
+        differ = ((robust <= SIGNIFICANCE) & (plain > SIGNIFICANCE)) | (
+            (robust > SIGNIFICANCE) & (plain <= SIGNIFICANCE)
+        )
         return [
             f"The test of {name} has {p_text(robust[name])} {_ROBUST}, and {p_text(plain[name])} {_PLAIN}."
             for name in robust.index[differ]

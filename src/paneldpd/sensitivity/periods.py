@@ -101,7 +101,7 @@ def _model_columns(main: Estimate) -> Array:
 
 def _estimable(main: Estimate, added: Array) -> Array:
     """Flags the columns that can join the model of every event type."""
-    within = not main.spec.model.distribution.specified
+    within = main.spec.family.within_subjects
     events = range(len(main.spec.events))
     return np.all([Residuals(main.by_likelihood, event, within).adds_to_the_model(added) for event in events], axis=0)
 

@@ -203,8 +203,4 @@ def _remarks_on_tests(effects: pd.DataFrame, level: float) -> dict[str, str]:
 
 def _main_assumes(main: Estimate) -> str:
     counts = "Every count is true" if main.is_mle else "The outlying values are errors"
-    if main.spec.is_marginal:
-        return f"{counts}, censoring does not depend on the frailty, and the model's form is right"
-    if main.spec.model.distribution.specified:
-        return f"{counts}, follow-up and covariates do not depend on the frailty, and the model's form is right"
-    return f"{counts}, follow-up and covariates do not depend on earlier counts, and the model's form is right"
+    return f"{counts}, {main.spec.family.words.assumes}, and the model's form is right"

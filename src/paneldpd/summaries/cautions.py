@@ -19,12 +19,6 @@ _FAILURES = {
     Status.NOT_CONVERGED: "The fit did not converge, and these estimates are not a minimum.",
     Status.INFEASIBLE: "The search found no point that meets the constraints, and these estimates break them.",
 }
-_AT_ZERO = {
-    "frailty_variance": "{} is estimated as 0: subjects differ no more than chance would make them.",
-    "dispersion": "{} is estimated as 0: counts vary between visits no more than Poisson counts do.",
-    "delta": "{} is estimated as 0: the counts show no clumping.",
-    "kappa": "{} is estimated as 0: the variance grows no faster than the mean.",
-}
 _FEW_DEGREES = 4
 _LIKE_A_LOG = re.compile(r"(?i:^(log|ln)(\d*[\W_]|\d*$)|[\W_](log|ln)$|^log(pop|exp|time|py|size))|^(log|ln)[A-Z]")
 # A subject rules the two-step estimator's level if it has this share of it, and this many times its share of events.
@@ -91,11 +85,14 @@ def failure(estimate: Estimate) -> list[str]:
 
 def _bounds(estimate: Estimate) -> list[str]:
     values = estimate.params.to_numpy()
+    solver = estimate.solver
+    of_family = dict(enumerate(estimate.spec.family.parameters, start=estimate.spec.model.mean_size))
     found = []
-    for place in np.flatnonzero(estimate.solver.at_bounds(estimate.x, estimate.solver.all_rows)[0]):
+    for place in np.flatnonzero(solver.at_bounds(estimate.x, solver.all_rows)[0]).tolist():
         name = estimate.spec.parameters[place]
-        if place >= estimate.spec.model.mean_size and values[place] == 0:
-            found.append(_AT_ZERO[name.head].format("The frailty variance" if name.event is None else name))
+        parameter = of_family.get(place)
+        if parameter and parameter.on_floor and estimate.x[0, place] < parameter.start:
+            found.append(f"{name if parameter.of else f'The {parameter.words}'} {parameter.on_floor}")
         else:
             found.append(
                 f"{name} stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."

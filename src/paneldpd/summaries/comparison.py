@@ -14,13 +14,6 @@ def plain_label(estimate: Estimate) -> str:
     return "MLE" if estimate.spec.has_distribution else "unscreened"
 
 
-def plain_name(estimate: Estimate) -> str:
-    """What sentences call it."""
-    if estimate.spec.is_marginal:
-        return "the Ghosh-Lin fit"
-    return "the maximum likelihood fit" if estimate.spec.model.distribution.specified else "the two-step fit"
-
-
 def with_mle(estimate: Estimate, table_of: Callable[[Estimate], pd.DataFrame]) -> pd.DataFrame:
     """A table of estimates and intervals, with the MLE's joined on unless they are the same."""
     if estimate.is_mle:
@@ -48,7 +41,7 @@ def _of_the_screen(estimate: Estimate) -> list[str]:
     if not estimate.estimator.screens:
         return []
     if estimate.is_mle:
-        return [f"Nothing was down-weighted, so this is {plain_name(estimate)} to all the data."]
+        return [f"Nothing was down-weighted, so this is {estimate.spec.family.words.fit} to all the data."]
     counts = estimate.spec.counts[0]
     return [
         f"Down-weighted or excluded: {down_weighted_numbers(estimate)}. That leaves out "
@@ -61,7 +54,7 @@ def _against_mle(estimate: Estimate) -> list[str]:
     if estimate.is_mle or not estimate.converged:
         return []
     label = plain_label(estimate)
-    plain = f"{plain_name(estimate)} to all the data ({label})"
+    plain = f"{estimate.spec.family.words.fit} to all the data ({label})"
     if not estimate.mle.converged:
         return [f"There is no comparison, since {plain} failed: {estimate.mle.status_name}."]
     sentences = []

@@ -60,12 +60,11 @@ def shown_constraints(estimate: Estimate) -> pd.DataFrame:
 
 def _method(estimate: Estimate) -> str:
     estimator = estimate.estimator
-    if estimate.spec.is_marginal:
-        return "Screened Ghosh-Lin regression" if estimator.screens else "Ghosh-Lin regression"
-    if not estimate.spec.model.distribution.specified:
-        return "Screened two-step estimator" if estimator.screens else "Two-step estimator"
+    method = estimate.spec.family.words.method
     if estimator.screens:
-        return estimator.method.value
+        return f"Screened {method}"
+    if not estimate.spec.has_distribution:
+        return method[0].upper() + method[1:]
     chosen = f" (chosen by {estimator.rule})" if estimator.rule else ""
     return f"{estimator.method.value}, γ = {estimator.gamma:g}{chosen}"
 
@@ -88,14 +87,7 @@ def _model(estimate: Estimate) -> str:
     knots = estimate.spec.model.baseline.knots
     if len(knots):
         text += f" (knots {', '.join(f'{knot:g}' for knot in knots)})"
-    if estimate.spec.is_marginal:
-        return text
-    text += f", frailty {options.frailty}"
-    if not options.shared_frailty:
-        text += " for each event type"
-    if options.dispersion:
-        text += ", dispersion between visits"
-    return text
+    return text + estimate.spec.family.words.label
 
 
 def _style(table: pd.DataFrame) -> dict[str, Any]:

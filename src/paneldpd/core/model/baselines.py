@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.model.parameters import PLAIN, POSITIVE, RATE, Scale
 from paneldpd.core.threads import in_blocks
 
 EXPONENT_FLOOR = 0.01
@@ -25,7 +26,7 @@ Curvature = Callable[[Array], Array]
 
 class Baseline(ABC):
     names: list[str]
-    positive: list[bool]  # Strictly positive parameters, which are best judged on the log scale.
+    scales: list[Scale]  # Of the parameters' intervals.
     knots: Array
 
     def __init__(self, starts: Array, ends: Array) -> None:
@@ -74,7 +75,7 @@ class PowerLaw(Baseline):
     def __init__(self, starts: Array, ends: Array) -> None:
         super().__init__(starts, ends)
         self.names = ["a", "b"]
-        self.positive = [True, False]
+        self.scales = [POSITIVE, PLAIN._replace(least=0.0)]
         self.knots = np.empty(0)
         self._log_end, self._log_span = self._logs(starts, ends)
 
@@ -177,7 +178,7 @@ class MonotoneSpline(Baseline):
         self._degree = degree
         size = len(knots) + degree
         self.names = [f"{name}{k + 1}" for k in range(size)]
-        self.positive = [False] * size
+        self.scales = [RATE] * size
         self._sequence = self._knot_sequence(knots)
         self._widths = (self._sequence[degree + 1 : -1] - self._sequence[1 : -degree - 1]) / degree
         self._increases = self._basis(ends) - self._basis(starts)

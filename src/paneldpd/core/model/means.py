@@ -19,6 +19,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.model.baselines import Baseline
 from paneldpd.core.model.distributions import Distribution, Variation
 from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.parameters import PLAIN, Scale
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,13 @@ class Model:
 
     @cached_property
     def size(self) -> int:
-        return self.mean_size + len(self.distribution.names)
+        return self.mean_size + len(self.distribution.parameters)
+
+    @cached_property
+    def scales(self) -> list[Scale]:
+        """Of each reported parameter's interval."""
+        block = [*self.baseline.scales, *[PLAIN] * len(self.layout.covariate_centre)]
+        return block * self.layout.events + [parameter.scale for parameter in self.distribution.parameters]
 
     @cached_property
     def from_sparse(self) -> Array:
@@ -66,6 +73,9 @@ class Model:
 
     def variation(self, x: Array) -> Variation:
         return self.distribution.variation(x[..., self.mean_size :])
+
+    def working_variance(self, x: Array, means: Array, event: Array) -> tuple[Array, Array]:
+        return self.distribution.working_variance(x[..., self.mean_size :], means, event)
 
     @cached_property
     def frailty_groups(self) -> Array:

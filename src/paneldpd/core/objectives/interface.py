@@ -3,7 +3,10 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from paneldpd.core.arrays import Array
+from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
 
@@ -13,6 +16,32 @@ class Evaluation(NamedTuple):
     size: Array  # (B,) the scale of the value: 1 for a log-likelihood
     gradient: Array  # (B, p)
     hessian: Array  # (B, p, p)
+
+
+class RobustnessWeights(NamedTuple):
+    counts: Array  # (data sets or 1, cells)
+    subjects: Array  # (data sets or 1, subjects) it multiplies the subject's V
+    count_slopes: Array  # The derivatives of those, as the log of what is expected rises.
+    subject_slopes: Array
+
+    @classmethod
+    def full(cls, layout: Layout) -> "RobustnessWeights":
+        """Those of the plain MLE."""
+        return cls(
+            counts=np.ones((1, layout.cells)),
+            subjects=np.ones((1, layout.subjects)),
+            count_slopes=np.zeros((1, layout.cells)),
+            subject_slopes=np.zeros((1, layout.subjects)),
+        )
+
+    @property
+    def screened(self) -> Array:
+        """For each data set, whether any weight is below 1."""
+        return np.minimum(self.counts.min(axis=1), self.subjects.min(axis=1)) < 1
+
+    def of(self, rows: Array) -> "RobustnessWeights":
+        """Those of the data sets `rows`."""
+        return RobustnessWeights._make(part[rows % len(part)] for part in self)
 
 
 class Objective(ABC):

@@ -1,10 +1,9 @@
-"""The likelihood under any distribution of `Frailties`, with a weight from 0 to 1 for each count and each subject.
+"""The likelihood under a gamma frailty, with a weight from 0 to 1 for each count and each subject.
 
 `divergence` states it plainly, and `Likelihood` computes it fast.
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -13,11 +12,11 @@ from paneldpd.core.arrays import Array, run_starts
 from paneldpd.core.kernels import dispersed, groups, poisson
 from paneldpd.core.kernels.arguments import OBJECTIVE, SCORES, Parameters, Sums, add_sums, zero_sums
 from paneldpd.core.kernels.density import log_densities
-from paneldpd.core.model.distributions import Frailties
-from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.distributions import KnownVariance
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, log_factorials
 from paneldpd.core.objectives.count_dpd import log_mass
+from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.objectives.kernel_objective import KernelObjective
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.threads import in_parts
@@ -38,32 +37,6 @@ def divergence(counts: Array, means: Array, robustness: Array, kappa: float, phi
     log_poisson = counts * np.log(m) - m - gammaln(counts + 1)
     log_g = np.where(phi > 0, log_mass(counts, m, 0.0, phi), log_poisson)
     return float(-logsumexp(log_g @ robustness + log_frailty_density, b=step))
-
-
-class RobustnessWeights(NamedTuple):
-    counts: Array  # (data sets or 1, cells)
-    subjects: Array  # (data sets or 1, subjects) it multiplies the subject's V
-    count_slopes: Array  # The derivatives of those, as the log of what is expected rises.
-    subject_slopes: Array
-
-    @classmethod
-    def full(cls, layout: Layout) -> "RobustnessWeights":
-        """Those of the plain MLE."""
-        return cls(
-            counts=np.ones((1, layout.cells)),
-            subjects=np.ones((1, layout.subjects)),
-            count_slopes=np.zeros((1, layout.cells)),
-            subject_slopes=np.zeros((1, layout.subjects)),
-        )
-
-    @property
-    def screened(self) -> Array:
-        """For each data set, whether any weight is below 1."""
-        return np.minimum(self.counts.min(axis=1), self.subjects.min(axis=1)) < 1
-
-    def of(self, rows: Array) -> "RobustnessWeights":
-        """Those of the data sets `rows`."""
-        return RobustnessWeights._make(part[rows % len(part)] for part in self)
 
 
 class Likelihood(KernelObjective):
@@ -182,9 +155,7 @@ class Likelihood(KernelObjective):
         return robustness.counts * self.model.layout.to_cells(robustness.subjects)
 
     def _run_kernel(self, mode: int, at: Parameters, gamma: float) -> Sums:
-        distribution = self.model.distribution
-        assert isinstance(distribution, Frailties)
-        kernel = dispersed if distribution.dispersed else poisson
+        kernel = dispersed if "dispersion" in self.model.distribution.places else poisson
         at = at._replace(effects=np.ascontiguousarray(self.model.layout.sparse.effects(at.effects)))
         cells = self._cells
         data = self._data
@@ -263,21 +234,16 @@ class Likelihood(KernelObjective):
         """(slots, p): the derivatives of the kernel's slots in x. The last slots are −log κ and −log φ."""
         model = self.model
         events = model.layout.events
-        names = model.distribution.names
-        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(names))])
-        kappa_rows = matrix[-2 * events : -events]
-        phi_rows = matrix[-events:]
-        for column, (name, event) in enumerate(names, start=model.mean_size):
-            if name == "dispersion":
-                phi_rows[event, column] = -1
-            elif event is None:  # One variance for all event types.
-                kappa_rows[:, column] = -1
-            else:
-                kappa_rows[event, column] = -1
+        places = model.distribution.places
+        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, model.size - model.mean_size)])
+        spread_columns = matrix[:, model.mean_size :]
+        for head, first in (("frailty_variance", -2 * events), ("dispersion", -events)):
+            if head in places:
+                spread_columns[first + np.arange(events), places[head]] = -1
         return matrix
 
 
 def mean_information(model: Model, samples: Samples, x: Array, rows: Array) -> Array:
     """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the mean's parameters move it, whatever the distribution."""
-    without_frailty = Model(model.layout, model.baseline, Frailties("none", model.layout.events))
+    without_frailty = Model(model.layout, model.baseline, KnownVariance(model.layout.events, 0.0))
     return Likelihood(without_frailty, samples).through_means(x[:, : model.mean_size], rows)

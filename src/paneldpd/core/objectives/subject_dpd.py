@@ -90,7 +90,7 @@ class SubjectDPD(KernelObjective):
             at = at._replace(effects=np.ascontiguousarray(layout.sparse.effects(at.effects)))
         block_size = at.baseline_gradient.shape[-1] + at.effects.shape[-1]
         slots = layout.events * block_size + 1
-        free_variance = self.model.distribution.free
+        free_variance = self.model.size > self.model.mean_size
 
         score_rows = 0
         if mode == SCORES:

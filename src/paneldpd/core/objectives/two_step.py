@@ -19,11 +19,11 @@ from scipy.linalg import block_diag
 from scipy.special import xlogy
 
 from paneldpd.core.arrays import Array, differentiate, run_starts
-from paneldpd.core.model.distributions import Frailties
+from paneldpd.core.model.distributions import KnownVariance
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples
-from paneldpd.core.objectives.interface import Evaluation
-from paneldpd.core.objectives.likelihood import Likelihood, RobustnessWeights
+from paneldpd.core.objectives.interface import Evaluation, RobustnessWeights
+from paneldpd.core.objectives.likelihood import Likelihood
 
 # As a gamma frailty's variance grows, its likelihood becomes that of step 1, so one compiled loop serves both.
 _BOUNDLESS_VARIANCE = 1e14
@@ -96,8 +96,7 @@ class TwoStep(Likelihood):
     """`evaluate` is step 1 and `second_step` is step 2. `scores` stacks them, so that one sandwich covers both."""
 
     def __init__(self, model: Model, samples: Samples, robustness: RobustnessWeights | None = None) -> None:
-        boundless = Frailties("none", model.layout.events, shared=False)
-        boundless.fixed_variance = _BOUNDLESS_VARIANCE
+        boundless = KnownVariance(model.layout.events, _BOUNDLESS_VARIANCE, shared=False)
         super().__init__(replace(model, distribution=boundless), samples, robustness)
 
     @cached_property

@@ -13,7 +13,7 @@ import numpy as np
 
 from paneldpd.core.arrays import Array, chunks, group_sums, run_starts
 from paneldpd.core.model.layout import Layout, distinct_runs
-from paneldpd.core.objectives.likelihood import RobustnessWeights
+from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.screening import constants as c
 from paneldpd.core.screening.iteration import Screened, Setting, reweight
 from paneldpd.core.screening.regression import Observations, centre, log_residuals, total

@@ -38,7 +38,7 @@ def misses(solver: Solver, x: Array, rows: Array) -> Iterator[Miss]:
     """Every group and event type that the fits x (B, p) to the data sets `rows` miss."""
     model = solver.model
     layout = model.layout
-    if not model.distribution.specified:  # Its means are not those of the observed if follow-up is informative.
+    if model.distribution.within_subjects:  # Its means are not those of the observed if follow-up is informative.
         return
     counts, weights = solver.cell_sums
     counts = counts[rows]

@@ -9,8 +9,8 @@ from itertools import chain
 import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate, group_sums, select_rows
-from paneldpd.core.model.distributions import LOG_ZERO
 from paneldpd.core.model.means import Model
+from paneldpd.core.model.parameters import LOG_ZERO
 from paneldpd.core.model.samples import Samples, cell_sums
 from paneldpd.core.objectives.interface import Evaluation, Objective
 from paneldpd.core.search.scp import TOLERANCE, Problem, Restrictions, Solution, Status, minimise
@@ -264,7 +264,7 @@ class Solver:
         for bound in (problem.lower, problem.upper):  # A step to a bound can miss it by a rounding error.
             rounding = 1e-12 * np.where(bound == 0, 1, np.abs(bound))
             np.copyto(solution.x, bound, where=np.abs(solution.x - bound) <= rounding)
-        if self.model.distribution.logged:
+        if self.model.distribution.logged.any():
             self._settle_at_zero_variance(solution, gamma, rows, restrictions)
 
         bounded = self.at_bounds(solution.x, rows).any(axis=1)
@@ -280,7 +280,7 @@ class Solver:
     ) -> None:
         """Where variances ended on their floors, finish with them held at exactly 0."""
         held = self.at_bounds(solution.x, rows) & (solution.x < self.upper[rows] - 1)
-        held[:, : self.model.mean_size] = False
+        held &= np.append(np.zeros(self.model.mean_size, bool), self.model.distribution.logged)
         floored = np.flatnonzero(held.any(axis=1))
         if len(floored) == 0:
             return

@@ -1,4 +1,4 @@
-"""Residuals that the fitted distribution makes uncorrelated, and a score test on them that holds under any other."""
+"""The algebra of every robust score test: whitening for a frailty, scores beyond a model, and Hotelling's test."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import betaincc, fdtrc
 
 from paneldpd.core.arrays import Array, group_sums
-from paneldpd.core.model.means import Model
 
 LEAST_P = 1e-300  # A p-value never underflows to 0.
 
@@ -17,31 +16,10 @@ class Test(NamedTuple):
     p_value: float
 
 
-def working_variance(model: Model, x: Array, means: Array, event: Array) -> tuple[Array, Array]:
-    """w² (B, cells) and κ (B, events), such that the cells of one frailty have Var(n/μ) = diag(1/w²) + κ."""
-    delta, kappa, phi = model.variation(x)
-    if not model.distribution.joint:  # Margins do not tie counts together, so κ adds to each one's variance alone.
-        return means / (1 + delta[:, event] + kappa[:, event] * means), np.zeros_like(kappa)
-    between_visits = phi * (1 + kappa)
-    return means / (1 + delta[:, event] + between_visits[:, event] * means), kappa
-
-
 def frailty_share(kappa: Array, squares: Array) -> Array:
     """λ, such that (I − λwwᵀ)² is the inverse of I + κwwᵀ. `squares` is wᵀw."""
     root = np.sqrt(1 + kappa * squares)
     return kappa / (root * (1 + root))
-
-
-def whitened(model: Model, x: Array, robustness: Array, columns: Array) -> Array:
-    """Rows (k, cells) on the scale of the log mean, transformed so that least squares is efficient. x is (1, p)."""
-    layout = model.layout
-    precision, kappa = working_variance(model, x, model.cell_means(x), layout.cell_event)
-    root = np.sqrt(precision[0] * robustness)
-    share = frailty_share(kappa[0, layout.cell_event], model.group_sums(root**2))
-    transformed = root * (columns - share * model.group_sums(columns * root**2))
-    if layout.weights is None:
-        return transformed
-    return transformed * np.sqrt(layout.to_cells(layout.weights))
 
 
 def basis(rows: Array, scale: Array | None = None) -> Array:
@@ -54,22 +32,15 @@ def basis(rows: Array, scale: Array | None = None) -> Array:
     return (vectors[:, kept] / np.sqrt(values[kept])).T @ rows
 
 
-def score_test(residuals: Array, fitted: Array, added: Array, unit: Array) -> Test:
-    """Whether the rows `added` explain the residuals (cells,), beyond the orthonormal rows `fitted`.
+def unit_scores(residuals: Array, fitted: Array, added: Array, lengths: Array, unit: Array, units: int) -> Array:
+    """(k, units): the scores of the rows `added` (k, cells), beyond the orthonormal rows `fitted` and each other.
 
-    Scores are summed within each `unit`, and judged by their spread about 0, as in Hotelling's test.
+    A row that is left with next to nothing, beside its `lengths`, gets zeros.
     """
-    scores = unit_scores(residuals, fitted, added, unit)
-    if len(scores) == 0:
-        return Test(np.nan, 0, np.nan)
-    return hotelling_test(scores)
-
-
-def unit_scores(residuals: Array, fitted: Array, added: Array, unit: Array) -> Array:
-    """The scores (k, units) of `score_test`, for what the rows `added` have beyond the rows `fitted`."""
+    new = (added - added @ fitted.T @ fitted) / np.maximum(lengths, 1e-150)[:, None]
+    new[np.linalg.norm(new, axis=1) < 1e-5] = 0
     residuals = residuals - residuals @ fitted.T @ fitted
-    new = basis(added - added @ fitted.T @ fitted, np.linalg.norm(added, axis=1))
-    return group_sums(new * residuals, unit, int(unit.max()) + 1)
+    return np.linalg.pinv(new @ new.T, 1e-9, hermitian=True) @ group_sums(new * residuals, unit, units)
 
 
 def hotelling_p_value(statistic: float, df: int, residual_df: float) -> float:

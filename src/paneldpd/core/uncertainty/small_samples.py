@@ -16,7 +16,7 @@ from paneldpd.core.model.means import Model
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.threads import each
 from paneldpd.core.uncertainty.covariance import Sandwich, inverse
-from paneldpd.core.uncertainty.residuals import frailty_share, working_variance
+from paneldpd.core.uncertainty.residuals import frailty_share
 
 _NEGLIGIBLE_LEVERAGE = 0.002
 _LEAST_SHOWN = 0.02  # Below this share, an effect rests on one cluster, and how clusters vary about it is unknown.
@@ -88,8 +88,8 @@ def _pieces(solver: Solver, x: Array, contrasts: int) -> list[_Piece]:
     layout = model.layout
     event = layout.designs.event
     slopes = model.slopes(x)
-    precisions, kappa = working_variance(model, x, np.exp(model.log_design_means(x)), event)
-    if not model.distribution.specified:
+    precisions, kappa = model.working_variance(x, np.exp(model.log_design_means(x)), event)
+    if model.distribution.within_subjects:
         # The two-step estimator compares subjects only where it must, as if the frailty's variance were huge.
         kappa = np.full_like(kappa, 100.0 * layout.subjects)
     robustness = solver.objective.chosen_weights(solver.all_rows)
@@ -124,7 +124,7 @@ def _pieces(solver: Solver, x: Array, contrasts: int) -> list[_Piece]:
 
 
 def _information_root(model: Model, slopes: Array, precision: Array, event: Array, kappa: Array) -> Array:
-    """S (B, p, cells, designs): ∇η (B, block size, cells, designs), whitened as in `residuals.whitened`."""
+    """S (B, p, cells, designs): ∇η (B, block size, cells, designs), whitened by the working variance."""
     weight = np.sqrt(precision)[:, None]
     root = slopes * weight
     has_event = [event == code for code in range(model.layout.events)]

@@ -2,15 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from paneldpd.design.named_model import listed_constraints
 from paneldpd.errors import InputError
-from paneldpd.estimation.estimate import Estimate, estimate_panel
-from paneldpd.estimators import MLE, SCREENED
+from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.checks import DOUBTFUL, Check, setting_text
 from paneldpd.labels import USABLE, with_interval
 from paneldpd.prediction.means import window_totals
@@ -54,29 +53,24 @@ def side_by_side(table: pd.DataFrame, names: Names) -> pd.DataFrame:
 
 def _fitted(estimate: Estimate, changes: Mapping[str, Any]) -> tuple[Estimate | None, bool]:
     """The other model, if it can be fitted, and whether it lacks some parameter that the constraints name."""
-    estimator = MLE if estimate.is_mle and not estimate.estimator.screens else SCREENED
-    options = estimate.spec.options
-    covariates = () if "formula" in changes else options.covariates
-    changes = {"unit": "subject", "covariates": covariates, **changes}
+    if "formula" in changes:
+        changes = {"covariates": (), **changes}
+    constraints = len(listed_constraints(estimate.spec.options))
     with suppress(InputError):
-        return estimate_panel(estimate.spec.observed, replace(options, **changes), estimator), False
-    if estimate.spec.constraints is not None:
+        other = estimate.variant(**changes) if changes else estimate.by_likelihood
+        if len(listed_constraints(other.spec.options)) == constraints:
+            return other, False
+    if constraints:
         with suppress(InputError):
-            return estimate_panel(estimate.spec.observed, replace(options, constraints=(), **changes), estimator), True
+            return estimate.variant(constraints=(), **changes), True
     return None, False
 
 
 def _changes(estimate: Estimate, checks: Sequence[Check]) -> Iterator[Mapping[str, Any]]:
     options = estimate.spec.options
     layout = estimate.spec.model.layout
-    specified = estimate.spec.has_distribution
     yield {}
-    if options.frailty != "gamma" and not estimate.spec.is_marginal:
-        yield {"frailty": "gamma"}
-    if specified and len(layout.series.first) < layout.cells:
-        yield {"dispersion": not options.dispersion}
-    if specified and layout.events > 1 and options.frailty != "none":
-        yield {"shared_frailty": not options.shared_frailty}
+    yield from (neighbour.changes for neighbour in estimate.spec.family.neighbours(layout))
     if options.baseline_name == "power" and len(layout.ends) > 2:
         yield {"baseline": "piecewise" if len(layout.ends) <= 6 else "spline"}
     cures = [

@@ -11,9 +11,9 @@ from paneldpd.errors import InputError, collected_warnings, join_words
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import few_units_warnings
-from paneldpd.inference.checks import Check, check_table, run_checks, setting_text
+from paneldpd.inference.checks import DOUBTFUL, FAILS, SAMPLES, Check, check_table, run_checks, setting_text
 from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
-from paneldpd.inference.unusual import unusual_subjects
+from paneldpd.inference.unusual import FALSE_DISCOVERY_RATE, unusual_subjects
 from paneldpd.labels import ESTIMANDS, USABLE, estimator_label, with_interval
 from paneldpd.prediction.groups import group_curves
 from paneldpd.prediction.standardised import levels_of
@@ -26,6 +26,7 @@ from paneldpd.reports.latex import PaperTable
 from paneldpd.reports.names import Names, capitalised
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.sensitivity.by_level import by_level
+from paneldpd.sensitivity.rivals import MATERIAL_MOVE
 from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
 from paneldpd.summaries.cautions import failure, fit_warnings
 from paneldpd.summaries.comparison import plain_label, what_down_weighting_did, with_mle
@@ -37,9 +38,18 @@ _FATES = {
 }
 _SHOWN = 10  # Rows of a long table.
 _LIMITS = ["lower", "upper"]
+_THRESHOLDS = {
+    "move": MATERIAL_MOVE,
+    "fails": FAILS,
+    "doubtful": DOUBTFUL,
+    "least_p": 1 / (SAMPLES + 1),
+    "false_discovery_rate": f"{FALSE_DISCOVERY_RATE:.0%}",
+}
 _ADJUSTED = {
-    "holm": " P-values are Holm's, and intervals Bonferroni's.",
-    "dunnett": " P-values and intervals are Dunnett's.",
+    None: "",
+    "Holm": " P-values are Holm's, and intervals Bonferroni's.",
+    "Dunnett": " P-values and intervals are Dunnett's.",
+    "Tukey": " P-values and intervals are Tukey's.",
 }
 
 
@@ -72,10 +82,7 @@ class Findings:
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The files of the analysis. What comes from a fit that failed is left empty."""
-        fit = self.with_distribution
-        unusual = unusual_subjects(
-            fit.panel, fit.solver.objective, fit.x, np.random.default_rng(abs(self.settings.seed))
-        )
+        unusual = unusual_subjects(self.with_distribution, np.random.default_rng(abs(self.settings.seed)))
         always = {
             "effects": effects.effects_file(self.sensitivity),
             "sensitivity": self.sensitivity.table().reset_index(),
@@ -135,6 +142,7 @@ class Findings:
             "failed": not estimate.converged,
             "screened": estimate.estimator.screens,
             "gamma": estimate.estimator.gamma,
+            "thresholds": _THRESHOLDS,
             "model": heading(estimate),
             "methods": self.methods.paragraph(),
             "references": self.methods.references(),
@@ -213,7 +221,7 @@ class Findings:
             of_effects += f" The fit failed ({estimate.status_name})."
         if self.sensitivity.effect_warnings:
             of_effects += " A sensitive effect differs between analyses that the data cannot choose among."
-        adjusted = _ADJUSTED.get(self.settings.groups.adjust, "")
+        adjusted = _ADJUSTED[self.settings.groups.adjustment]
         answer = "Rate ratios, each adjusted for the model's other terms."
         if not estimate.spec.terms.columns:
             answer = f"Expected events in {self.names.duration(np.ptp(estimate.spec.model.baseline.window))}."

@@ -9,8 +9,10 @@ from paneldpd.labels import with_interval
 from paneldpd.options import as_list
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.names import Names
+from paneldpd.sensitivity.outliers import LARGE_MOVE
+from paneldpd.sensitivity.rivals import MATERIAL_MOVE
 from paneldpd.sensitivity.verdicts import Sensitivity
-from paneldpd.summaries.comparison import down_weighted_numbers, plain_name
+from paneldpd.summaries.comparison import down_weighted_numbers
 
 _REFERENCES = {
     "Basu et al., 1998": "Basu A, Harris IR, Hjort NL, Jones MC (1998). Robust and efficient estimation by "
@@ -32,6 +34,8 @@ _REFERENCES = {
     "application to the patents–R&D relationship. *Econometrica* 52, 909–938.",
     "Holm, 1979": "Holm S (1979). A simple sequentially rejective multiple test procedure. *Scandinavian Journal of "
     "Statistics* 6, 65–70.",
+    "Hothorn et al., 2008": "Hothorn T, Bretz F, Westfall P (2008). Simultaneous inference in general parametric "
+    "models. *Biometrical Journal* 50, 346–363.",
     "Huang et al., 2006": "Huang CY, Wang MC, Zhang Y (2006). Analysing panel count data with informative observation "
     "times. *Biometrika* 93, 763–775.",
 }
@@ -40,15 +44,12 @@ _BASELINES = {
     "piecewise": "Λ has a piecewise-constant rate",
     "spline": "Λ is a monotone spline",
 }
-_FRAILTIES = {
-    "gamma": "was gamma with mean 1 and an estimated variance",
-    "exponential": "was exponential with mean 1",
-    "unspecified": "had mean 1 and no stated distribution, and could depend on follow-up",
-}
 _ADJUSTMENTS = {
-    "none": "P-values were not adjusted for multiplicity.",
-    "holm": "The comparisons of groups had Holm's p-values (Holm, 1979) and Bonferroni's intervals.",
-    "dunnett": "The comparisons of groups were adjusted by the largest of their t statistics (Dunnett, 1955).",
+    None: "P-values were not adjusted for multiplicity.",
+    "Holm": "The comparisons of groups had Holm's p-values (Holm, 1979) and Bonferroni's intervals.",
+    "Dunnett": "The comparisons of groups were adjusted by the largest of their t statistics (Dunnett, 1955).",
+    "Tukey": "All pairs of groups were compared, by Tukey's method in its general form: the largest of their t "
+    "statistics (Hothorn et al., 2008).",
 }
 # A user's text lies between these two marks until the form of the paragraph is known.
 _OPEN = "\ue000"
@@ -61,6 +62,7 @@ class Methods:
         self._estimate = sensitivity.main
         self._spec = sensitivity.main.spec
         self._options = sensitivity.main.spec.options
+        self._words = sensitivity.main.spec.family.words
         self._names = names
         sentences = [
             *self._data(simulated),
@@ -119,58 +121,43 @@ class Methods:
             sentences.append(f"The exposure w was {self._columns([self._options.exposure])}.")
         if len(spec.events) > 1:
             sentences.append("Each event type had parameters of its own.")
-        if self._has_frailty:
-            owner = "subject" if spec.model.distribution.shared or len(spec.events) == 1 else "subject and event type"
-            sentences.append(f"Z {_FRAILTIES[self._options.frailty]}, with one value for each {owner}.")
+        if self._words.frailty:
+            sentences.append(f"Z {self._words.frailty}.")
         if spec.constraints:
             constraints = _own_words(map(self._names.in_words, self._estimate.constraints.index))
             sentences.append(f"The estimates were constrained so that {constraints}.")
         return sentences
 
-    @property
-    def _has_frailty(self) -> bool:
-        return self._options.frailty != "none" and self._spec.model.distribution.joint and not self._spec.is_marginal
-
     def _distribution(self) -> str:
         spec = self._spec
         factors = ["[Λ(t) − Λ(s)]"]
-        if self._has_frailty:
+        if self._words.frailty:
             factors.insert(0, "Z")
         if spec.terms.columns:
             factors.append("exp(x′β)")
         if self._options.exposure:
             factors.append("w")
-        mean = f"mean m = {'·'.join(factors)}"
-
-        if spec.is_marginal:
-            model = f"taken to have the marginal {mean}, with no events after death"
-        elif not spec.model.distribution.specified:
-            model = f"taken to have the {mean}"
-        elif not spec.model.distribution.joint:
-            model = f"modelled as negative binomial with {mean} and variance m(1 + δ + κm)"
-        elif self._options.dispersion:
-            model = f"modelled as negative binomial with {mean} and variance m + φm²"
-        else:
-            model = f"modelled as Poisson with {mean}"
+        model = self._words.counts.format(mean=f"mean m = {'·'.join(factors)}")
         baseline = _BASELINES[self._options.baseline_name]
         if len(spec.model.baseline.knots):
             baseline += f", with knots at {join_words([f'{knot:.4g}' for knot in spec.model.baseline.knots], 20)}"
-        opening = "Given a frailty Z, the" if self._has_frailty else "The"
+        opening = "Given a frailty Z, the" if self._words.frailty else "The"
         return f"{opening} count in the interval (s, t] was {model}, where {baseline}."
 
     def _estimator(self) -> list[str]:
         estimate = self._estimate
         estimator = estimate.estimator
         if estimator.is_dpd:
-            unit = "each count's margin" if self._options.unit == "count" else "each subject's counts"
             rule = (
                 f", chosen by the rule {_own_words([estimator.rule])} and then taken as given" if estimator.rule else ""
             )
             return [
-                f"We minimised the density power divergence (Basu et al., 1998) of {unit}, with "
+                f"We minimised the density power divergence (Basu et al., 1998) of {self._words.divergence}, with "
                 f"γ = {estimator.gamma:g}{rule}."
             ]
-        sentences = [self._equations()]
+        censoring_by = self._spec.censoring_by
+        within = f" within groups of {self._columns(censoring_by)}" if censoring_by else ""
+        sentences = [self._words.equations.format(within=within)]
         if not estimator.screens:
             return sentences
         sentences.append(
@@ -179,23 +166,8 @@ class Methods:
         )
         if estimate.is_mle:
             return [*sentences, "None was, so every count has its full weight."]
-        beside = f"{plain_name(estimate)} to all the data is reported beside it"
+        beside = f"{self._words.fit} to all the data is reported beside it"
         return [*sentences, f"This affected {down_weighted_numbers(estimate)}, and {beside}."]
-
-    def _equations(self) -> str:
-        if self._spec.is_marginal:
-            within = f" within groups of {self._columns(self._spec.censoring_by)}" if self._spec.censoring_by else ""
-            return (
-                "The estimates solve the Poisson estimating equations, in which the dead were weighted by their chance "
-                f"of remaining uncensored, estimated{within} by the Kaplan-Meier method (Ghosh and Lin, 2002)."
-            )
-        if self._spec.model.distribution.specified:
-            return "The estimates are those of maximum likelihood."
-        return (
-            "The baseline's shape and the effects of covariates that change were estimated from each subject's counts "
-            "given their total (Hausman et al., 1984), and the level and the other effects from equations that weigh "
-            "all subjects alike (Huang et al., 2006)."
-        )
 
     def _inference(self) -> list[str]:
         spec = self._spec
@@ -222,9 +194,8 @@ class Methods:
         if spec.effect_places.size > len(set(spec.terms.owners)):
             sentences.append("A joint test had to agree with the robust score test (Boos, 1992).")
         observation = "censoring was" if spec.observed.exact_times else "visit times were"
-        if spec.model.distribution.specified:
-            return [*sentences, f"{observation.capitalize()} taken as non-informative."]
-        return [*sentences, f"Given the frailty, {observation} taken as non-informative."]
+        sentence = self._words.observation.format(observation)
+        return [*sentences, sentence[0].upper() + sentence[1:]]
 
     def _groups(self, comparisons: Comparisons) -> list[str]:
         sentences = []
@@ -239,7 +210,7 @@ class Methods:
             sentences.append(
                 "Marginal means with death as a competing risk were also estimated with no model (Ghosh and Lin, 2000)."
             )
-        return [*sentences, _ADJUSTMENTS[comparisons.options.adjust if len(comparisons.contrasts) else "none"]]
+        return [*sentences, _ADJUSTMENTS[comparisons.options.adjustment if len(comparisons.contrasts) else None]]
 
     def _rivals(self) -> list[str]:
         sensitivity = self._sensitivity
@@ -249,8 +220,8 @@ class Methods:
         sentences = [
             f"Each effect was compared with these sensitivity analyses: {'; '.join(rivals)}.",
             "It was called sensitive if the data put an assumption in question, and the analysis that does without it "
-            "moved the estimate by half a standard error. For outliers no such test was made, and the move had to "
-            "change the significance or reach three quarters of a standard error.",
+            f"moved the estimate by {MATERIAL_MOVE:g} standard errors. For outliers no such test was made, and the "
+            f"move had to change the significance or reach {LARGE_MOVE:g} standard errors.",
         ]
         dissenters = sensitivity.dissenters()
         if dissenters.empty:

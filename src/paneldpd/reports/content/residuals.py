@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import betainc, ndtri
+from scipy.special import ndtri
 
 from paneldpd.core.arrays import Array
 from paneldpd.estimation.down_weighted import SMALL_WEIGHT
@@ -61,19 +61,13 @@ def _axes(estimate: Estimate, names: Names) -> list[_Axis]:
 
 
 def _residuals(estimate: Estimate, rng: np.random.Generator) -> Array:
-    """With a dispersion, the margin is the negative binomial that has its variance."""
     model = estimate.spec.model
     counts = estimate.spec.counts[0]
-    means = estimate.means.clip(1e-12, 1e15)
-    delta, kappa, phi = (part[model.layout.cell_event] for part in model.variation(estimate.x[0]))
-    overdispersion = np.maximum(delta + (kappa + phi * (1 + kappa)) * means, 1e-7)
-
-    def chance_below(values: Array) -> Array:
-        chances = betainc(means / overdispersion, np.maximum(values, 1), 1 / (1 + overdispersion))
-        return np.where(values > 0, chances, 0)
-
-    below = chance_below(counts)
-    uniform = below + rng.random(len(counts)) * (chance_below(counts + 1) - below)
+    margins = estimate.spec.family.margins(
+        estimate.spread, model.layout, model.cell_means(estimate.x)[0].clip(1e-12, 1e15)
+    )
+    below = margins.chance_below(counts)
+    uniform = below + rng.random(len(counts)) * (margins.chance_below(counts + 1) - below)
     return ndtri(uniform).clip(-_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from paneldpd.design.deaths import subject_rows
 from paneldpd.errors import join_words
 from paneldpd.inference.hypotheses import constraint_tests
-from paneldpd.labels import p_text, rounded, with_interval
+from paneldpd.labels import SIGNIFICANCE, p_text, rounded, with_interval
 from paneldpd.nonparametric.sample import group_codes
 from paneldpd.panel import Panel
 from paneldpd.prediction.standardised import levels_of
@@ -15,9 +15,7 @@ from paneldpd.reports.names import Names, capitalised
 from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 from paneldpd.summaries.comparison import down_weighted_numbers
 
-_LEVEL = 0.05
 _MOST_GROUPS = 8  # With more, the rates and the comparisons that are not significant are left to the tables.
-_ADJUSTMENTS = {"holm": "Holm's method", "dunnett": "Dunnett's method"}
 
 
 class Results:
@@ -124,9 +122,9 @@ class Results:
         sentences = [_of_effect(comparisons.name_of(row), row) for _, row in shown.iterrows()]
         if len(shown) < len(rows):
             sentences.append(f"The other {len(rows) - len(shown):,} comparisons were not significant.")
-        adjustment = _ADJUSTMENTS.get(comparisons.options.adjust)
+        adjustment = comparisons.options.adjustment
         if adjustment and len(rows) > 1:
-            sentences.append(f"These p-values and intervals are adjusted for multiplicity by {adjustment}.")
+            sentences.append(f"These p-values and intervals are adjusted for multiplicity by {adjustment}'s method.")
         return sentences
 
     def _other_effects(self, event: str) -> list[str]:
@@ -179,12 +177,12 @@ class Results:
         if main.mle.converged and main.mle.spec.constraints:
             plain_against = constraint_tests(main.mle)["p_value"].iloc[1]
 
-        if (against <= _LEVEL) != (plain_against <= _LEVEL):
+        if (against <= SIGNIFICANCE) != (plain_against <= SIGNIFICANCE):
             sentences.append(
                 f"Whether the data contradict the constraints depends on the outlying values: {p_text(against)} with "
                 f"them down-weighted, and {p_text(plain_against)} on all the data."
             )
-        elif against <= _LEVEL:
+        elif against <= SIGNIFICANCE:
             sentences.append(f"The constraints are contradicted by the data ({p_text(against)}).")
         elif not np.isnan(for_order):
             sentences.append(f"The test of equality against that order gave {p_text(for_order)}.")

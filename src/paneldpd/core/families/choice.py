@@ -1,0 +1,38 @@
+"""Which family the options mean."""
+
+from dataclasses import replace
+from typing import Any
+
+from paneldpd.core.families.family import Family
+from paneldpd.core.families.gamma import GammaFrailty
+from paneldpd.core.families.margins import CountMargins
+from paneldpd.core.families.means_only import MarginalMean, UnspecifiedFrailty
+from paneldpd.errors import InputError
+from paneldpd.options import MARGINAL, UNSPECIFIED, Options
+
+
+def family_class(options: Options) -> type[Family]:
+    """The first that applies. It refuses any setting of the later ones that it cannot take in."""
+    if options.estimand == MARGINAL:
+        return MarginalMean
+    if options.frailty == UNSPECIFIED:
+        return UnspecifiedFrailty
+    if options.unit == "count":
+        return CountMargins
+    return GammaFrailty
+
+
+def family_of(options: Options, events: int) -> Family:
+    return family_class(options)(options, events)
+
+
+def with_changes(options: Options, **changes: Any) -> Options:
+    """The options with these changes, and with the default in place of any setting that cannot go with them."""
+    options = replace(options, **changes)
+    family = family_class(options)
+    for refused, reason in family.refused_options(options):
+        name = family.chosen_by if refused in changes else refused
+        if name in changes or not options.set_among(name):
+            raise InputError(reason)
+        return with_changes(replace(options, **{name: getattr(Options, name)}), **changes)
+    return options
