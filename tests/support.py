@@ -118,3 +118,33 @@ def tables(folder):
     }
     assert found
     return found
+
+
+def frail_trial(subjects=200, seed=0, sd=0.7, never=0.0, power=None, correlation=1.0, rate=3.0, visits=4, phi=0.0):
+    """Two event types under lognormal frailties or, with a `power` for the hazard of death, one gamma frailty.
+
+    The truth has b = 0.8, a log rate ratio of −0.4 for treated and 0.2 for x, and a = rate and rate/2.
+    """
+    rng = np.random.default_rng(seed)
+    treated, x = np.arange(subjects) % 2, rng.normal(size=subjects).round(2)
+    normals = rng.multivariate_normal([0, 0], [[1, correlation], [correlation, 1]], subjects)
+    frailty = np.exp(sd * normals - sd**2 / 2)
+    edges = np.tile(np.linspace(0, 2, visits + 1), (subjects, 1))
+    death = np.full(subjects, np.inf)
+    if power is not None:
+        frailty = rng.gamma(1 / sd**2, sd**2, (subjects, 1)).repeat(2, axis=1)
+        death = (rng.exponential(size=subjects) / (0.2 * frailty[:, 0] ** power * np.exp(-0.5 * treated))) ** (1 / 1.2)
+        edges = np.minimum(edges, death[:, None])
+    frailty *= rng.random((subjects, 1)) >= never
+    level = frailty * [rate, rate / 2] * np.exp(-0.4 * treated + 0.2 * x)[:, None]
+    means = level[..., None] * np.diff(edges**0.8)[:, None]
+    counts = rng.poisson(means * rng.gamma(1 / phi, phi, means.shape) if phi else means)
+    subject, event, visit = np.indices(counts.shape).reshape(3, -1)
+    start, end = edges[subject, visit], edges[subject, visit + 1]
+    data = pd.DataFrame(
+        {"subject": subject, "event": np.array(["cold", "flu"])[event], "start": start, "end": end}
+        | {"count": counts.ravel(), "treated": treated[subject], "x": x[subject]}
+    )
+    if power is not None:
+        data["died"] = (end == death[subject]).astype(int)
+    return data[end > start].reset_index(drop=True)

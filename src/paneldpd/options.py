@@ -19,7 +19,8 @@ DEFAULT = "default"  # The estimator that is used when no γ is given.
 UNSPECIFIED = "unspecified"  # The frailty of the two-step estimator.
 MARGINAL = "marginal"  # The estimand that counts no events after a death.
 SURVIVORS = "survivors"
-FAMILY_OPTIONS = ("frailty", "unit", "dispersion", "shared_frailty", "estimand")  # They choose the family.
+# The options that choose the family.
+FAMILY_OPTIONS = ("frailty", "unit", "dispersion", "shared_frailty", "estimand", "zero_inflation", "joint")
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -29,7 +30,7 @@ _FORMULA_WORD = re.compile(
 
 
 class Option(NamedTuple):
-    kind: str  # text, texts, number, numbers, time, flag or mapping: how the command line and the schema take it
+    kind: str  # text, texts, number, numbers, time, flag, switch (a flag or text) or mapping
     value: str  # What the command line's help calls a value.
     help: str
     choices: Sequence[str] = ()
@@ -69,7 +70,7 @@ def require_choices(options: Any) -> None:
 class Options:
     """Everything about the model but γ."""
 
-    frailty: str = choice("gamma", "gamma exponential none unspecified", "How subjects differ")
+    frailty: str = choice("gamma", "gamma exponential none unspecified lognormal correlated", "How subjects differ")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that get an effect for each event type")
     constraints: Constraints = option((), "texts", "TEXT", 'Constraints, each in quotes, such as "a[x] >= a[y]"')
     baseline: str | None = choice(None, "power piecewise spline", "The shape of the mean over time, usually power")
@@ -90,18 +91,29 @@ class Options:
     missing: str = choice("error", "error drop", "What to do with a row that lacks a value which the model needs")
     strata: str | None = column("a survey's strata. Clusters are nested in them")
     estimand: str = choice(SURVIVORS, "survivors marginal", "With a terminal event, what the effects act on")
+    zero_inflation: bool | str = option(
+        False,
+        "switch",
+        "FORMULA",
+        "Let some subjects never be at risk: a constant share, or one that follows a formula",
+    )
+    joint: bool = option(False, "flag", "", "With a terminal event, let the frailty act on the hazard of death too")
 
     @property
     def columns(self) -> list[str]:
         """Those that the model names, so that the reader does not take them for counts."""
         names: list[str | None] = [*as_list(self.covariates)]
-        right_side = re.sub(r"^[^`]*~", "", self.formula or "")
-        for word in _FORMULA_WORD.finditer(right_side):
+        right_sides = [re.sub(r"^[^`]*~", "", formula or "") for formula in (self.formula, self.zero_formula)]
+        for word in _FORMULA_WORD.finditer(" + ".join(right_sides)):
             if word["bare"] not in ("start", "end"):
                 names.append(word["quoted"] or word["bare"])
         names += [self.exposure, self.weights, self.strata]
         names += [name for name in as_list(self.cluster) if name != "subject"]
         return [name for name in dict.fromkeys(names) if name]
+
+    @property
+    def zero_formula(self) -> str | None:
+        return self.zero_inflation if isinstance(self.zero_inflation, str) else None
 
     @property
     def baseline_name(self) -> str:
@@ -133,6 +145,8 @@ class Options:
                 continue
             if about.kind == "flag" and not isinstance(value, bool):
                 raise InputError(f"{name} is {quoted(value)}, but it must be True or False.")
+            if about.kind == "switch" and not (isinstance(value, bool) or (isinstance(value, str) and value.strip())):
+                raise InputError(f"{name} is {quoted(value)}, but it must be True, False or a formula such as 'age'.")
             if about.kind == "text" and not isinstance(value, str):
                 raise InputError(f"{name} is {quoted(value)}, but it must be text.")
 

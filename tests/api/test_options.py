@@ -19,6 +19,7 @@ TYPES = {
     "numbers": "array",
     "time": "number",
     "flag": "boolean",
+    "switch": "boolean",
     "mapping": "object",
 }
 
@@ -31,7 +32,7 @@ TYPES = {
             fit_many,
             Options,
             {"counts", "times", "gamma", "grid", "pilots", "covariates", "exposure", "reference"}
-            | {"formula", "cluster", "weights", "missing", "strata", "estimand"},
+            | {"formula", "cluster", "weights", "missing", "strata", "estimand", "zero_inflation", "joint"},
         ),
         (read_panel, ReadOptions, {"source"}),
     ],

@@ -6,7 +6,8 @@ from scipy import optimize, stats
 from support import TIMES, draw, long_form, own_visits
 
 from paneldpd import InputError, fit, fit_many, read_panel
-from paneldpd.core.objectives import count_dpd, likelihood, subject_dpd
+from paneldpd.core.objectives import count_dpd, integrated, subject_dpd
+from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.design.preparation import prepare
 from paneldpd.options import Options
 
@@ -29,7 +30,7 @@ def setting(kind, frailty="gamma", shape="power", data=None):
     layout, rng = spec.model.layout, np.random.default_rng(1)
     if kind in LIKELIHOODS:
         weights = (rng.choice([0, 0.3, 1], (1, size)) for size in (layout.cells, layout.subjects) * 2)
-        solver = spec.solver(solver.samples.counts, robustness=likelihood.RobustnessWeights(*weights))
+        solver = spec.solver(solver.samples.counts, robustness=RobustnessWeights(*weights))
     x = solver.crude_start * rng.uniform(0.8, 1.2, spec.model.size) + 0.05
     return solver.objective, x, np.split(np.arange(layout.cells), layout.first_cell[1:-1])
 
@@ -44,7 +45,12 @@ def plain_values(kind, objective, x, cells, gamma, most=400):
         return np.array([subject_dpd.divergence(counts[c], means[c], 1 / kappa[0], gamma, 70) for c in cells])
     robustness = objective.robustness
     groups = np.split(np.arange(len(counts)), model.frailty_groups[1:-1])
-    values = [likelihood.divergence(counts[c], means[c], robustness.counts[0, c], kappa[c[0]], phi[c]) for c in groups]
+    grid = np.arange(-60, 10, 0.02)
+    priors = {k: stats.loggamma.logpdf(grid, 1 / k, loc=np.log(k)) for k in set(kappa)}
+    values = [
+        integrated.divergence(counts[c], means[c], robustness.counts[0, c], phi[c], grid, priors[kappa[c[0]]])
+        for c in groups
+    ]
     return robustness.subjects[0] * np.bincount(
         model.layout.to_cells(np.arange(len(cells)))[model.frailty_groups[:-1]], values
     )

@@ -39,6 +39,8 @@ def fit(
     missing: str = "error",
     strata: str | None = None,
     estimand: str = "survivors",
+    zero_inflation: bool | str = False,
+    joint: bool = False,
 ) -> Fit:
     """Fit panel counts, resisting mistyped counts and outlying subjects.
 
@@ -95,6 +97,8 @@ def fit(
         missing=missing,
         strata=strata,
         estimand=estimand,
+        zero_inflation=zero_inflation,
+        joint=joint,
     )
     estimator = choose_estimator(gamma, options, has_grid=grid is not None)
     compile_ahead()

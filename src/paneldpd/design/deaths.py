@@ -1,4 +1,4 @@
-"""A panel's terminal events as survival data, and the rows that the marginal estimand adds after each death."""
+"""A panel's terminal events as survival data, and the rows that the marginal estimand and the joint model add."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -93,6 +93,28 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
     # One who died after all observation had ended, and has no count, gets no row.
     data = data.assign(subject=data["subject"].cat.remove_unused_categories())
     return Extended(replace(panel, data=data), log_weights, AfterDeath(is_observed, groups, edges), censoring_by)
+
+
+def with_the_uncounted(panel: Panel, options: Options) -> tuple[Panel, Array, Array]:
+    """For the joint model: the panel with a row that stands in for each subject who died before any count.
+
+    Also gives each subject's entry, exit and death (subjects, 3), and flags those who have counts.
+    """
+    if panel.endings is None or not panel.endings["died"].any():
+        raise InputError(
+            f"{panel.source} has no deaths for the joint model. Name the code or the column that marks them with "
+            "`terminal`, or leave joint out."
+        )
+    subjects = subject_rows(panel, options)
+    has_counts = np.arange(len(subjects.data)) < len(panel.subjects)
+    endings = subjects.data[["start", "end", "count"]].to_numpy(float)
+    if has_counts.all():
+        return panel, endings, has_counts
+    # The row takes an interval that the data have already, so that it moves no knot.
+    first = panel.data.iloc[int(panel.data["start"].argmin())]
+    added = subjects.data[~has_counts].assign(start=first["start"], end=first["end"], count=0)
+    observed = panel.data.assign(subject=panel.data["subject"].cat.set_categories(subjects.subjects))
+    return replace(panel, data=pd.concat([observed, added])), endings, has_counts
 
 
 def _usable(uncounted: pd.DataFrame, panel: Panel, options: Options, drop_incomplete: bool) -> pd.DataFrame:

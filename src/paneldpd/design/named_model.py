@@ -1,5 +1,6 @@
 """A model with names and constraints: all that a fit to arrays of counts needs. `Specification` adds a user's data."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -15,7 +16,7 @@ from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import tally
 from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.search.solver import Solver
-from paneldpd.errors import InputError
+from paneldpd.errors import InputError, listing
 from paneldpd.options import Function, Options
 
 
@@ -116,4 +117,8 @@ def _parameter_names(model: Model, effects: Sequence[str], events: list[str]) ->
         while head in heads or head in reserved:
             head = f"effect:{head}"
         heads.append(head)
-    return [Name(head, event) for event in events for head in heads] + spread
+    names = [Name(head, event) for event in events for head in heads] + spread
+    repeated = [name for name, number in Counter(names).items() if number > 1]
+    if repeated:
+        raise InputError(f"Two parameters would be named {listing(repeated)}. Rename that event type or covariate.")
+    return names

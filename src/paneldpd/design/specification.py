@@ -6,14 +6,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.families.choice import family_of, with_changes
 from paneldpd.core.families.family import Need
 from paneldpd.core.model.layout import Layout, common_schedule
-from paneldpd.core.screening.screen import screen
+from paneldpd.core.objectives.interface import RobustnessWeights
+from paneldpd.core.screening.own_tail import with_own_tail
+from paneldpd.core.screening.screen import Screening, screen
 from paneldpd.core.search.solver import Solver
-from paneldpd.design.covariates import FEW_VALUES
+from paneldpd.design.covariates import FEW_VALUES, Covariate
 from paneldpd.design.identification import needs_equalities
 from paneldpd.design.named_model import NamedModel, listed_constraints, numbered_events
 from paneldpd.design.paths import Paths, find_paths
@@ -29,8 +32,9 @@ _FEW_VISITS = 12
 @dataclass(frozen=True)
 class Specification(NamedModel):
     terms: Terms = field(default_factory=Terms)
+    zero_terms: Terms = field(default_factory=Terms)  # Of the log odds of never being at risk.
     fitted_rows: Panel | None = None  # None for a batch on a bare schedule.
-    observed_rows: Panel | None = None  # If the fitted rows also cover the time after each death.
+    observed_rows: Panel | None = None  # If the fitted rows have others: after each death, or for the uncounted.
     censoring_by: Sequence[str] = ()  # The covariates within whose groups those rows were weighted.
     dropped: Sequence[str] = ()  # Says which other rows were left out.
     notes: Sequence[str] = ()  # Says which terms were left out.
@@ -48,8 +52,8 @@ class Specification(NamedModel):
     @property
     def is_observed(self) -> Array:
         """Flags those among the cells."""
-        after_death = self.model.layout.after_death
-        return np.ones(self.model.layout.cells, bool) if after_death is None else after_death.observed
+        layout = self.model.layout
+        return np.ones(layout.cells, bool) if layout.observed is None else layout.observed
 
     @property
     def is_marginal(self) -> bool:
@@ -64,6 +68,17 @@ class Specification(NamedModel):
     def counts(self) -> Array:
         """The panel's, as a batch of one (1, cells)."""
         return self.panel.data["count"].to_numpy()[None]
+
+    @property
+    def covariates(self) -> dict[str, Covariate]:
+        """All that an expected count depends on."""
+        return {**self.terms.covariates, **self.zero_terms.covariates}
+
+    def matrix(self, rows: pd.DataFrame) -> Array:
+        """For new rows: the terms' standardised columns, and then the family's traits."""
+        layout = self.model.layout
+        standardised = (self.terms.matrix(rows) - layout.covariate_centre) / layout.covariate_scale
+        return np.hstack([standardised, self.zero_terms.matrix(rows)])
 
     @property
     def effect_places(self) -> Array:
@@ -95,7 +110,18 @@ class Specification(NamedModel):
         """The default estimator screens each data set first."""
         if not estimator.screens:
             return self.solver(counts, multiplicity)
-        return self.solver(counts, multiplicity, screen(self.model.layout, counts, multiplicity).robustness)
+        screening = self.with_own_tail(screen(self.model.layout, counts, multiplicity), counts, multiplicity)
+        return self.solver(counts, multiplicity, screening.robustness)
+
+    def with_own_tail(self, screening: Screening, counts: Array, multiplicity: Array | None = None) -> Screening:
+        """The screen's weights, less any doubt of totals that this family finds plausible."""
+        if not self.family.has_own_tail:
+            return screening
+
+        def fit(robustness: RobustnessWeights) -> Array:
+            return self.solver(counts, multiplicity, robustness).unrestricted(0.0).x
+
+        return with_own_tail(screening, self.model, counts, multiplicity, fit, self.family.frailties)
 
     def partitions(self) -> list[Array]:
         return [codes for codes, _ in self.groups]
@@ -115,7 +141,8 @@ class Specification(NamedModel):
         if kept:
             other = specify(layout, self.events, terms, replace(options, constraints=kept))
         other = replace(other, fitted_rows=self.fitted_rows, observed_rows=self.observed_rows)
-        return replace(other, dropped=self.dropped, pinned=self.pinned)
+        zero_terms = self.zero_terms if options.zero_formula else Terms()
+        return replace(other, zero_terms=zero_terms, dropped=self.dropped, pinned=self.pinned)
 
     def understands(self, constraint: str | Function) -> bool:
         try:
@@ -132,7 +159,7 @@ def specify_schedule(subjects: int, events: int, times: Array, options: Options)
 
 def specify(layout: Layout, events: list[str], terms: Terms, options: Options) -> Specification:
     knots = _checked_knots(options.knots, layout)
-    family = family_of(options, layout.events)
+    family = family_of(options, layout.events, layout.traits)
     return replace(Specification.of(family, layout, events, terms.names, terms.factor_levels, knots), terms=terms)
 
 

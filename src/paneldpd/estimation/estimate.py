@@ -86,7 +86,7 @@ class Estimate:
     @cached_property
     def means(self) -> Array:
         """Each count's marginal mean (cells,)."""
-        return self.spec.model.cell_means(self.x)[0]
+        return self.spec.model.marginal_means(self.x)[0]
 
     @cached_property
     def robustness(self) -> Array:
@@ -203,8 +203,19 @@ class Estimate:
         if key not in self._variants:
             base = self.by_likelihood
             options = with_changes(base.spec.options, **changes)
-            if changes.keys() <= {*FAMILY_OPTIONS} and options.estimand == base.spec.options.estimand:
-                self._variants[key] = base.refit(base.spec.with_options(**changes))
+            before = base.spec.options
+            if changes.keys() <= {*FAMILY_OPTIONS} and (options.estimand, options.joint) == (
+                before.estimand,
+                before.joint,
+            ):
+                spec = base.spec.with_options(**changes)
+                screening = base.screening
+                if screening is not None and (options.frailty, options.zero_inflation) != (
+                    before.frailty,
+                    before.zero_inflation,
+                ):
+                    screening = spec.with_own_tail(screening, spec.counts)
+                self._variants[key] = base.refit(spec, screening)
             else:
                 self._variants[key] = estimate_panel(base.spec.observed, options, base.estimator)
         return self._variants[key]
@@ -231,10 +242,10 @@ class Estimate:
         ]
         return self.variant(**changes, constraints=constraints)
 
-    def refit(self, spec: Specification) -> "Estimate":
-        """The same estimator and the same screen, for another model of the same rows."""
+    def refit(self, spec: Specification, screening: Screening | None = None) -> "Estimate":
+        """The same estimator for another model of the same rows, with the same screen unless another is given."""
         solver = spec.solver(spec.counts)
-        return solve(spec.identified(solver, "This model"), solver, self.estimator, self.screening)
+        return solve(spec.identified(solver, "This model"), solver, self.estimator, screening or self.screening)
 
     def without_constraints(self) -> "Estimate":
         """The unrestricted fit that came before this one."""
@@ -267,7 +278,8 @@ def estimate_panel(
 def solve(spec: Specification, solver: Solver, estimator: Estimator, screening: Screening | None = None) -> Estimate:
     """The default estimator screens the counts, unless a `screening` of them is at hand."""
     if estimator.screens and screening is None:
-        screening = screen(spec.model.layout, solver.samples.counts)
+        counts = solver.samples.counts
+        screening = spec.with_own_tail(screen(spec.model.layout, counts), counts)
     if not estimator.is_dpd:
         weights = screening.robustness if screening else RobustnessWeights.full(spec.model.layout)
         solver = solver.with_objective(spec.family.objective(weights))

@@ -57,6 +57,8 @@ class Uncertainty:
         if self.kind == "sandwich":
             return
         self.spec.family.require(Need.MODEL_ERRORS)
+        if self.gamma > 0:
+            self.spec.family.require(Need.DPD_ERRORS)
         if self.spec.options.cluster or self.spec.options.weights or self.spec.options.strata:
             raise InputError("The model knows nothing of clusters, strata or sampling weights. Use 'sandwich'.")
 
@@ -115,6 +117,12 @@ class Uncertainty:
             lower[limit.rows[limit.at_floor], limit.coordinate] = -np.inf
             upper[limit.rows[~limit.at_floor], limit.coordinate] = np.inf
 
+        idle = self.solver.idle(self.x, self.solver.all_rows)
+        lower[idle] = -np.inf
+        upper[idle] = np.inf
+        has_error = [scale.has_error_at_bounds for scale in model.scales]
+        se[idle | (self.solver.at_bounds(self.x, self.solver.all_rows) > has_error)] = np.nan
+
         least, most = self.spec.constraints.simple_bounds() if self.spec.constraints else (-np.inf, np.inf)
         least = np.maximum(least, [scale.least for scale in model.scales])
         most = np.minimum(most, [scale.most for scale in model.scales])
@@ -124,10 +132,17 @@ class Uncertainty:
 
     def _on_their_scales(self, estimate: Array, se: Array, margin: Array) -> tuple[Array, Array]:
         scales = self.spec.model.scales
+        regular = self.spec.model.reported(self.parts.x)
         limits = np.empty((2, *estimate.shape))
         for scale in set(scales):
             places = [place for place, other in enumerate(scales) if other == scale]
-            wald = Wald(estimate[:, places], se[:, places], margin[:, places], self.solver.typical_total[:, None])
+            wald = Wald(
+                estimate[:, places],
+                se[:, places],
+                margin[:, places],
+                regular[:, places],
+                self.solver.typical_total[:, None],
+            )
             limits[..., places] = scale.limits(wald)
         return limits[0], limits[1]
 

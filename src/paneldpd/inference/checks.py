@@ -7,6 +7,7 @@ a false alarm about it. Those of the distribution draw from the fitted model. Al
 import json
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,7 +18,6 @@ from scipy.special import ndtr
 from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.families.choice import family_of, with_changes
 from paneldpd.core.families.family import Need
-from paneldpd.core.objectives.likelihood import Likelihood
 from paneldpd.core.search.scp import Status
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.design.formula import as_written
@@ -33,6 +33,7 @@ from paneldpd.options import DEFAULT, FAMILY_OPTIONS, TIME, Options
 FAILS = 0.01  # There are several checks, so one at 5% is not rare.
 DOUBTFUL = 0.05
 SAMPLES = 199
+_CLEAR_GAIN = 4.0  # In the AIC. Below it, a model is not worth advising.
 _STILL_VALID = "Sandwich intervals for the effects allow for that, but prediction limits and simulations do not."
 # Where another family is the cure, and where none is.
 _SPREAD_CAUSES = {
@@ -175,7 +176,7 @@ class _Checker:
         table = self._goodness_of_fit(seed)
         for name in ("between", "within") if self._has_repeated_counts else ("between",):
             statistic, p_value = table.loc[name, ["value", "p_value"]]
-            cure = self._cure(name)
+            cure = self._cure(name, p_value)
             curable, incurable = _SPREAD_CAUSES[name]
             cause = (curable if cure else f"{incurable} {_STILL_VALID}").format(self.spec.options.frailty)
             yield Check(name, statistic, p_value, cause, cure)
@@ -187,19 +188,40 @@ class _Checker:
         has a floor.
         """
         layout = self.layout
-        cure = self._cure("types")
-        if not cure:
+        if not any("shared_frailty" in neighbour.changes for neighbour in self.spec.family.neighbours(layout)):
             return
         shared = self.spec.options.shared_frailty
         gains = self._subject_losses(shared) - self._subject_losses(not shared)
         gains = layout.unit_sums(gains if layout.weights is None else gains * layout.weights)
         extra_parameters = (layout.events - 1) * shared
         z = (gains.sum() - extra_parameters) / np.sqrt(max(len(gains) * gains.var(), 1))
-        yield Check("types", z, max(ndtr(-z), LEAST_P), _TYPE_CAUSES[shared], cure)
+        p_value = max(ndtr(-z), LEAST_P)
+        yield Check("types", z, p_value, _TYPE_CAUSES[shared], self._cure("types", p_value))
 
-    def _cure(self, check: str) -> Mapping[str, Any]:
-        neighbours = self.spec.family.neighbours(self.layout)
-        return next((neighbour.changes for neighbour in neighbours if check in neighbour.cures), {})
+    def _cure(self, check: str, p_value: float) -> Mapping[str, Any]:
+        """The family's plain answer to a check, unless a model on trial fits clearly better than it and this one."""
+        neighbours = [each for each in self.spec.family.neighbours(self.layout) if check in each.cures]
+        plain = next((each.changes for each in neighbours if not each.on_trial), {})
+        if not p_value <= DOUBTFUL:
+            return plain
+        gains = {_CLEAR_GAIN: plain}
+        for neighbour in neighbours:
+            if neighbour.on_trial:
+                with suppress(InputError):
+                    gains.setdefault(self._gain(neighbour.changes, over=plain), neighbour.changes)
+        changes = gains[max(gains)]
+        options = with_changes(self.spec.options, **changes)  # A setting that cannot go with it must go too.
+        undone = [name for name in FAMILY_OPTIONS if getattr(options, name) != getattr(self.spec.options, name)]
+        return {**changes, **{name: getattr(options, name) for name in undone}}
+
+    def _gain(self, changes: Mapping[str, Any], over: Mapping[str, Any]) -> float:
+        """By how much the AIC falls, when both models see the counts that the new one's screen keeps."""
+        other = self.estimate.variant(**changes)
+        base = other.refit(self.spec.with_options(**over))
+        if not other.converged or not base.converged:
+            return -np.inf
+        added = other.spec.model.size - base.spec.model.size
+        return 2 * self.layout.subjects * (base.objective - other.objective) - 2 * added
 
     def visits(self) -> Iterator[Check]:
         if not len(self._schedule):
@@ -243,7 +265,6 @@ class _Checker:
         solution = solver.fit(0.0)
         if solution.status[0] > Status.AT_BOUND:
             return np.full(self.layout.subjects, np.nan)
-        assert isinstance(solver.objective, Likelihood)
         return solver.objective.values(solution.x, solver.all_rows)[0]
 
     @cached_property

@@ -1,6 +1,6 @@
 """Goodness-of-fit statistics, and their p-values from a parametric bootstrap that refits every sample.
 
-The expected count e of a cell is its fitted marginal mean μ̂.
+The expected count e of a cell is its fitted mean μ̂, at a frailty of 1.
 
     T        the paper's eq. 24: the mean over visits of Σ_events |n − e|/e
     trend    Pearson's statistic for the counts of each event type in up to six periods: is the mean curve right?

@@ -14,14 +14,15 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.scp import Restrictions, Status
 from paneldpd.core.search.solver import Solver
-from paneldpd.core.uncertainty.covariance import empirical, inverse, normals_of, regular_point
-from paneldpd.core.uncertainty.residuals import Test, hotelling_p_value
+from paneldpd.core.uncertainty.covariance import empirical, information, inverse, normals_of, regular_point
+from paneldpd.core.uncertainty.residuals import LEAST_P, Test, hotelling_p_value
 from paneldpd.core.uncertainty.small_samples import Correction
 from paneldpd.errors import InputError, listing
 from paneldpd.estimation.estimate import Estimate
@@ -30,6 +31,7 @@ from paneldpd.inference.order_tests import order_tests, tests_of
 from paneldpd.inference.residuals import Residuals
 
 _RANK = 1e-9
+_NO_GAIN = 1e-4  # A smaller likelihood ratio is the search's error.
 _SINGLES_SHARE = 0.02  # Of the level of a joint test, added for the tests of its single effects.
 _POOLED_TOLERANCE = 1.1  # By this factor the sandwich may fall short of the pooled variance, as it does by chance.
 
@@ -57,7 +59,32 @@ def term_tests(estimate: Estimate) -> pd.DataFrame:
             groups[f"{term}[{event}]"] = of_event
         if len(spec.events) > 1:
             groups[term] = places.ravel()
-    return _table(tests_of_effects(estimate, list(groups.values())), pd.Index(list(groups), name="term"))
+    tests = dict(zip(groups, tests_of_effects(estimate, list(groups.values())), strict=True))
+    if spec.options.zero_inflation:
+        tests["zero_inflation"] = zero_inflation_test(estimate)
+    return _table(list(tests.values()), pd.Index(list(tests), name="term"))
+
+
+def zero_inflation_test(estimate: Estimate) -> Test:
+    """That all are at risk: a constant share's likelihood ratio, against an equal mixture of 0 and χ²₁.
+
+    The share then lies on its boundary (Self and Liang, 1987). With clusters or weights the ratio is divided by the
+    share's design effect (Rao and Scott, 1984).
+    """
+    inflated = estimate.by_likelihood
+    if inflated.spec.zero_terms.columns:
+        inflated = inflated.variant(zero_inflation=True)
+    plain = inflated.variant(zero_inflation=False)
+    if max(inflated.solution.status[0], plain.solution.status[0]) > Status.AT_BOUND:
+        return Test(np.nan, 1, np.nan)
+    layout = inflated.spec.model.layout
+    statistic = 2 * layout.subjects * (plain.objective - inflated.objective)
+    if statistic < _NO_GAIN:
+        return Test(0.0, 1, 1.0)
+    if layout.cluster is not None or layout.weights is not None or layout.stratum is not None:
+        parts = inflated.uncertainty.parts
+        statistic /= parts.covariance()[0, -1, -1] * layout.subjects / parts.bread[0, -1, -1]
+    return Test(statistic, 1, max(ndtr(-np.sqrt(statistic)), LEAST_P))
 
 
 def joint_tests(estimate: Estimate) -> pd.DataFrame:
@@ -212,7 +239,7 @@ def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
     fixed = normals_of(equalities, x, scale, active=False)
     pinning = fixed if spec.pinned else None
     # The Hessian here depends on the very scores that are tested, which would spoil the level.
-    bread = inverse(solver.objective.information(x, solver.all_rows, gamma), pinning)
+    bread = inverse(information(solver, x, solver.all_rows, gamma), pinning)
     sandwich = empirical(solver, null.x, gamma, pinning)._replace(bread=bread)
     gradient = solver.objective.scores(x, solver.all_rows, gamma)[0].gradient[0]
     gradient = np.where(solver.at_bounds(x, solver.all_rows)[0], 0, gradient)
@@ -241,7 +268,7 @@ def _screened_under(estimate: Estimate, hypothesis: Function) -> Solver:
     involved = estimate.uncertainty.jacobian(hypothesis)[0].any(axis=0)
     tested = involved[spec.effect_places].any(axis=0)
     designs = layout.designs._replace(covariates=layout.designs.covariates[~tested])
-    screening = screen(replace(layout, designs=designs), spec.counts)
+    screening = spec.with_own_tail(screen(replace(layout, designs=designs), spec.counts), spec.counts)
     return estimate.solver.with_objective(spec.family.objective(screening.robustness))
 
 

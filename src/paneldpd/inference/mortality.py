@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import stdtr
 
 from paneldpd.design.deaths import subject_rows, survival_of
+from paneldpd.design.sample import sampling_of
 from paneldpd.design.specification import Specification
-from paneldpd.design.strata import sampling_of
 from paneldpd.panel import Panel
 from paneldpd.reading.table import as_text
 from paneldpd.reading.values import labels

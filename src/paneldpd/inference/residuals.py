@@ -14,6 +14,7 @@ from paneldpd.core.uncertainty.residuals import Test, basis, frailty_share, hote
 from paneldpd.estimation.estimate import Estimate
 
 PERIODS = 6
+_STEP = 1e-5
 
 
 class Residuals:
@@ -89,9 +90,22 @@ class Residuals:
         model = self._estimate.spec.model
         return self._by_event(model.slopes(self._estimate.x, model.layout.design_cell[self._cells])[0])
 
+    @cached_property
+    def _of_mean_frailty(self) -> Array:
+        """Where the family's parameters move the counts' expectations too, they need columns of their own."""
+        model = self._estimate.spec.model
+        spread = self._estimate.spread[None]
+        log_means = np.log(model.distribution.mean_frailties(spread + _STEP * np.eye(spread.size + 1, spread.size, -1)))
+        if log_means.shape[1] == 1:  # The baseline's level stands in for a constant.
+            return np.empty((0, len(self._cells)))
+        slopes = (log_means[1:] - log_means[0]) / _STEP
+        return slopes[np.abs(slopes).max(axis=1) > 1e-4][:, model.layout.cell_subject[self._cells]]
+
     def _basis(self, given: Array | None) -> Array:
         """Of the model's columns and those `given`, whitened."""
-        columns = self._slopes if given is None else np.vstack([self._slopes, self._by_event(given[:, self._cells])])
+        columns = np.vstack([self._slopes, self._of_mean_frailty])
+        if given is not None:
+            columns = np.vstack([columns, self._by_event(given[:, self._cells])])
         return basis(self._whitened(columns), self._norms(columns))
 
     def _by_event(self, columns: Array) -> Array:

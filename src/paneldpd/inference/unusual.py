@@ -56,8 +56,8 @@ def unusual_subjects(estimate: Estimate, rng: np.random.Generator) -> pd.DataFra
         columns[name] = panel.data[name].iloc[worst_cells].to_numpy()
     columns["expected_count"] = expected[worst_cells]
     table = pd.DataFrame(columns, index=pd.Index(panel.subjects, name="subject"))
-    # Rounded, so that ties keep the file's order.
-    return table.iloc[np.lexsort((log_densities.round(8), tail_probabilities))]
+    order = np.lexsort((log_densities.round(8), tail_probabilities))  # Rounded, so that ties keep the file's order.
+    return table.iloc[order[estimate.spec.is_observed[worst_cells][order]]]
 
 
 def _benjamini_hochberg(p_values: Array) -> Array:

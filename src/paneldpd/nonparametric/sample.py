@@ -13,8 +13,7 @@ from paneldpd.core.model.strata import centred_in_strata, design_degrees_of_free
 from paneldpd.core.model.survival import Survival
 from paneldpd.design.covariates import DROP_ADVICE, log_exposure, report
 from paneldpd.design.deaths import changing_columns, subject_rows, survival_of
-from paneldpd.design.sample import analysed_rows
-from paneldpd.design.strata import sampling_of
+from paneldpd.design.sample import analysed_rows, sampling_of
 from paneldpd.errors import InputError, quoted
 from paneldpd.options import Options
 from paneldpd.panel import Panel

@@ -37,23 +37,31 @@ class Rates(NamedTuple):
 
     totals: Array  # (..., events)
     gradients: Array  # (..., events, columns) in that event type's effects
+    family_gradients: Array  # (..., events, the family's parameters)
 
 
-def standardised(spec: Specification, matrix: Array) -> Array:
-    layout = spec.model.layout
-    return (matrix - layout.covariate_centre) / layout.covariate_scale
+def factors_of(estimate: Estimate, columns: Array, at_risk: bool = False) -> tuple[Array, Array]:
+    """(..., members, events), from the members' `Specification.matrix`, and their logs' gradients in the family's part.
 
-
-def factors_of(estimate: Estimate, columns: Array) -> Array:
-    """(..., members, events), from the members' `standardised` columns."""
+    They allow for those who are never at risk, unless the members are known to be `at_risk`.
+    """
     model = estimate.spec.model
-    return np.exp(columns @ model.split(estimate.x[0])[1].T - model.layout.offset_centre)
+    effects = model.split(estimate.x[0])[1]
+    log_share, gradient = estimate.spec.family.log_share_at_risk(estimate.spread, columns[..., effects.shape[1] :])
+    log_factors = columns[..., : effects.shape[1]] @ effects.T - model.layout.offset_centre
+    gradient = np.broadcast_to(gradient, (*columns.shape[:-1], len(estimate.spread)))
+    if at_risk:
+        return np.exp(log_factors), 0 * gradient
+    return np.exp(log_factors + log_share[..., None]), gradient
 
 
-def summed_rates(estimate: Estimate, columns: Array, shares: Array) -> Rates:
-    """Over the members of `columns` (..., members, k), with `shares` (members,)."""
-    weighted = factors_of(estimate, columns) * shares[:, None]
-    return Rates(weighted.sum(axis=-2), weighted.mT @ columns)
+def summed_rates(estimate: Estimate, columns: Array, shares: Array, at_risk: bool = False) -> Rates:
+    """Over the members of `columns` (..., members, k), with `shares` (..., members)."""
+    factors, gradients = factors_of(estimate, columns, at_risk)
+    weighted = (factors * shares[..., None]).mT
+    return Rates(
+        weighted.sum(axis=-1), weighted @ columns[..., : len(estimate.spec.terms.columns)], weighted @ gradients
+    )
 
 
 class ExpectedCounts:
@@ -68,7 +76,7 @@ class ExpectedCounts:
     ) -> None:
         self._estimate = estimate
         self._totals = rates.totals
-        self._tilted = rates.gradients / np.maximum(rates.totals, 1e-300)[..., None]
+        self._tilted = np.concatenate(rates[1:], axis=-1) / np.maximum(rates.totals, 1e-300)[..., None]
         self._edges = edges
         self._which = which
         self._starts = starts
@@ -78,7 +86,8 @@ class ExpectedCounts:
         """(..., intervals, events)."""
         spec = self._estimate.spec
         which = self._which[part] if len(self._totals) > 1 else [0]
-        change = spec.model.split(x - self._estimate.x[0])[1]
+        _, effects, spread = spec.model.split(x - self._estimate.x[0])
+        change = np.concatenate([effects, spread[..., None, :].repeat(len(spec.events), axis=-2)], axis=-1)
         factors = self._totals[which] * np.exp(np.einsum("...ek,isek->...ise", change, self._tilted[which]))
         return (baseline_by_step(spec, x, self._edges, self._starts[part], self._ends[part]) * factors).sum(axis=-2)
 

@@ -25,17 +25,16 @@ def next_interval(
     estimate.spec.family.require(Need.DISTRIBUTION, "predict_next")
     require_level(level)
     spec = estimate.spec
-    cells = np.flatnonzero(spec.panel.data["subject"] == as_text(subject))
+    cells = np.flatnonzero((spec.panel.data["subject"] == as_text(subject)).to_numpy() & spec.is_observed)
     if not len(cells):
         raise InputError(f"{spec.panel.source} has no subject {quoted(subject)}.")
     request = _after_last_visit(estimate, cells, end, covariates)
-    expected = expected_counts(estimate, request)(estimate.x[0])[0]
+    expected = expected_counts(estimate, request, at_risk=True)(estimate.x[0])[0]
 
     x = _with_full_dispersion(estimate)
     delta, _, phi = spec.model.variation(x[0])
-    means = spec.model.cell_means(x)[0]
-    weights = estimate.screen_weights.counts[0]
-    history = History(estimate.solver.objective, x, cells, spec.counts[0, cells], means[cells], weights[cells])
+    place = int(spec.model.layout.cell_subject[cells[0]])
+    history = History(spec.model, estimate.solver.samples, estimate.screen_weights, x, place)
     rows = []
     for event, mean in enumerate(expected):
         frailty = spec.family.posterior(history, event)

@@ -17,7 +17,6 @@ from paneldpd.prediction.averages import (
     ExpectedCounts,
     Rates,
     along_steps,
-    standardised,
     step_edges,
     summed_rates,
 )
@@ -53,7 +52,7 @@ def _fitted_curve(estimate: Estimate, members: Array) -> pd.DataFrame:
     """The sum along time of the average rate of the cells `members`."""
     spec = estimate.spec
     model = spec.model
-    edges = step_edges(spec, changing=bool(spec.paths.known or spec.paths.individual))
+    edges = step_edges(spec, changing=bool(spec.paths.known or spec.paths.individual or spec.family.selects))
     first = model.baseline.window[0]
     ends = np.linspace(first, model.layout.cell_end[members].max(), _TIMES)
     rates = _average_rates(estimate, members, edges)
@@ -64,26 +63,32 @@ def _average_rates(estimate: Estimate, members: Array, edges: Array) -> Rates:
     """The members' in each step (1, steps, …).
 
     Time and period columns take the step's values. Covariates that change in other ways take those of the members who
-    were observed in the step.
+    were observed in the step. So do the frailties, where the frail die first.
     """
     spec = estimate.spec
     layout = spec.model.layout
     design_cells = layout.design_cell[members]
+    subject = layout.cell_subject[members]
     covariates = layout.designs.covariates[:, design_cells]
+    if layout.traits is not None:
+        covariates = np.vstack([covariates, layout.traits.values[subject].T])
+    selected = np.ones(len(members))
+    if spec.family.selects:
+        selected = spec.family.mean_frailties(estimate.spread[None])[0, subject]
     starts = layout.starts[layout.designs.interval[design_cells]]
     ends = layout.cell_end[members]
     sizes = np.exp(layout.designs.offset[design_cells])
     if layout.weights is not None:
-        sizes *= layout.weights[layout.cell_subject[members]]
+        sizes *= layout.weights[subject]
     timed, profile, timed_values = _timed_columns(spec, members, edges)
 
     by_step = []
     for step in range(len(edges) - 1):
-        covariates[timed] = timed_values[profile, step].T
+        covariates[np.flatnonzero(timed)] = timed_values[profile, step].T
         observed = ends.clip(edges[step], edges[step + 1]) - starts.clip(edges[step], edges[step + 1])
-        if not spec.paths.individual or not observed.any():
+        if not (spec.paths.individual or spec.family.selects) or not observed.any():
             observed = ends - starts
-        by_step.append(summed_rates(estimate, covariates.T, sizes * observed / (sizes @ observed)))
+        by_step.append(summed_rates(estimate, covariates.T, selected * sizes * observed / (sizes @ observed)))
     return Rates._make(np.array([parts]) for parts in zip(*by_step, strict=True))
 
 
@@ -97,9 +102,9 @@ def _timed_columns(spec: Specification, members: Array, edges: Array) -> tuple[A
     values = [spec.terms.covariates[name].values(rows[name]) for name in sorted(partners)]
     profile, examples = distinct_rows([np.zeros(len(members)), *values])
 
-    cases = rows.iloc[examples][[name for name in spec.terms.covariates if name not in known]]
-    matrix = standardised(spec, spec.terms.matrix(along_steps(spec, cases, edges)))
-    return timed, profile, matrix[:, timed].reshape(len(examples), len(edges) - 1, timed.sum())
+    cases = rows.iloc[examples][[name for name in spec.covariates if name not in known]]
+    matrix = spec.matrix(along_steps(spec, cases, edges))
+    return timed, profile, matrix[:, np.flatnonzero(timed)].reshape(len(examples), len(edges) - 1, timed.sum())
 
 
 def _observed_curve(estimate: Estimate, members: Array, fitted: pd.DataFrame) -> pd.DataFrame:

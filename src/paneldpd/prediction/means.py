@@ -12,9 +12,7 @@ from paneldpd.errors import listing
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.prediction.averages import (
     ExpectedCounts,
-    Rates,
     along_steps,
-    standardised,
     step_edges,
     summed_rates,
 )
@@ -22,13 +20,11 @@ from paneldpd.prediction.new_rows import Request, exposure_of, read_request
 from paneldpd.reading.table import as_text
 
 
-def expected_counts(estimate: Estimate, request: Request) -> ExpectedCounts:
+def expected_counts(estimate: Estimate, request: Request, at_risk: bool = False) -> ExpectedCounts:
     spec = estimate.spec
     edges = step_edges(spec, changing=bool(spec.paths.known))
-    columns = standardised(spec, _covariates_by_step(spec, request.cases, edges))
-    totals, gradients = summed_rates(estimate, columns[..., None, :], np.ones(1))  # Each case is its only member.
-    exposure = exposure_of(spec, request.cases)[:, None, None]
-    rates = Rates(totals * exposure, gradients * exposure[..., None])
+    columns = _covariates_by_step(spec, request.cases, edges)[..., None, :]  # Each case is its only member.
+    rates = summed_rates(estimate, columns, exposure_of(spec, request.cases)[:, None, None], at_risk)
     return ExpectedCounts(estimate, edges, rates, request.case, request.starts, request.ends)
 
 
@@ -87,7 +83,7 @@ def _covariates_by_step(spec: Specification, cases: pd.DataFrame, edges: Array) 
     """(cases, steps, columns). An absent number stands at its mean, and an absent factor at its levels' shares."""
     data = spec.panel.data
     layout = spec.model.layout
-    covariates = spec.terms.covariates
+    covariates = spec.covariates
     weights = np.ones(layout.cells) if layout.weights is None else layout.to_cells(layout.weights)
     absent = [name for name in covariates if name not in cases and name not in spec.paths.periods]
     factors = [name for name in absent if covariates[name].levels is not None]
@@ -97,11 +93,9 @@ def _covariates_by_step(spec: Specification, cases: pd.DataFrame, edges: Array) 
         if name not in factors:
             given[name] = np.average(data[name], weights=weights)
     rows = along_steps(spec, given, edges)
-    if factors:
-        matrix = _averaged_over(spec, rows, data[factors].reset_index(drop=True), weights)
-    else:
-        matrix = spec.terms.matrix(rows)
-    return matrix.reshape(len(cases), len(edges) - 1, len(spec.terms.columns))
+    levels = data[factors].reset_index(drop=True)
+    matrix = _averaged_over(spec, rows, levels, weights) if factors else spec.matrix(rows)
+    return matrix.reshape(len(cases), len(edges) - 1, matrix.shape[1])
 
 
 def _averaged_over(spec: Specification, rows: pd.DataFrame, factors: pd.DataFrame, weights: Array) -> Array:
@@ -110,6 +104,6 @@ def _averaged_over(spec: Specification, rows: pd.DataFrame, factors: pd.DataFram
     combinations = shares.index.to_frame(index=False).set_axis(factors.columns, axis=1)
     averages = []
     for part in chunks(len(rows), len(shares) * len(spec.terms.columns)):
-        matrix = spec.terms.matrix(rows.iloc[part].merge(combinations, how="cross"))
+        matrix = spec.matrix(rows.iloc[part].merge(combinations, how="cross"))
         averages.append(shares.to_numpy() @ matrix.reshape(-1, len(shares), matrix.shape[1]))
     return np.concatenate(averages)

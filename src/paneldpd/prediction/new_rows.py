@@ -39,7 +39,7 @@ def read_request(spec: Specification, times: Any, covariates: Any) -> Request:
         shown = cases[[]]
 
     first, last = spec.model.baseline.window
-    end_columns = [name for name in ("time", "end") if name in cases and name not in spec.terms.covariates]
+    end_columns = [name for name in ("time", "end") if name in cases and name not in spec.covariates]
     if end_columns and times is not None:
         raise InputError(f"Give times, or a table with the column {quoted(end_columns[0])}, but not both.")
     if end_columns:
@@ -64,7 +64,7 @@ def exposure_column(spec: Specification) -> str | None:
 
 def known_columns(spec: Specification) -> list[str]:
     """The covariates, and any exposure."""
-    return [name for name in (*spec.terms.covariates, exposure_column(spec)) if name is not None]
+    return [name for name in (*spec.covariates, exposure_column(spec)) if name is not None]
 
 
 def with_known_names(spec: Specification, table: Any) -> pd.DataFrame:

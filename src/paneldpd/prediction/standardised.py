@@ -25,7 +25,6 @@ from paneldpd.prediction.averages import (
     along_steps,
     baseline_by_step,
     factors_of,
-    standardised,
     step_edges,
     summed_rates,
 )
@@ -99,7 +98,7 @@ def factor_name(estimate: Estimate, by: str) -> str:
     if not estimate.converged:
         raise InputError(f"The fit failed ({estimate.status_name}), so it gives no means or contrasts.")
     name = str(estimate.panel.column(by, "`by`").name)
-    covariates = estimate.spec.terms.covariates
+    covariates = estimate.spec.covariates
     if name not in covariates:
         others = f" Its covariates are {listing(covariates)}." if covariates else ""
         raise InputError(f"by is {quoted(by)}, which is not in the model, so its groups cannot differ.{others}")
@@ -109,7 +108,7 @@ def factor_name(estimate: Estimate, by: str) -> str:
 def levels_of(spec: Specification, by: str) -> list[object]:
     """In order, but with a factor's reference level first."""
     groups = group_codes(spec.observed, by)[1]
-    covariate = spec.terms.covariates.get(by)
+    covariate = spec.covariates.get(by)
     if covariate is None or covariate.levels is None:
         return groups
     reference = covariate.levels[0]
@@ -145,8 +144,8 @@ def standardised_means(
         shares = shares * among
     shares = shares / shares.sum()
 
-    others = [name for name in spec.terms.covariates if name != by and name not in spec.paths.periods]
-    values = [spec.terms.covariates[name].values(data[name]) for name in others]
+    others = [name for name in spec.covariates if name != by and name not in spec.paths.periods]
+    values = [spec.covariates[name].values(data[name]) for name in others]
     case, examples = distinct_rows([np.zeros(len(data)), *values])
     cases = data[others].iloc[examples]
 
@@ -181,9 +180,9 @@ def _expected_counts(estimate: Estimate, cases: pd.DataFrame, shares: Array, tim
     by_case = []
     by_part = []
     for part in chunks(len(cases), steps * (len(spec.terms.columns) + len(spec.events))):
-        matrix = standardised(spec, spec.terms.matrix(along_steps(spec, cases.iloc[part], edges)))
+        matrix = spec.matrix(along_steps(spec, cases.iloc[part], edges))
         columns = matrix.reshape(len(matrix) // steps, steps, matrix.shape[1]).swapaxes(0, 1)
-        by_case.append((factors_of(estimate, columns) * baseline[:, None]).sum(axis=0))
+        by_case.append((factors_of(estimate, columns)[0] * baseline[:, None]).sum(axis=0))
         by_part.append(summed_rates(estimate, columns, shares[part]))
     rates = Rates._make(np.sum(parts, axis=0, keepdims=True) for parts in zip(*by_part, strict=True))
     average = ExpectedCounts(estimate, edges, rates, np.zeros(1, int), *interval)

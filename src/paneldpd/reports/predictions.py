@@ -19,7 +19,7 @@ def predictions(estimate: Estimate, path: Place) -> pd.DataFrame:
     options = ReadOptions(covariates=[*spec.options.columns, "time"])
     table = load(path, options)
     rows = with_known_names(spec, table.frame)
-    numeric = [name for name, covariate in spec.terms.covariates.items() if covariate.levels is None]
+    numeric = [name for name, covariate in spec.covariates.items() if covariate.levels is None]
     reader = NumberReader(table, options, table.frame.columns)
     problems = Problems(table.source)
     for name in rows.columns.intersection([*numeric, exposure_column(spec), *TIME_COLUMNS]):

@@ -27,6 +27,7 @@ from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves, 
 _A_HINT = 0.1
 _SOME_EVIDENCE = 0.05
 _STRONG_EVIDENCE = 0.01
+_DEATHS_PER_PARAMETER = 5  # Of the hazard. With fewer, a joint model says little.
 
 
 class NonInformativeFollowUp(Assumption):
@@ -63,6 +64,40 @@ class NonInformativeFollowUp(Assumption):
             "Find out why follow-up ended. If it was for how frail subjects are, use frailty='unspecified'. If it was "
             "for the counts that they had just had, the main fit holds. If you cannot tell, report both."
         )
+
+
+class DeathUnrelatedToFrailty(Assumption):
+    """Tests: those who die have another rate than those who do not, and the covariate predicts death."""
+
+    question = "subjects who are prone to events are also prone to die"
+
+    @property
+    def applies(self) -> bool:
+        """Where the joint model only adds to the main one, and there are deaths enough to fit it."""
+        spec = self.main.spec
+        endings = spec.panel.endings
+        if endings is None or spec.options.set_among(
+            "frailty", "shared_frailty", "zero_inflation", "estimand", "joint"
+        ):
+            return False
+        return bool(endings["died"].sum() >= _DEATHS_PER_PARAMETER * (3 + len(spec.terms.columns)))
+
+    def make_rivals(self) -> list[Analysis]:
+        assumes = "Death may depend on a power of the frailty, and its hazard is a power of time"
+        return [Analysis("joint with death", assumes, "in the joint model", partial(self.main.variant, joint=True))]
+
+    def in_question(self) -> Array:
+        tested = self.main.by_likelihood
+        endings = tested.panel.endings
+        assert endings is not None
+        died = tested.panel.data["subject"].isin(endings.loc[endings["died"], "subject"]).to_numpy(float)
+        p_values = [residuals.p_values(died[None]) for residuals in _residuals(tested)]
+        return (np.array(p_values) < _SOME_EVIDENCE) & (
+            effects_on_death(tested.spec)["p_value"].to_numpy() < _SOME_EVIDENCE
+        )
+
+    def advice(self, column: int) -> str:
+        return "Use joint=True, which gives the effect on events, the effect on death, and how the two are linked."
 
 
 class NoLeavingAfterEvents(Assumption):
@@ -244,6 +279,7 @@ ASSUMPTIONS: list[type[Assumption]] = [
     Outliers,
     DeathsAlike,
     NonInformativeFollowUp,
+    DeathUnrelatedToFrailty,
     NoLeavingAfterEvents,
     CovariatesUnrelatedToFrailty,
     CovariatesUnrelatedToEarlierCounts,

@@ -87,16 +87,20 @@ def _bounds(estimate: Estimate) -> list[str]:
     values = estimate.params.to_numpy()
     solver = estimate.solver
     of_family = dict(enumerate(estimate.spec.family.parameters, start=estimate.spec.model.mean_size))
+    at_bounds = solver.at_bounds(estimate.x, solver.all_rows)[0]
     found = []
-    for place in np.flatnonzero(solver.at_bounds(estimate.x, solver.all_rows)[0]).tolist():
-        name = estimate.spec.parameters[place]
-        parameter = of_family.get(place)
-        if parameter and parameter.on_floor and estimate.x[0, place] < parameter.start:
-            found.append(f"{name if parameter.of else f'The {parameter.words}'} {parameter.on_floor}")
-        else:
-            found.append(
-                f"{name} stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."
-            )
+    for place in np.flatnonzero(at_bounds).tolist():
+        name = str(estimate.spec.parameters[place])
+        meaning = ""
+        if place in of_family:
+            parameter = of_family[place]
+            meaning = parameter.on_floor if estimate.x[0, place] < parameter.start else parameter.on_ceiling
+            name = f"The {parameter.words}" if meaning and not parameter.of else name
+        limit = f"stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."
+        found.append(f"{name} {meaning or limit}")
+    idle = solver.idle(estimate.x, solver.all_rows)[0] & ~at_bounds
+    if idle.any():
+        found.append(f"The data then cannot identify {listing(estimate.index[idle])}: the estimate means nothing.")
     return found
 
 

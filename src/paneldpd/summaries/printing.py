@@ -1,15 +1,17 @@
 """A fit as it prints, in a terminal or a notebook."""
 
+from collections.abc import Callable
 from html import escape
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from paneldpd.errors import plural
+from paneldpd.errors import join_words, plural
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.hypotheses import constraint_tests, joint_tests
-from paneldpd.labels import ESTIMANDS, p_number
+from paneldpd.inference.hypotheses import constraint_tests, joint_tests, zero_inflation_test
+from paneldpd.labels import ESTIMANDS, p_number, p_text, with_interval
 from paneldpd.options import as_list
 from paneldpd.sensitivity.by_level import by_level
 from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
@@ -46,10 +48,33 @@ def heading(estimate: Estimate) -> list[str]:
     ]
     if estimate.panel.endings is not None:
         lines.append(f"Estimand: {ESTIMANDS[estimate.spec.options.estimand]}")
+    if estimate.spec.family.words.meaning:
+        lines.append(estimate.spec.family.words.meaning)
     if not estimate.why_no_likelihood:
         whose = "" if estimate.is_mle else ", by maximum likelihood on all the data"
         lines.append(f"Log-likelihood {estimate.log_likelihood:.1f}, AIC {estimate.aic:.1f}{whose}")
     return lines
+
+
+def family_findings(estimate: Estimate, column_words: Callable[[str], str] = str) -> list[str]:
+    """Sentences on those of the family's own parameters that answer a question, such as a hazard ratio of death."""
+    spec = estimate.spec
+    if not estimate.converged or not any(parameter.finding for parameter in spec.family.parameters):
+        return []
+    limits = estimate.summary()[["estimate", "lower", "upper"]].to_numpy()[spec.model.mean_size :]
+    is_idle = estimate.solver.idle(estimate.x, estimate.solver.all_rows)[0, spec.model.mean_size :]
+    sentences = []
+    for parameter, values, idle in zip(spec.family.parameters, limits, is_idle, strict=True):
+        if parameter.finding and not idle:
+            events = [spec.events[event] for event in parameter.of if isinstance(event, int)]
+            opening = parameter.finding.format(join_words(events) if events else column_words(parameter.column or ""))
+            with np.errstate(over="ignore"):
+                shown = with_interval(*parameter.shown(values).round(5))
+            sentences.append(f"{opening} was {shown.replace('(', '(95% CI ')}.")
+    if spec.options.zero_inflation:
+        p_value = zero_inflation_test(estimate).p_value
+        sentences.append(f"The likelihood-ratio test that all subjects are at risk gave {p_text(p_value)}.")
+    return sentences
 
 
 def shown_constraints(estimate: Estimate) -> pd.DataFrame:
@@ -103,6 +128,7 @@ def _style(table: pd.DataFrame) -> dict[str, Any]:
 def _blocks(sensitivity: Sensitivity) -> list[Block]:
     estimate = sensitivity.main
     blocks: list[Block] = [heading(estimate), with_mle(estimate, Estimate.summary), *_effects(sensitivity)]
+    blocks.append(family_findings(estimate))
     tests = joint_tests(estimate)
     if len(tests):
         blocks += [["Joint tests of the terms:"], tests]

@@ -5,8 +5,11 @@ from typing import Any
 
 from paneldpd.core.families.family import Family
 from paneldpd.core.families.gamma import GammaFrailty
+from paneldpd.core.families.joint import JointFrailty
 from paneldpd.core.families.margins import CountMargins
 from paneldpd.core.families.means_only import MarginalMean, UnspecifiedFrailty
+from paneldpd.core.families.zero_inflation import FRAILTIES, ZeroInflation
+from paneldpd.core.model.layout import Traits
 from paneldpd.errors import InputError
 from paneldpd.options import MARGINAL, UNSPECIFIED, Options
 
@@ -17,13 +20,16 @@ def family_class(options: Options) -> type[Family]:
         return MarginalMean
     if options.frailty == UNSPECIFIED:
         return UnspecifiedFrailty
-    if options.unit == "count":
-        return CountMargins
-    return GammaFrailty
+    if options.joint:
+        return JointFrailty
+    if options.zero_inflation:
+        return ZeroInflation
+    family = FRAILTIES[options.frailty]
+    return CountMargins if options.unit == "count" and family is GammaFrailty else family
 
 
-def family_of(options: Options, events: int) -> Family:
-    return family_class(options)(options, events)
+def family_of(options: Options, events: int, traits: Traits | None = None) -> Family:
+    return family_class(options)(options, events, traits)
 
 
 def with_changes(options: Options, **changes: Any) -> Options:

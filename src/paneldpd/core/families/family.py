@@ -13,7 +13,7 @@ from scipy.special import gammaincinv
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.distributions import Distribution, Variation
-from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.layout import Layout, Traits
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.mixtures import Gammas, Mixture
 from paneldpd.core.model.parameters import LOG_ZERO, VARIANCE, Parameter
@@ -41,6 +41,11 @@ DISPERSION = FRAILTY_VARIANCE._replace(
     on_floor="is estimated as 0: counts vary between visits no more than Poisson counts do.",
 )
 FIXED_VARIANCES = {"exponential": 1.0, "none": 0.0}
+MOST_CORRELATED = 4  # Event types. Each further one multiplies the quadrature's time by about four.
+ONE_COUNT_EACH = (
+    "With one count for each frailty, variation between visits cannot be told from variation between subjects. "
+    "Leave dispersion out."
+)
 
 
 class Need(Enum):
@@ -51,6 +56,7 @@ class Need(Enum):
     LIKELIHOOD = auto()
     MODEL_ERRORS = auto()
     DPD = auto()
+    DPD_ERRORS = auto()  # Model-based ones.
     TUNING = auto()  # A rule that chooses γ.
 
 
@@ -66,6 +72,8 @@ class Words(NamedTuple):
     assumes: str = "follow-up and covariates do not depend on the frailty"
     observation: str = "{} taken as non-informative."
     divergence: str = "each subject's counts"  # What DPD weighs.
+    beside_deaths: str = " among those alive"  # Follows a standardised rate, if subjects die.
+    meaning: str = ""  # Whom the rate ratios and the expected counts are of, where that needs saying.
 
 
 class Neighbour(NamedTuple):
@@ -73,17 +81,25 @@ class Neighbour(NamedTuple):
 
     changes: Mapping[str, Any]  # Of the options.
     cures: tuple[str, ...] = ()  # The checks that it may answer.
+    on_trial: bool = False  # Whether it is offered only where it fits clearly better.
 
 
 class History(NamedTuple):
-    """One subject's counts, and the fit x (1, p) whose `objective` saw them."""
+    """One subject's counts, in a fit x (1, p) to one data set."""
 
-    objective: Objective
+    model: Model
+    samples: Samples
+    robustness: RobustnessWeights
     x: Array
-    cells: Array
-    counts: Array
-    means: Array  # At a frailty of 1.
-    weights: Array
+    subject: int
+
+    @property
+    def cells(self) -> Array:
+        return np.arange(*self.model.layout.first_cell[self.subject : self.subject + 2])
+
+    def shares_frailty_with(self, event: int) -> Array:
+        """Flags those among its cells."""
+        return self.model.distribution.shared | (self.model.layout.cell_event[self.cells] == event)
 
 
 class Family(Distribution):
@@ -91,13 +107,16 @@ class Family(Distribution):
     solver: ClassVar[type[Solver]] = Solver
     default_gamma: ClassVar[float | None] = None  # With none, the default estimator is the screened likelihood.
     fixed_variance = np.nan  # The frailty's, where it is not a parameter.
+    has_own_tail = False  # Whether the screen must ask it, since a negative binomial's tail may be too short.
+    selects = False  # Whether the frail die first, so that those still observed have a lower rate.
     microseconds_per_count = 0.07  # Of one refit, roughly. It sets the bootstrap's default size.
 
-    def __init__(self, options: Options, events: int) -> None:
+    def __init__(self, options: Options, events: int, traits: Traits | None = None) -> None:
         for _, reason in self.refused_options(options):
             raise InputError(reason)
         self.options = options
         self.events = events
+        self.traits = traits
 
     # The fit.
 
@@ -115,9 +134,14 @@ class Family(Distribution):
         spread = np.empty(len(self.parameters))
         for head, places in self.places.items():
             spread[places] = values[head]
+        powers = np.log(self.reported(np.ones_like(spread))[self.logged])  # 1 for a variance, and ½ for its root.
         with np.errstate(divide="ignore"):
-            spread[self.logged] = np.maximum(np.log(spread[self.logged]), LOG_ZERO)
+            spread[self.logged] = np.maximum(np.log(spread[self.logged]) / powers, LOG_ZERO)
         return spread
+
+    def log_share_at_risk(self, spread: Array, traits: Array) -> tuple[Array, Array]:
+        """For members with these `traits` (..., k), and its gradient (..., size). Either may be one for all."""
+        return np.zeros(1), np.zeros((1, len(spread)))
 
     # What it cannot do.
 
@@ -130,10 +154,7 @@ class Family(Distribution):
         """Refuse a design that cannot tell the family's own parameters apart."""
         has_frailty = len(self.places.keys() - {DISPERSION.head}) > 0
         if DISPERSION.head in self.places and has_frailty and len(model.frailty_groups) > model.layout.cells:
-            raise InputError(
-                "With one count for each frailty, variation between visits cannot be told from variation between "
-                "subjects. Leave dispersion out."
-            )
+            raise InputError(ONE_COUNT_EACH)
 
     @property
     def lacks(self) -> Mapping[Need, str]:
@@ -186,11 +207,19 @@ class Family(Distribution):
 
     def posterior(self, history: History, event: int) -> Gammas:
         """An event type's frailty, given a subject's counts."""
-        model = history.objective.model
-        is_informative = self.shared | (model.layout.cell_event[history.cells] == event)
-        return conjugate_posterior(
-            history, history.weights * is_informative, model.variation(history.x[0]).kappa[event]
-        )
+        kappa = history.model.variation(history.x[0]).kappa[event]
+        return conjugate_posterior(history, history.shares_frailty_with(event), kappa)
+
+    def integrated_posterior(self, history: History, event: int) -> Gammas:
+        """The same where it has no closed form, from the likelihood's quadrature."""
+        cells = history.cells[history.shares_frailty_with(event)]
+        if len(cells) == 0:
+            prior = self.frailties(
+                history.x[:, history.model.mean_size :], np.array([history.subject]), np.array([event])
+            )
+            return Gammas._make(part[0, 0] for part in np.broadcast_arrays(*prior))
+        objective = self.objective(history.robustness)(history.model, history.samples)
+        return objective.posterior(history.x, cells[0], event)
 
     # Words, and other models.
 
@@ -200,18 +229,28 @@ class Family(Distribution):
 
     def neighbours(self, layout: Layout) -> Iterator[Neighbour]:
         options = self.options
-        if options.frailty != "gamma":
-            yield Neighbour({"frailty": "gamma"}, ("between",))
+        if options.frailty != "gamma":  # It can only improve on a fixed variance.
+            is_fixed = options.frailty in FIXED_VARIANCES
+            yield Neighbour({"frailty": "gamma"}, ("between",), on_trial=not is_fixed)
         if len(layout.series.first) < layout.cells:
             yield Neighbour({"dispersion": not options.dispersion}, () if options.dispersion else ("within",))
         if self.events > 1 and options.frailty != "none":
             yield Neighbour({"shared_frailty": not options.shared_frailty}, ("types",))
+        if 1 < self.events <= MOST_CORRELATED and options.frailty not in ("none", "correlated"):
+            yield Neighbour({"frailty": "correlated"}, ("types",), on_trial=True)
+        # Once there is a dispersion, `within` rests on the frailty's distribution too.
+        of_shape = ("between", "within") if options.dispersion else ("between",)
+        if not self.is_lognormal:
+            yield Neighbour({"frailty": "lognormal"}, of_shape, on_trial=True)
+        yield Neighbour({"zero_inflation": True}, of_shape, on_trial=True)
 
 
 def conjugate_posterior(history: History, weights: Array, kappa: float) -> Gammas:
-    """A gamma frailty's, given Poisson counts with these weights."""
-    observed = 1 + kappa * weights @ history.counts
-    expected = 1 + kappa * weights @ history.means
+    """A gamma frailty's, given Poisson counts with these weights, beside their robustness weights."""
+    cells = history.cells
+    weights = weights * history.robustness.counts[0, cells]
+    observed = 1 + kappa * weights @ history.samples.counts[0, cells]
+    expected = 1 + kappa * weights @ history.model.cell_means(history.x)[0, cells]
     return Gammas.single(observed / expected, kappa / observed)
 
 

@@ -15,7 +15,7 @@ from paneldpd.core.families.family import (
     conjugate_posterior,
 )
 from paneldpd.core.model.distributions import Variation
-from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.layout import Layout, Traits
 from paneldpd.core.model.mixtures import Gammas, Mixture
 from paneldpd.core.model.parameters import RATE, Parameter
 from paneldpd.core.objectives.count_dpd import CountDPD
@@ -34,8 +34,8 @@ class CountMargins(Family):
     chosen_by = "unit"
     default_gamma = 0.3
 
-    def __init__(self, options: Options, events: int) -> None:
-        super().__init__(options, events)
+    def __init__(self, options: Options, events: int, traits: Traits | None = None) -> None:
+        super().__init__(options, events, traits)
         self.parameters = _DELTA.for_each(events)
         if options.frailty in FIXED_VARIANCES:
             self.fixed_variance = FIXED_VARIANCES[options.frailty]
@@ -84,10 +84,10 @@ class CountMargins(Family):
 
     def posterior(self, history: History, event: int) -> Gammas:
         """Each event type has its own history, discounted by 1 + δ."""
-        model = history.objective.model
+        model = history.model
         delta, kappa, _ = model.variation(history.x[0])
         is_informative = model.layout.cell_event[history.cells] == event
-        return conjugate_posterior(history, history.weights * is_informative / (1 + delta[event]), kappa[event])
+        return conjugate_posterior(history, is_informative / (1 + delta[event]), kappa[event])
 
     @property
     def words(self) -> Words:

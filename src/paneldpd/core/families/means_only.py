@@ -27,10 +27,10 @@ class UnspecifiedFrailty(Family):
 
     @classmethod
     def refused_options(cls, options: Options) -> Iterator[tuple[str, str]]:
-        for name in options.set_among("dispersion", "unit"):
+        for name in options.set_among("dispersion", "unit", "zero_inflation", "joint"):
             reason = (
                 "With frailty 'unspecified' the counts have no distribution, and the standard errors already allow "
-                f"for any variation between subjects and between visits. Leave {name} out."
+                f"for any variation between subjects and between visits. Leave out frailty, or {name}."
             )
             yield name, reason
 
@@ -81,7 +81,7 @@ class MarginalMean(Family):
 
     @classmethod
     def refused_options(cls, options: Options) -> Iterator[tuple[str, str]]:
-        names = options.set_among("dispersion", "shared_frailty", "unit")
+        names = options.set_among("dispersion", "shared_frailty", "unit", "zero_inflation", "joint")
         if options.frailty not in ("gamma", "none"):
             names.insert(0, "frailty")
         reason = (
@@ -115,6 +115,7 @@ class MarginalMean(Family):
             equations="The estimates solve the Poisson estimating equations, in which the dead were weighted by their "
             "chance of remaining uncensored, estimated{within} by the Kaplan-Meier method (Ghosh and Lin, 2002).",
             assumes="censoring does not depend on the frailty",
+            beside_deaths=", counting none after death,",
         )
 
     def neighbours(self, layout: Layout) -> Iterator[Neighbour]:

@@ -8,6 +8,7 @@ from paneldpd.core.families.family import (
     Words,
     frailty_words,
 )
+from paneldpd.core.model.layout import Traits
 from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.options import Options
@@ -22,8 +23,8 @@ _FRAILTIES = {
 class NegativeMultinomial(Family):
     is_paper_model = True
 
-    def __init__(self, options: Options, events: int) -> None:
-        super().__init__(options, events)
+    def __init__(self, options: Options, events: int, traits: Traits | None = None) -> None:
+        super().__init__(options, events, traits)
         if options.frailty in FIXED_VARIANCES:
             self.fixed_variance = FIXED_VARIANCES[options.frailty]
         else:

@@ -47,10 +47,6 @@ class Scratch(NamedTuple):
     is_touched: Array  # (slots,)
     score: Array  # (slots,) the group's ∇V
     given_frailty: Array  # (slots, nodes) the part of the score that varies with the frailty
-    log_frailty: Array  # (nodes,) y = log Z
-    frailty: Array  # (nodes,)
-    posterior: Array  # (nodes,) each node's share of the integral
-    by_node: Array  # (cells of a group, nodes) first log(1 + φm), and later the cell's weighted score in η
 
 
 def allocate_scratch(cells: int, slots: int, nodes: int) -> Scratch:
@@ -63,10 +59,6 @@ def allocate_scratch(cells: int, slots: int, nodes: int) -> Scratch:
         is_touched=np.zeros(slots, bool),
         score=np.zeros(slots),
         given_frailty=np.zeros((slots, nodes)),
-        log_frailty=np.zeros(nodes),
-        frailty=np.zeros(nodes),
-        posterior=np.zeros(nodes),
-        by_node=np.zeros((cells, nodes)),
     )
 
 

@@ -28,6 +28,9 @@ class Distribution(ABC):
     shared = True  # Whether a subject's event types go together, through one frailty or linked ones.
     is_paper_model = False  # Whether a subject's counts are negative multinomial.
     within_subjects = False  # Whether the fit compares each subject with itself, wherever it can.
+    is_orthogonal = True  # Whether its parameters' estimates are uncorrelated with those of the means.
+    is_lognormal = False  # Whether a frailty that is integrated out is lognormal, and not gamma.
+    dimensions = 1  # Of that integral.
 
     @abstractmethod
     def variation(self, spread: Array) -> Variation:
@@ -69,6 +72,19 @@ class Distribution(ABC):
     def scale(self, spread: Array, mean: Callable[[], Array]) -> Array:
         """The size of a large step, where counts have about the mean `mean()` (..., events)."""
         return np.ones_like(spread)
+
+    def idle(self, at_bounds: Array) -> Array:
+        """Flags the coordinates (B, size) that do nothing while those flagged `at_bounds` are there."""
+        return np.zeros_like(at_bounds)
+
+    def loadings(self, spread: Array) -> tuple[Array, Array]:
+        """The log frailties are shift + L·u. Gives the shifts (..., events), and L (..., events and death, d)."""
+        matrix = np.ones((*spread.shape[:-1], self.events + 1, 1))
+        return np.zeros((*spread.shape[:-1], self.events)), matrix
+
+    def mean_frailties(self, spread: Array) -> Array:
+        """(B, subjects), or (B, 1) if all are equal."""
+        return np.ones((len(spread), 1))
 
     def working_variance(self, spread: Array, means: Array, event: Array) -> tuple[Array, Array]:
         """w² (B, cells) and κ (B, events), such that the cells of one frailty have Var(n/μ) = diag(1/w²) + κ."""

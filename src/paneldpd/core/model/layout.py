@@ -4,6 +4,7 @@ A *cell* is one event type in one interval of one subject, and holds one count. 
 *design*, and so one power sum.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -39,6 +40,36 @@ class Series(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Traits:
+    """What a family needs to know of each subject beside its cells. Subjects who differ in it share no design."""
+
+    names: Sequence[str]
+    values: Array  # (subjects, names) the covariates of the family's own regression
+    endings: Array | None = None  # (subjects, 3) the times of entry and exit, and 1 for a death
+    has_counts: Array | None = None  # (subjects,) if some have only a cell that stands in, with no exposure
+
+    def standardised(self, values: Array) -> Array:
+        return (values - self._centre) / self._scale
+
+    def in_own_units(self, effects: Array) -> tuple[Array, Array]:
+        """Those (..., names) of the standardised values, and what they add where the covariates are 0 (..., 1)."""
+        effects = effects / self._scale
+        return effects, -(effects * self._centre).sum(axis=-1, keepdims=True)
+
+    @property
+    def columns(self) -> list[Array]:
+        return [*self.values.T, *(() if self.endings is None else self.endings.T)]
+
+    @cached_property
+    def _centre(self) -> Array:
+        return self.values.mean(axis=0)
+
+    @cached_property
+    def _scale(self) -> Array:
+        return self.values.std(axis=0)
+
+
+@dataclass(frozen=True)
 class Layout:
     events: int
     starts: Array  # (intervals,) distinct intervals, in the data's unit of time
@@ -55,6 +86,7 @@ class Layout:
     cluster: Array | None = None  # (subjects,) codes from 0
     stratum: Array | None = None  # (units,) codes from 0
     after_death: AfterDeath | None = None  # If some cells stand for the time after a death.
+    traits: Traits | None = None
 
     @property
     def subjects(self) -> int:
@@ -75,6 +107,15 @@ class Layout:
     def degrees_of_freedom(self) -> int:
         """Those of the sampling design."""
         return design_degrees_of_freedom(self.units, self.stratum)
+
+    @cached_property
+    def observed(self) -> Array | None:
+        """Flags the cells that hold a real count, unless all do."""
+        if self.after_death is not None:
+            return self.after_death.observed
+        if self.traits is not None and self.traits.has_counts is not None:
+            return self.to_cells(self.traits.has_counts)
+        return None
 
     @cached_property
     def sparse(self) -> SparseRows:
@@ -160,21 +201,21 @@ class Layout:
 
     def with_covariates(self, covariates: Array) -> "Layout":
         """The same cells and sampling, with other columns (cells, covariates)."""
-        layout = self._rebuilt(slice(None), self.cell_subject, covariates)
+        layout = self._rebuilt(slice(None), self.cell_subject, covariates, self.traits)
         layout = replace(layout, weights=self.weights, cluster=self.cluster, stratum=self.stratum)
         return replace(layout, after_death=self.after_death)
 
     def only(self, cells: Array) -> "Layout":
-        """Some of the cells, with their subjects numbered anew and no sampling design."""
+        """Some of the cells, with their subjects numbered anew, and no sampling design or traits."""
         subject = np.unique(self.cell_subject[cells], return_inverse=True)[1]
-        return self._rebuilt(cells, subject, self.designs.covariates[:, self.design_cell[cells]].T)
+        return self._rebuilt(cells, subject, self.designs.covariates[:, self.design_cell[cells]].T, None)
 
-    def _rebuilt(self, cells: Array | slice, subject: Array, covariates: Array) -> "Layout":
+    def _rebuilt(self, cells: Array | slice, subject: Array, covariates: Array, traits: Traits | None) -> "Layout":
         design_cell = self.design_cell[cells]
         interval = self.designs.interval[design_cell]
         offset = self.designs.offset[design_cell] + self.offset_centre
         return build_layout(
-            subject, self.cell_event[cells], self.starts[interval], self.ends[interval], covariates, offset
+            subject, self.cell_event[cells], self.starts[interval], self.ends[interval], covariates, offset, traits
         )
 
     def to_cells(self, values: Array) -> Array:
@@ -182,7 +223,15 @@ class Layout:
         return np.repeat(values, np.diff(self.first_cell), axis=-1)
 
 
-def build_layout(subject: Array, event: Array, start: Array, end: Array, covariates: Array, offset: Array) -> Layout:
+def build_layout(
+    subject: Array,
+    event: Array,
+    start: Array,
+    end: Array,
+    covariates: Array,
+    offset: Array,
+    traits: Traits | None = None,
+) -> Layout:
     """Arrange cells that are sorted by subject. `subject` and `event` are codes from 0."""
     first_cell = np.append(run_starts(subject), len(subject))
     sizes = np.diff(first_cell)
@@ -190,7 +239,10 @@ def build_layout(subject: Array, event: Array, start: Array, end: Array, covaria
     interval, interval_example = distinct_rows([start, end])
 
     # The first subject with each design is its example, and only the examples' cells are kept.
-    design, example = distinct_runs([place_in_subject, event, interval, offset, *covariates.T], first_cell[:-1])
+    columns = [place_in_subject, event, interval, offset, *covariates.T]
+    if traits is not None:
+        columns += [values.repeat(sizes) for values in traits.columns]
+    design, example = distinct_runs(columns, first_cell[:-1])
     kept: Array | slice = slice(None)
     if len(example) < len(sizes):
         is_example = np.arange(len(sizes)) == example[design]
@@ -217,6 +269,7 @@ def build_layout(subject: Array, event: Array, start: Array, end: Array, covaria
         covariate_centre=centre,
         covariate_scale=scale,
         offset_centre=float(offset.mean()),
+        traits=traits,
     )
 
 

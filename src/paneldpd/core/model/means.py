@@ -129,6 +129,20 @@ class Model:
         """μ (B, cells) for every subject's cells."""
         return np.take(np.exp(self.log_design_means(x)), self.layout.design_cell, axis=1)
 
+    def marginal_design_means(self, x: Array) -> Array:
+        """The counts' expectations for the cells of the distinct designs: μ times the frailty's mean."""
+        layout = self.layout
+        means = np.exp(self.log_design_means(x))
+        frailties = self.distribution.mean_frailties(x[:, self.mean_size :])
+        if frailties.shape[1] == 1:
+            return means * frailties
+        of_designs = frailties[:, layout.members[layout.first_member[:-1]]]
+        return means * of_designs.repeat(np.diff(layout.designs.first_cell), axis=1)
+
+    def marginal_means(self, x: Array) -> Array:
+        """The same (B, cells) for every subject's cells."""
+        return np.take(self.marginal_design_means(x), self.layout.design_cell, axis=1)
+
     def log_cell_means(self, x: Array) -> Array:
         """η (B, cells) for every subject's cells."""
         return np.take(self.log_design_means(x), self.layout.design_cell, axis=1)

@@ -58,6 +58,14 @@ class Gammas(NamedTuple):
     def mean(self) -> Array:
         return (self.shares * self.means).sum(axis=-1)
 
+    def with_zeros(self, share: Array) -> "Gammas":
+        """With one more component, at 0."""
+        *parts, share = np.broadcast_arrays(*self, np.asarray(share)[..., None])
+        shares, means, squared_cv = (np.insert(part, 0, 0.0, axis=-1) for part in parts)
+        shares *= 1 - share[..., :1]
+        shares[..., 0] = share[..., 0]
+        return Gammas(shares, means, squared_cv)
+
     def of_count(self, mean: Array | float, delta: Array | float = 0.0, phi: Array | float = 0.0) -> Mixture:
         """For a count with this mean at a frailty of 1. With φ, each component is matched by its variance."""
         mean, delta, phi = (np.asarray(value)[..., None] for value in (mean, delta, phi))

@@ -50,6 +50,14 @@ class Samples(NamedTuple):
         receiver = np.where(full_weight & full_weight.take(first_of_row), first_of_row, itself)
         return np.bincount(receiver.ravel(), weights.ravel(), weights.size).reshape(weights.shape)
 
+    def of(self, rows: Array) -> "Samples":
+        """Those of the data sets `rows`."""
+        return Samples(self.counts_of(rows), *(part[rows] for part in self[1:]))
+
+    def reweighted(self, layout: Layout, factors: Array) -> "Samples":
+        """With each row's weight multiplied by its subjects' common factor (data sets, subjects)."""
+        return self._replace(weight=self.weight * factors.take(self._flat_index(layout.cell_subject[self.first_cell])))
+
     def counts_of(self, rows: Array) -> Array:
         """(B, cells) for the data sets `rows`."""
         return self.counts[rows % len(self.counts)]

@@ -8,7 +8,10 @@ import numpy as np
 from paneldpd.core.arrays import Array
 from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
+from paneldpd.core.model.mixtures import Gammas
 from paneldpd.core.model.samples import Samples
+
+NOISE = 1e-9  # A quadrature's usual error, relative to the objective's size.
 
 
 class Evaluation(NamedTuple):
@@ -47,6 +50,8 @@ class RobustnessWeights(NamedTuple):
 class Objective(ABC):
     """The mean over subjects of some V, for a batch of data sets. x (B, p) belongs to the data sets `rows` (B,)."""
 
+    noise = NOISE
+
     def __init__(self, model: Model, samples: Samples) -> None:
         self.model = model
         self.samples = samples
@@ -70,6 +75,14 @@ class Objective(ABC):
     @abstractmethod
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
         """Of `counts` (outcomes, cells), for a subject whose cells have these log means and event types."""
+
+    def values(self, x: Array, rows: Array) -> Array:
+        """A likelihood's V for each subject (B, subjects), but for terms that are free of the model."""
+        raise NotImplementedError
+
+    def posterior(self, x: Array, cell: int, event: int) -> Gammas:
+        """An event type's frailty given the group that holds `cell`, if a quadrature gives it. x is (1, p)."""
+        raise NotImplementedError
 
     def chosen_weights(self, rows: Array) -> Array | None:
         """The robustness weights (B, cells), if they were settled before the fit and some are below 1."""

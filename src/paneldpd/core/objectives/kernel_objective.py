@@ -34,6 +34,10 @@ class KernelObjective(Objective):
         return self._evaluation(sums, curvature), self._subject_scores(sums, x, rows)
 
     def _accumulate(self, mode: int, x: Array, rows: Array, gamma: float) -> tuple[Sums, Curvature]:
+        at, curvature = self._parameters(x, rows)
+        return self._run_kernel(mode, at, float(gamma)), curvature
+
+    def _parameters(self, x: Array, rows: Array) -> tuple[Parameters, Curvature]:
         coefficients, effects, _ = self.model.split(x)
         log_baseline, baseline_gradient, curvature = self.model.baseline.log_means(coefficients)
         variation = self.model.variation(x)
@@ -47,7 +51,7 @@ class KernelObjective(Objective):
             kappa=np.ascontiguousarray(variation.kappa),
             phi=np.ascontiguousarray(variation.phi),
         )
-        return self._run_kernel(mode, at, float(gamma)), curvature
+        return at, curvature
 
     def _evaluation(self, sums: Sums, curvature: Curvature) -> Evaluation:
         # As matrices of one row, so that no data set's rounding depends on the others in its batch.

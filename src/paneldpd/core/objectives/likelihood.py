@@ -1,15 +1,16 @@
-"""The likelihood under a gamma frailty, with a weight from 0 to 1 for each count and each subject.
+"""The likelihood of Poisson counts given a gamma frailty, with a weight from 0 to 1 for each count and each subject.
 
-`divergence` states it plainly, and `Likelihood` computes it fast.
+The objective is the mean over subjects of V, each multiplied by the subject's own weight. `integrated.divergence`
+states V plainly, for this frailty and the others.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
 
 from paneldpd.core.arrays import Array, run_starts
-from paneldpd.core.kernels import dispersed, groups, poisson
+from paneldpd.core.kernels import groups, poisson
 from paneldpd.core.kernels.arguments import OBJECTIVE, SCORES, Parameters, Sums, add_sums, zero_sums
 from paneldpd.core.kernels.density import log_densities
 from paneldpd.core.model.distributions import KnownVariance
@@ -22,23 +23,6 @@ from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.threads import in_parts
 
 
-def divergence(counts: Array, means: Array, robustness: Array, kappa: float, phi: Array) -> float:
-    """For the cells with one frailty Z: V = −log E Π_c g(n_c)^w_c, where g has the mean Z·μ_c and the shape 1/φ_c.
-
-    With every weight w 1 that is −log f. A weight of 0 leaves the count out, as if it had not been observed. The
-    objective is the mean of V over subjects, each multiplied by the subject's own robustness weight.
-    """
-    step = 0.02
-    log_frailty = np.arange(-60, 10, step)
-    r = 1 / kappa
-    log_frailty_density = r * (np.log(r) + log_frailty - np.exp(log_frailty)) - gammaln(r)
-
-    m = np.exp(log_frailty)[:, None] * means
-    log_poisson = counts * np.log(m) - m - gammaln(counts + 1)
-    log_g = np.where(phi > 0, log_mass(counts, m, 0.0, phi), log_poisson)
-    return float(-logsumexp(log_g @ robustness + log_frailty_density, b=step))
-
-
 class Likelihood(KernelObjective):
     """γ has no part in it."""
 
@@ -48,9 +32,11 @@ class Likelihood(KernelObjective):
         self._screened = self.robustness.screened
 
     def values(self, x: Array, rows: Array) -> Array:
-        """Each subject's V (B, subjects), but for terms that are free of the model."""
-        sums, _ = self._accumulate(SCORES, x, rows, 0.0)
-        return self._by_subject(sums, rows)[..., -1]
+        return self.values_and_scores(x, rows)[0]
+
+    def values_and_scores(self, x: Array, rows: Array) -> tuple[Array, Array]:
+        by_subject = self._by_subject(self._accumulate(SCORES, x, rows, 0.0)[0], rows)
+        return by_subject[..., -1], self._from_slots(by_subject[..., :-1])
 
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
         if self.model.distribution.is_paper_model:
@@ -79,7 +65,7 @@ class Likelihood(KernelObjective):
         return self._cell_weights(rows)
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
-        """Beyond the paper's model this is Laplace's approximation. It only has to put outcomes in order."""
+        """Beyond the paper's model this is Laplace's approximation for a gamma. It only has to order outcomes."""
         distribution = self.model.distribution
         variation = self.model.variation(x)
         if distribution.is_paper_model:
@@ -155,23 +141,27 @@ class Likelihood(KernelObjective):
         return robustness.counts * self.model.layout.to_cells(robustness.subjects)
 
     def _run_kernel(self, mode: int, at: Parameters, gamma: float) -> Sums:
-        kernel = dispersed if "dispersion" in self.model.distribution.places else poisson
         at = at._replace(effects=np.ascontiguousarray(self.model.layout.sparse.effects(at.effects)))
-        cells = self._cells
-        data = self._data
+
+        def run(first: int, last: int, sums: Sums) -> None:
+            work = groups.allocate_scratch(self._most_cells, len(self._slot_jacobian), poisson.MOST_NODES)
+            poisson.accumulate(self._cells, self._data, at, first, last, work, sums)
+
+        return self._in_parts(mode, at, run)
+
+    def _in_parts(self, mode: int, at: Parameters, run: Callable[[int, int, Sums], object]) -> Sums:
+        """`run` adds a range of groups to its sums."""
         slots = len(self._slot_jacobian)
-        most_cells = int(np.diff(cells.first).max())
         score_sets = len(at.data_sets) if mode == SCORES else 0
-        scores = np.zeros((score_sets, len(cells.first) - 1, slots + 1))
+        scores = np.zeros((score_sets, len(self._cells.first) - 1, slots + 1))
         d_baseline = np.zeros(at.log_baseline.shape) if self.model.layout.has_own_intervals else None
 
-        def run(first: int, last: int) -> Sums:
-            work = groups.allocate_scratch(most_cells, slots, kernel.MOST_NODES)
+        def part(first: int, last: int) -> Sums:
             sums = zero_sums(at, slots, scores, d_baseline)
-            kernel.accumulate(cells, data, at, first, last, work, sums)
+            run(first, last, sums)
             return sums
 
-        sums = add_sums(in_parts(run, cells.first))
+        sums = add_sums(in_parts(part, self._cells.first))
         return sums._replace(
             value=sums.value + self._log_factorials[at.data_sets],
             size=np.ones(len(at.data_sets)),
@@ -192,6 +182,10 @@ class Likelihood(KernelObjective):
         weights = self.robustness.subjects
         scores *= weights[rows % len(weights), :, None]
         return scores
+
+    @cached_property
+    def _most_cells(self) -> int:
+        return int(np.diff(self._cells.first).max())
 
     @cached_property
     def _cells(self) -> groups.Cells:
@@ -231,6 +225,9 @@ class Likelihood(KernelObjective):
 
     @cached_property
     def _slot_jacobian(self) -> Array:
+        return self._slots_of_x()
+
+    def _slots_of_x(self) -> Array:
         """(slots, p): the derivatives of the kernel's slots in x. The last slots are −log κ and −log φ."""
         model = self.model
         events = model.layout.events

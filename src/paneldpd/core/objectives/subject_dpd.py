@@ -4,6 +4,7 @@ The divergence is that of Basu, Harris, Hjort and Jones (1998). `log_density` an
 `SubjectDPD` computes it fast.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -59,20 +60,33 @@ class SubjectDPD(KernelObjective):
     def robustness_weights(self, x: Array, rows: Array, gamma: float) -> Array:
         """f(N)^γ over its expectation, the power sum."""
         layout = self.model.layout
-        weights = np.ones((len(x), layout.subjects))
         if gamma == 0:
-            return layout.to_cells(weights)
+            return np.ones((len(x), layout.cells))
         means = self.model.cell_means(x)
         counts = self.samples.counts_of(rows)
-        lengths = np.diff(layout.first_cell)
-        for length in np.unique(lengths):  # Subjects with equally many cells make a rectangular array.
-            members = np.flatnonzero(lengths == length)
-            cells = layout.first_cell[members, None] + np.arange(length)
+        powers = np.empty((len(x), layout.subjects))
+        for members, cells in self._rectangles():
             for b, variance in enumerate(self.model.variance(x)):
-                power = np.exp(gamma * log_density(counts[b, cells], means[b, cells], 1 / max(variance, 1e-8)))
-                expectation = power_sums(means[b, cells], 1 + gamma, variance)
-                weights[b, members] = power / np.maximum(expectation, 1e-300)
-        return layout.to_cells(weights)
+                log_densities = log_density(counts[b, cells], means[b, cells], 1 / max(variance, 1e-8))
+                powers[b, members] = np.exp(gamma * log_densities)
+        return layout.to_cells(powers / np.maximum(self.power_sums(x, gamma), 1e-300))
+
+    def power_sums(self, x: Array, gamma: float) -> Array:
+        """Σf^(1+γ) (B, subjects)."""
+        means = self.model.cell_means(x)
+        sums = np.empty((len(x), self.model.layout.subjects))
+        for members, cells in self._rectangles():
+            for b, variance in enumerate(self.model.variance(x)):
+                sums[b, members] = power_sums(means[b, cells], 1 + gamma, variance)
+        return sums
+
+    def _rectangles(self) -> Iterator[tuple[Array, Array]]:
+        """Subjects with equally many cells, and those cells (subjects, cells)."""
+        first_cell = self.model.layout.first_cell
+        lengths = np.diff(first_cell)
+        for length in np.unique(lengths):
+            members = np.flatnonzero(lengths == length)
+            yield members, first_cell[members, None] + np.arange(length)
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
         return log_densities(counts, log_means, float(self.model.variance(x)))

@@ -57,8 +57,8 @@ class _Design(NamedTuple):
 
 def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> Screening:
     """`counts` is (B, cells), or (1, cells) beside resamples' `multiplicity` (B, subjects)."""
-    if layout.after_death is not None:
-        return _screen_observed(layout, layout.after_death.observed, counts, multiplicity)
+    if layout.observed is not None:
+        return _screen_observed(layout, layout.observed, counts, multiplicity)
     frequency = np.ones(counts.shape) if multiplicity is None else layout.to_cells(multiplicity.astype(float))
     counts = np.broadcast_to(counts, frequency.shape).astype(float)
     cells_per_period = min(c.COUNTS_PER_PERIOD, layout.subjects) * layout.events
@@ -86,11 +86,11 @@ def screen(layout: Layout, counts: Array, multiplicity: Array | None = None) -> 
                 stored[rows, event_series] = found[:, series.series_source]
 
     each(screen_event, range(layout.events), layout.cells)
-    return Screening(by_count, by_total, _robustness_weights(layout, by_count, by_total))
+    return Screening(by_count, by_total, robustness_weights(layout, by_count, by_total))
 
 
 def _screen_observed(layout: Layout, observed: Array, counts: Array, multiplicity: Array | None) -> Screening:
-    """Cells after a death hold no counts, so the screen sees only the others."""
+    """The screen sees only the cells that hold real counts."""
     if multiplicity is not None:
         multiplicity = multiplicity[:, np.unique(layout.cell_subject[observed])]
     found = screen(layout.only(observed), counts[:, observed], multiplicity)
@@ -104,7 +104,7 @@ def _screen_observed(layout: Layout, observed: Array, counts: Array, multiplicit
 
     by_count = in_place(found.counts, observed)
     by_total = in_place(found.totals, observed[layout.series.first])
-    return Screening(by_count, by_total, _robustness_weights(layout, by_count, by_total))
+    return Screening(by_count, by_total, robustness_weights(layout, by_count, by_total))
 
 
 def _screen_counts(counts: Array, frequency: Array, series: _Series, design: _Design) -> tuple[Screened, Array]:
@@ -176,7 +176,7 @@ def _screen_totals(
     return results
 
 
-def _robustness_weights(layout: Layout, by_count: Screened, by_total: Screened) -> RobustnessWeights:
+def robustness_weights(layout: Layout, by_count: Screened, by_total: Screened) -> RobustnessWeights:
     """A subject has the least weight of any of its totals, and that weight's slope."""
     first_series = run_starts(layout.series.subject)
     subject_weights = np.minimum.reduceat(by_total.robustness, first_series, axis=1)

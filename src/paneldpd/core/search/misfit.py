@@ -43,7 +43,7 @@ def misses(solver: Solver, x: Array, rows: Array) -> Iterator[Miss]:
     counts, weights = solver.cell_sums
     counts = counts[rows]
     with np.errstate(all="ignore"):
-        means = np.exp(model.log_design_means(x))
+        means = model.marginal_design_means(x)
     weighted_means = weights[rows] * means
     variance = model.variance(x).clip(*_FRAILTY_VARIANCES)
 

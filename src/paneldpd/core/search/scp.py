@@ -15,12 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate, second_differences, select_rows
-from paneldpd.core.objectives.interface import Evaluation
+from paneldpd.core.objectives.interface import NOISE, Evaluation
 from paneldpd.core.search.subproblem import Steps, Subproblems, solve_subproblems
 
 TOLERANCE = 1e-3
 FEASIBLE = 1e-7  # A smaller violation counts as none.
-_NOISE = 1e-9  # The quadrature's error, relative to the objective's size.
 _MAX_ITERATIONS = {"quadratic": 100, "linear": 20_000}
 # Limits on a step's gain, as a share of what the model predicted: to be kept, to keep the box, and to widen it.
 _ACCEPTABLE = 1e-3
@@ -63,6 +62,7 @@ class Problem:
     lower: Array
     upper: Array
     restrictions: Restrictions | None = None
+    noise: float = NOISE
 
 
 class Solution(NamedTuple):
@@ -291,5 +291,5 @@ class _Search:
             gain += self.penalty * (proposal.violation - self.restrictions.violation(values).sum(axis=1))
         noise = 1e-14 * np.abs(here.hessian[:, 0, 0]) / here.size  # Huge counts' terms nearly cancel.
         if not self.linear:
-            noise += _NOISE * np.maximum(1, np.abs(here.value) / here.size / 1e3)
+            noise += self.problem.noise * np.maximum(1, np.abs(here.value) / here.size / 1e3)
         return (gain + noise) / (np.abs(proposal.predicted_gain) + noise)

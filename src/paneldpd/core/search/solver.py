@@ -10,12 +10,11 @@ import numpy as np
 
 from paneldpd.core.arrays import Array, differentiate, group_sums, select_rows
 from paneldpd.core.model.means import Model
-from paneldpd.core.model.parameters import LOG_ZERO
+from paneldpd.core.model.parameters import EFFECT_LIMIT, LOG_ZERO
 from paneldpd.core.model.samples import Samples, cell_sums
 from paneldpd.core.objectives.interface import Evaluation, Objective
 from paneldpd.core.search.scp import TOLERANCE, Problem, Restrictions, Solution, Status, minimise
 
-_EFFECT_LIMIT = 12.0  # On the log rate ratio for one standard deviation of a covariate.
 _PILOT_TOLERANCE = 1.0  # A pilot fit only has to give a start.
 _PILOT_DESIGNS = 5_000  # With twice as many or more, the pilot fit uses about this many.
 _LARGE_TOLERANCE = 5e-3  # It spares large data a pass, and leaves an error of about 2e-5.
@@ -74,8 +73,8 @@ class Solver:
         mean_over_typical = np.maximum(1, (samples.weight * samples.total).sum(axis=1) / self.typical_total)
         baseline_floor, baseline_ceiling = model.baseline.bounds(totals, totals * mean_over_typical[:, None])
         self.crude_start = model.join(model.baseline.constant_rate(totals), 0.0, spread)
-        self.lower = model.join(baseline_floor, -_EFFECT_LIMIT, spread_floor)
-        self.upper = model.join(baseline_ceiling, _EFFECT_LIMIT, spread_ceiling)
+        self.lower = model.join(baseline_floor, -EFFECT_LIMIT, spread_floor)
+        self.upper = model.join(baseline_ceiling, EFFECT_LIMIT, spread_ceiling)
 
     def with_objective(self, make_objective: Callable[[Model, Samples], Objective]) -> "Solver":
         """The same data, limits and constraints."""
@@ -93,7 +92,7 @@ class Solver:
 
     def subset(self, rows: Array) -> "Solver":
         """Some of the data sets, with the starts that were found for them. The objective must hold no data itself."""
-        samples = Samples(self.samples.counts_of(rows), *(part[rows] for part in self.samples[1:]))
+        samples = self.samples.of(rows)
         other = type(self)(
             self.model, samples, self.make_objective, self.restrictions, self.subproblem, self.partitions
         )
@@ -175,6 +174,13 @@ class Solver:
         margin = 1e-9 * self.model.scale(x)
         return (x <= self.lower[rows] + margin) | (x >= self.upper[rows] - margin)
 
+    def idle(self, x: Array, rows: Array) -> Array:
+        """Which coordinates (B, p) do nothing, since others are at their limits."""
+        flags = np.zeros(x.shape, bool)
+        first = self.model.mean_size
+        flags[:, first:] = self.model.distribution.idle(self.at_bounds(x, rows)[:, first:])
+        return flags
+
     def kkt_residuals(self, solution: Solution, gamma: float) -> Array:
         """For each data set, the largest breach of stationarity or feasibility, free of units (eqs. 10 to 13)."""
         x = solution.x
@@ -252,6 +258,7 @@ class Solver:
             lower=self.lower[rows],
             upper=self.upper[rows],
             restrictions=restrictions,
+            noise=objective.noise,
         )
 
     def _solve(self, gamma: float, rows: Array, start: Array, restrictions: Restrictions | None) -> Solution:
@@ -284,7 +291,9 @@ class Solver:
         floored = np.flatnonzero(held.any(axis=1))
         if len(floored) == 0:
             return
-        held = held[floored]
+        at_zero = held[floored]
+        held = at_zero | self.idle(solution.x, rows)[floored]
+        resting = np.where(at_zero, LOG_ZERO, solution.x[floored])
         problem = self._problem(self.objective, gamma, rows[floored], restrictions)
 
         def objective(x: Array, running: Array) -> Evaluation:
@@ -297,8 +306,8 @@ class Solver:
             result.hessian[row, coordinate, coordinate] = result.size[row]
             return result
 
-        lower = np.where(held, LOG_ZERO, problem.lower)
-        upper = np.where(held, LOG_ZERO, problem.upper)
+        lower = np.where(held, resting, problem.lower)
+        upper = np.where(held, resting, problem.upper)
         settled = minimise(replace(problem, objective=objective, lower=lower, upper=upper), solution.x[floored])
         usable = settled.status <= Status.NOT_IDENTIFIED
         _store(solution, floored[usable], select_rows(settled, usable))

@@ -46,8 +46,8 @@ def model_based(solver: Solver, x: Array, gamma: float, fixed: Array | None = No
     rows = solver.all_rows
     if not model.distribution.is_paper_model:
         hessian = solver.objective.evaluate(x, rows, gamma).hessian
-        bread, information = _bread(solver, x, gamma, hessian, fixed)
-        return Sandwich(x, bread, information / model.layout.subjects)
+        bread, meat = _bread(solver, x, gamma, hessian, fixed)
+        return Sandwich(x, bread, meat / model.layout.subjects)
 
     objective = SubjectDPD(model, solver.samples)
     single = objective.moments(x, rows, 1 + gamma)
@@ -85,9 +85,33 @@ def _bread(solver: Solver, x: Array, gamma: float, hessian: Array, fixed: Array 
     variance_at_bound = solver.at_bounds(x, solver.all_rows)[:, solver.model.mean_size :].any(axis=1)
     rows = np.flatnonzero(np.isnan(bread[:, 0, 0]) | variance_at_bound)
     if len(rows) > 0:
-        hessian[rows] = solver.objective.information(x[rows], rows, gamma)
+        hessian[rows] = information(solver, x[rows], rows, gamma)
         bread[rows] = inverse(hessian[rows], None if fixed is None else fixed[rows])
     return bread, hessian
+
+
+def information(solver: Solver, x: Array, rows: Array, gamma: float) -> Array:
+    """What the Hessian estimates, in a form that stays positive at a bound.
+
+    A coordinate at a bound has no curvature to go by. The regression of its scores on the others' says how it goes
+    with them, and what is left of their spread stands in for its own.
+    """
+    matrices = solver.objective.information(x, rows, gamma)
+    if solver.model.distribution.is_orthogonal:
+        return matrices
+    idle = solver.idle(x, rows)
+    bounded = solver.at_bounds(x, rows) & ~idle
+    bounded[:, : solver.model.mean_size] = False
+    _, scores = solver.objective.scores(x, rows, gamma)
+    for matrix, products, is_idle, is_bounded in zip(matrices, scores.mT @ scores, idle, bounded, strict=True):
+        inner = np.flatnonzero(~is_idle & ~is_bounded)
+        block = np.ix_(inner, inner)
+        slopes = np.eye(len(matrix))[inner]
+        slopes[:, is_bounded] = np.linalg.pinv(products[block], hermitian=True) @ products[inner][:, is_bounded]
+        remaining = np.diag(products - slopes.T @ products[block] @ slopes).clip(min=1e-100)
+        per_product = np.trace(matrix[block]) / np.trace(products[block])
+        matrix[:] = slopes.T @ matrix[block] @ slopes + np.diag(remaining * per_product * (is_idle | is_bounded))
+    return matrices
 
 
 def score_covariance(joint: Moments, first: Moments, second: Moments) -> Array:

@@ -70,7 +70,7 @@ def _changes(estimate: Estimate, checks: Sequence[Check]) -> Iterator[Mapping[st
     options = estimate.spec.options
     layout = estimate.spec.model.layout
     yield {}
-    yield from (neighbour.changes for neighbour in estimate.spec.family.neighbours(layout))
+    yield from (neighbour.changes for neighbour in estimate.spec.family.neighbours(layout) if not neighbour.on_trial)
     if options.baseline_name == "power" and len(layout.ends) > 2:
         yield {"baseline": "piecewise" if len(layout.ends) <= 6 else "spline"}
     cures = [

@@ -38,6 +38,8 @@ _REFERENCES = {
     "models. *Biometrical Journal* 50, 346–363.",
     "Huang et al., 2006": "Huang CY, Wang MC, Zhang Y (2006). Analysing panel count data with informative observation "
     "times. *Biometrika* 93, 763–775.",
+    "Liu et al., 2004": "Liu L, Wolfe RA, Huang X (2004). Shared frailty models for recurrent events and a terminal "
+    "event. *Biometrics* 60, 747–756.",
 }
 _BASELINES = {
     "power": "Λ(t) = a·t^b",
@@ -123,6 +125,8 @@ class Methods:
             sentences.append("Each event type had parameters of its own.")
         if self._words.frailty:
             sentences.append(f"Z {self._words.frailty}.")
+        if spec.zero_terms.columns:
+            sentences.append(f"The terms in that probability were {_own_words(spec.zero_terms.owners)}.")
         if spec.constraints:
             constraints = _own_words(map(self._names.in_words, self._estimate.constraints.index))
             sentences.append(f"The estimates were constrained so that {constraints}.")

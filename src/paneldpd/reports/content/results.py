@@ -14,6 +14,7 @@ from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.names import Names, capitalised
 from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 from paneldpd.summaries.comparison import down_weighted_numbers
+from paneldpd.summaries.printing import family_findings
 
 _MOST_GROUPS = 8  # With more, the rates and the comparisons that are not significant are left to the tables.
 
@@ -33,11 +34,16 @@ class Results:
         for event in self._spec.events:
             paragraphs.append([*self._rates(event), *self._contrasts(event), *self._other_effects(event)])
         paragraphs[0] = [*self._sample(), *self._down_weighting(), *paragraphs[0]]
+        paragraphs.append([self._spec.family.words.meaning, *family_findings(self._main, self._column_words)])
         paragraphs.append([*self._subgroups(), *self._constraints()])
-        texts = [" ".join(sentences) for sentences in paragraphs if sentences]
+        texts = [" ".join(filter(None, sentences)) for sentences in paragraphs if any(sentences)]
         for advice in self._sensitivity.advice():  # It is for the analyst, and stands among the warnings.
             texts = [text.replace(f" {advice}", "") for text in texts]
         return [self._names.in_words(text) for text in texts]
+
+    def _column_words(self, name: str) -> str:
+        columns = {column.name: column for column in self._spec.terms.columns}
+        return self._names.effect(columns[name]) if name in columns else self._names.column(name)
 
     def _sample(self) -> list[str]:
         names = self._names
@@ -92,8 +98,8 @@ class Results:
             return [f"The tables give each group's rate of {names.events(event)}."]
         quantity = f"rate of {names.events(event)} {names.per_time}"
         if self._spec.observed.endings is not None:
-            quantity += ", counting none after death," if self._spec.is_marginal else " among those alive"
-        others = [names.column(name) for name in self._spec.terms.covariates if name != comparisons.factor]
+            quantity += self._spec.family.words.beside_deaths
+        others = [names.column(name) for name in self._spec.covariates if name != comparisons.factor]
         opening = f"Standardised for {join_words(others, 8)}, the" if others else "The"
         if comparisons.options.time is not None or self._spec.observed.endings is not None:
             quantity += f" over the first {names.duration(means['time'].iloc[0])}"
@@ -146,7 +152,7 @@ class Results:
     def _is_plain_factor(self, factor: str | None) -> bool:
         """Whether its contrasts stand for its own effects: it has levels, or is 0 and 1."""
         terms = self._spec.terms
-        if factor is None:
+        if factor is None or self._spec.zero_terms.columns:
             return False
         return terms.covariates[factor].levels is not None or set(self._spec.panel.data[factor].unique()) == {0, 1}
 
