@@ -80,9 +80,8 @@ def test_derivatives_against_finite_differences(name, gamma):
     spec, solver = prepare(panel_for(name, 40), Options(formula="treated + x", **FAMILIES[name]))
     layout, rng = spec.model.layout, np.random.default_rng(1)
     if gamma == 0 and name != "margins":
-        of_counts = rng.choice([0, 0.3, 1, 1], (1, layout.cells))
-        has_events = layout.subject_sums(of_counts * spec.counts) > 0  # Only a high total ever loses weight.
-        of_subjects = np.where(has_events, rng.choice([0.3, 1], (1, layout.subjects)), 1)
+        of_counts = np.array([1, 0.3, 1, 0])[spec.counts % 4]  # Equal counts get equal weights, as from the screen.
+        of_subjects = np.where(layout.subject_sums(of_counts * spec.counts) > 3, 0.3, 1)
         solver = spec.solver(spec.counts, robustness=RobustnessWeights(of_counts, of_subjects, of_counts, of_subjects))
     x = solver.crude_start + rng.uniform(0, 0.2, spec.model.size)
     steps = 1e-5 * np.eye(x.shape[1])
@@ -118,7 +117,7 @@ def test_draws_against_its_own_probabilities(name):
         assert stats.ttest_1samp(gradients, 0).pvalue.min() > 1e-4
 
 
-@pytest.mark.parametrize("name", [name for name in FAMILIES if "joint" not in name and "lognormal" != name[-9:]])
+@pytest.mark.parametrize("name", [name for name in FAMILIES if "joint" not in name and name[-9:] != "lognormal"])
 def test_coordinates_from_reported_values(name):
     estimate = fitted(name)._estimate
     family = estimate.spec.family
@@ -153,6 +152,12 @@ def bootstraps(result, scheme):
     return 0.4 < table.std() / result.summary().loc["treated[cold]", "se"] < 2.2
 
 
+def has_no_constraints_to_test(result):
+    with pytest.raises(InputError, match="no constraints"):
+        result.test_constraints()
+    return True
+
+
 # What each public member must give, unless the family refuses it for lacking the need beside it.
 MEMBERS = {
     "panel": lambda result: len(result.panel.subjects) == 150,
@@ -179,12 +184,12 @@ MEMBERS = {
         result.marginal_means("treated")["mean"][::2], average_prediction(result)
     ),
     "contrasts": lambda result: near_the_truth(result.contrasts("treated")["rate_ratio"]),
-    "test": lambda result: is_finite(result.test()) and result.test("b[cold] == 2")["p_value"].item() < 1e-3,
-    "test_constraints": lambda result: pytest.raises(InputError, result.test_constraints).match("no constraints"),
+    "test": lambda result: is_finite(result.test()) and result.test("x[cold] == 2")["p_value"].item() < 1e-3,
+    "test_constraints": has_no_constraints_to_test,
     "predict": lambda result: holds(result.predict([1, 2]), "mean"),
     "predict_next": lambda result: is_finite(result.predict_next(3, 4)),
     "unusual_subjects": lambda result: result.unusual_subjects()["tail_probability"].between(0, 1).sum() == 150,
-    "check": lambda result: result.check().loc["form of x", "p_value"] > 1e-3,
+    "check": lambda result: result.check()["p_value"].min() > 1e-3,
     "bootstrap": lambda result: bootstraps(result, "subjects") and bootstraps(result, "parametric"),
     "fitted": lambda result: result.fitted()["expected"].sum() == pytest.approx(result.panel.totals.sum(), rel=0.2),
     "simulate": lambda result: result.simulate(1).totals.sum() == pytest.approx(result.panel.totals.sum(), rel=0.3),

@@ -125,7 +125,8 @@ def _specified_jointly(panel: Panel, terms: Terms, options: Options) -> Specific
     everyone, endings, has_counts = with_the_uncounted(panel, options)
     matrix = terms.matrix(everyone.data)
     values, is_fixed = _of_subjects(everyone, matrix)
-    is_fixed &= [terms.time_range is None or TIME not in column.inputs for column in terms.columns]
+    if terms.time_range is not None:
+        is_fixed &= [TIME not in column.inputs for column in terms.columns]
     of_death = replace(terms, columns=list(compress(terms.columns, is_fixed)))
     deaths = everyone.data.groupby("subject", observed=True).head(1).assign(count=endings[:, 2])
     deaths["event"] = pd.Categorical(["death"] * len(deaths))

@@ -33,7 +33,10 @@ from paneldpd.options import DEFAULT, FAMILY_OPTIONS, TIME, Options
 FAILS = 0.01  # There are several checks, so one at 5% is not rare.
 DOUBTFUL = 0.05
 SAMPLES = 199
+VARIATION_CHECKS = ("between", "within", "types")
 _CLEAR_GAIN = 4.0  # In the AIC. Below it, a model is not worth advising.
+_LOGNORMAL = {"frailty": "lognormal"}
+_STILL_OUTLYING = 0.25  # If a longer tail leaves more than this share of the outliers, it does not explain them.
 _STILL_VALID = "Sandwich intervals for the effects allow for that, but prediction limits and simulations do not."
 # Where another family is the cure, and where none is.
 _SPREAD_CAUSES = {
@@ -43,7 +46,7 @@ _SPREAD_CAUSES = {
         "missing covariate.",
     ),
     "within": (
-        "A subject's counts vary between visits more than Poisson counts do.",
+        "A subject's counts vary between visits more than the model allows.",
         "Counts vary between visits in a way that the dispersion misses.",
     ),
 }
@@ -106,6 +109,13 @@ def check_table(checks: list[Check]) -> pd.DataFrame:
 def setting_text(changes: Mapping[str, Any]) -> str:
     """As a line of a configuration."""
     return ", ".join(f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in changes.items())
+
+
+def _losses(estimate: Estimate) -> Array:
+    """Each subject's negative log-likelihood."""
+    if estimate.solution.status[0] > Status.AT_BOUND:
+        return np.full(estimate.spec.model.layout.subjects, np.nan)
+    return estimate.solver.objective.values(estimate.x, estimate.solver.all_rows)[0]
 
 
 class _Checker:
@@ -176,27 +186,66 @@ class _Checker:
         table = self._goodness_of_fit(seed)
         for name in ("between", "within") if self._has_repeated_counts else ("between",):
             statistic, p_value = table.loc[name, ["value", "p_value"]]
+            if name == "between" and p_value > DOUBTFUL:
+                p_value = min(p_value, self._p_value_beside_a_long_tail())
             cure = self._cure(name, p_value)
             curable, incurable = _SPREAD_CAUSES[name]
             cause = (curable if cure else f"{incurable} {_STILL_VALID}").format(self.spec.options.frailty)
             yield Check(name, statistic, p_value, cause, cure)
 
-    def types(self) -> Iterator[Check]:
-        """Whether the other choice of `shared_frailty` fits better, by the subjects' differences in log-likelihood.
+    def _p_value_beside_a_long_tail(self) -> float:
+        """The screen can cut a lognormal's tail down to a gamma's. So compare the two on what the lognormal keeps."""
+        lost = (1 - self.estimate.screen_weights.subjects).sum()
+        if lost < 1 or not any(each.changes == _LOGNORMAL for each in self.spec.family.neighbours(self.layout)):
+            return 1.0
+        longer = self.estimate.variant(**_LOGNORMAL)
+        if not longer.converged or (1 - longer.screen_weights.subjects).sum() > _STILL_OUTLYING * lost:
+            return 1.0
+        gains = _losses(longer.refit(self.spec)) - _losses(longer)
+        return max(ndtr(-self._vuong(gains, extra_parameters=0)), LEAST_P)
 
-        The statistic is after Vuong (1989). In place of his first test, that the two models differ at all, its variance
-        has a floor.
+    def _vuong(self, gains: Array, extra_parameters: int) -> float:
+        """A z statistic from the subjects' gains in log-likelihood under another model, after Vuong (1989).
+
+        In place of his first test, that the two models differ at all, its variance has a floor.
         """
+        layout = self.layout
+        gains = layout.unit_sums(gains if layout.weights is None else gains * layout.weights)
+        return float((gains.sum() - extra_parameters) / np.sqrt(max(len(gains) * gains.var(), 1)))
+
+    def types(self) -> Iterator[Check]:
+        """Whether the other `shared_frailty` fits better. Both get a dispersion, which could pass for either."""
         layout = self.layout
         if not any("shared_frailty" in neighbour.changes for neighbour in self.spec.family.neighbours(layout)):
             return
         shared = self.spec.options.shared_frailty
-        gains = self._subject_losses(shared) - self._subject_losses(not shared)
-        gains = layout.unit_sums(gains if layout.weights is None else gains * layout.weights)
-        extra_parameters = (layout.events - 1) * shared
-        z = (gains.sum() - extra_parameters) / np.sqrt(max(len(gains) * gains.var(), 1))
+        given, other = (
+            self.estimate.refit(self.spec.with_options(shared_frailty=each, dispersion=self._has_repeated_counts))
+            for each in (shared, not shared)
+        )
+        z = self._vuong(_losses(given) - _losses(other), extra_parameters=(layout.events - 1) * shared)
+        if shared and self._has_repeated_counts:  # Frailties that are only correlated suit neither model.
+            z = np.fmax(z, self._lasting_mix())
         p_value = max(ndtr(-z), LEAST_P)
         yield Check("types", z, p_value, _TYPE_CAUSES[shared], self._cure("types", p_value))
+
+    def _lasting_mix(self) -> float:
+        """A z statistic for a subject's mix of event types recurring, from its odd visits to its even ones.
+
+        Under one shared frailty the two mixes are uncorrelated, whatever its distribution and any dispersion.
+        """
+        layout = self.layout
+        series = layout.series
+        is_odd = (np.arange(layout.cells) - np.repeat(series.first, series.length)) % 2
+        kept = self.estimate.robustness * np.array([is_odd, 1 - is_odd])
+        observed = np.add.reduceat(kept * self.spec.counts, series.first, axis=1)
+        expected = np.add.reduceat(kept * self.estimate.means, series.first, axis=1)
+        subject_observed, subject_expected = (
+            group_sums(values, series.subject, layout.subjects)[:, series.subject] for values in (observed, expected)
+        )
+        excess = (observed - expected * subject_observed / subject_expected.clip(min=1e-300)) / (1 + subject_expected)
+        scores = layout.unit_sums(np.bincount(series.subject, excess.prod(axis=0)))
+        return float(scores.sum() / np.linalg.norm(scores))
 
     def _cure(self, check: str, p_value: float) -> Mapping[str, Any]:
         """The family's plain answer to a check, unless a model on trial fits clearly better than it and this one."""
@@ -257,15 +306,6 @@ class _Checker:
             simulated.append(goodness.statistics(drawn, refit.x)[refit.status <= Status.AT_BOUND])
         observed = goodness.statistics(spec.counts, self.estimate.x)[0]
         return p_values(observed, np.concatenate(simulated)).set_index("statistic")
-
-    def _subject_losses(self, shared: bool) -> Array:
-        """Each subject's negative log-likelihood. The fit gets a dispersion, which could pass for either choice."""
-        spec = self.spec.with_options(shared_frailty=shared, dispersion=self._has_repeated_counts)
-        solver = spec.solver(spec.counts, robustness=self.estimate.screen_weights)
-        solution = solver.fit(0.0)
-        if solution.status[0] > Status.AT_BOUND:
-            return np.full(self.layout.subjects, np.nan)
-        return solver.objective.values(solution.x, solver.all_rows)[0]
 
     @cached_property
     def _schedule(self) -> Array:

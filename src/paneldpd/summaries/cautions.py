@@ -88,6 +88,10 @@ def _bounds(estimate: Estimate) -> list[str]:
     solver = estimate.solver
     of_family = dict(enumerate(estimate.spec.family.parameters, start=estimate.spec.model.mean_size))
     at_bounds = solver.at_bounds(estimate.x, solver.all_rows)[0]
+    idle = solver.idle(estimate.x, solver.all_rows)[0]
+    if (at_bounds & ~idle).any():  # Otherwise those at their bounds are the cause.
+        at_bounds = at_bounds & ~idle
+    idle &= ~at_bounds
     found = []
     for place in np.flatnonzero(at_bounds).tolist():
         name = str(estimate.spec.parameters[place])
@@ -98,7 +102,6 @@ def _bounds(estimate: Estimate) -> list[str]:
             name = f"The {parameter.words}" if meaning and not parameter.of else name
         limit = f"stopped at the limit of its range ({values[place]:.3g}), so its interval is one-sided."
         found.append(f"{name} {meaning or limit}")
-    idle = solver.idle(estimate.x, solver.all_rows)[0] & ~at_bounds
     if idle.any():
         found.append(f"The data then cannot identify {listing(estimate.index[idle])}: the estimate means nothing.")
     return found

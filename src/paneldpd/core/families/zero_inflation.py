@@ -19,7 +19,7 @@ from paneldpd.core.model.distributions import Variation
 from paneldpd.core.model.layout import Layout, Traits
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.mixtures import Gammas
-from paneldpd.core.model.parameters import EFFECT_LIMIT, LOG_ODDS, PLAIN, Parameter
+from paneldpd.core.model.parameters import LOG_ODDS, PLAIN, Parameter
 from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.objectives.zero_inflated import ZeroInflated
 from paneldpd.options import Options
@@ -39,7 +39,25 @@ _SEPARATED = (
     "stopped at the limit of its range: in some part of the data all subjects, or none, are at risk. Leave that "
     "covariate out of zero_inflation."
 )
-_EFFECT = Parameter("", "", PLAIN, 0.0, -EFFECT_LIMIT, EFFECT_LIMIT, _SEPARATED, _SEPARATED, shown=np.exp)
+_WIDEST_LOG_ODDS_RATIO = 8.0  # Between two levels, or over two standard deviations. Beyond it the objective is flat.
+
+
+def _effect(name: str, standardised: Array) -> Parameter:
+    span = np.ptp(standardised) if len(np.unique(standardised)) == 2 else 2.0
+    return Parameter(
+        f"zero:{name}",
+        f"log odds ratio of never being at risk, for {name}",
+        PLAIN,
+        start=0.0,
+        floor=-_WIDEST_LOG_ODDS_RATIO / span,
+        ceiling=_WIDEST_LOG_ODDS_RATIO / span,
+        on_floor=_SEPARATED,
+        on_ceiling=_SEPARATED,
+        column=name,
+        finding="The odds ratio of never being at risk for {}",
+        shown=np.exp,
+    )
+
 
 FRAILTIES: dict[str, type[Family]] = {
     **dict.fromkeys(("gamma", *FIXED_VARIANCES), GammaFrailty),
@@ -68,15 +86,7 @@ class ZeroInflation(Family):
         intercept = _INTERCEPT
         if traits.names:
             intercept = intercept._replace(on_floor=_SEPARATED, finding=f"{intercept.finding}, at covariates 0,")
-        effects = [
-            _EFFECT._replace(
-                head=f"zero:{name}",
-                words=f"log odds ratio of never being at risk, for {name}",
-                finding="The odds ratio of never being at risk for {}",
-                column=name,
-            )
-            for name in traits.names
-        ]
+        effects = map(_effect, traits.names, self._columns.T[1:])
         self.parameters = [*at_risk.parameters, intercept, *effects]
 
     def objective(self, robustness: RobustnessWeights | None) -> MakeObjective:

@@ -70,6 +70,10 @@ def _correlation_limits(wald: Wald) -> Limits:
     return reach * np.tanh(z - z_margin), reach * np.tanh(z + z_margin)
 
 
+def _deviation(log_variance: Array) -> Array:
+    return np.exp(log_variance / 2)
+
+
 class Scale(NamedTuple):
     limits: Callable[[Wald], Limits]
     least: float = -np.inf
@@ -83,9 +87,7 @@ PLAIN = Scale(_plain_limits)
 POSITIVE = Scale(_positive_limits, least=0.0)
 RATE = Scale(_rate_limits, least=0.0)
 VARIANCE = Scale(_variance_limits, least=0.0, reported=np.exp, logged=True)
-STANDARD_DEVIATION = Scale(
-    _deviation_limits, least=0.0, reported=lambda log: np.exp(log / 2), logged=True, has_error_at_bounds=False
-)
+STANDARD_DEVIATION = Scale(_deviation_limits, least=0.0, reported=_deviation, logged=True, has_error_at_bounds=False)
 LOG_ODDS = Scale(_log_odds_limits, has_error_at_bounds=False)
 CORRELATION = Scale(_correlation_limits, least=-1.0, most=1.0, has_error_at_bounds=False)
 

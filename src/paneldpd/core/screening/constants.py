@@ -71,7 +71,7 @@ LONGEST_STEP = 2  # In any log mean. Longer steps can overshoot.
 MOST_ROUNDS = 15
 SCORING_STEPS = {0: 4, 1: 2}  # In the first rounds, which start furthest from the solution. Later rounds take one.
 WEIGHT_TOLERANCE = 0.05  # The iteration ends when no weight changes by more.
-# Refits under a family's own tail. More restore more of a very long tail, and each costs a fit.
+# Refits under a family's own tail. More find more outlying subjects who mask each other, and each costs a fit.
 OWN_TAIL_ROUNDS = 3
 
 # The intervals.

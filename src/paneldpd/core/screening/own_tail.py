@@ -1,7 +1,8 @@
 """A second hearing for the totals that the screen down-weighted, before the fitted family's own upper tail.
 
 The screen's tail starts from a negative binomial, and so takes the top of a true lognormal for errors. Here a total
-stays down-weighted only as far as it is improbable under both. A refit takes in what was restored, so the tail grows.
+stays down-weighted only as far as it is improbable under both. The first fit takes in every total, since one without
+the highest would have too short a tail to restore them. Each refit leaves out those that were still improbable.
 """
 
 from collections.abc import Callable
@@ -30,13 +31,16 @@ def with_own_tail(
     series = layout.series
     frequency = np.ones((1, layout.subjects)) if multiplicity is None else multiplicity
     frequency = np.broadcast_to(frequency[:, series.subject], screening.totals.robustness.shape)
+    screened = screening.totals
+    doubted = np.flatnonzero((screened.robustness < 1).any(axis=0))
+    if len(doubted) == 0:
+        return screening
+
+    kept = screening.counts.robustness
+    totals = screened._replace(robustness=np.ones_like(screened.robustness))
     for _ in range(c.OWN_TAIL_ROUNDS):
-        totals = screening.totals
-        doubted = np.flatnonzero((totals.robustness < 1).any(axis=0))
-        if len(doubted) == 0:
-            break
-        x = fit(screening.robustness)
-        kept = screening.counts.robustness
+        before = totals.robustness
+        x = fit(robustness_weights(layout, screening.counts, totals))
         means = kept * model.cell_means(x)
         expected, observed, squares = (
             np.add.reduceat(values, series.first, axis=1)[:, doubted] for values in (means, kept * counts, means**2)
@@ -45,14 +49,14 @@ def with_own_tail(
         of_frailties = frailties(x[:, model.mean_size :], series.subject[doubted], series.event[doubted])
         tail = 1 - of_frailties.of_count(expected, phi=phi).chance_below(observed)
 
-        probability = totals.probability.copy()
-        is_doubted = totals.robustness[:, doubted] < 1
-        probability[:, doubted] = np.fmax(probability[:, doubted], tail * is_doubted)
-        weights = totals.robustness.copy()
+        probability = screened.probability.copy()
+        probability[:, doubted] = np.fmax(probability[:, doubted], tail * (screened.robustness[:, doubted] < 1))
+        weights = screened.robustness.copy()
         for event in range(layout.events):
             of_event = series.event == event
             anew = weights_from(probability[:, of_event], frequency[:, of_event], c.MOST_OUTLYING_SUBJECTS)
             weights[:, of_event] = np.maximum(weights[:, of_event], anew)
-        totals = totals._replace(probability=probability, robustness=weights, slope=totals.slope * (weights < 1))
-        screening = Screening(screening.counts, totals, robustness_weights(layout, screening.counts, totals))
-    return screening
+        totals = screened._replace(probability=probability, robustness=weights, slope=screened.slope * (weights < 1))
+        if np.array_equal(weights, before):
+            break
+    return Screening(screening.counts, totals, robustness_weights(layout, screening.counts, totals))

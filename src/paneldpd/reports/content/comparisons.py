@@ -30,7 +30,7 @@ class Comparisons:
         self.cautions: list[str] = []
         spec = self._main.spec
         self.by = usual_groups(spec) if options.by is None else str(spec.panel.column(options.by, "`by`").name)
-        self.factor = self.by if self.by in spec.terms.covariates else None
+        self.factor = self.by if self.by in spec.covariates else None
 
     @cached_property
     def means(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd.core.families.family import Need
 from paneldpd.errors import InputError, collected_warnings, join_words
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
@@ -139,6 +140,8 @@ class Findings:
             "restricted": restricted,
             "weighted": bool(estimate.spec.options.weights),
             "specified": estimate.spec.has_distribution,
+            "parametric": estimate.spec.family.has(Need.PARAMETRIC_BOOTSTRAP),
+            "has_dpd": estimate.spec.family.has(Need.DPD),
             "failed": not estimate.converged,
             "screened": estimate.estimator.screens,
             "gamma": estimate.estimator.gamma,

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from paneldpd.errors import join_words
+from paneldpd.inference.checks import VARIATION_CHECKS
 from paneldpd.labels import with_interval
 from paneldpd.reports.names import Names
 from paneldpd.sensitivity.verdicts import Sensitivity
@@ -38,18 +39,51 @@ def of_checks(checks: pd.DataFrame, others: pd.DataFrame, sensitivity: Sensitivi
     if not failed:
         return ["No check of the model fails."]
 
-    sentence = f"The model fails the {'checks' if len(failed) > 1 else 'check'} of {join_words(failed, 9)}."
+    sentences = [f"The model fails the {'checks' if len(failed) > 1 else 'check'} of {join_words(failed, 9)}."]
+    sentences += _unexplained(checks[(checks["verdict"] == "fails") & (checks["setting"] == "")].index, names)
     sound = others.dropna(subset=["aic", "estimate"])
     gain = others["aic"].iloc[0] - sound["aic"].min()
-    if not gain > 2:
-        return [sentence]
-    best = sound.loc[sound["aic"].idxmin()]
-    sentence += f" The best of the other models in the appendix has an AIC that is {gain:,.0f} lower"
-    if is_sensitive:  # One more estimate of the effect would pass for the answer.
-        return [f"{sentence}."]
-    value = with_interval(*best[["estimate", "lower", "upper"]])
-    by = ", by the default estimator" if sensitivity.main.estimator.is_dpd else ""
-    return [f"{sentence}, and gives {value} for {best['parameter']}{by}."]
+    if gain > 2:
+        best = sound.loc[sound["aic"].idxmin()]
+        sentence = f"The best of the other models in the appendix has an AIC that is {gain:,.0f} lower"
+        if not is_sensitive:  # One more estimate of a sensitive effect would pass for the answer.
+            by = ", by the default estimator" if sensitivity.main.estimator.is_dpd else ""
+            value = with_interval(*best[["estimate", "lower", "upper"]])
+            sentence += f", and gives {value} for {best['parameter']}{by}"
+        sentences.append(f"{sentence}.")
+    if sensitivity.main.spec.terms.columns:
+        sentences += _whether_it_matters(others)
+    return sentences
+
+
+def _unexplained(checks: pd.Index, names: Names) -> list[str]:
+    """Of the failures that no setting cures."""
+    sentences = []
+    of_variation = [check_name(check, names) for check in checks if check in VARIATION_CHECKS]
+    if of_variation:
+        sentences.append(
+            f"No model on offer explains {join_words(of_variation)}. The intervals of the effects allow for that, "
+            "but prediction limits do not."
+        )
+    if "visits" in checks:
+        sentences.append(
+            "No model on offer explains why the rate goes with the visits. If events prompt visits, any of the "
+            "estimates may be biased."
+        )
+    return sentences
+
+
+def _whether_it_matters(others: pd.DataFrame) -> list[str]:
+    """Whether the leading effects keep their significance under every model that could be fitted."""
+    rows = others.dropna(subset="estimate")
+    if rows["model"].nunique() < 2:
+        return []
+    sides = (rows["lower"] > 1).astype(int) - (rows["upper"] < 1).astype(int)
+    varies = sides.groupby(rows["parameter"], sort=False).nunique() > 1
+    models = f"the {rows['model'].nunique()} models in the appendix"
+    if varies.any():
+        return [f"The conclusion on {join_words(varies.index[varies].tolist())} differs among {models}."]
+    return [f"The conclusion on {join_words(varies.index.tolist())} is the same under {models}."]
 
 
 def of_unusual(unusual: pd.DataFrame) -> str:

@@ -22,7 +22,7 @@ _EVERYONE = "all"
 def usual_groups(spec: Specification) -> str | None:
     """The first covariate that has few values, and one for each subject."""
     data = spec.observed.data
-    for name in spec.terms.covariates:
+    for name in spec.covariates:
         if data[name].nunique() <= _MOST_GROUPS and name not in (*spec.paths.individual, *spec.paths.periods):
             return name
     return None

@@ -108,7 +108,7 @@ class Methods:
             sentences = [f"We analysed counts of {events} between visits, in {subjects} with {panel.visits:,} visits."]
         if self._spec.dropped:
             sentences.append("Rows that lacked a value which the model needs, or that had no weight, were left out.")
-        if panel.endings is not None and not self._spec.is_marginal:
+        if panel.endings is not None and not (self._spec.is_marginal or self._spec.family.selects):
             sentences.append("Death ended observation, so the estimand was the event rate among those alive.")
         return sentences
 

@@ -30,7 +30,7 @@ def with_bootstrap(description: Mapping[str, Any], summary: pd.DataFrame | None)
         **description,
         "warnings": [*warnings, *dissent, *description["bootstrap_cautions"]],
         "refit_notes": refit_notes,
-        "estimates": _with_intervals(description["estimates"], rows, description["specified"]),
+        "estimates": _with_intervals(description["estimates"], rows, description["parametric"]),
         "samples": int(rows["samples"].max()),
     }
 
