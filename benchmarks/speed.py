@@ -25,7 +25,7 @@ import statsmodels.api as sm
 import yaml
 from numpy_trial import numpy_power_sums
 
-from paneldpd import fit, fit_many, power_sum, read_panel
+from paneldpd import Panel, fit, fit_many, power_sum, read_panel
 from paneldpd.core.model.layout import common_schedule, distinct_rows
 from paneldpd.core.model.samples import tally
 from paneldpd.paper.scenarios import Design, generate
@@ -188,6 +188,39 @@ def default() -> str:
     )
 
 
+def _fit_with_errors(panel: Panel, **options: object) -> Callable[[], object]:
+    return lambda: fit(panel, covariates=["x0", "x1", "x2"], **options).summary()
+
+
+def _family_panels(subjects: int) -> dict[str, tuple[Panel, dict[str, object]]]:
+    two_types = own_visits(subjects, (8, 8), 3, 12)
+    data = two_types.query("event == 'first'")
+    is_last = data["end"] == data.groupby("subject")["end"].transform("max")
+    with_deaths = data.assign(died=1 * (is_last & (data["subject"] % 4 == 0)))
+    with_zeros = data.assign(count=data["count"] * (data["subject"] % 4 > 0))
+    return {
+        "lognormal": (read_panel(data), {"frailty": "lognormal"}),
+        "zero inflation": (read_panel(with_zeros), {"zero_inflation": True}),
+        "correlated": (read_panel(two_types), {"frailty": "correlated"}),
+        "joint": (read_panel(with_deaths, terminal="died"), {"joint": True}),
+    }
+
+
+def families() -> str:
+    """Each against the gamma frailty on the same data, and against itself on more subjects."""
+    lines = []
+    larger = _family_panels(10_000)
+    largest = _family_panels(100_000)
+    for name, (panel, options) in _family_panels(2000).items():
+        own, gamma = side_by_side(_fit_with_errors(panel, **options), _fit_with_errors(panel), 7)
+        few, many = side_by_side(*(_fit_with_errors(each[name][0], **options) for each in (larger, largest)), rounds=1)
+        lines.append(
+            f"{name}: {own * 1e3:.0f} ms against {gamma * 1e3:.0f} ms, {own / gamma:.1f} times; 100,000 subjects take "
+            f"{many / few:.0f} times as long as 10,000"
+        )
+    return "\n".join([*lines, f"in {peak_gib():.1f} GiB with all the data"])
+
+
 def from_frame() -> str:
     """Reading, fitting and errors together, as a user who has a DataFrame waits for them."""
     data = one_type(100_000, 3)
@@ -292,6 +325,7 @@ if __name__ == "__main__":
             counts,
             count_wise,
             default,
+            families,
             from_frame,
             threads,
             levels,

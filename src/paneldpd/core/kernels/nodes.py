@@ -70,7 +70,7 @@ def allocate_nodes(terms: int, frailties: int, dimensions: int, rule: Array) -> 
 def integrate(prior: Prior, terms: int, rule: Array, work: Nodes) -> tuple[int, float]:
     """Fill in the nodes. Returns their number and the log integral, less the constant of a gamma's density.
 
-    A `rule` (nodes, d + 1) has each node, and then the log of its weight for an integral over all space.
+    A `rule` (nodes, d + 1) has each node, and then its weight for an integral over all space.
     """
     dimensions = len(work.mode)
     has_frailty = prior.normal or prior.shape < math.inf
@@ -78,33 +78,13 @@ def integrate(prior: Prior, terms: int, rule: Array, work: Nodes) -> tuple[int, 
         _find_mode(prior, terms, work)
         if len(rule) == 0:
             _set_step(prior, terms, work)
-    peak = 0.0
+        else:
+            _place_by_rule(rule, work)
+    nodes, peak = _weigh_nodes(prior, has_frailty, terms, rule, work)
+
     integral = 0.0
-    index = 0
-    nodes = 0
-    while True:
-        log_weight = 0.0
-        if not has_frailty:
-            work.latent[0, 0] = 0.0
-        elif len(rule) > 0:
-            log_weight = _place_by_rule(rule, nodes, work)
-        else:
-            log_weight = _place_in_line(prior, index, nodes, work)
-        log_integrand = _log_integrand(prior, terms, nodes, work)
-        if nodes == 0:
-            peak = log_integrand
-        work.share[nodes] = math.exp(log_integrand - peak + log_weight)
-        integral += work.share[nodes]
-        nodes += 1
-
-        side_is_done = not log_integrand - peak > _NEGLIGIBLE or abs(index) == _NODES_PER_SIDE - 1
-        if not has_frailty or nodes == len(rule) or (len(rule) == 0 and side_is_done and index < 0):
-            break
-        if index < 0:
-            index -= 1
-        else:
-            index = -1 if side_is_done else index + 1
-
+    for k in range(nodes):
+        integral += work.share[k]
     for k in range(nodes):
         work.share[k] /= integral
     if has_frailty:
@@ -112,6 +92,63 @@ def integrate(prior: Prior, terms: int, rule: Array, work: Nodes) -> tuple[int, 
             integral /= work.root[axis, axis]
     constant = -dimensions * math.log(2 * math.pi) / 2 if prior.normal else 0.0
     return nodes, peak + math.log(integral) + constant
+
+
+@helper
+def _weigh_nodes(prior: Prior, has_frailty: bool, terms: int, rule: Array, work: Nodes) -> tuple[int, float]:
+    """Store each node's frailties, and its part of the integral over exp(peak). Returns their number, and the peak.
+
+    The loop hands no array to a helper, since counting the references would take longer than all its arithmetic.
+    """
+    dimensions = len(work.mode)
+    # On a gamma's left the tail falls only as e^(y/κ), unless a frailty with a negative loading cuts it off.
+    has_long_tail = has_frailty and not prior.normal and prior.loadings[-1, 0] >= 0
+    peak = 0.0
+    index = 0
+    k = 0
+    while True:
+        weight = 1.0
+        if len(rule) > 0:
+            weight = rule[k, dimensions]
+        elif has_frailty:
+            stretch = 0.2 * math.exp(-index / 4) if has_long_tail else 0.0
+            work.latent[0, k] = work.mode[0] + (index - stretch) / work.root[0, 0]
+            weight += stretch / 4
+        else:
+            work.latent[0, k] = 0.0
+
+        log_integrand = 0.0  # Less what is free of the frailty.
+        if prior.normal:
+            for axis in range(dimensions):
+                log_integrand -= work.latent[axis, k] ** 2 / 2
+        elif has_frailty:
+            log_integrand = prior.shape * (work.latent[0, k] - math.expm1(work.latent[0, k]))
+        log_frailty = 0.0
+        for t in range(terms):
+            row = work.frailty_of[t]
+            if t == 0 or row != work.frailty_of[t - 1]:
+                log_frailty = 0.0
+                for axis in range(dimensions):
+                    log_frailty += prior.loadings[row, axis] * work.latent[axis, k]
+                work.frailty[row, k] = math.exp(log_frailty)
+            log_ratio = 0.0
+            log_f0 = -work.mean[t] * work.frailty[row, k]
+            if work.phi[t] > 0:
+                log_ratio, log_f0 = no_events(-log_f0, work.phi[t])
+                work.log_ratio[t, k] = log_ratio
+            log_integrand += work.weight[t] * (work.total[t] * (log_frailty - log_ratio) + log_f0)
+
+        if k == 0:
+            peak = log_integrand
+        work.share[k] = weight * math.exp(log_integrand - peak)
+        k += 1
+        side_is_done = not log_integrand - peak > _NEGLIGIBLE or abs(index) == _NODES_PER_SIDE - 1
+        if not has_frailty or k == len(rule) or (len(rule) == 0 and side_is_done and index < 0):
+            return k, peak
+        if index < 0:
+            index -= 1
+        else:
+            index = -1 if side_is_done else index + 1
 
 
 @helper
@@ -197,64 +234,20 @@ def _solve(matrix: Array, vector: Array) -> float:
         matrix[row, row] = math.sqrt(matrix[row, row])
         vector[row] /= matrix[row, row]
         squared_length += vector[row] ** 2
-    _back_substitute(matrix, vector)
+    for row in range(size - 1, -1, -1):
+        for later in range(row + 1, size):
+            vector[row] -= matrix[later, row] * vector[later]
+        vector[row] /= matrix[row, row]
     return squared_length
 
 
 @helper
-def _back_substitute(root: Array, vector: Array) -> None:
-    for row in range(len(vector) - 1, -1, -1):
-        for later in range(row + 1, len(vector)):
-            vector[row] -= root[later, row] * vector[later]
-        vector[row] /= root[row, row]
-
-
-@helper
-def _place_by_rule(rule: Array, k: int, work: Nodes) -> float:
-    """Returns the log of the node's weight."""
+def _place_by_rule(rule: Array, work: Nodes) -> None:
+    """u = mode + root⁻ᵀ·node."""
     dimensions = len(work.mode)
-    for axis in range(dimensions):
-        work.move[axis] = rule[k, axis]
-    _back_substitute(work.root, work.move)
-    for axis in range(dimensions):
-        work.latent[axis, k] = work.mode[axis] + work.move[axis]
-    return rule[k, dimensions]
-
-
-@helper
-def _place_in_line(prior: Prior, index: int, k: int, work: Nodes) -> float:
-    """The same, `index` steps from the mode. They grow on a gamma's left, where the tail falls only as e^(y/κ)."""
-    if prior.normal or prior.loadings[-1, 0] < 0:  # A frailty with a negative loading cuts that tail off.
-        work.latent[0, k] = work.mode[0] + index / work.root[0, 0]
-        return 0.0
-    stretch = 0.2 * math.exp(-index / 4)
-    work.latent[0, k] = work.mode[0] + (index - stretch) / work.root[0, 0]
-    return math.log(1 + stretch / 4)
-
-
-@helper
-def _log_integrand(prior: Prior, terms: int, k: int, work: Nodes) -> float:
-    """At node k, less what is free of the frailty. It stores the node's frailties."""
-    dimensions = len(work.mode)
-    value = 0.0
-    if prior.normal:
-        for axis in range(dimensions):
-            value -= work.latent[axis, k] ** 2 / 2
-    elif prior.shape < math.inf:
-        value = prior.shape * (work.latent[0, k] - math.expm1(work.latent[0, k]))
-
-    log_frailty = 0.0
-    for t in range(terms):
-        row = work.frailty_of[t]
-        if t == 0 or row != work.frailty_of[t - 1]:
-            log_frailty = 0.0
-            for axis in range(dimensions):
-                log_frailty += prior.loadings[row, axis] * work.latent[axis, k]
-            work.frailty[row, k] = math.exp(log_frailty)
-        log_ratio = 0.0
-        log_f0 = -work.mean[t] * work.frailty[row, k]
-        if work.phi[t] > 0:
-            log_ratio, log_f0 = no_events(-log_f0, work.phi[t])
-            work.log_ratio[t, k] = log_ratio
-        value += work.weight[t] * (work.total[t] * (log_frailty - log_ratio) + log_f0)
-    return value
+    for axis in range(dimensions - 1, -1, -1):
+        for k in range(len(rule)):
+            offset = rule[k, axis]
+            for later in range(axis + 1, dimensions):
+                offset -= work.root[later, axis] * (work.latent[later, k] - work.mode[later])
+            work.latent[axis, k] = work.mode[axis] + offset / work.root[axis, axis]

@@ -48,7 +48,7 @@ def gauss_hermite(dimensions: int) -> Array:
     points, weights = np.polynomial.hermite_e.hermegauss(_NODES_PER_AXIS[dimensions])
     index = np.array(list(product(np.argsort(np.abs(points)), repeat=dimensions)))
     index = index[(weights[index] / weights.sum()).prod(axis=1) > _LEAST_WEIGHT]
-    return np.column_stack([points[index], (np.log(weights) + points**2 / 2)[index].sum(axis=1)])
+    return np.column_stack([points[index], (weights * np.exp(points**2 / 2))[index].prod(axis=1)])
 
 
 def _fine_rule(dimensions: int) -> Array:
@@ -56,10 +56,10 @@ def _fine_rule(dimensions: int) -> Array:
     index = np.arange(_POSTERIOR_NODES)[:, None]
     if dimensions == 1:
         grid = np.sinh((index + 1) // 2 * (-1) ** index / 1000)
-        return np.column_stack([grid, np.log1p(grid**2) / 2])
+        return np.column_stack([grid, np.sqrt(1 + grid**2)])
     lattice = (0.5 + index * np.sqrt([2, 3, 5, 7])[:dimensions]) % 1
     points = 1.4 * ndtri(lattice)
-    return np.column_stack([points, ((points / 1.4) ** 2).sum(axis=1) / 2])
+    return np.column_stack([points, np.exp(((points / 1.4) ** 2).sum(axis=1) / 2)])
 
 
 class Integrated(Likelihood):
