@@ -12,6 +12,7 @@ from paneldpd.reading.columns.rows import Rows
 from paneldpd.reading.columns.status import NO_EVENT
 from paneldpd.reading.covariates import other_columns
 from paneldpd.reading.dates import holds_dates
+from paneldpd.reading.evidence import ALL_BUT_SLIPS, ALL_BUT_SOME, FEWEST, MOST, ROUNDING
 from paneldpd.reading.intervals.cells import in_order
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import Problems, plain, row_list
@@ -135,7 +136,7 @@ def _account_for_undated(roles: Roles, is_dated: Array) -> None:
         return
     has_events = np.bincount(rows.codes, is_dated, rows.subject_count) > 0
     is_lost = is_undated & has_events[rows.codes]
-    if len(np.unique(rows.codes[is_lost])) > 0.9 * has_events.sum() > 5:
+    if len(np.unique(rows.codes[is_lost])) > ALL_BUT_SOME * has_events.sum() > FEWEST:
         return  # Every subject has a closing row.
     if not rows.is_listed.all():  # Subjects with no events need no row here.
         is_lost = is_undated
@@ -144,7 +145,7 @@ def _account_for_undated(roles: Roles, is_dated: Array) -> None:
         found = labels(column)
         is_filled = ~found.cat.categories.map(plain).isin(NO_EVENT)[found.cat.codes]
         is_several_types = name == roles.columns.get("event") and column[is_dated].nunique() > 1
-        goes_with_events = is_filled[is_dated].mean() > 0.95 and is_filled[is_undated].mean() < 0.5
+        goes_with_events = is_filled[is_dated].mean() > ALL_BUT_SLIPS and is_filled[is_undated].mean() < MOST
         if is_several_types or goes_with_events or rows.varies(name):
             is_like_an_event = holds_dates(column) | column.isin(column[is_dated]).to_numpy()
             is_lost = is_lost | (is_undated & is_filled & is_like_an_event)
@@ -190,7 +191,7 @@ def _read_counts(rows: Rows, name: str, marks: Marks, problems: Problems) -> Arr
             problems.add_values(column, counts == code, f"is labelled {quoted(label)}", remedy)
     remedy = "Correct it, or list it in `missing_values` if it is a code."
     problems.add_values(column, counts < 0, "is negative", remedy)
-    has_fraction = (counts > 0) & (np.abs(counts - whole) > 1e-9)
+    has_fraction = (counts > 0) & (np.abs(counts - whole) > ROUNDING)
     problems.add_values(column, has_fraction, "is not a whole number", "Give the number of events, not a rate.")
     problems.add_values(column, counts > limits.COUNT, f"is over the limit of {limits.COUNT:,}", "Correct it.")
     if isinstance(column.dtype, pd.StringDtype) and not rows.numbers.declared_mark:

@@ -15,12 +15,16 @@ from paneldpd.reading.columns.names import CountColumn
 from paneldpd.reading.columns.rows import Rows, is_numbering
 from paneldpd.reading.columns.wide import visit_columns
 from paneldpd.reading.dates import holds_dates
+from paneldpd.reading.evidence import MOST
 from paneldpd.reading.table import Problems, Table, as_text, is_blank, plain
 
 BASELINE = "baseline_"
 BY_NAME = "by its name"
 NUMBERING = "it only numbers the rows or visits"
 _INFERRED = "it holds whole numbers that vary like counts"
+_CLOCKS_LOOKED_AT = 100  # A column of times of day shows it in its first so many rows.
+_SHARE_OF_WORDS = 0.3  # A status in words may still write 0 for none, so this share of text is enough.
+_ROWS_AT_A_TIME = 5  # With fewer rows than this to each distinct time, the times are no schedule.
 
 
 @dataclass
@@ -164,7 +168,7 @@ def _usual_column(roles: Roles, role: str) -> str | None:
 
 
 def _holds_times(rows: Rows, name: str) -> bool:
-    return not rows.table.frame[name].head(100).map(as_text).str.match(r"\d\d?:\d\d").any()
+    return not rows.table.frame[name].head(_CLOCKS_LOOKED_AT).map(as_text).str.match(r"\d\d?:\d\d").any()
 
 
 def _by_subject(roles: Roles) -> None:
@@ -282,7 +286,7 @@ def _holds_event_types(roles: Roles) -> bool:
     name = roles.columns["event"]
     column = rows.table.frame[name]
     if "count" not in roles.columns:  # In id,time,event it holds counts, and in id,start,stop,event a status.
-        is_text = rows.numbers.read(column[rows.is_listed]).unreadable.mean() > 0.5
+        is_text = rows.numbers.read(column[rows.is_listed]).unreadable.mean() > MOST
         return bool(is_text or (np.isnan(rows.values(name)).all() and column.notna().any()))
     if names.key(name) in ("type", "outcome") and column.nunique() > 1 and not rows.varies(name):
         raise InputError(
@@ -402,14 +406,14 @@ def _is_event_types(roles: Roles, status_column: str) -> bool:
     rows = roles.rows
     if not status.has_several_events(rows, status_column, roles.terminal):
         return False
-    is_text = rows.numbers.read(rows.table.frame[status_column]).unreadable.mean() > 0.3
+    is_text = rows.numbers.read(rows.table.frame[status_column]).unreadable.mean() > _SHARE_OF_WORDS
     return bool(is_text or (roles.terminal and roles.terminal.values))
 
 
 def _rows_reach_follow_up(roles: Roles) -> bool:
     rows = roles.rows
     last_times = rows.greatest(rows.times(roles.columns["end"]))
-    return bool((last_times == rows.greatest(rows.times(roles.columns["follow_up"]))).mean() > 0.5)
+    return bool((last_times == rows.greatest(rows.times(roles.columns["follow_up"]))).mean() > MOST)
 
 
 def _find_follow_up(roles: Roles) -> None:
@@ -459,7 +463,7 @@ def _refuse_event_log(roles: Roles, name: str) -> None:
         return
     values = rows.values(name)
     times = rows.table.frame[roles.columns["end"]]
-    if lacks_zeros(values[np.isfinite(values)]) and times.nunique() > len(times) / 5:
+    if lacks_zeros(values[np.isfinite(values)]) and times.nunique() > len(times) / _ROWS_AT_A_TIME:
         raise InputError(
             f"{rows.table.source} seems to have one row per event: its times are irregular, and {quoted(name)} is "
             f"never 0. {LOG_ADVICE} If that column does hold counts, name it with `count`."

@@ -18,6 +18,7 @@ from paneldpd.reading.values import MISSING, labels
 
 _YES = {"1", "y", "yes", "true", "t", "dead", "died", "death", "deceased"}
 _NO = {"0", "n", "no", "false", "f", "alive", "censored", *map(plain, MISSING)}
+_MOST_REASONS = 5  # A column with more values than this holds times of death, not codes for its cause.
 
 
 class Marks(NamedTuple):
@@ -88,7 +89,7 @@ def _from_column(roles: Roles, name: str) -> Marks:
             return Marks(flag=words.isin(_YES)[found.cat.codes])
     values = roles.rows.values(name)
     is_numeric = not roles.rows.numbers.read(column).unreadable.any()
-    if is_numeric and np.isnan(values).any() and (has_time_name(name) or len(words) > 5):
+    if is_numeric and np.isnan(values).any() and (has_time_name(name) or len(words) > _MOST_REASONS):
         return Marks(time_column=name)
     raise InputError(
         f"{table.source}: column {quoted(name)} has {listing(found.cat.categories, 6)}, so it is no flag of 1 and 0 "

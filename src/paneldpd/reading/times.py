@@ -9,6 +9,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.columns.rows import Rows
 from paneldpd.reading.dates import holds_dates, holds_durations, in_days, read_days
+from paneldpd.reading.evidence import MOST
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import Problems, as_text, is_blank
 
@@ -17,6 +18,8 @@ _SERIAL_DATE = 10_000  # No follow-up lasts this many days, and no spreadsheet's
 
 # A role, or the place of a visit among the count columns of a table with a row for each subject.
 Key = str | int
+_EARLIEST_PERIOD = 190_000  # As a year and a month or week. Only numbers between 1900 and 2100 are taken for dates.
+_LATEST_PERIOD = 210_000
 
 
 class Times(NamedTuple):
@@ -81,7 +84,7 @@ def _time_columns(roles: Roles, death_column: str | None) -> dict[Key, _Column]:
 def _compact_format(rows: Rows, visits: list[pd.Series]) -> str | None:
     """Dates written as numbers, such as 20220902 or 202209."""
     values = [rows.numbers.read(column).values for column in visits]
-    if any((some < 190_000).any() for some in values):
+    if any((some < _EARLIEST_PERIOD).any() for some in values):
         return None
     numbers = np.unique(np.concatenate(values))
     numbers = numbers[np.isfinite(numbers)]
@@ -93,11 +96,11 @@ def _compact_format(rows: Rows, visits: list[pd.Series]) -> str | None:
         return None
 
     origin = rows.numbers.read(pd.Series([as_text(rows.options.origin)])).values[0]
-    years = np.append(numbers, origin if origin > 190_000 else numbers[0]) // 100
+    years = np.append(numbers, origin if origin > _EARLIEST_PERIOD else numbers[0]) // 100
     within_a_year = np.ptp(years) == 0
     name = str(visits[0].name)
     if _are_periods(numbers, 12) and not any(word in name.casefold() for word in ("week", "wk")):
-        counts_months_already = rows.options.visits is not None and within_a_year and origin > 190_000
+        counts_months_already = rows.options.visits is not None and within_a_year and origin > _EARLIEST_PERIOD
         return None if counts_months_already else "%Y%m"
     if within_a_year and not _are_periods(numbers, 12):
         return None  # They differ by whole weeks, as they stand.
@@ -108,7 +111,9 @@ def _compact_format(rows: Rows, visits: list[pd.Series]) -> str | None:
 
 
 def _are_periods(numbers: Array, periods_a_year: int) -> bool:
-    return bool(((numbers > 190_000) & (numbers < 210_000) & ((numbers - 1) % 100 < periods_a_year)).all())
+    return bool(
+        ((numbers > _EARLIEST_PERIOD) & (numbers < _LATEST_PERIOD) & ((numbers - 1) % 100 < periods_a_year)).all()
+    )
 
 
 def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems) -> Times:
@@ -176,7 +181,7 @@ def _add_up_gaps(roles: Roles, times: dict[Key, Array], problems: Problems) -> N
         # Where each visit has a row for every event type, those rows share one gap.
         types = pd.factorize(frame[roles.columns["event"]])[0]
         totals = gaps.groupby([rows.codes, types]).sum().unstack()
-        if (totals.nunique(axis=1) == 1).all() and (totals.count(axis=1) > 1).mean() > 0.5:
+        if (totals.nunique(axis=1) == 1).all() and (totals.count(axis=1) > 1).mean() > MOST:
             series.append(types)
     # Rounding keeps sums such as 0.1 + 0.2 equal to the same time on another row.
     times["end"] = (gaps.groupby(series).cumsum() + times.get("entry", 0)).round(10).to_numpy()

@@ -16,6 +16,11 @@ from paneldpd.reading.table import as_text, plain
 _CODE = re.compile(r"9+[789]?|77+|88+|66+|-[1789]|-\d\d+")
 _MOST_LABELS = 200  # To compare in pairs.
 _ENUMERATOR = re.compile(r"[ivx]+|\w")  # As in Stage II, or Arm B.
+_LARGEST_DIGIT = 9  # A count of one digit is taken at its word.
+_RANGES_BEYOND_COUNTS = 3  # Counts have a long tail, so a code must lie this many of their ranges beyond them.
+_EXTREMES = 3  # A study has a few codes, such as 997 to 999, so only this many values at each end are looked at.
+_RARITY_OF_A_SLIP = 3  # The right spelling is at least this many times as common.
+_SHORT_WORD = 5  # Words of up to this many letters often differ by one, as mild and wild do.
 
 
 def is_code(value: float) -> bool:
@@ -25,9 +30,9 @@ def is_code(value: float) -> bool:
 def check_codes(cells: pd.DataFrame) -> Iterator[str]:
     advice = "looks like a code for a missing value. If so, list it in `missing_values`."
     counts = cells["count"].to_numpy()
-    if counts.max() > 9:
+    if counts.max() > _LARGEST_DIGIT:
         for code, event in enumerate(cells["event"].cat.categories):
-            found = _stray_codes(counts[codes_of(cells, "event") == code], ranges_beyond=3)
+            found = _stray_codes(counts[codes_of(cells, "event") == code], ranges_beyond=_RANGES_BEYOND_COUNTS)
             found = [text for text in found if text != "9"]
             if found:
                 yield f"The count {listing(found)} of {quoted(event)} {advice}"
@@ -42,13 +47,13 @@ def _stray_codes(values: Array, ranges_beyond: float) -> list[str]:
     if not is_code(np.fmin.reduce(values, initial=0)) and not is_code(np.fmax.reduce(values, initial=0)):
         return []
     distinct = np.unique(values[np.isfinite(values)])
-    codes = sorted(set(filter(is_code, [*distinct[:3], *distinct[-3:]])))
+    codes = sorted(set(filter(is_code, [*distinct[:_EXTREMES], *distinct[-_EXTREMES:]])))
     rest = distinct[~np.isin(distinct, codes)]
     if len(rest) < 2:
         return []
     low = rest[0] - ranges_beyond * np.ptp(rest)
     high = rest[-1] + ranges_beyond * np.ptp(rest)
-    return [as_text(code) for code in codes if not low <= code <= high or (code <= -9 and rest[0] >= 0)]
+    return [as_text(code) for code in codes if not low <= code <= high or (code <= -_LARGEST_DIGIT and rest[0] >= 0)]
 
 
 def check_labels(cells: pd.DataFrame) -> Iterator[str]:
@@ -83,7 +88,7 @@ def _alike_levels(column: pd.Series) -> list[str]:
     words = [label for label in uses.index if len(label) > 2 and not re.search(r"\d", label)]
     for rare in words:
         for common in words:
-            if uses[common] >= 3 * uses[rare] > 0 and _is_slip(rare.casefold(), common.casefold()):
+            if uses[common] >= _RARITY_OF_A_SLIP * uses[rare] > 0 and _is_slip(rare.casefold(), common.casefold()):
                 alike += [common, rare]
     return alike
 
@@ -98,4 +103,4 @@ def _is_slip(rare: str, common: str) -> bool:
     edits = [edit for edit in difflib.ndiff(rare, common) if edit[0] != " "]
     if len(edits) == 1:
         return "a" + min(rare, common, key=len) != max(rare, common, key=len)  # Atypical is not typical.
-    return len(edits) == 2 and len(rare) == len(common) > 5
+    return len(edits) == 2 and len(rare) == len(common) > _SHORT_WORD

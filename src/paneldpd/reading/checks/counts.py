@@ -8,11 +8,11 @@ from scipy import special
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.reading.checks.steps import SAMPLE
 from paneldpd.reading.columns.counts import Noise, lacks_zeros, poisson_noise
 from paneldpd.reading.columns.names import has_death_name
 from paneldpd.reading.columns.rows import greatest_by
 from paneldpd.reading.conversion import Values
+from paneldpd.reading.evidence import FEWEST, LARGE_MAJORITY, MANY, SAMPLE, SEVERAL
 from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
 from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
@@ -24,11 +24,28 @@ _ADVICE_ON_EVENT_TIMES = (
     "The model assumes that events do not prompt visits, and its trend is then too flat. If the times are those of "
     "the events, set `event_times`; unset it (false) to keep them as visits."
 )
+_ONES_WITHOUT_ZEROS = 10  # Where this many counts are 1, some would be 0.
+_SHARE_OF_ONES = 0.1  # In a large file they must also be this share of the counts.
+_PROMPTED_SHARE = 0.7  # Visits that events prompt have one at least this often.
+_DROP_AT_LAST_VISIT = 0.4  # The last visit is not prompted, so its share with an event is lower by this much.
+_RARER_AT_LAST_VISIT = 10  # Or, with single events, it is this many times lower.
+_MISSED_BY_CHANCE = 7  # Where this many are expected, none is seen once in 1,000 times.
+_DROP_ON_SCHEDULE = 0.5  # The share of scheduled rows with an event is lower by this much than that of the others.
+_UNSEEN_WITH_SKIPPED_IDS = 0.5  # Gaps in the ids are evidence too, so hardly any need be expected.
+_UNSEEN_IN_A_LISTING = 3.0  # A listing often lacks those with no events, so fewer need be expected.
+_SPARSEST_IDS = 3  # Ids spread over more than this many times their number were never consecutive.
+_CHANCE_OF_COMING_LAST = 0.01  # Below it, events did not all fall in last intervals by luck.
+_FALLS_FOR_A_SLIP = 4  # Independent counts would fall this many times for each fall that is seen.
+_FURTHER_FALLS = 15  # And this many times more, so that a small file does not pass by chance.
+_TOO_LITTLE_NOISE = 0.02  # Poisson counts keep this close to their means only so often.
+_UNREMARKABLE_FALLS = 5  # If fewer are expected, it is no surprise to see none.
+_SLOWEST_STEADY_GROWTH = 0.8  # A running total at a steady rate grows as a power of time between this and the next.
+_FASTEST_STEADY_GROWTH = 1.25
 
 
 def refuse_totals(cells: pd.DataFrame, source: str) -> None:
     totals = np.bincount(codes_of(cells, "subject"), cells["count"])
-    if len(totals) < 5 or 2 * totals.max() != totals.sum() or totals.max() < 20:
+    if len(totals) < FEWEST or 2 * totals.max() != totals.sum() or totals.max() < MANY:
         return
     is_largest = codes_of(cells, "subject") == totals.argmax()
     differences = (cells["count"] * np.where(is_largest, 1, -1)).groupby([cells["event"], cells["end"]]).sum()
@@ -63,7 +80,7 @@ def check_missing_zeros(cells: pd.DataFrame) -> Iterator[str]:
 def _has_no_zeros(counts: Array) -> bool:
     if not len(counts) or counts.min() == 0:
         return False
-    return lacks_zeros(counts) or (counts == 1).sum() >= max(10, 0.1 * len(counts))
+    return lacks_zeros(counts) or (counts == 1).sum() >= max(_ONES_WITHOUT_ZEROS, _SHARE_OF_ONES * len(counts))
 
 
 def _triggered_visits(cells: pd.DataFrame) -> Iterator[str]:
@@ -72,14 +89,14 @@ def _triggered_visits(cells: pd.DataFrame) -> Iterator[str]:
         yield from _triggered_extra_visits(cells, schedule)
         return
     totals, is_last = visit_totals(cells)
-    if (~is_last).sum() < 20:
+    if (~is_last).sum() < MANY:
         return
     inner = (totals[~is_last] > 0).mean()
     final = (totals[is_last] > 0).mean()
-    most_have_events = inner >= 0.7 and final < inner - 0.4
+    most_have_events = inner >= _PROMPTED_SHARE and final < inner - _DROP_AT_LAST_VISIT
     # As with event times that have further rows where a covariate changes.
-    only_inner_have_events = cells["count"].max() == 1 and final < inner / 10
-    if (most_have_events or only_inner_have_events) and is_last.sum() * inner >= 7:
+    only_inner_have_events = cells["count"].max() == 1 and final < inner / _RARER_AT_LAST_VISIT
+    if (most_have_events or only_inner_have_events) and is_last.sum() * inner >= _MISSED_BY_CHANCE:
         yield (
             f"Visits seem to be triggered by events: {inner:.0%} of those before a subject's last have one, and "
             f"{final:.0%} of the last. {_ADVICE_ON_EVENT_TIMES}"
@@ -95,7 +112,11 @@ def _triggered_extra_visits(cells: pd.DataFrame, schedule: Array) -> Iterator[st
         return
     extra = visit_totals(extra_cells)[0] > 0
     scheduled = visit_totals(cells[is_scheduled])[0] > 0
-    if len(extra) >= _STEPS_THAT_CONVINCE and extra.mean() >= 0.8 and scheduled.mean() < extra.mean() - 0.5:
+    if (
+        len(extra) >= _STEPS_THAT_CONVINCE
+        and extra.mean() >= LARGE_MAJORITY
+        and scheduled.mean() < extra.mean() - _DROP_ON_SCHEDULE
+    ):
         yield (
             f"Rows seem to end at events: {extra.mean():.0%} of those that end off the schedule have one, and "
             f"{scheduled.mean():.0%} of those on it. {_ADVICE_ON_EVENT_TIMES}"
@@ -111,7 +132,7 @@ def check_deaths_as_events(values: Values) -> Iterator[str]:
     died = values.follow_up.died
     is_at_death = (cells["count"] > 0) & (cells["end"] == values.follow_up.until[subject]) & died[subject]
     together = len(np.unique(subject[is_at_death]))
-    if together >= max(3, 0.8 * died.sum()):
+    if together >= max(SEVERAL, LARGE_MAJORITY * died.sum()):
         yield (
             f"Of {plural(int(died.sum()), 'death')}, {together:,} come at the very time of an event, and those events "
             f"were counted: {row_list(cells.index[is_at_death])}. If they only record the death, give those rows a "
@@ -130,9 +151,9 @@ def check_subjects_without_events(cells: pd.DataFrame, roles: Roles) -> Iterator
     twice = (totals == 2).sum()
     unseen = once * (once - 1) / (2 * (twice + 1))
     expected = max(unseen, len(totals) * np.exp(-totals.mean()))
-    needed = 7.0
+    needed = _MISSED_BY_CHANCE
     if roles.is_log:
-        needed = 0.5 if _skips_numbers(cells["subject"].cat.categories) else 3.0
+        needed = _UNSEEN_WITH_SKIPPED_IDS if _skips_numbers(cells["subject"].cat.categories) else _UNSEEN_IN_A_LISTING
     if expected >= needed:
         yield (
             f"Every subject has an event, though {once:,} have only one, so those with none seem to be left out. "
@@ -146,7 +167,7 @@ def check_subjects_without_events(cells: pd.DataFrame, roles: Roles) -> Iterator
 def _skips_numbers(labels: pd.Index) -> bool:
     """As in S01, S02, S04."""
     numbers = pd.to_numeric(labels.str.extract(r"(\d{1,9})$", expand=False)).dropna().unique()
-    return bool(len(numbers) and len(numbers) < np.ptp(numbers) + 1 < 3 * len(numbers))
+    return bool(len(numbers) and len(numbers) < np.ptp(numbers) + 1 < _SPARSEST_IDS * len(numbers))
 
 
 def check_terminal_types(cells: pd.DataFrame) -> Iterator[str]:
@@ -163,7 +184,9 @@ def check_terminal_types(cells: pd.DataFrame) -> Iterator[str]:
         last_times = greatest_by(cells["end"].to_numpy(), subject, subject.max() + 1)[subject[is_event]]
         are_last = (events["end"] == last_times).all()
         chance = ((events["end"] - events["start"]) / last_times).prod()
-        if (are_last and len(events) >= 3 and chance < 0.01) or (has_death_name(name) and events["subject"].is_unique):
+        if (are_last and len(events) >= SEVERAL and chance < _CHANCE_OF_COMING_LAST) or (
+            has_death_name(name) and events["subject"].is_unique
+        ):
             finding = "it comes only at the end of follow-up" if are_last else "no subject has it twice"
             yield (
                 f"{quoted(name)} was read as a recurrent event, but {finding}. If it marks death, or another end of "
@@ -185,7 +208,7 @@ def check_running_totals(cells: pd.DataFrame, table: Table) -> Iterator[str]:
             continue
         if len(falls):
             of_type = cells[event == code]
-            if _expected_falls(of_type, _noise(of_type)) > 4 * len(falls) + 15:
+            if _expected_falls(of_type, _noise(of_type)) > _FALLS_FOR_A_SLIP * len(falls) + _FURTHER_FALLS:
                 yield (
                     f"The counts of {quoted(types[code])} look cumulative: they fall in only {len(falls):,} of "
                     f"{steps:,} steps ({row_list(falls)}). If they are running totals, correct those rows and set "
@@ -204,13 +227,16 @@ def _a_rising_rate_explains(cells: pd.DataFrame) -> bool:
     counts = cells["count"].to_numpy(float)
     end = cells["end"].to_numpy()
     noise = _noise(cells)
-    if noise.degrees_of_freedom < 1 or noise.percentile < 0.02:
+    if noise.degrees_of_freedom < 1 or noise.percentile < _TOO_LITTLE_NOISE:
         return False
 
     # At a steady rate, a running total grows in step with the time.
     later = np.flatnonzero(follows_on(cells))
     growth = np.log(counts[later].sum() / counts[later - 1].sum()) / np.log(end[later].sum() / end[later - 1].sum())
-    return bool(_expected_falls(cells, noise) < 5 and not 0.8 < growth < 1.25)
+    return bool(
+        _expected_falls(cells, noise) < _UNREMARKABLE_FALLS
+        and not _SLOWEST_STEADY_GROWTH < growth < _FASTEST_STEADY_GROWTH
+    )
 
 
 def _expected_falls(cells: pd.DataFrame, noise: Noise) -> float:

@@ -6,18 +6,22 @@ import numpy as np
 from scipy import special
 
 from paneldpd.errors import InputError, listing, plural, quoted
-from paneldpd.reading.checks.steps import FEWEST
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.status import NO_EVENT, has_value
+from paneldpd.reading.evidence import FEWEST, LARGE_MAJORITY, MANY, SEVERAL
 from paneldpd.reading.roles import BY_NAME, Roles
 from paneldpd.reading.table import plain, row_list
+
+_ROWS_AT_A_VISIT = 10  # With more rows than this to each distinct time, the times are a schedule.
+_CHANCE_OF_STAND_INS = 0.001  # Below it, single rows did not gather at the ends of follow-up by luck.
+_EXCESS_OF_COPIES = 4  # Events cluster in time, so copies must be this many times the ties that chance gives.
 
 
 def counts_beside_a_log(roles: Roles) -> Iterator[str]:
     """Each row was taken for one event, but the rows may be visits."""
     rows = roles.rows
     times = rows.times(roles.columns["end"])
-    has_schedule = len(times) >= 20 and len(np.unique(times)) < len(times) / 10
+    has_schedule = len(times) >= MANY and len(np.unique(times)) < len(times) / _ROWS_AT_A_VISIT
     everyone_has_rows = np.isfinite(times).all()
     for name in roles.free_in_rows:
         values = rows.values(name)[np.isfinite(rows.values(name))]
@@ -42,7 +46,7 @@ def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
     rows = roles.rows
     times = rows.times(roles.columns["end"])
     closes = times == rows.times(roles.columns["follow_up"])
-    if closes.sum() >= max(FEWEST, 0.8 * rows.subject_count):
+    if closes.sum() >= max(FEWEST, LARGE_MAJORITY * rows.subject_count):
         yield (
             "Each row was taken for one event, but nearly every subject has one at the very end of follow-up. If "
             "those rows only close it, remove them. If they are events, set `event_times`."
@@ -55,7 +59,7 @@ def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
     # Among subjects with several rows, this share of the events falls at an end of follow-up by chance.
     usual_share = (is_at_an_end[~is_alone].sum() + 1) / ((~is_alone).sum() + 2)
     p_value = special.bdtrc(is_stand_in.sum() - 1, is_alone.sum(), usual_share)
-    if is_dated.all() and is_stand_in.sum() >= 3 and p_value < 0.001:
+    if is_dated.all() and is_stand_in.sum() >= SEVERAL and p_value < _CHANCE_OF_STAND_INS:
         yield (
             f"{is_stand_in.sum():,} subjects have a single row, at time 0 or at the very end of follow-up, and each "
             f"was taken for an event: {row_list(rows.table.frame.index[is_stand_in])}. If they had none, leave those "
@@ -64,7 +68,7 @@ def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
         )
     is_copy = rows.table.frame.duplicated().to_numpy() & is_dated
     ties_by_chance = (events * (events - 1) / 2).sum() / max(len(np.unique(times[is_dated])), 1)
-    if is_copy.sum() >= FEWEST + 4 * ties_by_chance:
+    if is_copy.sum() >= FEWEST + _EXCESS_OF_COPIES * ties_by_chance:
         yield (
             f"{is_copy.sum():,} rows are copies of others, and each was taken for an event: "
             f"{row_list(rows.table.frame.index[is_copy])}. If they are separate events, set `event_times`."
@@ -123,7 +127,11 @@ def opening_label(roles: Roles) -> Iterator[str]:
     label = labels[is_first].mode()[0]
     has_label = (labels == label).to_numpy()
     is_closing = label in roles.closing_labels
-    if not is_closing and is_first[has_label].all() and has_label.sum() >= max(FEWEST, 0.8 * rows.subject_count):
+    if (
+        not is_closing
+        and is_first[has_label].all()
+        and has_label.sum() >= max(FEWEST, LARGE_MAJORITY * rows.subject_count)
+    ):
         yield (
             f"{quoted(label)} was read as an event, but it comes only on subjects' first rows. If it marks the start "
             "of follow-up, remove those rows, and give their times in a column that `origin` or `entry` names."

@@ -7,8 +7,9 @@ import numpy as np
 
 from paneldpd.errors import InputError, quoted
 from paneldpd.reading.checks import event_logs, subjects, time_column
-from paneldpd.reading.checks.steps import FEWEST, Steps
+from paneldpd.reading.checks.steps import Steps
 from paneldpd.reading.columns import names
+from paneldpd.reading.evidence import ALL_BUT_SLIPS, FEWEST, SEVERAL
 from paneldpd.reading.roles import BY_NAME, Roles
 
 
@@ -72,7 +73,7 @@ def _refuse_length_as_count(roles: Roles) -> None:
         return
     for column in roles.counts:
         excess = rows.values(column.name) - lengths
-        if max((excess == 0).mean(), (excess == 1).mean()) > 0.95 and len(np.unique(lengths)) > 3:
+        if max((excess == 0).mean(), (excess == 1).mean()) > ALL_BUT_SLIPS and len(np.unique(lengths)) > SEVERAL:
             raise InputError(
                 f"{rows.table.source}: column {quoted(column.name)} equals {quoted(end)} less {quoted(start)}, so it "
                 f"is a length of time and not a count. If each row is one episode, name {quoted(start)} with `end`, "

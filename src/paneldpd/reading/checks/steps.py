@@ -11,8 +11,7 @@ from paneldpd.reading.columns.rows import sort_order
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import row_name
 
-FEWEST = 5  # Fewer instances than this make no pattern.
-SAMPLE = 50_000  # The first so many rows or counts show any pattern that runs through a whole file.
+_STEPS_FOR_A_RETURN = 4  # Shuffled rows go back to an earlier subject at every other step, and arranged ones far less.
 
 
 class Steps:
@@ -50,7 +49,7 @@ class Steps:
     def are_arranged(self) -> bool:
         """Whether the rows go subject by subject or visit by visit, so that their order is likely to mean something."""
         in_order_of_appearance = pd.factorize(self.rows.codes)[0]
-        return bool((np.diff(in_order_of_appearance) < 0).sum() < len(self.later) / 4)
+        return bool((np.diff(in_order_of_appearance) < 0).sum() < len(self.later) / _STEPS_FOR_A_RETURN)
 
     def place(self, positions: Array) -> str:
         first = positions.min()

@@ -14,6 +14,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import Rows, varies_within
+from paneldpd.reading.evidence import FEWEST, LARGE_MAJORITY, SEVERAL
 from paneldpd.reading.table import Table, as_text, plain
 
 LOG_ADVICE = (
@@ -26,6 +27,26 @@ _TOO_FEW_TO_TELL = 10  # Subjects among whom event types need not be seen to go 
 _ZERO_MARKS = {"", "none", "nil", "no", "never", "zero", "o"}  # As `plain` leaves them, so a dash is empty.
 _MOST_WORDS = 50  # A column with more texts than this holds no answers to a question about counts.
 _NUMBER_WORD = re.compile(r"(?i)\b(once|twice|one|two|three|\d+ (times?|or more))\b|^\d+\+?$")
+_FRACTIONS_OF_A_MEASURE = 0.3  # Above this share they belong to a measure. Fewer are slips among counts.
+_ROWS_FOR_A_NUMBER = 10  # Text with a number in more than one row of this many may be counts.
+_NEVER_SMALL = 15  # Counts that vary between subjects come below this, unless the event is very common.
+_CHANCE_OF_CONSTANCY = 0.3  # Above it, counts may be constant within subjects by luck.
+_WIDE_VARIATION = 0.2  # A coefficient of variation that vital signs stay below.
+_MOST_DISPERSION = 3  # Pearson's statistic for each degree of freedom is below this for counts, and above the next.
+_LEAST_DISPERSION = 0.4
+_FREEDOM_FOR_DISPERSION = 8  # With fewer degrees of freedom, that ratio says nothing.
+_ERRORS_IF_WIDE = 2  # Standard errors by which a correlation must exceed 0, in a column that varies as counts do.
+_ERRORS_IF_NARROW = 3  # And in one that does not.
+_LEAST_CORRELATION = 0.15  # A weaker one may be significant in a large file, but shows no shared frailty.
+_CHANCE_OF_COMING_LAST = 1e-4  # Below it, a flag did not fall on last rows by luck.
+_EXPECTED_ABOVE_ONE = 7  # Where this many counts above 1 are expected, none is seen once in 1,000 times.
+_SWITCHES_OF_A_STATE = 1.5  # A state lasts, so it switches less than this times mean·(1 − mean).
+_EXPECTED_ZEROS = 8  # Where this many are expected, none is seen once in 3,000 times.
+_LOWEST_CEILING = 3  # Rare events often stop at 1 or 2.
+_NEAR_THE_TOP = 0.1  # As a share of the range.
+_CROWD_AT_THE_TOP = 0.04  # Counts have a smaller share than this near their largest value.
+_SHARE_BEYOND = 0.02  # A negative binomial would put more than this share beyond a ceiling.
+_EXPECTED_BEYOND = 6  # And more than this many values, of which none is seen once in 400 times.
 
 
 def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str]) -> list[str]:
@@ -73,7 +94,7 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
         if not (are_numbers and 0 in value_labels and rows.varies(name)):
             return "its values are labelled categories"
     if (
-        (values[known] != values[known].round()).mean() > 0.3
+        (values[known] != values[known].round()).mean() > _FRACTIONS_OF_A_MEASURE
         and not rows.varies(name)
         and rows.subject_count < len(values)
     ):
@@ -83,7 +104,7 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
     is_form_status = re.search(r"(?i)\bcomplete\W*$", name.replace("_", " ")) and set(values[known]) <= {0, 1, 2}
     if plain(name).startswith("redcap") or is_form_status:
         return "it is one of REDCap's own"
-    on_few_rows = 0.8 * (rows.subject_count - 1) <= known.sum() <= len(values) / 2
+    on_few_rows = LARGE_MAJORITY * (rows.subject_count - 1) <= known.sum() <= len(values) / 2
     if on_few_rows and np.bincount(rows.codes[known]).max() == 1:
         return "it has one value for each subject"
     return None
@@ -113,7 +134,7 @@ def _has_marks_for_counts(rows: Rows, name: str, values: Array, unreadable: Arra
         return False
     if plain(marks.index[0]) in _ZERO_MARKS and marks.iloc[0] > marks.sum() / 2 and len(numbers) > marks.iloc[1:].sum():
         return True
-    if len(numbers) > len(values) / 10:
+    if len(numbers) > len(values) / _ROWS_FOR_A_NUMBER:
         rows.table.warnings.append(
             f"Column {quoted(name)} was not read as counts, since it is mostly text such as {listing(marks.index[:3])}"
             f", but it has {plural(len(numbers), 'number')}. Name it with `counts` or `covariates`."
@@ -148,11 +169,15 @@ def doubt_about(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array
         return None
     if _is_constant_within_subjects(column):
         return "is constant within subjects"
-    if (values != values.round()).mean() > 0.3:
+    if (values != values.round()).mean() > _FRACTIONS_OF_A_MEASURE:
         return "has fractions"
     if candidates.shape[1] == 1:
         return None
-    if values.min() >= 15 and (candidates == 0).any(axis=None) and not _varies_like_counts(name, candidates, lengths):
+    if (
+        values.min() >= _NEVER_SMALL
+        and (candidates == 0).any(axis=None)
+        and not _varies_like_counts(name, candidates, lengths)
+    ):
         return "is never small"
     if names.key(name) in ("n", "size", "trials", "denominator"):
         return "may be a denominator"
@@ -169,28 +194,33 @@ def _is_constant_within_subjects(column: pd.Series) -> bool:
         return False
     repeats = len(column) - column.index.nunique()
     chance_of_a_match = (column.value_counts(normalize=True) ** 2).sum()
-    return bool(chance_of_a_match == 1 or chance_of_a_match**repeats < 0.3)
+    return bool(chance_of_a_match == 1 or chance_of_a_match**repeats < _CHANCE_OF_CONSTANCY)
 
 
 def _varies_like_counts(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array] | None) -> bool:
     """A common event goes with the others, or has Poisson noise about means that vary widely. A pulse does neither."""
     is_sampled = (candidates.index < _SAMPLE) & candidates[name].notna().to_numpy()
     sample = candidates[is_sampled]
-    if len(sample) < 3:
+    if len(sample) < SEVERAL:
         return False
     values = sample[name].to_numpy()
-    varies_widely = values.std() > 0.2 * values.mean()
-    if not varies_widely and values.var() > 3 * values.mean():
+    varies_widely = values.std() > _WIDE_VARIATION * values.mean()
+    if not varies_widely and values.var() > _MOST_DISPERSION * values.mean():
         return False
     correlation = sample.corr("spearman")[name].drop(name).max()
-    if correlation > max((2 if varies_widely else 3) / np.sqrt(len(sample)), 0.15):
+    if correlation > max(
+        (_ERRORS_IF_WIDE if varies_widely else _ERRORS_IF_NARROW) / np.sqrt(len(sample)), _LEAST_CORRELATION
+    ):
         return True
     if not varies_widely:
         return False
     if sample.index.nunique() <= _TOO_FEW_TO_TELL:
         return True
     noise = poisson_noise(values, sample.index.to_numpy(), lengths()[is_sampled] if lengths else np.ones(len(values)))
-    return noise.degrees_of_freedom >= 8 and 0.4 < noise.pearson / noise.degrees_of_freedom < 3
+    return (
+        noise.degrees_of_freedom >= _FREEDOM_FOR_DISPERSION
+        and _LEAST_DISPERSION < noise.pearson / noise.degrees_of_freedom < _MOST_DISPERSION
+    )
 
 
 class Noise(NamedTuple):
@@ -224,18 +254,20 @@ def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFram
     is_set = values == 1
     is_last = rows.is_last(end)
     has_rivals = candidates.shape[1] > 1
-    if is_last[is_set].all() and is_last.mean() ** is_set.sum() < 1e-4:
+    if is_last[is_set].all() and is_last.mean() ** is_set.sum() < _CHANCE_OF_COMING_LAST:
         return "is 1 only on a subject's last row; if it marks death, name it with `terminal`"
     if has_rivals and names.has_death_name(name) and is_set[is_last].sum() == len(np.unique(rows.codes[is_set])):
         return "may mark death; if so, name it with `terminal`"
 
     mean = np.nanmean(values)
     expected_above_one = np.isfinite(values).sum() * special.pdtrc(1, mean)
-    if not has_rivals or expected_above_one < 7 or candidates.max(axis=None) <= 1:
+    if not has_rivals or expected_above_one < _EXPECTED_ABOVE_ONE or candidates.max(axis=None) <= 1:
         return None
     in_order = np.lexsort((rows.times(end), rows.codes))
     switches = (np.diff(is_set[in_order]) != 0)[np.diff(rows.codes[in_order]) == 0]
-    if not len(switches) or switches.mean() < 1.5 * mean * (1 - mean):  # By chance it is 2·mean·(1 − mean).
+    if not len(switches) or switches.mean() < _SWITCHES_OF_A_STATE * mean * (
+        1 - mean
+    ):  # By chance it is 2·mean·(1 − mean).
         return "is only ever 0 or 1, as a state is"
     rows.table.warnings.append(
         f"Column {quoted(name)} was read as an event type, but it is only ever 0 or 1. Name it with `covariates` if "
@@ -246,25 +278,29 @@ def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFram
 
 def lacks_zeros(values: Array) -> bool:
     """Whether there is no 0, where even Poisson counts with this mean would have had eight."""
-    return bool(len(values) and values.min() > 0 and len(values) * np.exp(-values.mean()) >= 8)
+    return bool(len(values) and values.min() > 0 and len(values) * np.exp(-values.mean()) >= _EXPECTED_ZEROS)
 
 
 def _has_ceiling(values: Array) -> bool:
     """Counts thin out towards their largest value. These are common at it, and a negative binomial would go beyond."""
     mean = values.mean()
     top = values.max()
-    if top < 3 or mean <= 0 or (values >= top - 0.1 * np.ptp(values)).mean() < 0.04:
+    if (
+        top < _LOWEST_CEILING
+        or mean <= 0
+        or (values >= top - _NEAR_THE_TOP * np.ptp(values)).mean() < _CROWD_AT_THE_TOP
+    ):
         return False
     odds = max(values.var() / mean - 1, 1e-3)
     chance_beyond = special.betainc(top + 1, mean / odds, odds / (1 + odds))
-    return bool(chance_beyond > 0.02 and len(values) * chance_beyond > 6)
+    return bool(chance_beyond > _SHARE_BEYOND and len(values) * chance_beyond > _EXPECTED_BEYOND)
 
 
 def _sums_of_others(candidates: pd.DataFrame) -> dict[str, str]:
     sample = candidates.iloc[:_SAMPLE].fillna(0)
     found = {}
     for name, total in sample.items():
-        if (total > 0).sum() < 5:
+        if (total > 0).sum() < FEWEST:
             continue
         smaller = [other for other, part in sample.items() if other != name and part.any() and (part <= total).all()]
         choices = [smaller]

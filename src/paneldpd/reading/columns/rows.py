@@ -11,6 +11,11 @@ from paneldpd.reading.dates import days_or_nan, holds_dates, holds_durations, in
 from paneldpd.reading.table import Table, is_blank
 from paneldpd.reading.values import NumberReader, is_numeric, labels
 
+_ROWS_TO_NUMBER = 12  # In fewer rows, counts may run 1, 2, 3 by chance.
+_STEPS_TO_NUMBER = 8  # So they may in fewer steps within subjects.
+# Of the steps that are 1, and of the subjects who start at the first number. The rest missed visits.
+_REGULAR_SHARE = 0.6
+
 
 class Rows:
     """Each column is parsed once, however many questions are asked of it."""
@@ -124,7 +129,7 @@ def varies_within(column: pd.Series, subjects: Array) -> bool:
 
 def is_numbering(values: Array, subjects: Array) -> bool:
     """Whether a column only counts the rows, or each subject's visits, missed ones included."""
-    if len(values) < 12 or values.min() not in (0, 1) or values.max() < 2:
+    if len(values) < _ROWS_TO_NUMBER or values.min() not in (0, 1) or values.max() < 2:
         return False
     if values.max() >= len(values) - 1 and pd.Index(values).is_unique:
         return bool(np.ptp(values) == len(values) - 1 or (np.diff(values) > 0).all())
@@ -133,7 +138,7 @@ def is_numbering(values: Array, subjects: Array) -> bool:
     order = sort_order(subjects, values)
     same_subject = np.diff(subjects[order]) == 0
     steps = np.diff(values[order])[same_subject]
-    if len(steps) < 8 or steps.min() < 1:
+    if len(steps) < _STEPS_TO_NUMBER or steps.min() < 1:
         return False
     firsts = values[order][np.append(True, ~same_subject)]
-    return bool((steps == 1).mean() > 0.6 and (firsts == values.min()).mean() > 0.6)
+    return bool((steps == 1).mean() > _REGULAR_SHARE and (firsts == values.min()).mean() > _REGULAR_SHARE)

@@ -9,6 +9,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, join_words, listing, quoted
 from paneldpd.reading.columns.names import find_column, key
 from paneldpd.reading.columns.rows import Rows
+from paneldpd.reading.evidence import ALL_BUT_SOME, LARGE_MAJORITY, MOST
 from paneldpd.reading.table import Table, as_text, plain
 from paneldpd.reading.values import MISSING
 
@@ -28,6 +29,10 @@ NO_EVENT = {
     *map(plain, MISSING),
 }
 _ENOUGH_ROWS = 6
+_MOST_CLOSING_LABELS = 10  # Follow-up ends for a few reasons, so only the commonest labels are tried.
+_ROWS_FOR_A_SPLIT = 10  # Beside last rows, a status is 0 where a row was split: in up to one of this many.
+_LAST_ROWS_WITH_A_CODE = 4  # Unless its name says status, a column needs this many to show a code.
+_MOST_EVENT_CODES = 4  # A column called `event` with more values than this holds counts.
 
 
 class Terminal(NamedTuple):
@@ -60,12 +65,12 @@ def has_value(rows: Rows, name: str, wanted: list[str]) -> Array:
 
 def end_at_events(counts: Array, is_last: Array) -> bool:
     """Whether nearly every row but a subject's last ends in a single event, and most last rows do not."""
-    return _inner_rows_have(counts == 1, is_last) and bool((counts[is_last] == 0).mean() > 0.5)
+    return _inner_rows_have(counts == 1, is_last) and bool((counts[is_last] == 0).mean() > MOST)
 
 
 def _inner_rows_have(condition: Array, is_last: Array) -> bool:
     inner = condition[~is_last]
-    return bool(len(inner) >= _ENOUGH_ROWS and is_last.any() and inner.mean() >= 0.9)
+    return bool(len(inner) >= _ENOUGH_ROWS and is_last.any() and inner.mean() >= ALL_BUT_SOME)
 
 
 def find_status(rows: Rows, end: str, candidates: list[str], terminal: Terminal | None) -> str | None:
@@ -87,9 +92,9 @@ def find_status(rows: Rows, end: str, candidates: list[str], terminal: Terminal 
         values = rows.values(name)
         # A column called `event` may hold counts, but one called `status` holds codes.
         is_event = values == 1 if key(name) == "event" else values > 0
-        if _inner_rows_have(is_event, is_last) and (values[is_last] != 1).mean() > 0.5:
+        if _inner_rows_have(is_event, is_last) and (values[is_last] != 1).mean() > MOST:
             return name
-        if np.isnan(values).mean() > 0.5 and closing_labels(rows, name, end, terminal):
+        if np.isnan(values).mean() > MOST and closing_labels(rows, name, end, terminal):
             return name
     return None
 
@@ -99,7 +104,7 @@ def find_censoring_flag(rows: Rows, end: str, candidates: list[str]) -> str | No
     for name in candidates:
         if key(name) in CENSORING_NAMES and np.isin(rows.values(name), (0, 1)).all():
             is_last = rows.is_last(end)
-            if end_at_events(1 - rows.values(name), is_last) and rows.values(name)[is_last].mean() > 0.8:
+            if end_at_events(1 - rows.values(name), is_last) and rows.values(name)[is_last].mean() > LARGE_MAJORITY:
                 return name
     return None
 
@@ -129,7 +134,7 @@ def closing_labels(rows: Rows, name: str, end: str, terminal: Terminal | None) -
 
     # An event on the last day also comes last, but its subject has a closing row as well.
     inner_labels = set(found[~is_last])
-    for label in found[~closes & ~dies].value_counts().index[:10]:
+    for label in found[~closes & ~dies].value_counts().index[:_MOST_CLOSING_LABELS]:
         has_label = (found == label).to_numpy()
         if (
             (~is_last).sum() >= _ENOUGH_ROWS
@@ -138,7 +143,7 @@ def closing_labels(rows: Rows, name: str, end: str, terminal: Terminal | None) -
         ):
             closes |= has_label
             is_closed[rows.codes[has_label]] = True
-    if is_closed.mean() <= 0.5 or (closes | dies).all():
+    if is_closed.mean() <= MOST or (closes | dies).all():
         return []
     return list(found[closes if closes.any() else dies].unique())
 
@@ -157,13 +162,13 @@ def refuse_codes(rows: Rows, name: str, end: str, terminal: Terminal | None, is_
         )
     if not (values > 1).any():
         return
-    if (values == 0).sum() > rows.subject_count + len(values) / 10:
+    if (values == 0).sum() > rows.subject_count + len(values) / _ROWS_FOR_A_SPLIT:
         return  # A status is 0 about once for each subject.
     source = rows.table.source
     is_last = rows.is_last(end)
     inner_codes = np.unique(values[~is_last & (values > 0)])
     last_codes = values[is_last & (values > 1)]
-    enough = 1 if key(name) in STATUS_NAMES else 4
+    enough = 1 if key(name) in STATUS_NAMES else _LAST_ROWS_WITH_A_CODE
     if _inner_rows_have(values == 1, is_last) and len(inner_codes) == 1 and len(last_codes) >= enough:
         codes = [as_text(code) for code in np.unique(last_codes)]
         raise InputError(
@@ -176,8 +181,8 @@ def refuse_codes(rows: Rows, name: str, end: str, terminal: Terminal | None, is_
         return
     if is_named and len(inner_codes) > 1:  # One number on all the rows but the last is no count, whatever its name.
         return
-    closes_otherwise = np.isin(values[is_last], inner_codes).mean() < 0.5
-    most_codes = 4 if key(name) == "event" else 1
+    closes_otherwise = np.isin(values[is_last], inner_codes).mean() < MOST
+    most_codes = _MOST_EVENT_CODES if key(name) == "event" else 1
     if key(name) in ("status", "state") or (closes_otherwise and len(inner_codes) <= most_codes):
         raise InputError(
             f"{source}: column {quoted(name)} has {listing(map(as_text, np.unique(values[values >= 0])), 6)}, which "

@@ -19,6 +19,7 @@ from paneldpd.reading.values import NumberReader
 
 _TIME = r"(?P<time>[0-9]+(?:\.[0-9]+)?)"
 _LAST_VISIT = re.compile(r"(final|last|end|exit|eos|eot|followup|fu)$")  # What stands for a number in a visit's name.
+_LIKENESS_OF_A_SLIP = 0.8  # As difflib measures it: about one wrong letter in five.
 
 
 def visit_columns(table: Table, options: ReadOptions, covariates: Sequence[str]) -> list[CountColumn]:
@@ -169,7 +170,9 @@ def _warn_of_near_matches(table: Table, matched: set[str], visits: str, covariat
     for name in table.frame:
         if name in matched or name in covariates:
             continue
-        is_misspelt = re.search(r"[0-9]", name) and difflib.get_close_matches(stem(name), stems, cutoff=0.8)
+        is_misspelt = re.search(r"[0-9]", name) and difflib.get_close_matches(
+            stem(name), stems, cutoff=_LIKENESS_OF_A_SLIP
+        )
         is_named_visit = _LAST_VISIT.sub("", plain(name)) in stems and _LAST_VISIT.search(plain(name))
         if is_misspelt or is_named_visit:
             near.append(name)

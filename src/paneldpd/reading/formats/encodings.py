@@ -11,6 +11,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BYTES_FOR_A_NUL = 4  # In UTF-16, Latin text has a NUL in every second byte. Fewer than one in this many is damage.
 
 
 def encoding_of(raw: bytes, source: str, declared: str | None) -> str:
@@ -42,7 +43,7 @@ def _likely_encodings(raw: bytes) -> list[str]:
         if raw.startswith(mark):
             return [encoding]
     top = raw[:2000]
-    if top.count(0) <= len(top) / 4:
+    if top.count(0) <= len(top) / _BYTES_FOR_A_NUL:
         return ["utf-8-sig", "cp1252"]
     # In UTF-16, every other byte of Latin text is 0.
     if top[1::2].count(0) > top[::2].count(0):

@@ -10,6 +10,7 @@ from paneldpd.errors import InputError, listing, plural
 from paneldpd.reading.columns.names import key
 from paneldpd.reading.columns.status import STATUS_NAMES, end_at_events
 from paneldpd.reading.conversion import Values
+from paneldpd.reading.evidence import MOST
 from paneldpd.reading.intervals.cells import codes_of, in_order, visit_totals, without
 from paneldpd.reading.intervals.event_times import from_event_times
 from paneldpd.reading.intervals.schedule import baseline_columns, common_schedule
@@ -18,6 +19,7 @@ from paneldpd.reading.roles import Roles
 from paneldpd.reading.terminal import FollowUp, endings
 
 _FEWEST_EVENTS = 6  # Fewer rows than this may all have an event by chance.
+_SHARE_OF_TIES = 0.1  # Events at exact times seldom tie. With more counts above 1 than this, the rows are visits.
 
 
 class Intervals(NamedTuple):
@@ -100,7 +102,7 @@ def _are_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> bool:
         return False
     if "follow_up" in roles.columns and _lists_only_events(cells, values) and common_schedule(cells) is None:
         return True
-    if (cells["count"] > 1).mean() > 0.1:
+    if (cells["count"] > 1).mean() > _SHARE_OF_TIES:
         return False
     are_single = cells["count"].max() <= 1
     if values.has_terminal_status and are_single and common_schedule(cells) is None:
@@ -119,7 +121,7 @@ def _lists_only_events(cells: pd.DataFrame, values: Values) -> bool:
     """Whether every row before the end of follow-up has an event, and most have just one."""
     assert values.follow_up
     counts = cells["count"][cells["end"] < values.follow_up.until[codes_of(cells, "subject")]]
-    return bool(len(counts) >= _FEWEST_EVENTS and counts.min() > 0 and (counts == 1).mean() > 0.5)
+    return bool(len(counts) >= _FEWEST_EVENTS and counts.min() > 0 and (counts == 1).mean() > MOST)
 
 
 def _without_closing_types(cells: pd.DataFrame, closing_types: list[str]) -> pd.DataFrame:

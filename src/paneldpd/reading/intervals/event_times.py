@@ -19,6 +19,7 @@ from paneldpd.reading.table import Table, row_list
 
 _STEPS = 40
 _HALVINGS = 5  # The first step is halved again and again, since a power law changes fastest there.
+_SHARE_OF_OVERLAPS = 0.2  # A run for each type overlaps at most steps. Fewer than this are slips in a single run.
 
 
 def from_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> tuple[pd.DataFrame, Array]:
@@ -72,7 +73,7 @@ def _types_take_turns(spans: pd.DataFrame, values: Values, roles: Roles) -> bool
     by_time = spans.iloc[np.lexsort((spans["start"], spans["end"], codes_of(spans, "subject")))]
     same_subject = np.diff(codes_of(by_time, "subject")) == 0
     overlaps = same_subject & (by_time["start"].to_numpy()[1:] < by_time["end"].to_numpy()[:-1])
-    return not overlaps.mean() > 0.2
+    return not overlaps.mean() > _SHARE_OF_OVERLAPS
 
 
 def _until_end_of_follow_up(spans: pd.DataFrame, values: Values, roles: Roles, takes_turns: bool) -> pd.DataFrame:

@@ -12,6 +12,9 @@ from paneldpd.reading.intervals.schedule import common_schedule, scheduled_start
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import Problems, Table
 
+_ROWS_FOR_A_REPEAT = 10  # Repeats have a common cause once they are one in this many rows.
+_REPEATS_WITH_A_CAUSE = 8  # Or once there are this many.
+
 
 def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFrame:
     table = roles.rows.table
@@ -61,7 +64,7 @@ def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
     repeats = cells[is_repeat]
     earlier_rows = np.roll(cells.index, 1)[is_repeat]
     remedy = "Remove one, or add their counts together. If rows are events at exact times, set `event_times`."
-    if len(repeats) >= min(len(cells) / 10, 8):
+    if len(repeats) >= min(len(cells) / _ROWS_FOR_A_REPEAT, _REPEATS_WITH_A_CAUSE):
         for name, column in values.others.items():
             tells_apart = (column[repeats.index].to_numpy() != column[earlier_rows].to_numpy()).all()
             if tells_apart and column.nunique() <= limits.EVENT_TYPES:
