@@ -16,6 +16,7 @@ import paneldpd
 NUMERICAL = ("formulaic", "llvmlite", "numba", "numpy", "pandas", "pyarrow", "scipy")
 # These matter only to work that loads them. Each module's name leads to its distribution's.
 OCCASIONAL = {
+    "babel": "babel",
     "docx": "python-docx",
     "jinja2": "jinja2",
     "matplotlib": "matplotlib",

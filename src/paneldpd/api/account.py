@@ -14,8 +14,9 @@ from paneldpd.errors import InputError, listing, quoted
 from paneldpd.panel import Panel
 from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns.names import has_covariate_name
+from paneldpd.reading.observations.settling import settle_roles
 from paneldpd.reading.reader import to_panel
-from paneldpd.reading.roles import Roles, decide_roles
+from paneldpd.reading.roles import Roles
 from paneldpd.reading.subjects import load_study
 
 _FEW_LEVELS = 6
@@ -26,7 +27,7 @@ _SHOWN = 24  # Of the first subject's rows.
 def account(source: Any, options: ReadOptions) -> Iterator[str]:
     """Paragraphs as the steps finish, so that the roles show even if a later step fails."""
     table = load_study(source, options)
-    roles = decide_roles(table, options)
+    roles = settle_roles(table, options)
     role_of = {name: role for role, name in reversed(roles.columns.items())}
     role_of |= {column.name: "counts" for column in roles.counts}
     rows = [("Column", "Role", "Why")]
@@ -75,12 +76,12 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
 def _proposed_roles(path: str, options: ReadOptions) -> tuple[Roles, list[str]]:
     """Where the reader asks about a column such as `arm`, propose that it is a covariate, for the user to confirm."""
     try:
-        return decide_roles(load_study(path, options), options), []
+        return settle_roles(load_study(path, options), options), []
     except InputError as question:
         table = load_study(path, options)
         assumed = [name for name in table.frame if has_covariate_name(name) and quoted(name) in str(question)]
         try:
-            roles = decide_roles(table, replace(options, covariates=[*options.covariates, *assumed]))
+            roles = settle_roles(table, replace(options, covariates=[*options.covariates, *assumed]))
         except InputError:
             raise question from None
         return roles, [f"Warning: {listing(assumed)} was taken to hold no counts. Confirm the roles under `read`."]

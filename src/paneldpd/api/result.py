@@ -319,7 +319,7 @@ class Fit:
         """Write the workflow's page, tables and figures, less the bootstraps and the paper's. Returns the page's path.
 
         Args:
-            folder: It is made if need be. Files of an earlier report there are replaced.
+            folder: It is made if need be. An earlier report is replaced. Your own or edited files go to `earlier/`.
             labels: Words for columns, levels, event types, "time" and "subjects", such as
                 {"trt": {0: "usual care", 1: "exercise"}, "adm": "admissions", "time": "years"}.
             by: The groups to compare. The default is the first covariate with few values.

@@ -106,7 +106,7 @@ def _stray_text(column: pd.Series) -> list[Fault]:
         return []
     numbers = pd.to_numeric(column.astype(object), errors="coerce")
     remedy = "Correct it or set `decimal`; if the column holds categories, name its `reference` level."
-    return [(column, column.notna() & numbers.isna(), "is not a number", remedy)]
+    return [(column, column.notna() & ~np.isfinite(numbers), "is not a number", remedy)]
 
 
 def _has_bands(levels: pd.Index) -> bool:
@@ -128,7 +128,8 @@ def positive_column(panel: Panel, name: str, purpose: str, remedy: str) -> Array
     values = pd.to_numeric(column.astype(object) if column.dtype == "category" else column, errors="coerce")
     if column.isna().any():
         remedy += DROP_ADVICE
-    report(panel, [(column, ~(values > 0), "is not above 0", remedy)])
+    faults = [(column, ~(values > 0), "is not above 0", remedy), (column, np.isinf(values), "is infinite", remedy)]
+    report(panel, faults)
     return values.to_numpy(float)
 
 

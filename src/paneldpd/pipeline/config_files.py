@@ -5,6 +5,7 @@ import hashlib
 import json
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,21 @@ class _Loader(yaml.SafeLoader):
         if re.fullmatch(r"[-+]?(0|[1-9]\d*)", node.value):
             return int(node.value)
         return node.value
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
+        for key, value in node.value:
+            if key.value == "labels":
+                _keep_as_words(value)
+        return super().construct_mapping(node, deep)
+
+
+def _keep_as_words(node: yaml.Node) -> None:
+    """Among labels, Yes, No, On and Off are words, where YAML 1.1 would make truth values of them."""
+    if isinstance(node, yaml.MappingNode):
+        for part in chain.from_iterable(node.value):
+            _keep_as_words(part)
+    elif node.tag.endswith(":bool"):
+        node.tag = _Loader.DEFAULT_SCALAR_TAG
 
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_yaml_int)

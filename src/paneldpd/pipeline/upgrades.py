@@ -37,17 +37,19 @@ def keep_earlier_results(folder: Path) -> str | None:
 
 
 def keep_edited_results(folder: Path) -> list[str]:
-    """Copy each result that has changed since its job wrote it, and return a notice for each new copy."""
+    """Copy each file among the results that is not as a job wrote it, and return a notice for each new copy."""
+    results = folder / "results"
+    written = {folder / name: receipt.wrote[name] for receipt in all_receipts(folder) for name in receipt.results}
+    present = [path for part in _PARTS for path in (results / part, *results.glob(f"{part}/**/[!.]*"))]
     notices = []
-    for receipt in all_receipts(folder):
-        for name in receipt.edited_results(folder):
-            path = folder / name
-            content = str(file_digest(path))[:8]
-            copy = folder / "results/earlier/edited" / content / Path(name).relative_to("results")
-            if not copy.exists():
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copy2(path, copy)
-                notices.append(f"{path} was edited or damaged, and may be made again. A copy is kept as {copy}.")
+    for path in sorted({*written, *present}):
+        digest = file_digest(path)
+        copy = results / "earlier/edited" / str(digest)[:8] / path.relative_to(results)
+        if digest not in (None, written.get(path)) and not copy.exists():
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy2(path, copy)
+            fate = "was edited or damaged, and may be made again" if path in written else "is not a job's own result"
+            notices.append(f"{path} {fate}. A copy is kept as {copy}.")
     return notices
 
 

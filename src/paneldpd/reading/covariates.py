@@ -39,6 +39,8 @@ def other_columns(roles: Roles) -> pd.DataFrame:
             column = filled
         others[panel_name(name)] = column
 
+    for name in table.frame.columns.intersection(table.unusable):
+        table.notes.append(f"Left out column {quoted(name)}, which {table.unusable[name]}")
     if carried:
         table.notes.append(f"Each subject's one value of {listing(carried)} was carried to its other rows.")
     if of_events:

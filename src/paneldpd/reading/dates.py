@@ -6,6 +6,7 @@ all digits every order is tried on all of them, and the one that reads the most 
 
 import re
 from collections.abc import Sequence
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, quoted
+from paneldpd.reading.conventions.months import in_english
 from paneldpd.reading.table import Problems, is_blank
 from paneldpd.reading.values import MISSING, distinct_texts, is_numeric
 
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DAY = r"\d{1,2}(?:st|nd|rd|th)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
@@ -28,6 +31,7 @@ _MONTH_OR_QUARTER = rf"\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|{_MONTH}[-/ ]?\d{{4}}|\
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 _DATE_LIKE = re.compile(rf"(?:{_IN_DIGITS}|{_IN_WORDS})(?!\d).*|{_MONTH_OR_QUARTER}", re.IGNORECASE)
 _DAY_AND_CLOCK = re.compile(rf"(?P<day>.+?)(?:(?:,? +|[:T])(?P<clock>{_CLOCK}))?", re.IGNORECASE)
+_ZONE = r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?) ?(?:[A-Z][a-z]+/\S+|[A-Z]{3,5}|Z)? ?(?:[-+]\d\d?:?(?:\d\d)?)?$"
 _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d")
 _SAMPLE = 1000
 
@@ -44,7 +48,7 @@ def holds_dates(column: pd.Series) -> bool:
     if is_numeric(column):
         return False
     _, texts = distinct_texts(column[~is_blank(column)].iloc[:_SAMPLE])
-    texts = [text for text in texts if text.casefold() not in MISSING]
+    texts = in_english([text for text in texts if text.casefold() not in MISSING])
     return 2 * sum(bool(_DATE_LIKE.fullmatch(text)) for text in texts) > len(texts)
 
 
@@ -62,15 +66,17 @@ def read_days(
     """One order of day and month must serve all the columns. `required` says where each may not be empty."""
     distinct = {place: distinct_texts(column) for place, column in enumerate(columns) if column.dtype.kind != "M"}
     texts = pd.Series(sorted({text for _, column_texts in distinct.values() for text in column_texts}), dtype="str")
-    parsed = _parse(texts, date_format)
+    standard_texts = _without_zones(pd.Series(in_english(texts.tolist()), dtype="str"))
+    parsed = _parse(texts, standard_texts, date_format)
     is_empty = texts.str.casefold().isin(MISSING).to_numpy()
-    is_period = texts.str.fullmatch(_MONTH_OR_QUARTER, case=False).to_numpy(bool)
+    is_period = standard_texts.str.fullmatch(_MONTH_OR_QUARTER, case=False).to_numpy(bool)
     remedy = "Write it as 2024-03-31, or set `date_format`."
 
+    zone = next((column.dt.tz for column in columns if isinstance(column.dtype, pd.DatetimeTZDtype)), None)
     result = []
     for place, column in enumerate(columns):
         if place not in distinct:
-            days = _days_since_1970(column)
+            days = _days_since_1970(column, zone)
             problems.add_values(column, np.isnan(days) & required[place], "", "Give the date.")
             result.append(days)
             continue
@@ -98,9 +104,17 @@ def days_or_nan(column: pd.Series, date_format: str | None = None) -> Array:
     return np.full(len(column), np.nan) if problems.found else days
 
 
-def _days_since_1970(dates: pd.Series) -> Array:
+def _without_zones(texts: pd.Series) -> pd.Series:
+    """Times as their clocks showed them. If every one has an offset from UTC, they stay, and are read as instants."""
+    clocks = texts.str.replace(_ZONE, r"\1", regex=True)
+    have_offsets = texts.str.fullmatch(r"\d{4}-.*:\d\d(\.\d+)? ?(Z|[-+]\d\d:?(\d\d)?)|\D*")
+    return texts if have_offsets.all() else clocks
+
+
+def _days_since_1970(dates: pd.Series, zone: tzinfo | None = None) -> Array:
+    """By the local clock, so that a day on which it changes is still one day."""
     if dates.dt.tz is not None:
-        dates = dates.dt.tz_convert(None)
+        dates = dates.dt.tz_convert(zone).dt.tz_localize(None)
     return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
 
@@ -108,13 +122,13 @@ def _to_days(texts: pd.Series, date_format: str) -> Array:
     return _days_since_1970(pd.to_datetime(texts, format=date_format, errors="coerce", utc=True))
 
 
-def _parse(texts: pd.Series, date_format: str | None) -> _Parsed:
-    """Each way of reading fills in the texts that those before it could not read."""
+def _parse(written: pd.Series, texts: pd.Series, date_format: str | None) -> _Parsed:
+    """Each way of reading fills in what those before it could not read. `texts` are in English, and have no zone."""
     days = np.full(len(texts), np.nan)
     if not (date_format or "").startswith("%Y-%d"):
         days = _to_days(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d")), "ISO8601")
     if date_format:
-        days = np.where(np.isnan(days), _by_declared_format(texts, date_format), days)
+        days = np.where(np.isnan(days), _by_declared_format(written, date_format), days)
     ambiguous = np.zeros(len(texts), bool)
     unread = np.isnan(days) & (texts != "").to_numpy()
     if not unread.any():

@@ -1,6 +1,6 @@
 """`read_panel`: any usual shape of table → the plain long form, in steps that each finish before the next.
 
-load → decide each column's role → test the roles → convert values → build intervals → check
+load → settle the columns' roles and the rows → test the roles → convert values → build intervals → check
 """
 
 import os
@@ -19,7 +19,8 @@ from paneldpd.reading.checks.roles import check_roles
 from paneldpd.reading.conversion import Values, convert
 from paneldpd.reading.covariates import panel_name, spellings
 from paneldpd.reading.intervals.building import Intervals, build_intervals
-from paneldpd.reading.roles import Roles, decide_roles
+from paneldpd.reading.observations.settling import settle_roles
+from paneldpd.reading.roles import Roles
 from paneldpd.reading.subjects import load_study
 
 
@@ -51,6 +52,9 @@ def read_panel(
     terminal: str | float | Sequence[str | float] | None = None,
     gap_times: bool | None = None,
     resume: str | None = None,
+    empty_is_zero: bool | None = None,
+    exclude: Sequence[str] = (),
+    event_id: str | None = None,
 ) -> Panel:
     """Read panel counts from a file or a DataFrame. Print the result to see how it was understood.
 
@@ -114,8 +118,11 @@ def read_panel(
         terminal=terminal,
         gap_times=gap_times,
         resume=resume,
+        empty_is_zero=empty_is_zero,
+        exclude=exclude,
+        event_id=event_id,
     )
-    panel = to_panel(decide_roles(load_study(source, options), options))
+    panel = to_panel(settle_roles(load_study(source, options), options))
     for warning in panel.warnings:
         warnings.warn(f"{panel.source}: {warning}", stacklevel=2)
     return panel
@@ -152,7 +159,6 @@ def _check(intervals: Intervals, values: Values, roles: Roles) -> Iterator[str]:
     table = roles.rows.table
     options = roles.rows.options
     exact_times = intervals.grid is not None
-    counts.refuse_totals(data, table.source)
     yield from time_axis.check_origin(data, roles, exact_times)
     yield from time_axis.check_far_times(values, roles)
     yield from time_axis.check_units(values, roles)
@@ -163,8 +169,8 @@ def _check(intervals: Intervals, values: Values, roles: Roles) -> Iterator[str]:
     if not exact_times:
         if options.cumulative is None:
             yield from counts.check_running_totals(data, table)
-        if options.absent is None and options.event_times is None:
-            missing_zeros = list(counts.check_missing_zeros(data))
+        if options.event_times is None:
+            missing_zeros = list(counts.check_missing_zeros(data, values, options))
     yield from missing_zeros or counts.check_subjects_without_events(data, roles)
     yield from counts.check_terminal_types(data)
     if options.missing_values is None:

@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from paneldpd import limits
+from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import TIME, as_list
 from paneldpd.read_options import ReadOptions
@@ -14,6 +16,7 @@ from paneldpd.reading.columns.counts import LOG_ADVICE, infer_counts, lacks_zero
 from paneldpd.reading.columns.names import CountColumn
 from paneldpd.reading.columns.rows import Rows, is_numbering
 from paneldpd.reading.columns.wide import visit_columns
+from paneldpd.reading.conventions.visit_labels import read_visit_labels
 from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.evidence import MOST
 from paneldpd.reading.table import Problems, Table, as_text, is_blank, plain
@@ -63,10 +66,16 @@ class Roles:
         used = {name for role, name in self.columns.items() if role != "origin"}
         used |= {column.name for column in self.counts}
         used |= {column.time for column in self.counts if isinstance(column.time, str)}
-        used |= {self.censoring_flag or ""}
+        used |= {self.censoring_flag or "", *self.rows.table.unusable}
         if self.columns.get("subject") in self.declared:
             used.remove(self.columns["subject"])
         return [name for name in self.rows.table.frame if name not in used]
+
+    @cached_property
+    def has_count(self) -> Array:
+        """False for a row whose counts are all empty, such as that of a form which does not ask for them."""
+        is_filled = [np.isfinite(self.rows.values(column.name)) for column in self.counts]
+        return np.any(is_filled, axis=0) if is_filled else self.rows.is_listed
 
     @property
     def is_log(self) -> bool:
@@ -185,6 +194,8 @@ def _by_subject(roles: Roles) -> None:
     if any(column.event is None for column in roles.counts):
         wanted.append("event")
     _assign(roles, wanted, beside="visits")
+    if roles.rows.subject_count == len(table.frame) and _may_describe_subjects(roles):
+        roles.release("event")
     if "subject" not in roles.columns:
         if "event" in roles.columns:
             _require(roles, ["subject"])
@@ -200,6 +211,9 @@ def _by_visit(roles: Roles) -> None:
     _assign(roles, wanted, beside="counts")
     _take_time_as_end(roles)
     _require(roles, ["subject", "end"])
+    for role in ("start", "end"):
+        if role in roles.columns:
+            read_visit_labels(rows, roles.columns[role])
     _release_doubtful_roles(roles)
     origin = _origin_column(rows.table, options)
     if origin:
@@ -258,9 +272,11 @@ def _release_doubtful_roles(roles: Roles) -> None:
     """A name alone gave these their roles, and the rest of the table may speak against it."""
     columns = roles.columns
     options = roles.rows.options
+    if roles.why.get("AVAL") == BY_NAME and "CNSR" in roles.free:  # ADaM's form for times to events.
+        raise InputError(f"{roles.rows.table.source}: beside 'CNSR', 'AVAL' holds times. Name it with `end`.")
     if "event" in columns and options.event is None and not _holds_event_types(roles):
         roles.release("event")
-    is_one_of_several = "count" in columns and names.key(columns["count"]) not in ("count", "counts")
+    is_one_of_several = "count" in columns and names.key(columns["count"]) not in ("count", "counts", "aval")
     if is_one_of_several and options.count is None and "event" not in columns:
         roles.release("count")  # Such as `n` or `cases`.
     if "event" in columns:
@@ -281,14 +297,24 @@ def _set_aside_restated_status(roles: Roles) -> None:
             roles.why[name] = "it only says whether a row has an event type"
 
 
+def _may_describe_subjects(roles: Roles) -> bool:
+    """Whether only a vague name made a column the event types, and no subject has two of its values."""
+    name = roles.columns.get("event")
+    if name is None or roles.why[name] != BY_NAME or names.key(name) not in ("type", "outcome"):
+        return False
+    return roles.rows.table.frame[name].nunique() > 1 and not roles.rows.varies(name)
+
+
 def _holds_event_types(roles: Roles) -> bool:
     rows = roles.rows
     name = roles.columns["event"]
     column = rows.table.frame[name]
+    if "count" not in roles.columns and _may_describe_subjects(roles) and _possible_counts(roles, but=None):
+        return False
     if "count" not in roles.columns:  # In id,time,event it holds counts, and in id,start,stop,event a status.
         is_text = rows.numbers.read(column[rows.is_listed]).unreadable.mean() > MOST
         return bool(is_text or (np.isnan(rows.values(name)).all() and column.notna().any()))
-    if names.key(name) in ("type", "outcome") and column.nunique() > 1 and not rows.varies(name):
+    if _may_describe_subjects(roles):
         raise InputError(
             f"{rows.table.source}: column {quoted(name)} could hold event types or a covariate. Name it "
             "with `event` or `covariates`."

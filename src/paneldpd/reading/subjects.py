@@ -14,8 +14,11 @@ from paneldpd.options import as_list
 from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import varies_within
+from paneldpd.reading.conventions import adam
 from paneldpd.reading.formats.loading import load
-from paneldpd.reading.table import Problems, Table, as_text, check_size, is_blank, plain
+from paneldpd.reading.observations.exclusions import leave_out_excluded
+from paneldpd.reading.observations.layout import leave_out_layout
+from paneldpd.reading.table import Problems, Table, as_text, check_size, is_blank, plain, row_name
 from paneldpd.reading.values import labels
 
 _JOINER = "/"
@@ -27,14 +30,23 @@ _HOLD_SEVERAL_TABLES = (".xlsx", ".xlsm", ".xls", ".zip", ".rda", ".rdata", ".xp
 def load_study(source: Any, options: ReadOptions) -> Table:
     """One table, with its `subject` column found, and with the columns of the table of subjects if there is one."""
     table = load(source, options)
+    leave_out_layout(table)
     _find_subject(table, options)
+    adam.leave_out_derived(table, options)
+    subject_table = None if options.subjects is None else _load_subjects(source, options)
+
+    # A condition on the table of subjects waits for the join, so that it leaves out subjects and not just their events.
+    conditions = [as_text(condition) for condition in as_list(options.exclude)]
+    on_subjects = []
+    if subject_table:
+        on_subjects = [text for text in conditions if names.find_column(subject_table, text.partition("=")[0])]
+    leave_out_excluded(table, options, [text for text in conditions if text not in on_subjects])
+    if subject_table:
+        leave_out_layout(subject_table)
+        _find_matching_subject(table, subject_table, options)
+        _join(table, subject_table)
+        leave_out_excluded(table, options, on_subjects)
     _refuse_summary_row(table)
-    if options.subjects is None:
-        return table
-    subject_table = _load_subjects(source, options)
-    _find_matching_subject(table, subject_table, options)
-    _refuse_summary_row(subject_table)
-    _join(table, subject_table)
     return table
 
 
@@ -59,8 +71,8 @@ def _refuse_summary_row(table: Table) -> None:
     label = as_text(table.frame[table.subject].iloc[-1])
     if _SUMMARY.fullmatch(plain(label)):
         raise InputError(
-            f"{table.source}, row {table.frame.index[-1]}: subject {quoted(label)} looks like a summary of the rows "
-            "above. Remove it, or rename the subject."
+            f"{table.source}, {row_name(table.frame.index[-1])}: subject {quoted(label)} looks like a summary of the "
+            f"rows above. Set `exclude` to {quoted(f'{table.subject}={label}')}, or rename the subject."
         )
 
 
@@ -75,6 +87,8 @@ def _usual_subject(table: Table, options: ReadOptions) -> str | None:
     tiers = names.tiers_for("subject", [name for name in candidates if name not in declared])
     if not tiers and options.visits is None:
         tiers = names.tiers_for("subject", candidates)
+    if not tiers and any(names.key(name) in names.REDCAP_COLUMNS for name in table.frame):
+        return str(table.frame.columns[0])  # REDCap puts the record's id first, whatever it is called.
     if tiers and len(tiers[0]) > 1 and _group_alike(table.frame[tiers[0]]):
         return tiers[0][0]
     return names.best_of(tiers, "subject", table.source)

@@ -34,6 +34,7 @@ class Table:
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)  # The names of a column's codes.
     merged: dict[str, pd.Index] = field(default_factory=dict)  # Rows whose value came from a merged cell above.
     unusable: dict[str, str] = field(default_factory=dict)  # Why a column's values could not be had.
+    flags: list[str] = field(default_factory=list)  # The columns by which `exclude` left rows out.
     row_names: pd.Series | None = None
     subject: str | None = None  # The column of subjects, once it is known.
     subject_parts: list[str] = field(default_factory=list)  # The columns that it was made of, if there were several.
@@ -47,6 +48,15 @@ class Table:
         if not labels:
             return column
         return column.astype(object).map(lambda code: labels.get(code, code))
+
+    def leave_out(self, unwanted: Array, reason: str, messages: list[str]) -> None:
+        """Drop rows that are not observations, and say so in `messages`, which are the notes or the warnings."""
+        if unwanted.all():
+            raise InputError(f"{self.source} has only rows {reason}.")
+        if unwanted.any():
+            rows = self.frame.index[unwanted]
+            messages.append(f"Left out {plural(len(rows), 'row')} {reason}: {row_list(rows)}.")
+            self.frame = self.frame[~unwanted]
 
     def require_usable(self, name: str) -> None:
         if name in self.unusable:
@@ -144,6 +154,16 @@ def is_blank(column: pd.Series) -> Array:
     if column.dtype == object:
         return (column.map(as_text) == "").to_numpy(bool)
     return column.isna().to_numpy()
+
+
+def are_empty(frame: pd.DataFrame) -> Array:
+    """Whether each row is. The first column or two mostly settle it."""
+    is_empty = np.ones(len(frame), bool)
+    for name in frame:
+        is_empty &= is_blank(frame[name])
+        if not is_empty.any():
+            break
+    return is_empty
 
 
 def check_size(source: str, rows: int, columns: int) -> None:

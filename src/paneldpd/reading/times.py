@@ -8,12 +8,13 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.columns.rows import Rows
-from paneldpd.reading.dates import holds_dates, holds_durations, in_days, read_days
+from paneldpd.reading.conventions.adam import STUDY_DAY
+from paneldpd.reading.dates import DAYS_IN, holds_dates, holds_durations, in_days, read_days
 from paneldpd.reading.evidence import MOST
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import Problems, as_text, is_blank
 
-DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_DIGITS_OF_AN_HOUR = 4  # Finer than a second, and coarser than the rounding of days since 1970.
 _SERIAL_DATE = 10_000  # No follow-up lasts this many days, and no spreadsheet's date is less.
 
 # A role, or the place of a visit among the count columns of a table with a row for each subject.
@@ -57,8 +58,8 @@ def _time_columns(roles: Roles, death_column: str | None) -> dict[Key, _Column]:
     rows = roles.rows
     frame = rows.table.frame
     required: dict[str, bool | Array] = {
-        "start": rows.is_listed,
-        "end": False if roles.is_log else rows.is_listed,  # A subject with no events has no time.
+        "start": roles.has_count,
+        "end": False if roles.is_log else roles.has_count,  # A subject with no events has no time.
         "entry": True,
         "follow_up": roles.is_log,
         "origin": True,
@@ -70,7 +71,10 @@ def _time_columns(roles: Roles, death_column: str | None) -> dict[Key, _Column]:
     for role, where in required.items():
         if role in roles.columns:
             rows.table.require_usable(roles.columns[role])
-            columns[role] = _Column(frame[roles.columns[role]], where)
+            column = frame[roles.columns[role]]
+            if role in ("entry", "follow_up", "origin"):
+                column = _on_every_row(rows, column)
+            columns[role] = _Column(column, where)
     if death_column:
         columns["death"] = _Column(frame[death_column], required=False)
     for place, count in enumerate(roles.counts):
@@ -79,6 +83,14 @@ def _time_columns(roles: Roles, death_column: str | None) -> dict[Key, _Column]:
         elif count.time is not None:
             columns[place] = _Column(pd.Series(count.time, frame.index, name=count.name), required=False)
     return columns
+
+
+def _on_every_row(rows: Rows, column: pd.Series) -> pd.Series:
+    """A time that belongs to the subject may stand on one of its rows alone, as on a baseline form."""
+    is_empty = is_blank(column)
+    if not is_empty.any() or rows.varies(str(column.name)):
+        return column
+    return column.mask(is_empty).groupby(rows.codes).transform("first")
 
 
 def _compact_format(rows: Rows, visits: list[pd.Series]) -> str | None:
@@ -137,6 +149,11 @@ def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems)
         rows.table.notes.append("The times are numbers, and were kept as they are: `time_unit` converts only dates.")
     if options.gap_times:
         _add_up_gaps(roles, times, problems)
+    elif options.origin is None and _are_study_days(roles):
+        rows.table.notes.append("Study days start at 1 and have no 0, so day 1 is time 0. `origin` of 0 keeps them.")
+        for key, column in columns.items():
+            if STUDY_DAY.fullmatch(str(column.values.name)):
+                times[key] = times[key] - (times[key] > 0)
 
     origin: Array | float = 0.0
     if "origin" in times:
@@ -153,13 +170,30 @@ def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems)
     return Times(times, unit)
 
 
+def _are_study_days(roles: Roles) -> bool:
+    """Whether the times have the name of CDISC's study days, and nothing shows that they count from 0."""
+    rows = roles.rows
+    if not STUDY_DAY.fullmatch(roles.columns.get("end", "")):
+        return False
+    days = rows.values(roles.columns["end"])
+    later_days = np.unique(days[days > 0]).astype(int)
+    are_multiples = len(later_days) > 1 and np.gcd.reduce(later_days) > 1  # As planned days are: 28, 56, 84.
+    # A count on day 1 covers that day, as in a diary. If it is a baseline, the check of first intervals says so.
+    counts_first_day = any((rows.values(column.name)[days == 1] > 0).any() for column in roles.counts)
+    return not ((days == 0).any() or are_multiples or (counts_first_day and not rows.options.baseline_counts))
+
+
 def _numbers(rows: Rows, column: _Column, problems: Problems) -> Array:
     values = column.values
     if holds_durations(values):
         times = in_days(values) / DAYS_IN[rows.options.time_unit]
         problems.add_values(values, np.isnan(times) & column.required, "", "Give the time.")
         return times
-    times = rows.numbers.checked(values, problems, "Give the time as a number.", required=column.required)
+    if not isinstance(column.required, bool) and not column.required.all():
+        # A visit with no count, such as "Screening", needs no time.
+        values = values.mask(rows.numbers.read(values).unreadable & ~column.required)
+    remedy = "Give the time as a number or as a date such as 2024-03-31, or set `date_format`, or `exclude` the row."
+    times = rows.numbers.checked(values, problems, remedy, required=column.required)
     if "date" in str(values.name).casefold() and rows.options.origin is None:
         remedy = "Format it as a date, or set `origin` to the number or the column at which follow-up begins."
         problems.add_values(values, times > _SERIAL_DATE, "looks like a date as a number", remedy)
@@ -220,8 +254,16 @@ def _from_dates(rows: Rows, columns: dict[Key, _Column], date_format: str | None
             since = f"{shift:g} after {since}" if shift >= 0 else f"{-shift:g} before {since}"
     days.pop("origin", None)
     rows.table.notes.append(f"Dates were turned into {options.time_unit} since {since}.")
-    times = {key: (day - origin) / DAYS_IN[options.time_unit] for key, day in days.items()}
+    times = {key: _across_clock_changes(day - origin) / DAYS_IN[options.time_unit] for key, day in days.items()}
     return Times(times, options.time_unit, first_visit_is_entry=role is None)
+
+
+def _across_clock_changes(days: Array) -> Array:
+    """Local times that were stored as UTC lie whole days apart, but for an hour where the clocks changed between."""
+    whole_days = days.round()
+    hours_off = (24 * np.abs(days - whole_days)).round(_DIGITS_OF_AN_HOUR)
+    is_changed = (hours_off == 1) & (whole_days != 0)
+    return days if (hours_off[~is_changed] > 0).any() else np.where(is_changed, whole_days, days)
 
 
 def _shift(rows: Rows) -> float:

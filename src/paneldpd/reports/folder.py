@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from shutil import copy2
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +17,9 @@ from matplotlib.figure import Figure
 from paneldpd.drawing.style import house_style, save
 from paneldpd.errors import collected_warnings
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.files import recorded_writes, write_csv, write_text
+from paneldpd.files import write_csv, write_text
 from paneldpd.options import DEFAULT, described
+from paneldpd.pipeline.fingerprints import file_digest, read_whole, write_whole
 from paneldpd.reports.analysis_page import write_page
 from paneldpd.reports.content.description import Findings
 from paneldpd.reports.content.effects import forest_rows, measure_of
@@ -30,6 +34,7 @@ from paneldpd.reports.predictions import predictions
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.software import installed_versions, source_revision
 
+_DIGESTS = ".paneldpd-report.json"  # The SHA-256 of each file that the last report wrote.
 _UNLABELLED = ("unusual_subjects", "set_aside")  # These tables get no column that says "simulated".
 
 
@@ -45,11 +50,13 @@ class OtherFits(NamedTuple):
 def write_report(estimate: Estimate, folder: Path, settings: ReportSettings) -> Path:
     """The tables, figures and page. The workflow takes these two steps in two jobs, to bootstrap during the first."""
     config = _as_config(estimate, settings)
-    written: list[Path] = []
-    with recorded_writes(written.append):
-        description = write_results(estimate, folder, settings)
-        write_page(description, folder, settings, bootstrap=None, config=config, versions=installed_versions())
-    _replace_provenance(estimate, folder, config, [path.name for path in written])
+    folder.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix=".partial-", dir=folder) as name:
+        scratch = Path(name)
+        description = write_results(estimate, scratch, settings)
+        write_page(description, scratch, settings, bootstrap=None, config=config, versions=installed_versions())
+        _write_provenance(estimate, scratch, config)
+        _replace_report(folder, scratch)
     return folder / "report.html"
 
 
@@ -93,12 +100,28 @@ def _as_config(estimate: Estimate, settings: ReportSettings) -> dict[str, Any]:
     return dict(json.loads(json.dumps(given, default=lambda value: getattr(value, "__name__", str(value)))))
 
 
-def _replace_provenance(estimate: Estimate, folder: Path, config: Mapping[str, Any], files: list[str]) -> None:
-    """It lists the report's files, so that the next report can remove those that it does not write again."""
-    path = folder / "provenance.json"
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        for name in set(json.loads(path.read_text(encoding="utf-8"))["report_files"]) - set(files):
-            (folder / Path(name).name).unlink(missing_ok=True)
+def _replace_report(folder: Path, scratch: Path) -> None:
+    """Put the new files in place of the last report's. One that is not as a report wrote it is kept in `earlier/`."""
+    new = {path.name: file_digest(path) for path in scratch.iterdir()}
+    last = read_whole(folder / _DIGESTS) or {}
+    with suppress(KeyError, TypeError):  # Version 0.3.0 kept only the names.
+        last = dict.fromkeys(read_whole(folder / "provenance.json")["report_files"]) | last
+    for path in sorted(folder.iterdir()):
+        if path.name not in new | last:
+            continue
+        digest = file_digest(path)
+        if digest not in (last.get(path.name), new.get(path.name)):
+            copy = folder / "earlier" / str(digest)[:8] / path.name
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            copy2(path, copy)
+            warnings.warn(f"{path} is your own, or may have been edited. It is kept as {copy}.", stacklevel=4)
+        path.unlink()
+    write_whole(new, folder / _DIGESTS)
+    for name in new:
+        (scratch / name).replace(folder / name)
+
+
+def _write_provenance(estimate: Estimate, folder: Path, config: Mapping[str, Any]) -> None:
     panel = estimate.spec.observed
     digest = hashlib.sha256(pd.util.hash_pandas_object(panel.data, index=False).to_numpy().tobytes()).hexdigest()
     provenance = {
@@ -106,9 +129,9 @@ def _replace_provenance(estimate: Estimate, folder: Path, config: Mapping[str, A
         "settings": config,
         **source_revision(),
         "software": installed_versions(),
-        "report_files": sorted(files),
+        "report_files": sorted(path.name for path in folder.iterdir()),
     }
-    write_text(json.dumps(provenance, indent=1, ensure_ascii=False) + "\n", path)
+    write_text(json.dumps(provenance, indent=1, ensure_ascii=False) + "\n", folder / "provenance.json")
 
 
 def _predictions(estimate: Estimate, path: str) -> pd.DataFrame:

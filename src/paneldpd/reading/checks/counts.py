@@ -7,16 +7,17 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, listing, plural, quoted
+from paneldpd.errors import listing, plural, quoted
+from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns.counts import Noise, lacks_zeros, poisson_noise
 from paneldpd.reading.columns.names import has_death_name
 from paneldpd.reading.columns.rows import greatest_by
 from paneldpd.reading.conversion import Values
-from paneldpd.reading.evidence import FEWEST, LARGE_MAJORITY, MANY, SAMPLE, SEVERAL
+from paneldpd.reading.evidence import LARGE_MAJORITY, MANY, SAMPLE, SEVERAL
 from paneldpd.reading.intervals.cells import before, codes_of, follows_on, visit_totals
 from paneldpd.reading.intervals.schedule import common_schedule
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Table, row_list, row_name
+from paneldpd.reading.table import Table, row_list
 
 _STEPS_THAT_CONVINCE = 8
 _MOST_SLIPS = 0.05  # The share of a running total's steps that may fall through mistakes.
@@ -43,38 +44,27 @@ _SLOWEST_STEADY_GROWTH = 0.8  # A running total at a steady rate grows as a powe
 _FASTEST_STEADY_GROWTH = 1.25
 
 
-def refuse_totals(cells: pd.DataFrame, source: str) -> None:
-    totals = np.bincount(codes_of(cells, "subject"), cells["count"])
-    if len(totals) < FEWEST or 2 * totals.max() != totals.sum() or totals.max() < MANY:
-        return
-    is_largest = codes_of(cells, "subject") == totals.argmax()
-    differences = (cells["count"] * np.where(is_largest, 1, -1)).groupby([cells["event"], cells["end"]]).sum()
-    if not differences.any():
-        subject = cells["subject"][is_largest]
-        raise InputError(
-            f"{source}, {row_name(subject.index[0])}: the counts of subject {quoted(subject.iloc[0])} are the totals "
-            "of all the others, so it is a summary. Remove it."
-        )
-
-
-def check_missing_zeros(cells: pd.DataFrame) -> Iterator[str]:
-    """Rows that exist because of their events overstate the rate."""
+def check_missing_zeros(cells: pd.DataFrame, values: Values, options: ReadOptions) -> Iterator[str]:
+    """Counts that exist because of their events overstate the rate."""
     counts = cells["count"].to_numpy()
-    if _has_no_zeros(counts):
-        yield (
-            "No count is 0, though many are small, so rows of zeros seem to have been left out. If so, set `absent` to "
-            "'zero', and add a row for each subject with no events. If not, set it to 'merged'."
-        )
-        return
     events = cells["event"].cat.categories
     never_zero = [event for code, event in enumerate(events) if _has_no_zeros(counts[codes_of(cells, "event") == code])]
-    if never_zero:
-        yield (
-            f"No count of {listing(never_zero)} is 0, though many are small. If an empty cell or an absent row means "
-            "0, write 0 there. If not, set `absent` to 'merged'."
-        )
+    if _has_no_zeros(counts):
+        never_zero = list(events)
+    finding = f"No count of {listing(never_zero)} is 0, though many are small"
+    given = values.cells
+    if never_zero and (given["count"].isna() & (given["end"] > 0) & given["event"].isin(never_zero)).any():
+        if options.empty_is_zero is None and options.absent != "merged":
+            yield f"{finding}, and some are empty. If those mean 0, set `empty_is_zero`. If not, unset it (false)."
+    elif options.absent is not None:
         return
-    yield from _triggered_visits(cells.head(SAMPLE))
+    elif never_zero:
+        yield (
+            f"{finding}, so rows of zeros seem to have been left out. If so, set `absent` to 'zero', and add a row for "
+            "each subject with no events. If not, set it to 'merged'."
+        )
+    else:
+        yield from _triggered_visits(cells.head(SAMPLE))
 
 
 def _has_no_zeros(counts: Array) -> bool:
@@ -146,7 +136,8 @@ def check_subjects_without_events(cells: pd.DataFrame, roles: Roles) -> Iterator
     totals = np.bincount(codes_of(cells, "subject"), cells["count"])
     if totals.min() == 0 or rows.options.subjects is not None:
         return
-    # Chao (1984) estimates how many were never seen from those seen once and twice.
+    # How many were never seen, from the f1 seen once and the f2 seen twice: f1(f1 − 1) / (2(f2 + 1)) is the
+    # bias-corrected form of Chao's lower bound.
     once = (totals == 1).sum()
     twice = (totals == 2).sum()
     unseen = once * (once - 1) / (2 * (twice + 1))

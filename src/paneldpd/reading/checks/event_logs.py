@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from paneldpd.errors import InputError, listing, plural, quoted
+from paneldpd.reading.checks.steps import Steps, unused_columns
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.status import NO_EVENT, has_value
 from paneldpd.reading.evidence import FEWEST, LARGE_MAJORITY, MANY, SEVERAL
@@ -14,6 +16,7 @@ from paneldpd.reading.table import plain, row_list
 
 _ROWS_AT_A_VISIT = 10  # With more rows than this to each distinct time, the times are a schedule.
 _CHANCE_OF_STAND_INS = 0.001  # Below it, single rows did not gather at the ends of follow-up by luck.
+_FEWEST_LINES = 2  # One repeat of an id may be a slip.
 _EXCESS_OF_COPIES = 4  # Events cluster in time, so copies must be this many times the ties that chance gives.
 
 
@@ -42,7 +45,7 @@ def counts_beside_a_log(roles: Roles) -> Iterator[str]:
 
 
 def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
-    """Each row was taken for one event, but some may close follow-up, or be copies that a merge made."""
+    """Each row was taken for one event, but some may only close follow-up, or stand for a subject with none."""
     rows = roles.rows
     times = rows.times(roles.columns["end"])
     closes = times == rows.times(roles.columns["follow_up"])
@@ -66,12 +69,40 @@ def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
             "times empty, or name a column of 1 and 0 with `count` beside `follow_up`. If they are events, set "
             "`event_times`."
         )
-    is_copy = rows.table.frame.duplicated().to_numpy() & is_dated
-    ties_by_chance = (events * (events - 1) / 2).sum() / max(len(np.unique(times[is_dated])), 1)
-    if is_copy.sum() >= FEWEST + _EXCESS_OF_COPIES * ties_by_chance:
+
+
+def lines_of_one_event(roles: Roles, steps: Steps) -> Iterator[str]:
+    """Rows that share a subject and a time may be the lines of one claim, or copies that a merge made."""
+    rows = roles.rows
+    if not roles.is_log or rows.options.event_id is not None:
+        return
+    earlier, later = steps.by_time
+    is_tie = steps.times[earlier] == steps.times[later]
+    if is_tie.sum() < _FEWEST_LINES:
+        return
+    for name in unused_columns(roles):
+        if name in roles.declared:
+            continue
+        # An id repeats within a subject's ties, and hardly anywhere else.
+        keys = pd.DataFrame({"series": steps.series, "id": rows.labels(name).array})
+        is_repeat = keys.duplicated() & (keys["id"] != "")
+        is_line = is_repeat & keys.assign(time=steps.times).duplicated()
+        if is_line.sum() >= max(_FEWEST_LINES, LARGE_MAJORITY * is_repeat.sum()) and rows.varies(name):
+            yield (
+                f"{plural(int(is_line.sum()), 'row')} share their subject, time and {quoted(name)} with another, and "
+                f"each was taken for an event: {row_list(rows.table.frame.index[is_line])}. To count each "
+                f"{quoted(name)} once, set `event_id` to it. If they are separate events, name it with `covariates`."
+            )
+            return
+
+    is_dated = np.isfinite(steps.times)
+    events = np.bincount(steps.series, is_dated)
+    ties_by_chance = (events * (events - 1) / 2).sum() / len(np.unique(steps.times[is_dated]))
+    if is_tie.sum() >= FEWEST + _EXCESS_OF_COPIES * ties_by_chance and not rows.options.event_times:
         yield (
-            f"{is_copy.sum():,} rows are copies of others, and each was taken for an event: "
-            f"{row_list(rows.table.frame.index[is_copy])}. If they are separate events, set `event_times`."
+            f"{is_tie.sum():,} rows are copies of others in subject and time, and each was taken for an event: "
+            f"{row_list(rows.table.frame.index[later[is_tie]])}. To count one event at each time, set `event_id` to "
+            f"{quoted(steps.end)}. If they are separate events, set `event_times`."
         )
 
 

@@ -3,13 +3,17 @@
 These come before the intervals are built, since sorting would hide the file's own order.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from paneldpd.errors import InputError, quoted
 from paneldpd.reading.checks import event_logs, subjects, time_column
-from paneldpd.reading.checks.steps import Steps
+from paneldpd.reading.checks.steps import Steps, unused_columns
 from paneldpd.reading.columns import names
+from paneldpd.reading.conventions import adam
 from paneldpd.reading.evidence import ALL_BUT_SLIPS, FEWEST, SEVERAL
+from paneldpd.reading.observations.flags import unobserved_rows
 from paneldpd.reading.roles import BY_NAME, Roles
 
 
@@ -28,6 +32,9 @@ def check_roles(roles: Roles) -> list[str]:
         *event_logs.subjects_left_open(roles),
         *event_logs.opening_label(roles),
         *event_logs.outcomes_as_types(roles),
+        *event_logs.lines_of_one_event(roles, steps),
+        *adam.unused_flags(roles.rows, roles.has_count & (steps.times > 0)),
+        *_unobserved_visits(roles, steps),
     ]
     if roles.is_log and not roles.rows.options.event_times:
         warnings += [*event_logs.counts_beside_a_log(roles), *event_logs.rows_that_are_no_events(roles)]
@@ -48,6 +55,18 @@ def check_roles(roles: Roles) -> list[str]:
         if explanation:
             return [*warnings, explanation]
     return warnings
+
+
+def _unobserved_visits(roles: Roles, steps: Steps) -> Iterator[str]:
+    rows = roles.rows
+    if not roles.counts:
+        return
+    totals = np.where(roles.has_count, sum(np.fmax(rows.values(column.name), 0) for column in roles.counts), np.nan)
+    for name in unused_columns(roles):
+        finding = name not in roles.declared and unobserved_rows(rows, name, totals, steps.end)
+        if finding:
+            yield f"Column {quoted(name)} {finding}."
+            return
 
 
 def _refuse_flag_as_entry(roles: Roles) -> None:

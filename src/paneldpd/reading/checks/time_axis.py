@@ -26,6 +26,7 @@ _SHORT_FIRST_INTERVAL = 15  # The usual length is this many times its own, as wi
 _COMPARABLE_COUNTS = 0.5  # Yet it holds this share of a later interval's events.
 _UNITS_APART = 4  # The nearest units, weeks and months, differ by more than this factor.
 _SUBJECTS_FOR_A_CODE = 5  # At most one in this many has a code for a time.
+_LEAST_SHARED_CODE = 77  # A smaller time that many subjects have is taken at its word.
 _LEAST_JUMP = 1.3  # A far time is at least this many times the last of the rest.
 _JUMP_TO_A_CODE = 3  # A 99 within this many times the last of the rest may be a real time.
 _SUBJECTS_FOR_A_SLIP = 20  # At most one in this many has a mistyped time.
@@ -147,7 +148,7 @@ def check_far_times(values: Values, roles: Roles) -> Iterator[str]:
                 f"{rows.table.source}: {finding} That is a code in `missing_values`, but every row needs its time. "
                 "Fill it in, or remove the row."
             )
-        yield f"{finding} If that is a code or a slip, correct it or remove the row."
+        yield f"{finding} If that is a code or a slip, correct it, or set `exclude` to {quoted(f'{name}={text}')}."
         return
 
 
@@ -158,6 +159,11 @@ def _is_far(times: Array, roles: Roles, name: str) -> Array:
     last_times = last_times[last_times > 0]
     if len(last_times) < _FEWEST_SUBJECTS:
         return np.zeros(len(times), bool)
+    latest = last_times[-1]
+    if latest >= _LEAST_SHARED_CODE and is_code(latest):  # Every subject may have it, as for a row called "Overall".
+        earlier = np.unique(times[times < latest])
+        if len(earlier) > 1 and latest > _JUMP_TO_A_CODE * earlier[-1]:
+            return times == latest
     first_candidate = len(last_times) - max(2, len(last_times) // _SUBJECTS_FOR_A_CODE)
     ratios = last_times[first_candidate:] / last_times[first_candidate - 1 : -1]
     place = first_candidate + ratios.argmax()

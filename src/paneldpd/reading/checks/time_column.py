@@ -150,7 +150,7 @@ def rival_time(roles: Roles, steps: Steps) -> str | None:
 
 def _is_visit_number(roles: Roles, steps: Steps) -> bool:
     """Whether the column that its name made the time only numbers the visits."""
-    if roles.why[steps.end] != BY_NAME or not names.key(steps.end).startswith("visit"):
+    if roles.why[steps.end] != BY_NAME or not names.key(steps.end).startswith(("visit", *names.VISIT_NAMES)):
         return False
     if holds_dates(roles.rows.table.frame[steps.end]):
         return False

@@ -14,7 +14,9 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import Rows, varies_within
+from paneldpd.reading.columns.status import STATUS_NAMES
 from paneldpd.reading.evidence import FEWEST, LARGE_MAJORITY, SEVERAL
+from paneldpd.reading.observations.flags import unobserved_rows
 from paneldpd.reading.table import Table, as_text, plain
 
 LOG_ADVICE = (
@@ -27,6 +29,7 @@ _TOO_FEW_TO_TELL = 10  # Subjects among whom event types need not be seen to go 
 _ZERO_MARKS = {"", "none", "nil", "no", "never", "zero", "o"}  # As `plain` leaves them, so a dash is empty.
 _MOST_WORDS = 50  # A column with more texts than this holds no answers to a question about counts.
 _NUMBER_WORD = re.compile(r"(?i)\b(once|twice|one|two|three|\d+ (times?|or more))\b|^\d+\+?$")
+_BAND = r"[<>≤≥]|\d+ ?(\+|-|–|to|or )"  # How one begins, as in >=2, 3+ or 1-2.
 _FRACTIONS_OF_A_MEASURE = 0.3  # Above this share they belong to a measure. Fewer are slips among counts.
 _ROWS_FOR_A_NUMBER = 10  # Text with a number in more than one row of this many may be counts.
 _NEVER_SMALL = 15  # Counts that vary between subjects come below this, unless the event is very common.
@@ -41,6 +44,7 @@ _LEAST_CORRELATION = 0.15  # A weaker one may be significant in a large file, bu
 _CHANCE_OF_COMING_LAST = 1e-4  # Below it, a flag did not fall on last rows by luck.
 _EXPECTED_ABOVE_ONE = 7  # Where this many counts above 1 are expected, none is seen once in 1,000 times.
 _SWITCHES_OF_A_STATE = 1.5  # A state lasts, so it switches less than this times mean·(1 − mean).
+_CHANCE_OF_EVENNESS = 0.01  # Poisson counts vary so little this seldom. Two equal arms of 20 do.
 _EXPECTED_ZEROS = 8  # Where this many are expected, none is seen once in 3,000 times.
 _LOWEST_CEILING = 3  # Rare events often stop at 1 or 2.
 _NEAR_THE_TOP = 0.1  # As a share of the range.
@@ -54,18 +58,23 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
     table = rows.table
     columns = {}
     for name in candidates:
-        table.require_usable(name)
         found = rows.numbers.read(table.frame[name])
         reason = _why_no_counts(rows, name, found.values, found.unreadable)
         if reason:
             why[name] = reason
         else:
+            table.require_usable(name)
             columns[name] = np.where(found.unreadable, 0, found.values)
     values = pd.DataFrame(columns, rows.codes)
 
     lengths = partial(_lengths, rows, end)
     doubts = {name: doubt_about(name, values, lengths) for name in values}
+    events = np.nansum(values.to_numpy(), axis=1)
     for name in values:
+        if len(columns) > 1:
+            other_counts = events - np.nan_to_num(columns[name])
+            doubts[name] = unobserved_rows(rows, name, other_counts, end) or doubts[name]
+        doubts[name] = doubts[name] or _doubt_about_an_arm(rows, name, values)
         doubts[name] = doubts[name] or _doubt_about_a_flag(rows, name, end, values)
         if name in table.value_labels and set(values[name].dropna()) <= set(table.value_labels[name]):
             doubts[name] = "has a label on every value"
@@ -86,6 +95,10 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
     if not known.any():
         _warn_of_number_words(rows, name)
         return "it holds no numbers"
+    if name in rows.table.flags:
+        return "named with `exclude`"
+    if unreadable.any() and not rows.varies(name) and rows.labels(name)[unreadable].str.match(_BAND).all():
+        return "it has bands, and is constant within subjects"
     if unreadable.sum() > known.sum() and not _has_marks_for_counts(rows, name, values, unreadable):
         return "it is mostly text"
     value_labels = rows.table.value_labels.get(name)
@@ -102,7 +115,8 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
     if names.key(name) in names.VISIT_NUMBERS:
         return "it numbers the visits"
     is_form_status = re.search(r"(?i)\bcomplete\W*$", name.replace("_", " ")) and set(values[known]) <= {0, 1, 2}
-    if plain(name).startswith("redcap") or is_form_status:
+    is_checkbox = "___" in name
+    if plain(name).startswith("redcap") or names.key(name) in names.REDCAP_COLUMNS or is_form_status or is_checkbox:
         return "it is one of REDCap's own"
     on_few_rows = LARGE_MAJORITY * (rows.subject_count - 1) <= known.sum() <= len(values) / 2
     if on_few_rows and np.bincount(rows.codes[known]).max() == 1:
@@ -246,6 +260,18 @@ def poisson_noise(counts: Array, subjects: Array, lengths: Array) -> Noise:
     return Noise(means, float(((counts - means) ** 2 / means).sum()), int(degrees_of_freedom))
 
 
+def _doubt_about_an_arm(rows: Rows, name: str, candidates: pd.DataFrame) -> str | None:
+    """With one row for each subject nothing is seen to be constant, but the codes of arms vary less than counts can."""
+    values = candidates[name].dropna()
+    if candidates.shape[1] == 1 or rows.subject_count < len(candidates) or names.key(name) in STATUS_NAMES:
+        return None
+    if not values.any():
+        return None
+    pearson = ((values - values.mean()) ** 2).sum() / values.mean()
+    is_too_even = special.chdtr(len(values) - 1, pearson) < _CHANCE_OF_EVENNESS
+    return "varies less than counts do, as the code of an arm does" if is_too_even else None
+
+
 def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFrame) -> str | None:
     """A column of 0 and 1 may be a rare event. It may also mark death, or a state such as being on a drug."""
     values = candidates[name].to_numpy()
@@ -265,9 +291,8 @@ def _doubt_about_a_flag(rows: Rows, name: str, end: str, candidates: pd.DataFram
         return None
     in_order = np.lexsort((rows.times(end), rows.codes))
     switches = (np.diff(is_set[in_order]) != 0)[np.diff(rows.codes[in_order]) == 0]
-    if not len(switches) or switches.mean() < _SWITCHES_OF_A_STATE * mean * (
-        1 - mean
-    ):  # By chance it is 2·mean·(1 − mean).
+    variance = mean * (1 - mean)  # By chance, the share of switches is twice this.
+    if not len(switches) or switches.mean() < _SWITCHES_OF_A_STATE * variance:
         return "is only ever 0 or 1, as a state is"
     rows.table.warnings.append(
         f"Column {quoted(name)} was read as an event type, but it is only ever 0 or 1. Name it with `covariates` if "

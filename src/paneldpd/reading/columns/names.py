@@ -8,6 +8,8 @@ from paneldpd.reading.table import Table, as_text
 
 ROLES = ("subject", "event", "start", "end", "count", "entry", "follow_up", "resume")
 VISIT_NUMBERS = ("visit", "visitnumber", "visitno")
+VISIT_NAMES = ("avisit", "redcapeventname", "eventname")  # ADaM's, and those of REDCap's raw and labelled exports.
+REDCAP_COLUMNS = ("redcapeventname", "redcaprepeatinstance", "eventname", "repeatinstance")
 
 # For each role, tiers of names. A name in an earlier tier wins, and a tie is the user's to break.
 _USUAL = {
@@ -24,19 +26,24 @@ _USUAL = {
         "end",
         "stop tstop endtime stoptime enddate stopdate endday to",
         "time visittime obstime t",
-        "date visitdate day days week weeks month months quarter year years visitday",
+        "date visitdate dateofvisit day days week weeks month months quarter year years visitday",
         " ".join(VISIT_NUMBERS),
         "ady studyday",
+        " ".join(VISIT_NAMES),
+        "avisitn",
     ],
-    "entry": ["entry entrydate entrytime enrolled enrolment enrollment enroldate baselinedate"],
+    "entry": [
+        "entry entrydate entrytime enrolled enrolment enrollment enroldate baselinedate",
+        "enrolldate enrolmentdate enrollmentdate dateofenrolment dateofenrollment",
+    ],
     "follow_up": [
         "followup followuptime followupend followupdays endoffollowup futime fu censor censortime exit exitdate"
     ],
 }
 _KNOWN = {name for tiers in _USUAL.values() for tier in tiers for name in tier.split()}
 _COVARIATE = re.compile(
-    r"age|sex|gender|male|female|trt|treat.*|arm|group|dose.*|drug|site|centre|center|weight|height|bmi|smok.*|"
-    r"exposure|offset|season|total|sum|pop|population|.*(score|atrisk|duration)"
+    r"age|sex|gender|male|female|trt(\d*[pa]n?)?|treat.*|arm|group|dose.*|drug|site|centre|center|weight|height|bmi|"
+    r"active|placebo|control|intervention|exposed|smok.*|exposure|offset|season|total|sum|pop|population|.*(score|atrisk|duration)"
 )
 _CODE = re.compile(r"(?i:.+[ _.](id|code))|.*[a-z](ID|Id|Code)")
 _TIME_WORD = re.compile(r"(?i)day|date|time|week|month|year|dy$|dt$")

@@ -12,7 +12,9 @@ import pandas as pd
 from paneldpd.errors import InputError, plural, quoted
 from paneldpd.reading.formats.encodings import GUESSED_ENCODING, encoding_of
 from paneldpd.reading.formats.headers import TOP_ROWS, Header, IsKnown, find_header, named_table
+from paneldpd.reading.observations.layout import PROSE
 from paneldpd.reading.table import Problems, Table, check_size
+from paneldpd.reading.values import NUMBER_LIKE
 
 _SEPARATORS = ",;\t| "
 _BLOCK = 50_000
@@ -95,7 +97,12 @@ def _blocks(reader: Any, width: int, source: str) -> Iterator[pd.DataFrame]:
             elif len(row) == width or (len(row) > width and not "".join(row[width:]).strip()):
                 rows.append(row[:width])
                 row_numbers.append(first_line)
-            elif "".join(row).strip(" \t\x1a") and not row[0].startswith("#"):
+            elif not "".join(row).strip(" \t\x1a") or row[0].startswith("#"):
+                continue
+            elif PROSE.search(row[0]) and not any(map(NUMBER_LIKE.fullmatch, row)):  # A footnote is one cell.
+                rows.append([separator.join(row), *[""] * (width - 1)])
+                row_numbers.append(first_line)
+            else:
                 ragged[first_line] = len(row)
         check_size(source, last_line - 1, width)
         yield pd.DataFrame(rows, pd.Index(row_numbers, dtype="int64"), range(width), dtype="str")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd import limits
-from paneldpd.errors import listing
+from paneldpd.errors import InputError, listing
 from paneldpd.reading.formats.headers import named_table
 from paneldpd.reading.formats.unpacking import check_bytes
 from paneldpd.reading.table import Table, as_text, check_size
@@ -79,7 +79,13 @@ def from_arrow(source_table: Any, source: str) -> Table:
     """From Polars, Arrow, DuckDB and their like."""
     import pyarrow
 
-    arrow = pyarrow.table(source_table)
+    try:
+        arrow = pyarrow.table(source_table)
+    except pyarrow.ArrowInvalid as error:
+        raise InputError(
+            f"{source} has a column of a type that Arrow lacks, such as Polars' Int128 ({error}). Cast it to Int64, or "
+            "to text."
+        ) from None
     check_size(source, arrow.num_rows, arrow.num_columns)
     nested = _nested_columns(arrow.schema)
     return _from_flat_arrow(arrow.drop_columns(nested), source, nested)

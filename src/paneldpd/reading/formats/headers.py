@@ -1,13 +1,14 @@
 """Find a table's header, and name its columns."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from paneldpd.errors import InputError, listing
-from paneldpd.reading.table import Table, as_text, check_size, is_blank
+from paneldpd.errors import InputError, quoted
+from paneldpd.reading.table import Table, are_empty, as_text, check_size, is_blank
 
 TOP_ROWS = 60  # The header is looked for among these.
 
@@ -36,7 +37,10 @@ def named_table(frame: pd.DataFrame, header: Iterable[Any], source: str) -> Tabl
     """Name the columns, and drop empty rows, unnamed empty columns and a column of row names."""
     check_size(source, *frame.shape)
     names = [as_text(name) for name in header]
-    frame = _without_empty_rows(frame.set_axis(range(len(names)), axis=1))
+    frame = frame.set_axis(range(len(names)), axis=1)
+    is_empty = are_empty(frame)
+    if is_empty.any():
+        frame = frame[~is_empty]
     if frame.empty:
         raise InputError(f"{source} has no rows of data, so it is empty. It needs a header, and a row for each count.")
 
@@ -52,17 +56,20 @@ def named_table(frame: pd.DataFrame, header: Iterable[Any], source: str) -> Tabl
                 )
             row_names = frame[place].rename(name)
 
-    kept_names = pd.Index([names[place] for place in kept])
-    if kept_names.has_duplicates:
-        repeated = kept_names[kept_names.duplicated()].unique()
-        raise InputError(f"{source} has more than one column named {listing(repeated)}. Rename or remove one.")
-    return Table(frame[kept].set_axis(kept_names, axis=1), source, row_names=row_names)
+    table = Table(frame[kept], source, row_names=row_names)
+    _name_columns(table, [names[place] for place in kept])
+    return table
 
 
-def _without_empty_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    empty = np.ones(len(frame), bool)
-    for name in frame:
-        empty &= is_blank(frame[name])
-        if not empty.any():
-            return frame
-    return frame[~empty]
+def _name_columns(table: Table, names: list[str]) -> None:
+    """Columns that share a name are numbered. They are an error only once the reading or the model needs one."""
+    uses = Counter(names)
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+        if uses[name] > 1:
+            fault = f"is ambiguous, as there is more than one column named {quoted(name)}. To use it, rename it."
+            table.unusable[distinct[-1]] = fault
+    table.frame = table.frame.set_axis(distinct, axis=1)

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -167,7 +168,9 @@ class _RFile:
         if "Date" in classes:
             return pd.to_datetime(numbers.where(np.isfinite(numbers)), unit="D")
         if "POSIXct" in classes:
-            return pd.to_datetime(numbers.where(np.isfinite(numbers)), unit="s")
+            instants = pd.to_datetime(numbers.where(np.isfinite(numbers)), unit="s", utc=True)
+            zone = next(iter(self.attribute(column, "tzone")), "")
+            return instants.dt.tz_convert(zone if zone in available_timezones() else None)
         if "difftime" in classes:
             return pd.to_timedelta(numbers, _DURATION_UNITS[self.attribute(column, "units")[0]])
 

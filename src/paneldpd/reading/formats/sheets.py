@@ -16,6 +16,9 @@ from paneldpd.reading.formats.unpacking import check_bytes
 from paneldpd.reading.table import check_size
 
 _MERGED_RANGE = re.compile(rb"<(?:\w+:)?mergeCell ref=[\"']([A-Z0-9:]+)[\"']")
+_STRICT = b"purl.oclc.org/ooxml/spreadsheetml"
+_ASKS_TO_CALCULATE = re.compile(rb"fullCalcOnLoad=.(1|true)")
+_RESULT = re.compile(rb"</f><v>(?!0?<)")  # A formula's stored value, other than 0.
 _BLOCK = 2**22
 _LONGEST_TAG = 100
 
@@ -29,8 +32,8 @@ class Merge(NamedTuple):
     bottom: int
 
 
-class Uncalculated(str):
-    """A formula that has no stored value. It must not pass for an empty cell, or for text."""
+class Uncalculated(float):
+    """A formula that has no stored value. It must not pass for an empty cell, so it is a number until it is refused."""
 
 
 class Sheet(NamedTuple):
@@ -45,6 +48,9 @@ def xlsx_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
     check_bytes(source, sum(entry.file_size for entry in archive.infolist()), limits.UNPACKED_BYTES, "unpacks to")
     if "xl/workbook.xml" not in archive.namelist():
         raise InputError(f"{source} is not an .xlsx workbook. Unpack it, or save it as .xlsx or CSV.")
+    workbook = archive.read("xl/workbook.xml")
+    if _STRICT in workbook:
+        raise InputError(f"{source} was saved as Strict Open XML. Save it as an ordinary Excel Workbook, or as CSV.")
     paths = _sheet_paths(archive)
     # openpyxl parses all of a sheet that does not declare its size, so the limits come first.
     merges = {title: _scan_sheet(archive, path, source) for title, path in paths.items()}
@@ -55,15 +61,18 @@ def xlsx_sheets(raw: bytes, source: str) -> dict[str, Sheet]:
     def rows(title: str) -> Iterator[list[Any]]:
         values[title].reset_dimensions()  # The size that a sheet declares is often wrong.
         formulas[title].reset_dimensions()
+        # A script that cannot calculate stores 0 for every formula, and asks Excel to calculate them on opening.
+        has_stand_ins = _ASKS_TO_CALCULATE.search(workbook) and not _RESULT.search(archive.read(paths[title]))
         for cells, texts in zip(values[title].iter_rows(), formulas[title].values, strict=True):
-            yield [_xlsx_value(cell, text) for cell, text in zip(cells, texts, strict=True)]
+            yield [_xlsx_value(cell, text, bool(has_stand_ins)) for cell, text in zip(cells, texts, strict=True)]
 
     return {sheet.title: Sheet(partial(rows, sheet.title), merges[sheet.title]) for sheet in values.worksheets}
 
 
-def _xlsx_value(cell: Any, formula: Any) -> Any:
-    if cell.value is None and cell.data_type == "n" and formula is not None:
-        return Uncalculated(formula)
+def _xlsx_value(cell: Any, formula: Any, has_stand_ins: bool) -> Any:
+    is_unknown = has_stand_ins or cell.value is None
+    if is_unknown and cell.data_type == "n" and formula != cell.value:
+        return Uncalculated()
     return cell.value
 
 

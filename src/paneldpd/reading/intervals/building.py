@@ -16,9 +16,11 @@ from paneldpd.reading.intervals.event_times import from_event_times
 from paneldpd.reading.intervals.schedule import baseline_columns, common_schedule
 from paneldpd.reading.intervals.visits import from_visits
 from paneldpd.reading.roles import Roles
+from paneldpd.reading.table import row_list
 from paneldpd.reading.terminal import FollowUp, endings
 
 _FEWEST_EVENTS = 6  # Fewer rows than this may all have an event by chance.
+_LATER_AT_A_VISIT = 1.15  # Visits that found an event are later than the rest, on average, by more than this factor.
 _SHARE_OF_TIES = 0.1  # Events at exact times seldom tie. With more counts above 1 than this, the rows are visits.
 
 
@@ -73,6 +75,9 @@ def _usable(values: Values, roles: Roles) -> pd.DataFrame:
             unusable = unusable | is_empty[codes_of(cells, name)]
     if unusable.all():
         values.problems.raise_if_any()
+    undated = cells.index[unusable & (cells.index > 0)]
+    if len(undated) and roles.counts and "end" in roles.columns:
+        roles.rows.table.notes.append(f"Rows with no time and no count are no visits: {row_list(undated)}.")
     return without(cells, unusable)
 
 
@@ -109,12 +114,22 @@ def _are_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> bool:
         return True
     is_later = cells["end"] > 0
     totals, is_last = visit_totals(without(cells, ~is_later) if is_later.any() else cells)
-    if are_single and key(roles.counts[0].name) in STATUS_NAMES and not is_last.all():
+    if are_single and key(roles.counts[0].name) in STATUS_NAMES:
+        if is_last.all():
+            return _end_at_first_events(cells)
         is_perfect = np.array_equal(totals > 0, ~is_last)
         if is_perfect:  # However few the events are.
             return True
     # Tied events have a row each, and so are single events too.
     return end_at_events(np.minimum(totals, 1) if are_single else totals, is_last)
+
+
+def _end_at_first_events(cells: pd.DataFrame) -> bool:
+    """With a row for each subject. A later visit is likelier to find an event, while an event cuts its row short."""
+    with_event = cells["end"][cells["count"] == 1]
+    without_event = cells["end"][cells["count"] == 0]
+    has_own_times = len(with_event) >= _FEWEST_EVENTS and common_schedule(cells[cells["count"] == 1]) is None
+    return bool(has_own_times and with_event.mean() < _LATER_AT_A_VISIT * without_event.mean())
 
 
 def _lists_only_events(cells: pd.DataFrame, values: Values) -> bool:

@@ -20,6 +20,7 @@ def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFra
     table = roles.rows.table
     options = roles.rows.options
     problems = values.problems
+    cells = _without_other_forms(cells)
     cells = without(cells, _check_repeats(cells, values))
     if values.follow_up and values.has_terminal_status:  # The code stands where that interval's count would.
         subject = codes_of(cells, "subject")
@@ -54,6 +55,17 @@ def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFra
         fate = "joined to the next interval, if any" if options.cumulative else "taken as unobserved, not as zero"
         table.notes.append(f"{plural(unobserved, 'empty count')}: {fate}.")
     return cells
+
+
+def _without_other_forms(cells: pd.DataFrame) -> pd.DataFrame:
+    """Another form that was filled in at the same visit has a row of its own, with no count."""
+    opens_visit = ~follows_on(cells) | (cells["end"].to_numpy() != before(cells["end"]))
+    if opens_visit.all():
+        return cells
+    visit = np.cumsum(opens_visit)
+    is_empty = cells["count"].isna().to_numpy()
+    is_counted = np.bincount(visit, ~is_empty)[visit] > 0
+    return without(cells, is_empty & (is_counted | ~opens_visit))
 
 
 def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
