@@ -79,3 +79,10 @@ def test_run_keeps_the_folder_s_configuration(tmp_path, monkeypatch):
         *("--configfile", str(tmp_path / "config.yaml"), str(tmp_path / "more.yaml"), "--directory=out"),
         *(f"--profile={ROOT}/workflow/profiles/slurm", f"--snakefile={ROOT}/Snakefile", "target", "--dry-run"),
     ]
+
+
+def test_yes_and_no_are_words_among_labels(tmp_path):
+    (tmp_path / "mine.yaml").write_text("labels: {smoker: {0: No, 1: Yes}, drug: {On: taken}}\nread: {cumulative: yes}")
+    found = merged([ROOT / "config.yaml", tmp_path / "mine.yaml"], {}, [], SCHEMA)
+    assert found["labels"] == {"smoker": {0: "No", 1: "Yes"}, "drug": {"On": "taken"}}
+    assert found["read"]["cumulative"] is True

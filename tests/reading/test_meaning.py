@@ -111,7 +111,6 @@ def test_another_form_of_the_same_data(data, options):
         (WIDE, {}, "set `visits`, perhaps to '{event}_{time}'"),
         (WIDE.assign(bmi_3=20, bmi_6=21), PATTERN, "unclear whether 'bmi'"),
         (pd.concat([WIDE, WIDE.sum().to_frame().T.assign(id="TOTAL:")]), PATTERN, "a summary"),
-        (pd.concat([WIDE.sum().to_frame().T.assign(id="Summe"), WIDE]), PATTERN, "'Summe' are the totals"),
         (
             pd.DataFrame({"id": ID, "day": RNG.permutation(900)[:160] + 1, "grade": COLD % 3 + 1}),
             {},

@@ -15,7 +15,7 @@ from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.evidence import ALL_BUT_SLIPS, ALL_BUT_SOME, FEWEST, MOST, ROUNDING
 from paneldpd.reading.intervals.cells import in_order
 from paneldpd.reading.roles import Roles
-from paneldpd.reading.table import Problems, is_blank, plain, row_list
+from paneldpd.reading.table import Problems, plain, row_list
 from paneldpd.reading.terminal import FollowUp, Marks, find_marks, read_follow_up
 from paneldpd.reading.times import Times, read_times
 from paneldpd.reading.values import labels
@@ -183,7 +183,8 @@ def _read_counts(rows: Rows, name: str, marks: Marks, problems: Problems) -> Arr
     remedy = "Give a whole number, 0 for none. If it means not observed, list it in `missing_values`."
     counts = rows.numbers.checked(column, problems, remedy)
     if rows.options.empty_is_zero:  # A code in `missing_values` still means unobserved.
-        counts = np.where(is_blank(table.frame[name]) & rows.is_listed, 0, counts)
+        is_code = (column.isna() & table.frame[name].notna()).to_numpy()
+        counts = np.where(np.isnan(counts) & ~is_code & rows.is_listed, 0, counts)
     whole = counts.round()
 
     for code, label in table.value_labels.get(name, {}).items():

@@ -8,7 +8,7 @@ from paneldpd.panel import PLAIN_COLUMNS
 from paneldpd.reading.columns.rows import Rows, varies_within
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import as_text
-from paneldpd.reading.values import MISSING, NumberReader, distinct_texts, labels
+from paneldpd.reading.values import MISSING, distinct_texts, labels
 
 _EXACT_INTEGERS = 2**53  # Beyond it, a float loses the last digits.
 
@@ -28,7 +28,7 @@ def other_columns(roles: Roles) -> pd.DataFrame:
     partly_labelled: list[str] = []
     for name in roles.others:
         column = _with_labels(rows, name, partly_labelled)
-        column = _typed(column, rows.numbers)
+        column = _typed(column, rows)
         if roles.is_log and name not in roles.declared and varies_within(column, rows.codes):
             of_events.append(name)
             continue
@@ -68,18 +68,22 @@ def _with_labels(rows: Rows, name: str, partly_labelled: list[str]) -> pd.Series
     return column
 
 
-def _typed(column: pd.Series, numbers: NumberReader) -> pd.Series:
+def _typed(column: pd.Series, rows: Rows) -> pd.Series:
     """Numbers if every value is one, and otherwise categories. Missing values stay missing."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         order = dict.fromkeys(filter(None, map(as_text, column.cat.categories)))
         return labels(column).cat.set_categories(list(order)).cat.remove_unused_categories()
+    numbers = rows.numbers
     found = numbers.read(column)
     if not (found.unreadable | found.ambiguous).any():
         return pd.Series(found.values, column.index, copy=True)  # The numbers may be the caller's own.
 
-    levels = labels(column)
+    is_as_written = not numbers.missing_codes and column.name not in rows.table.value_labels
+    levels = rows.labels(str(column.name)) if is_as_written else labels(column)
     empty_texts = MISSING if numbers.missing_codes is None else {""}
-    levels = levels.cat.remove_categories([level for level in levels.cat.categories if level.casefold() in empty_texts])
+    empty_levels = [level for level in levels.cat.categories if level.casefold() in empty_texts]
+    if empty_levels:
+        levels = levels.cat.remove_categories(empty_levels)
     if {level.casefold() for level in levels.cat.categories} <= {"true", "false"}:
         return levels.map(lambda level: float(level.casefold() == "true"), na_action="ignore").astype(float)
     return levels

@@ -47,7 +47,7 @@ def holds_dates(column: pd.Series) -> bool:
         return True
     if is_numeric(column):
         return False
-    _, texts = distinct_texts(column[~is_blank(column)].iloc[:_SAMPLE])
+    _, texts = distinct_texts(column.iloc[np.flatnonzero(~is_blank(column))[:_SAMPLE]])
     texts = in_english([text for text in texts if text.casefold() not in MISSING])
     return 2 * sum(bool(_DATE_LIKE.fullmatch(text)) for text in texts) > len(texts)
 

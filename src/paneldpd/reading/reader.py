@@ -58,39 +58,89 @@ def read_panel(
 ) -> Panel:
     """Read panel counts from a file or a DataFrame. Print the result to see how it was understood.
 
-    Args:
-        source: A path or an open file: CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, perhaps compressed or zipped.
-            Or a pandas, Polars or Arrow table.
-        subject, event, start, end, count, entry: Columns whose names are not the usual ones. `end` is the
-            visit's time or date. Without `start`, an interval starts at the previous visit, `entry` or 0. `subject`
-            may be several columns that make one label, such as a site and an id.
-        counts: With a row for each visit, the columns that hold counts, one for each event type.
-        covariates: Columns that do not hold counts.
-        visits: With a row for each subject, a pattern such as "{event}_{time}", or {column: time},
-            or {event: {column: time}}. A time may be the name of a column, or `end` a pattern such as "date{time}".
-        cumulative: Whether counts are running totals. If it is not given, counts that look so get a warning.
-        time_unit: "days", "weeks", "months" or "years", into which dates are turned.
-        date_format: As for strptime, such as "%d/%m/%Y".
-        decimal: "." or ",", where the file leaves it in doubt.
-        encoding: The code page of a text file.
-        sheet: The sheet of a workbook, or the table in an archive or an R file.
-        origin: When follow-up begins, if times do not count from it: a number, a date, or a column.
-        event_times: Whether rows end at events, and not at visits. If it is not given, the content decides.
-        follow_up: The column with each subject's end of follow-up. With no counts, each row is then one event.
-        baseline_counts: Keep counts at or before entry out of the intervals, as columns such as `baseline_cold`.
-        absent: A scheduled visit with no row is "merged" into the next interval, "unobserved" or "zero". If it is not
-            given it is merged, with a warning.
-        missing_values: Codes such as 999 that mean unknown in counts and covariates. With it, text such as "NA" is a
-            level unless it is listed.
-        subjects: A second table, with a row for each subject, also for those who have none in `source`.
-        terminal: What marks death, or another end of all events: a status code, an event type, a column of flags or
-            of dates, or "COLUMN=VALUE". It is never counted as an event, and the panel gets `endings`.
-        gap_times: Whether each time is since the subject's previous row. If it is not given, times that look so get a
-            warning or an error.
-        resume: The column with the time or date at which a subject is at risk again after each event.
+    Parameters
+    ----------
+    source : path, file or table
+        CSV, TSV, Excel, Parquet, SAS, Stata, SPSS or R, perhaps compressed or zipped. Or a pandas, Polars or Arrow
+        table.
+    subject : str or list of str, optional
+        The column of subjects, or several that make one label, such as a site and an id.
+    event, start, end, count, entry : str, optional
+        Columns whose names are not the usual ones. `end` is the visit's time or date. Without `start`, an interval
+        starts at the previous visit, `entry` or 0.
+    counts : list of str, optional
+        With a row for each visit, the columns that hold counts, one for each event type.
+    covariates : list of str
+        Columns that do not hold counts.
+    visits : str or mapping, optional
+        With a row for each subject, a pattern such as "{event}_{time}", or {column: time}, or
+        {event: {column: time}}. A time may be the name of a column, or `end` a pattern such as "date{time}".
+    cumulative : bool, optional
+        Whether counts are running totals. If it is not given, counts that look so get a warning.
+    time_unit : {"days", "weeks", "months", "years"}
+        The unit into which dates are turned.
+    date_format : str, optional
+        As for strptime, such as "%d/%m/%Y".
+    decimal : {".", ","}, optional
+        The decimal mark, where the file leaves it in doubt.
+    encoding : str, optional
+        The code page of a text file.
+    sheet : str, optional
+        The sheet of a workbook, or the table in an archive or an R file.
+    origin : number, date or str, optional
+        When follow-up begins, if times do not count from it. It may be a column.
+    event_times : bool, optional
+        Whether rows end at events, and not at visits. If it is not given, the content decides.
+    follow_up : str, optional
+        The column with each subject's end of follow-up. With no counts, each row is then one event.
+    baseline_counts : bool
+        Keep counts at or before entry out of the intervals, as columns such as `baseline_cold`.
+    absent : {"merged", "unobserved", "zero"}, optional
+        What a scheduled visit with no row means. If it is not given, the visit is merged into the next interval, with
+        a warning.
+    missing_values : list, optional
+        Codes such as 999 that mean unknown in counts and covariates. With it, text such as "NA" is a level unless it
+        is listed.
+    subjects : path, file or table, optional
+        A second table, with a row for each subject, also for those who have none in `source`.
+    terminal : str, number or list, optional
+        What marks death, or another end of all events: a status code, an event type, a column of flags or of dates,
+        or "COLUMN=VALUE". It is never counted as an event, and the panel gets `endings`.
+    gap_times : bool, optional
+        Whether each time is since the subject's previous row. If it is not given, times that look so get a warning
+        or an error.
+    resume : str, optional
+        The column with the time or date at which a subject is at risk again after each event.
+    empty_is_zero : bool, optional
+        Whether an empty count is 0. If it is not given it is unobserved, with a warning if no count is 0.
+    exclude : list of str
+        Rows to leave out, each as "COLUMN=VALUE". With no value, those in which the column is empty.
+    event_id : str, optional
+        With a row for each event, a column such as a claim's number. A subject's rows that share one are one event.
 
-    Raises:
-        InputError: With the rows at fault and what to change.
+    Returns
+    -------
+    Panel
+        The counts in the plain long form, with notes on how the source was understood.
+
+    Raises
+    ------
+    InputError
+        With the rows at fault and what to change.
+
+    Examples
+    --------
+    >>> from paneldpd import read_panel
+    >>> panel = read_panel("data/epilepsy.csv")
+    >>> len(panel.subjects), panel.visits
+    (59, 236)
+
+    A row for each subject, and a column for each visit:
+
+    >>> import pandas as pd
+    >>> wide = pd.DataFrame({"id": ["A", "B"], "falls_4": [1, 0], "falls_8": [2, 1]})
+    >>> read_panel(wide, visits="{event}_{time}").data.to_numpy().tolist()[:2]
+    [['A', 'falls', 0.0, 4.0, 1], ['A', 'falls', 4.0, 8.0, 2]]
     """
     options = ReadOptions(
         subject=subject,

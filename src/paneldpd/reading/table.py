@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow
+from pyarrow import compute
 
 from paneldpd import limits
 from paneldpd.core.arrays import Array
@@ -150,7 +152,8 @@ def plain(text: str) -> str:
 
 def is_blank(column: pd.Series) -> Array:
     if isinstance(column.dtype, pd.StringDtype):
-        return (column.fillna("").str.strip() == "").to_numpy(bool)
+        stripped = compute.utf8_trim_whitespace(pyarrow.array(column.array, pyarrow.large_string()))
+        return np.array(compute.binary_length(stripped).fill_null(0)) == 0
     if column.dtype == object:
         return (column.map(as_text) == "").to_numpy(bool)
     return column.isna().to_numpy()

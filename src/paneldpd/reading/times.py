@@ -161,6 +161,7 @@ def _from_numbers(roles: Roles, columns: dict[Key, _Column], problems: Problems)
     elif options.origin:
         origin = rows.numbers.read(pd.Series([options.origin])).values[0]
         if np.isnan(origin):
+            problems.raise_if_any()  # The times may be dates that could not be read.
             raise InputError(
                 f"{rows.table.source}: `origin` is {quoted(options.origin)}, but it must be a number or a column."
             )

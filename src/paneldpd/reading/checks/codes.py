@@ -14,6 +14,7 @@ from paneldpd.reading.intervals.cells import codes_of
 from paneldpd.reading.table import as_text, plain
 
 _CODE = re.compile(r"9+[789]?|77+|88+|66+|-[1789]|-\d\d+")
+_WORDS = re.compile(r"[^\W\d]+([ _-]+[^\W\d]+)*\.?")
 _MOST_LABELS = 200  # To compare in pairs.
 _ENUMERATOR = re.compile(r"[ivx]+|\w")  # As in Stage II, or Arm B.
 _LARGEST_DIGIT = 9  # A count of one digit is taken at its word.
@@ -80,12 +81,12 @@ def _alike_subjects(labels: pd.Index) -> list[str]:
 
 def _alike_levels(column: pd.Series) -> list[str]:
     labels = column.cat.categories
-    keys = labels.map(lambda label: plain(label) if re.fullmatch(r"[^\W\d]+([ _-]+[^\W\d]+)*\.?", label) else label)
+    keys = pd.Index([plain(label) if _WORDS.fullmatch(label) else label for label in labels.tolist()], object)
     alike = list(labels[keys.duplicated(keep=False)])
     if not 1 < len(labels) <= _MOST_LABELS:
         return alike
-    uses = column.value_counts()
-    words = [label for label in uses.index if len(label) > 2 and not re.search(r"\d", label)]
+    uses = column.value_counts().to_dict()
+    words = [label for label in uses if len(label) > 2 and not re.search(r"\d", label)]
     for rare in words:
         for common in words:
             if uses[common] >= _RARITY_OF_A_SLIP * uses[rare] > 0 and _is_slip(rare.casefold(), common.casefold()):

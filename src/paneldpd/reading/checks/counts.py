@@ -49,9 +49,10 @@ def check_missing_zeros(cells: pd.DataFrame, values: Values, options: ReadOption
     counts = cells["count"].to_numpy()
     events = cells["event"].cat.categories
     never_zero = [event for code, event in enumerate(events) if _has_no_zeros(counts[codes_of(cells, "event") == code])]
+    finding = f"No count of {listing(never_zero)} is 0, though many are small"
     if _has_no_zeros(counts):
         never_zero = list(events)
-    finding = f"No count of {listing(never_zero)} is 0, though many are small"
+        finding = "No count is 0, though many are small"
     given = values.cells
     if never_zero and (given["count"].isna() & (given["end"] > 0) & given["event"].isin(never_zero)).any():
         if options.empty_is_zero is None and options.absent != "merged":
@@ -142,7 +143,7 @@ def check_subjects_without_events(cells: pd.DataFrame, roles: Roles) -> Iterator
     twice = (totals == 2).sum()
     unseen = once * (once - 1) / (2 * (twice + 1))
     expected = max(unseen, len(totals) * np.exp(-totals.mean()))
-    needed = _MISSED_BY_CHANCE
+    needed: float = _MISSED_BY_CHANCE
     if roles.is_log:
         needed = _UNSEEN_WITH_SKIPPED_IDS if _skips_numbers(cells["subject"].cat.categories) else _UNSEEN_IN_A_LISTING
     if expected >= needed:

@@ -90,8 +90,8 @@ def lines_of_one_event(roles: Roles, steps: Steps) -> Iterator[str]:
         if is_line.sum() >= max(_FEWEST_LINES, LARGE_MAJORITY * is_repeat.sum()) and rows.varies(name):
             yield (
                 f"{plural(int(is_line.sum()), 'row')} share their subject, time and {quoted(name)} with another, and "
-                f"each was taken for an event: {row_list(rows.table.frame.index[is_line])}. To count each "
-                f"{quoted(name)} once, set `event_id` to it. If they are separate events, name it with `covariates`."
+                f"each was taken for an event: {row_list(rows.table.frame.index[is_line])}. To count them once, set "
+                f"`event_id` to {quoted(name)}. If they are separate events, name it with `covariates`."
             )
             return
 

@@ -59,11 +59,10 @@ def check_roles(roles: Roles) -> list[str]:
 
 def _unobserved_visits(roles: Roles, steps: Steps) -> Iterator[str]:
     rows = roles.rows
-    if not roles.counts:
-        return
-    totals = np.where(roles.has_count, sum(np.fmax(rows.values(column.name), 0) for column in roles.counts), np.nan)
     for name in unused_columns(roles):
-        finding = name not in roles.declared and unobserved_rows(rows, name, totals, steps.end)
+        if name in roles.declared or not roles.counts:
+            continue
+        finding = unobserved_rows(rows, name, [column.name for column in roles.counts], steps.end, roles.has_count)
         if finding:
             yield f"Column {quoted(name)} {finding}."
             return

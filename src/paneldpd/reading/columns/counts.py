@@ -69,11 +69,12 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
 
     lengths = partial(_lengths, rows, end)
     doubts = {name: doubt_about(name, values, lengths) for name in values}
-    events = np.nansum(values.to_numpy(), axis=1)
+    tops = values.max()
     for name in values:
-        if len(columns) > 1:
-            other_counts = events - np.nan_to_num(columns[name])
-            doubts[name] = unobserved_rows(rows, name, other_counts, end) or doubts[name]
+        # Beside real counts, a flag is the one that does the marking.
+        other_counts = [other for other in columns if other != name and (tops[other] > 1 or tops[name] <= 1)]
+        if other_counts:
+            doubts[name] = unobserved_rows(rows, name, other_counts, end, rows.is_listed) or doubts[name]
         doubts[name] = doubts[name] or _doubt_about_an_arm(rows, name, values)
         doubts[name] = doubts[name] or _doubt_about_a_flag(rows, name, end, values)
         if name in table.value_labels and set(values[name].dropna()) <= set(table.value_labels[name]):

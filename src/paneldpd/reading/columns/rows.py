@@ -34,6 +34,7 @@ class Rows:
         self._labels: dict[str, pd.Series] = {}
         self._values: dict[str, Array] = {}
         self._times: dict[str, Array] = {}
+        self._previous: dict[str, Array] = {}
 
     @cached_property
     def is_listed(self) -> Array:
@@ -68,6 +69,15 @@ class Rows:
             else:
                 self._times[name] = self.values(name)
         return self._times[name]
+
+    def previous(self, end: str) -> Array:
+        """The place of the row before each in time. A subject's first row has -1."""
+        if end not in self._previous:
+            order = np.arange(len(self.codes))[sort_order(self.codes, self.times(end))]
+            follows = np.diff(self.codes[order]) == 0
+            self._previous[end] = np.full(len(order), -1)
+            self._previous[end][order[1:][follows]] = order[:-1][follows]
+        return self._previous[end]
 
     def varies(self, name: str) -> bool:
         return varies_within(self.table.frame[name], self.codes)

@@ -11,7 +11,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.errors import quoted
 from paneldpd.options import as_list
 from paneldpd.read_options import ReadOptions
-from paneldpd.reading.columns.names import find_column
+from paneldpd.reading.columns.names import find_column, tiers_for
 from paneldpd.reading.columns.rows import Rows
 from paneldpd.reading.table import Table, is_blank, row_list
 
@@ -57,7 +57,11 @@ def unused_flags(rows: Rows, is_record: Array) -> Iterator[str]:
 
 def whole_command(table: Table, options: ReadOptions) -> str | None:
     """For a data set that cannot be read as it stands, the options that its variables call for, if any is unset."""
-    forms = [_OF_VISITS] if find_column(table, "AVAL") else [_OF_DATED_EVENTS, _OF_EVENTS_BY_DAY]
+    forms = [_OF_DATED_EVENTS, _OF_EVENTS_BY_DAY]
+    if find_column(table, "AVAL"):
+        if "CNSR" in table.frame or tiers_for("end", list(table.frame)):
+            return None  # The fault lies elsewhere.
+        forms = [_OF_VISITS]
     for form in forms:
         needed = _variables(table, options, form)
         if len(needed) < len(form) or all(getattr(options, option) for option in form):

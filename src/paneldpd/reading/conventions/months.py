@@ -42,13 +42,13 @@ def _months(words: set[str]) -> dict[str, str]:
         return {word: word for word in words}
     if len(words) < _FEWEST_MONTHS:
         return {}
-    from babel.dates import get_month_names
+    from babel import Locale
 
     readings = set()
     for language in _LANGUAGES.split():
         reading = set()
         for width, context in product(("wide", "abbreviated"), ("format", "stand-alone")):
-            for number, name in get_month_names(width, context, language).items():
+            for number, name in Locale.parse(language).months[context][width].items():
                 reading |= {(word, english[number - 1]) for word in words if name.casefold().startswith(word)}
         if len(reading) == len(dict(reading)) == len(words):
             readings.add(frozenset(reading))

@@ -75,9 +75,10 @@ def _usable(values: Values, roles: Roles) -> pd.DataFrame:
             unusable = unusable | is_empty[codes_of(cells, name)]
     if unusable.all():
         values.problems.raise_if_any()
-    undated = cells.index[unusable & (cells.index > 0)]
-    if len(undated) and roles.counts and "end" in roles.columns:
-        roles.rows.table.notes.append(f"Rows with no time and no count are no visits: {row_list(undated)}.")
+    if unusable.any() and roles.counts and "end" in roles.columns:
+        undated = cells.index[unusable & (cells.index > 0)]
+        if len(undated):
+            roles.rows.table.notes.append(f"Rows with no time and no count are no visits: {row_list(undated)}.")
     return without(cells, unusable)
 
 

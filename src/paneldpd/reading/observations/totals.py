@@ -16,7 +16,7 @@ _EVIDENCE = 9  # As minus a log: a chance of 1 in 8,000, since many groupings ar
 _EVIDENCE_ALONE = 18  # What one group needs if the others have no total.
 _EVIDENCE_OF_A_PART = 0.4  # Each further row with events makes it less likely, by a third, that one has half of them.
 _MOST_SUBTOTALS = 100  # With more groups of subjects than this, their totals are not looked for.
-_SHARE_OF_ODD_LABELS = 0.2  # Labels that more rows than this have may be those of another site.
+_SHARE_OF_ODD_LABELS = 0.25  # Labels that more rows than this have may be those of another site.
 _LEAST_SUBTOTAL = 2.5  # A total of several subjects is more than this many times the average of all.
 
 
@@ -69,7 +69,7 @@ def _odd_rows(roles: Roles, has_large_subject: bool) -> Iterator[Array]:
 def _groupings(roles: Roles, subject_totals: Array, has_large_subject: bool) -> Iterator[Array]:
     """Each row's group, in each way that the subjects' totals do not rule out."""
     subject = roles.rows.codes
-    are_doubled = (subject_totals % 2 == 1).sum() < (1 - LARGE_MAJORITY) * (subject_totals > 0).sum()
+    are_doubled = np.count_nonzero(subject_totals % 2) < (1 - LARGE_MAJORITY) * (subject_totals > 0).sum()
     if not (are_doubled or has_large_subject):
         return
     event = _codes(roles, roles.columns.get("event"))
