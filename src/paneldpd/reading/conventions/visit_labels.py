@@ -18,7 +18,7 @@ _IN_OTHER_WORDS = rf"^(?P<unit>[^\d<>=≤≥~+-]+?){_NUMBER}$"  # Such as "Visit
 _DAYS_BY_INITIAL = {unit[0]: days for unit, days in DAYS_IN.items()}
 _ARM = r"_arm_\d+$| \(arm \d+:.*\)$"  # REDCap adds it to an event's name.
 _BASELINE = "baseline|enroll?ment|randomi[sz]ation"
-_OTHER_CLOCK = r"post|after|follow|\bfu\b|pre|before|extension"  # "4 weeks after treatment" is not "Week 4".
+_OTHER_CLOCK = r"post|after|follow|\bfu\b|pre|before|extension|run.?in|screen|wash"  # "4 weeks after treatment" is not "Week 4".
 
 
 def read_visit_labels(rows: Rows, name: str) -> None:
