@@ -19,6 +19,8 @@ DEFAULT = "default"  # The estimator that is used when no γ is given.
 UNSPECIFIED = "unspecified"  # The frailty of the two-step estimator.
 MARGINAL = "marginal"  # The estimand that counts no events after a death.
 SURVIVORS = "survivors"
+# The options that choose the family.
+FAMILY_OPTIONS = ("frailty", "unit", "dispersion", "shared_frailty", "estimand", "zero_inflation", "joint")
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -28,7 +30,7 @@ _FORMULA_WORD = re.compile(
 
 
 class Option(NamedTuple):
-    kind: str  # text, texts, number, numbers, time, flag or mapping: how the command line and the schema take it
+    kind: str  # text, texts, number, numbers, time, flag, switch (a flag or text) or mapping
     value: str  # What the command line's help calls a value.
     help: str
     choices: Sequence[str] = ()
@@ -68,7 +70,7 @@ def require_choices(options: Any) -> None:
 class Options:
     """Everything about the model but γ."""
 
-    frailty: str = choice("gamma", "gamma exponential none unspecified", "How subjects differ")
+    frailty: str = choice("gamma", "gamma exponential none unspecified lognormal correlated", "How subjects differ")
     covariates: Sequence[str] = option((), "texts", "COLUMN", "The columns that get an effect for each event type")
     constraints: Constraints = option((), "texts", "TEXT", 'Constraints, each in quotes, such as "a[x] >= a[y]"')
     baseline: str | None = choice(None, "power piecewise spline", "The shape of the mean over time, usually power")
@@ -89,18 +91,29 @@ class Options:
     missing: str = choice("error", "error drop", "What to do with a row that lacks a value which the model needs")
     strata: str | None = column("a survey's strata. Clusters are nested in them")
     estimand: str = choice(SURVIVORS, "survivors marginal", "With a terminal event, what the effects act on")
+    zero_inflation: bool | str = option(
+        False,
+        "switch",
+        "FORMULA",
+        "Let some subjects never be at risk: a constant share, or one that follows a formula",
+    )
+    joint: bool = option(False, "flag", "", "With a terminal event, let the frailty act on the hazard of death too")
 
     @property
     def columns(self) -> list[str]:
         """Those that the model names, so that the reader does not take them for counts."""
         names: list[str | None] = [*as_list(self.covariates)]
-        right_side = re.sub(r"^[^`]*~", "", self.formula or "")
-        for word in _FORMULA_WORD.finditer(right_side):
+        right_sides = [re.sub(r"^[^`]*~", "", formula or "") for formula in (self.formula, self.zero_formula)]
+        for word in _FORMULA_WORD.finditer(" + ".join(right_sides)):
             if word["bare"] not in ("start", "end"):
                 names.append(word["quoted"] or word["bare"])
         names += [self.exposure, self.weights, self.strata]
         names += [name for name in as_list(self.cluster) if name != "subject"]
         return [name for name in dict.fromkeys(names) if name]
+
+    @property
+    def zero_formula(self) -> str | None:
+        return self.zero_inflation if isinstance(self.zero_inflation, str) else None
 
     @property
     def baseline_name(self) -> str:
@@ -109,16 +122,9 @@ class Options:
             return self.baseline
         return "piecewise" if self.estimand == MARGINAL else "power"
 
-    @property
-    def beyond_dpd(self) -> str | None:
-        """The setting, if there is one, that gives a model which DPD cannot fit."""
-        if self.estimand == MARGINAL:
-            return "estimand"
-        if self.dispersion:
-            return "dispersion"
-        if self.frailty == UNSPECIFIED:
-            return "frailty"
-        return None if self.shared_frailty else "shared_frailty"
+    def set_among(self, *names: str) -> list[str]:
+        """Those of these options that do not have their defaults."""
+        return [name for name in names if getattr(self, name) != getattr(Options, name)]
 
     def __post_init__(self) -> None:
         require_choices(self)
@@ -129,35 +135,8 @@ class Options:
         object.__setattr__(self, "cluster", clusters if len(clusters) > 1 else next(iter(clusters), None))
         if self.formula is not None and len(as_list(self.covariates)):
             raise InputError("Give covariates or a formula, not both. A formula lists columns as in 'treated + age'.")
-        if not self.shared_frailty and self.frailty == "none":
-            raise InputError("With frailty 'none' there is no frailty to share. Leave shared_frailty out.")
-        if self.frailty == UNSPECIFIED and self.dispersion:
-            raise InputError(
-                "With frailty 'unspecified' the counts have no distribution to widen, and the standard errors already "
-                "allow for any variation between visits. Leave dispersion out."
-            )
-        if self.estimand == MARGINAL:
-            self._require_no_distribution()
-        if self.unit == "count" and self.beyond_dpd:
-            raise InputError(
-                f"With unit 'count', each count already has a spread of its own. Leave out {self.beyond_dpd}, or unit."
-            )
         if self.knots is not None and self.baseline_name == "power":
             raise InputError("The power law has no knots. Set baseline to 'piecewise' or 'spline', or leave them out.")
-
-    def _require_no_distribution(self) -> None:
-        is_set = {
-            "frailty": self.frailty not in ("gamma", "none"),
-            "dispersion": self.dispersion,
-            "shared_frailty": not self.shared_frailty,
-            "unit": self.unit != "subject",
-        }
-        names = [name for name in is_set if is_set[name]]
-        if names:
-            raise InputError(
-                "Estimand 'marginal' is a model of the mean alone, whose errors allow for any frailty and any "
-                f"variation between visits. Leave out {' and '.join(names)}."
-            )
 
     def _require_types(self) -> None:
         for name, (default, about) in described(Options).items():
@@ -166,6 +145,8 @@ class Options:
                 continue
             if about.kind == "flag" and not isinstance(value, bool):
                 raise InputError(f"{name} is {quoted(value)}, but it must be True or False.")
+            if about.kind == "switch" and not (isinstance(value, bool) or (isinstance(value, str) and value.strip())):
+                raise InputError(f"{name} is {quoted(value)}, but it must be True, False or a formula such as 'age'.")
             if about.kind == "text" and not isinstance(value, str):
                 raise InputError(f"{name} is {quoted(value)}, but it must be text.")
 
@@ -176,10 +157,17 @@ class GroupOptions:
 
     by: str | None = column("the groups to compare, such as a trial's arms")
     pairs: str = choice("reference", "reference all", "Compare each group with the reference, or all pairs")
-    adjust: str = choice("none", "none holm dunnett", "The adjustment for multiple comparisons")
+    adjust: str = choice(
+        "none", "none holm dunnett", "The adjustment for multiplicity. With all pairs, dunnett is Tukey's"
+    )
     within: Sequence[str] = option((), "texts", "COLUMN", "Columns of subgroups, within which to compare them too")
     time: float | None = option(None, "number", "TIME", "The time of the means, usually the end of follow-up")
 
     def __post_init__(self) -> None:
         require_choices(self)
         object.__setattr__(self, "within", tuple(as_list(self.within)))
+
+    @property
+    def adjustment(self) -> str | None:
+        """Whose method it is. The largest t is Dunnett's against a reference, and Tukey's among all pairs."""
+        return {"holm": "Holm", "dunnett": "Tukey" if self.pairs == "all" else "Dunnett"}.get(self.adjust)

@@ -10,33 +10,26 @@ from paneldpd.core.arrays import Array, chunks
 from paneldpd.design.specification import Specification
 from paneldpd.errors import listing
 from paneldpd.estimation.estimate import Estimate
+from paneldpd.prediction.averages import (
+    ExpectedCounts,
+    along_steps,
+    step_edges,
+    summed_rates,
+)
 from paneldpd.prediction.new_rows import Request, exposure_of, read_request
-from paneldpd.prediction.steps import along_steps, baseline_by_step, step_edges, with_bands
 from paneldpd.reading.table import as_text
 
 
-class ExpectedCounts:
-    """Those of a request, as a function of the parameters."""
-
-    def __init__(self, spec: Specification, request: Request) -> None:
-        self._spec = spec
-        self._request = request
-        self.edges = step_edges(spec, changing=bool(spec.paths.known))
-        self._covariates = _covariates_by_step(spec, request.cases, self.edges)
-        self._exposure = exposure_of(spec, request.cases)
-
-    def __call__(self, x: Array, part: slice = slice(None)) -> Array:
-        """(..., intervals, events)."""
-        request = self._request
-        case = request.case[part]
-        baseline = baseline_by_step(self._spec, x, self.edges, request.starts[part], request.ends[part])
-        factors = self._spec.model.factor(x[..., None, None, :], self._covariates[case, :, None])
-        return (baseline * factors).sum(axis=-2) * self._exposure[case, None]
+def expected_counts(estimate: Estimate, request: Request, at_risk: bool = False) -> ExpectedCounts:
+    spec = estimate.spec
+    edges = step_edges(spec, changing=bool(spec.paths.known))
+    columns = _covariates_by_step(spec, request.cases, edges)[..., None, :]  # Each case is its only member.
+    rates = summed_rates(estimate, columns, exposure_of(spec, request.cases)[:, None, None], at_risk)
+    return ExpectedCounts(estimate, edges, rates, request.case, request.starts, request.ends)
 
 
 def predict(estimate: Estimate, request: Request, level: float = 0.95) -> pd.DataFrame:
-    expected = ExpectedCounts(estimate.spec, request)
-    found = with_bands(estimate.uncertainty, expected, request.ends, len(expected.edges), level)
+    found = expected_counts(estimate, request).with_bands(level)
     shown = request.shown.iloc[np.tile(request.case, len(estimate.spec.events))].reset_index(drop=True)
     table = pd.concat([shown, found], axis=1)
     if "event" in shown:  # Each case then asks for one event type.
@@ -90,7 +83,7 @@ def _covariates_by_step(spec: Specification, cases: pd.DataFrame, edges: Array) 
     """(cases, steps, columns). An absent number stands at its mean, and an absent factor at its levels' shares."""
     data = spec.panel.data
     layout = spec.model.layout
-    covariates = spec.terms.covariates
+    covariates = spec.covariates
     weights = np.ones(layout.cells) if layout.weights is None else layout.to_cells(layout.weights)
     absent = [name for name in covariates if name not in cases and name not in spec.paths.periods]
     factors = [name for name in absent if covariates[name].levels is not None]
@@ -100,11 +93,9 @@ def _covariates_by_step(spec: Specification, cases: pd.DataFrame, edges: Array) 
         if name not in factors:
             given[name] = np.average(data[name], weights=weights)
     rows = along_steps(spec, given, edges)
-    if factors:
-        matrix = _averaged_over(spec, rows, data[factors].reset_index(drop=True), weights)
-    else:
-        matrix = spec.terms.matrix(rows)
-    return matrix.reshape(len(cases), len(edges) - 1, len(spec.terms.columns))
+    levels = data[factors].reset_index(drop=True)
+    matrix = _averaged_over(spec, rows, levels, weights) if factors else spec.matrix(rows)
+    return matrix.reshape(len(cases), len(edges) - 1, matrix.shape[1])
 
 
 def _averaged_over(spec: Specification, rows: pd.DataFrame, factors: pd.DataFrame, weights: Array) -> Array:
@@ -113,6 +104,6 @@ def _averaged_over(spec: Specification, rows: pd.DataFrame, factors: pd.DataFram
     combinations = shares.index.to_frame(index=False).set_axis(factors.columns, axis=1)
     averages = []
     for part in chunks(len(rows), len(shares) * len(spec.terms.columns)):
-        matrix = spec.terms.matrix(rows.iloc[part].merge(combinations, how="cross"))
+        matrix = spec.matrix(rows.iloc[part].merge(combinations, how="cross"))
         averages.append(shares.to_numpy() @ matrix.reshape(-1, len(shares), matrix.shape[1]))
     return np.concatenate(averages)

@@ -10,7 +10,6 @@ import pandas as pd
 from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.uncertainty.residuals import hotelling_test
 from paneldpd.design.formula import as_written
 from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
@@ -28,6 +27,7 @@ from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves, 
 _A_HINT = 0.1
 _SOME_EVIDENCE = 0.05
 _STRONG_EVIDENCE = 0.01
+_DEATHS_PER_PARAMETER = 5  # Of the hazard. With fewer, a joint model says little.
 
 
 class NonInformativeFollowUp(Assumption):
@@ -38,7 +38,7 @@ class NonInformativeFollowUp(Assumption):
     @property
     def applies(self) -> bool:
         has_deaths = self.main.panel.endings is not None
-        return (has_deaths or _follow_up_varies(self.main)) and self.main.spec.model.distribution.specified
+        return (has_deaths or _follow_up_varies(self.main)) and not self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         return [unspecified_frailty(self.main)]
@@ -66,6 +66,40 @@ class NonInformativeFollowUp(Assumption):
         )
 
 
+class DeathUnrelatedToFrailty(Assumption):
+    """Tests: those who die have another rate than those who do not, and the covariate predicts death."""
+
+    question = "subjects who are prone to events are also prone to die"
+
+    @property
+    def applies(self) -> bool:
+        """Where the joint model only adds to the main one, and there are deaths enough to fit it."""
+        spec = self.main.spec
+        endings = spec.panel.endings
+        if endings is None or spec.options.set_among(
+            "frailty", "shared_frailty", "zero_inflation", "estimand", "joint"
+        ):
+            return False
+        return bool(endings["died"].sum() >= _DEATHS_PER_PARAMETER * (3 + len(spec.terms.columns)))
+
+    def make_rivals(self) -> list[Analysis]:
+        assumes = "Death may depend on a power of the frailty, and its hazard is a power of time"
+        return [Analysis("joint with death", assumes, "in the joint model", partial(self.main.variant, joint=True))]
+
+    def in_question(self) -> Array:
+        tested = self.main.by_likelihood
+        endings = tested.panel.endings
+        assert endings is not None
+        died = tested.panel.data["subject"].isin(endings.loc[endings["died"], "subject"]).to_numpy(float)
+        p_values = [residuals.p_values(died[None]) for residuals in _residuals(tested)]
+        return (np.array(p_values) < _SOME_EVIDENCE) & (
+            effects_on_death(tested.spec)["p_value"].to_numpy() < _SOME_EVIDENCE
+        )
+
+    def advice(self, column: int) -> str:
+        return "Use joint=True, which gives the effect on events, the effect on death, and how the two are linked."
+
+
 class NoLeavingAfterEvents(Assumption):
     """The two-step estimator's own. Test: the last interval of those who left stands out from their others."""
 
@@ -73,7 +107,7 @@ class NoLeavingAfterEvents(Assumption):
 
     @property
     def applies(self) -> bool:
-        return _follow_up_varies(self.main) and not self.main.spec.model.distribution.specified
+        return _follow_up_varies(self.main) and self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         assumes = "Leaving may depend on earlier counts, but not on the frailty"
@@ -98,7 +132,7 @@ class CovariatesUnrelatedToFrailty(Assumption):
 
     @property
     def applies(self) -> bool:
-        return bool(_changing_columns(self.main).any()) and self.main.spec.model.distribution.specified
+        return bool(_changing_columns(self.main).any()) and not self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         return [unspecified_frailty(self.main)]
@@ -195,8 +229,8 @@ class BaselineShape(Assumption):
     def in_question(self) -> Array:
         tested = self.main.by_likelihood
         periods = period_indicators(tested)
-        within = not tested.spec.model.distribution.specified
-        tests = [hotelling_test(residuals.unit_scores(periods)) for residuals in _residuals(tested, within)]
+        within = tested.spec.family.within_subjects
+        tests = [residuals.test(periods) for residuals in _residuals(tested, within)]
         # A term of time alone is part of the baseline, and means nothing beside a free one.
         is_effect = [not column.inputs <= self.main.spec.paths.known for column in self.main.spec.terms.columns]
         return np.outer([test.p_value < _STRONG_EVIDENCE for test in tests], is_effect)
@@ -245,6 +279,7 @@ ASSUMPTIONS: list[type[Assumption]] = [
     Outliers,
     DeathsAlike,
     NonInformativeFollowUp,
+    DeathUnrelatedToFrailty,
     NoLeavingAfterEvents,
     CovariatesUnrelatedToFrailty,
     CovariatesUnrelatedToEarlierCounts,

@@ -1,69 +1,26 @@
-"""The likelihood under any distribution of `Frailties`, with a weight from 0 to 1 for each count and each subject.
+"""The likelihood of Poisson counts given a gamma frailty, with a weight from 0 to 1 for each count and each subject.
 
-`divergence` states it plainly, and `Likelihood` computes it fast.
+The objective is the mean over subjects of V, each multiplied by the subject's own weight. `integrated.divergence`
+states V plainly, for this frailty and the others.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
 
 from paneldpd.core.arrays import Array, run_starts
-from paneldpd.core.kernels import dispersed, groups, poisson
+from paneldpd.core.kernels import groups, poisson
 from paneldpd.core.kernels.arguments import OBJECTIVE, SCORES, Parameters, Sums, add_sums, zero_sums
 from paneldpd.core.kernels.density import log_densities
-from paneldpd.core.model.distributions import Frailties
-from paneldpd.core.model.layout import Layout
+from paneldpd.core.model.distributions import KnownVariance
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import Samples, log_factorials
 from paneldpd.core.objectives.count_dpd import log_mass
+from paneldpd.core.objectives.interface import RobustnessWeights
 from paneldpd.core.objectives.kernel_objective import KernelObjective
 from paneldpd.core.objectives.subject_dpd import SubjectDPD
 from paneldpd.core.threads import in_parts
-
-
-def divergence(counts: Array, means: Array, robustness: Array, kappa: float, phi: Array) -> float:
-    """For the cells with one frailty Z: V = −log E Π_c g(n_c)^w_c, where g has the mean Z·μ_c and the shape 1/φ_c.
-
-    With every weight w 1 that is −log f. A weight of 0 leaves the count out, as if it had not been observed. The
-    objective is the mean of V over subjects, each multiplied by the subject's own robustness weight.
-    """
-    step = 0.02
-    log_frailty = np.arange(-60, 10, step)
-    r = 1 / kappa
-    log_frailty_density = r * (np.log(r) + log_frailty - np.exp(log_frailty)) - gammaln(r)
-
-    m = np.exp(log_frailty)[:, None] * means
-    log_poisson = counts * np.log(m) - m - gammaln(counts + 1)
-    log_g = np.where(phi > 0, log_mass(counts, m, 0.0, phi), log_poisson)
-    return float(-logsumexp(log_g @ robustness + log_frailty_density, b=step))
-
-
-class RobustnessWeights(NamedTuple):
-    counts: Array  # (data sets or 1, cells)
-    subjects: Array  # (data sets or 1, subjects) it multiplies the subject's V
-    count_slopes: Array  # The derivatives of those, as the log of what is expected rises.
-    subject_slopes: Array
-
-    @classmethod
-    def full(cls, layout: Layout) -> "RobustnessWeights":
-        """Those of the plain MLE."""
-        return cls(
-            counts=np.ones((1, layout.cells)),
-            subjects=np.ones((1, layout.subjects)),
-            count_slopes=np.zeros((1, layout.cells)),
-            subject_slopes=np.zeros((1, layout.subjects)),
-        )
-
-    @property
-    def screened(self) -> Array:
-        """For each data set, whether any weight is below 1."""
-        return np.minimum(self.counts.min(axis=1), self.subjects.min(axis=1)) < 1
-
-    def of(self, rows: Array) -> "RobustnessWeights":
-        """Those of the data sets `rows`."""
-        return RobustnessWeights._make(part[rows % len(part)] for part in self)
 
 
 class Likelihood(KernelObjective):
@@ -75,9 +32,11 @@ class Likelihood(KernelObjective):
         self._screened = self.robustness.screened
 
     def values(self, x: Array, rows: Array) -> Array:
-        """Each subject's V (B, subjects), but for terms that are free of the model."""
-        sums, _ = self._accumulate(SCORES, x, rows, 0.0)
-        return self._by_subject(sums, rows)[..., -1]
+        return self.values_and_scores(x, rows)[0]
+
+    def values_and_scores(self, x: Array, rows: Array) -> tuple[Array, Array]:
+        by_subject = self._by_subject(self._accumulate(SCORES, x, rows, 0.0)[0], rows)
+        return by_subject[..., -1], self._from_slots(by_subject[..., :-1])
 
     def information(self, x: Array, rows: Array, gamma: float) -> Array:
         if self.model.distribution.is_paper_model:
@@ -106,7 +65,7 @@ class Likelihood(KernelObjective):
         return self._cell_weights(rows)
 
     def log_densities(self, x: Array, counts: Array, log_means: Array, event: Array) -> Array:
-        """Beyond the paper's model this is Laplace's approximation. It only has to put outcomes in order."""
+        """Beyond the paper's model this is Laplace's approximation for a gamma. It only has to order outcomes."""
         distribution = self.model.distribution
         variation = self.model.variation(x)
         if distribution.is_paper_model:
@@ -182,25 +141,27 @@ class Likelihood(KernelObjective):
         return robustness.counts * self.model.layout.to_cells(robustness.subjects)
 
     def _run_kernel(self, mode: int, at: Parameters, gamma: float) -> Sums:
-        distribution = self.model.distribution
-        assert isinstance(distribution, Frailties)
-        kernel = dispersed if distribution.dispersed else poisson
         at = at._replace(effects=np.ascontiguousarray(self.model.layout.sparse.effects(at.effects)))
-        cells = self._cells
-        data = self._data
+
+        def run(first: int, last: int, sums: Sums) -> None:
+            work = groups.allocate_scratch(self._most_cells, len(self._slot_jacobian), poisson.MOST_NODES)
+            poisson.accumulate(self._cells, self._data, at, first, last, work, sums)
+
+        return self._in_parts(mode, at, run)
+
+    def _in_parts(self, mode: int, at: Parameters, run: Callable[[int, int, Sums], object]) -> Sums:
+        """`run` adds a range of groups to its sums."""
         slots = len(self._slot_jacobian)
-        most_cells = int(np.diff(cells.first).max())
         score_sets = len(at.data_sets) if mode == SCORES else 0
-        scores = np.zeros((score_sets, len(cells.first) - 1, slots + 1))
+        scores = np.zeros((score_sets, len(self._cells.first) - 1, slots + 1))
         d_baseline = np.zeros(at.log_baseline.shape) if self.model.layout.has_own_intervals else None
 
-        def run(first: int, last: int) -> Sums:
-            work = groups.allocate_scratch(most_cells, slots, kernel.MOST_NODES)
+        def part(first: int, last: int) -> Sums:
             sums = zero_sums(at, slots, scores, d_baseline)
-            kernel.accumulate(cells, data, at, first, last, work, sums)
+            run(first, last, sums)
             return sums
 
-        sums = add_sums(in_parts(run, cells.first))
+        sums = add_sums(in_parts(part, self._cells.first))
         return sums._replace(
             value=sums.value + self._log_factorials[at.data_sets],
             size=np.ones(len(at.data_sets)),
@@ -221,6 +182,10 @@ class Likelihood(KernelObjective):
         weights = self.robustness.subjects
         scores *= weights[rows % len(weights), :, None]
         return scores
+
+    @cached_property
+    def _most_cells(self) -> int:
+        return int(np.diff(self._cells.first).max())
 
     @cached_property
     def _cells(self) -> groups.Cells:
@@ -260,24 +225,22 @@ class Likelihood(KernelObjective):
 
     @cached_property
     def _slot_jacobian(self) -> Array:
+        return self._slots_of_x()
+
+    def _slots_of_x(self) -> Array:
         """(slots, p): the derivatives of the kernel's slots in x. The last slots are −log κ and −log φ."""
         model = self.model
         events = model.layout.events
-        names = model.distribution.names
-        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, len(names))])
-        kappa_rows = matrix[-2 * events : -events]
-        phi_rows = matrix[-events:]
-        for column, (name, event) in enumerate(names, start=model.mean_size):
-            if name == "dispersion":
-                phi_rows[event, column] = -1
-            elif event is None:  # One variance for all event types.
-                kappa_rows[:, column] = -1
-            else:
-                kappa_rows[event, column] = -1
+        places = model.distribution.places
+        matrix = np.pad(model.from_sparse, [(0, 2 * events), (0, model.size - model.mean_size)])
+        spread_columns = matrix[:, model.mean_size :]
+        for head, first in (("frailty_variance", -2 * events), ("dispersion", -events)):
+            if head in places:
+                spread_columns[first + np.arange(events), places[head]] = -1
         return matrix
 
 
 def mean_information(model: Model, samples: Samples, x: Array, rows: Array) -> Array:
     """The mean over subjects of Σ_c μ_c ∇η_c∇η_cᵀ: how far the mean's parameters move it, whatever the distribution."""
-    without_frailty = Model(model.layout, model.baseline, Frailties("none", model.layout.events))
+    without_frailty = Model(model.layout, model.baseline, KnownVariance(model.layout.events, 0.0))
     return Likelihood(without_frailty, samples).through_means(x[:, : model.mean_size], rows)

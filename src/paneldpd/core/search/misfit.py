@@ -38,12 +38,12 @@ def misses(solver: Solver, x: Array, rows: Array) -> Iterator[Miss]:
     """Every group and event type that the fits x (B, p) to the data sets `rows` miss."""
     model = solver.model
     layout = model.layout
-    if not model.distribution.specified:  # Its means are not those of the observed if follow-up is informative.
+    if model.distribution.within_subjects:  # Its means are not those of the observed if follow-up is informative.
         return
     counts, weights = solver.cell_sums
     counts = counts[rows]
     with np.errstate(all="ignore"):
-        means = np.exp(model.log_design_means(x))
+        means = model.marginal_design_means(x)
     weighted_means = weights[rows] * means
     variance = model.variance(x).clip(*_FRAILTY_VARIANCES)
 

@@ -6,7 +6,7 @@ import pandas as pd
 from paneldpd.design.deaths import subject_rows
 from paneldpd.errors import join_words
 from paneldpd.inference.hypotheses import constraint_tests
-from paneldpd.labels import p_text, rounded, with_interval
+from paneldpd.labels import SIGNIFICANCE, p_text, rounded, with_interval
 from paneldpd.nonparametric.sample import group_codes
 from paneldpd.panel import Panel
 from paneldpd.prediction.standardised import levels_of
@@ -14,10 +14,9 @@ from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.names import Names, capitalised
 from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 from paneldpd.summaries.comparison import down_weighted_numbers
+from paneldpd.summaries.printing import family_findings
 
-_LEVEL = 0.05
 _MOST_GROUPS = 8  # With more, the rates and the comparisons that are not significant are left to the tables.
-_ADJUSTMENTS = {"holm": "Holm's method", "dunnett": "Dunnett's method"}
 
 
 class Results:
@@ -35,11 +34,16 @@ class Results:
         for event in self._spec.events:
             paragraphs.append([*self._rates(event), *self._contrasts(event), *self._other_effects(event)])
         paragraphs[0] = [*self._sample(), *self._down_weighting(), *paragraphs[0]]
+        paragraphs.append([self._spec.family.words.meaning, *family_findings(self._main, self._column_words)])
         paragraphs.append([*self._subgroups(), *self._constraints()])
-        texts = [" ".join(sentences) for sentences in paragraphs if sentences]
+        texts = [" ".join(filter(None, sentences)) for sentences in paragraphs if any(sentences)]
         for advice in self._sensitivity.advice():  # It is for the analyst, and stands among the warnings.
             texts = [text.replace(f" {advice}", "") for text in texts]
         return [self._names.in_words(text) for text in texts]
+
+    def _column_words(self, name: str) -> str:
+        columns = {column.name: column for column in self._spec.terms.columns}
+        return self._names.effect(columns[name]) if name in columns else self._names.column(name)
 
     def _sample(self) -> list[str]:
         names = self._names
@@ -94,8 +98,8 @@ class Results:
             return [f"The tables give each group's rate of {names.events(event)}."]
         quantity = f"rate of {names.events(event)} {names.per_time}"
         if self._spec.observed.endings is not None:
-            quantity += ", counting none after death," if self._spec.is_marginal else " among those alive"
-        others = [names.column(name) for name in self._spec.terms.covariates if name != comparisons.factor]
+            quantity += self._spec.family.words.beside_deaths
+        others = [names.column(name) for name in self._spec.covariates if name != comparisons.factor]
         opening = f"Standardised for {join_words(others, 8)}, the" if others else "The"
         if comparisons.options.time is not None or self._spec.observed.endings is not None:
             quantity += f" over the first {names.duration(means['time'].iloc[0])}"
@@ -124,9 +128,9 @@ class Results:
         sentences = [_of_effect(comparisons.name_of(row), row) for _, row in shown.iterrows()]
         if len(shown) < len(rows):
             sentences.append(f"The other {len(rows) - len(shown):,} comparisons were not significant.")
-        adjustment = _ADJUSTMENTS.get(comparisons.options.adjust)
+        adjustment = comparisons.options.adjustment
         if adjustment and len(rows) > 1:
-            sentences.append(f"These p-values and intervals are adjusted for multiplicity by {adjustment}.")
+            sentences.append(f"These p-values and intervals are adjusted for multiplicity by {adjustment}'s method.")
         return sentences
 
     def _other_effects(self, event: str) -> list[str]:
@@ -148,7 +152,7 @@ class Results:
     def _is_plain_factor(self, factor: str | None) -> bool:
         """Whether its contrasts stand for its own effects: it has levels, or is 0 and 1."""
         terms = self._spec.terms
-        if factor is None:
+        if factor is None or self._spec.zero_terms.columns:
             return False
         return terms.covariates[factor].levels is not None or set(self._spec.panel.data[factor].unique()) == {0, 1}
 
@@ -179,12 +183,12 @@ class Results:
         if main.mle.converged and main.mle.spec.constraints:
             plain_against = constraint_tests(main.mle)["p_value"].iloc[1]
 
-        if (against <= _LEVEL) != (plain_against <= _LEVEL):
+        if (against <= SIGNIFICANCE) != (plain_against <= SIGNIFICANCE):
             sentences.append(
                 f"Whether the data contradict the constraints depends on the outlying values: {p_text(against)} with "
                 f"them down-weighted, and {p_text(plain_against)} on all the data."
             )
-        elif against <= _LEVEL:
+        elif against <= SIGNIFICANCE:
             sentences.append(f"The constraints are contradicted by the data ({p_text(against)}).")
         elif not np.isnan(for_order):
             sentences.append(f"The test of equality against that order gave {p_text(for_order)}.")
