@@ -130,7 +130,10 @@ def test_a_repeated_name_matters_only_where_it_is_used():
         read(text, covariates=["Complete?"])
 
 
-@pytest.mark.parametrize("label", ["Week {}", "W{}", "wk. {:02}", "{} weeks", "Semaine {}", "Visit 1 (Week {})"])
+@pytest.mark.parametrize(
+    "label",
+    ["Week {}", "W{}", "wk. {:02}", "{} weeks", "Semaine {}", "{}. Woche", "Visit 1 (Week {})", "Week {} (± 3 days)"],
+)
 def test_visits_named_by_their_time(label):
     assert_is_the_study(read(COUNTS.assign(visit=VISITS["week"].map(label.format))))
 

@@ -38,10 +38,11 @@ def messages(source, **options):
 def following_the_advice(source, **options):
     """Set the first option that the messages say to set, until they have nothing more to say."""
     for _ in range(3):
-        advice = re.search(r"[Ss]et `(\w+)`(?: to '([^']*)')?", messages(source, **options))
+        advice = re.search(r"[Ss]et `(\w+)`(?: to ('[^']*'(?: and '[^']*')*))?", messages(source, **options))
         if not advice:
             break
-        options[advice[1]] = True if advice[2] is None else advice[2]
+        values = re.findall("'([^']*)'", advice[2] or "") or [True]
+        options[advice[1]] = values if len(values) > 1 else values[0]
     assert messages(source, **options) == ""
     return read(source, **options)
 
@@ -62,6 +63,8 @@ def following_the_advice(source, **options):
         (stacked(WIDE, BY_SITE.head(1)), PATTERN),
         (stacked(WIDE, BY_SITE, WIDE[WEEKS].sum().to_frame().T.assign(id="Everyone")).drop(columns="site"), PATTERN),
         (stacked(WIDE[WEEKS].sum().to_frame().T.assign(id="Summe"), WIDE), PATTERN),
+        (stacked(WIDE, WIDE[WEEKS].agg(["sum", "count"]).assign(id=["Summe", "Anzahl"])), PATTERN),
+        (stacked(WIDE, WIDE[WEEKS].agg(["sum", "mean", "std"]).assign(id=["Sum", "Mean", "SD"])), PATTERN),
     ],
 )
 def test_totals_are_left_out_whatever_they_are_called(table, options):
@@ -107,12 +110,27 @@ def test_a_header_in_another_order_and_a_row_cut_short_are_named(line):
         {"outcome_of_visit": np.where(MISSED, 3, RNG.integers(1, 3, len(VISITS)))},
         {"status": np.where(MISSED, "Not done", "Done")},
         {"besuch": np.where(MISSED, "ausgefallen", "")},
+        {"fate": np.where(MISSED, np.where(VISITS["id"] % 2, "Missed", "Cancelled"), "Seen")},
+        {"reason": np.where(MISSED, np.array(["ill", "away", "forgot"])[VISITS["id"] % 3], "")},
+        {"outcome": np.where(MISSED, "DNA", "Seen")},
     ],
     ids=lambda mark: next(iter(mark)),
 )
 def test_the_advice_on_missed_visits_leaves_them_out(mark):
     panel = following_the_advice(ZEROED.assign(**mark), absent="unobserved")
     assert_is_the_study(panel, visits=VISITS[~MISSED])
+
+
+def test_a_mark_that_was_taken_for_event_types_is_named():
+    table = ZEROED.rename(columns={"falls": "count"}).assign(type=np.where(MISSED, "fehlt", "da"))
+    assert_is_the_study(following_the_advice(table, absent="unobserved"), visits=VISITS[~MISSED])
+
+
+def test_a_common_event_is_seen_to_be_counts_in_shuffled_rows():
+    rng = np.random.default_rng(5)
+    means = np.repeat(rng.uniform(10, 25, len(IDS)), 4) * VISITS["week"]
+    table = VISITS.assign(coughs=rng.poisson(means)).sample(frac=1, random_state=1)
+    assert read(table).totals["coughs"] == table["coughs"].sum()
 
 
 def test_missed_visits_are_seen_among_large_counts():
@@ -127,6 +145,8 @@ def test_the_advice_on_values_carried_forward_leaves_them_out(mark):
 
 def test_a_column_that_follows_from_the_counts_marks_nothing():
     assert messages(VISITS.assign(injury=np.where(VISITS["falls"] > 0, "bruise", "none"))) == ""
+    change = VISITS["falls"].clip(upper=4) - VISITS["id"] % 3
+    assert messages(VISITS.assign(change=change), counts=["falls"]) == ""
 
 
 def test_a_mark_that_is_named_as_a_covariate_keeps_its_rows():

@@ -195,7 +195,9 @@ def _read_counts(rows: Rows, name: str, marks: Marks, problems: Problems) -> Arr
     remedy = "Correct it, or list it in `missing_values` if it is a code."
     problems.add_values(column, counts < 0, "is negative", remedy)
     has_fraction = (counts > 0) & (np.abs(counts - whole) > ROUNDING)
-    problems.add_values(column, has_fraction, "is not a whole number", "Give the number of events, not a rate.")
+    problems.add_values(
+        column, has_fraction, "is not a whole number", "Give the number of events, not a rate, or `exclude` the row."
+    )
     problems.add_values(column, counts > limits.COUNT, f"is over the limit of {limits.COUNT:,}", "Correct it.")
     if isinstance(column.dtype, pd.StringDtype) and not rows.numbers.declared_mark:
         in_thousands = column.str.fullmatch(r"\s*[1-9][0-9]{0,2}[.,]000\s*") & (counts < 1000)

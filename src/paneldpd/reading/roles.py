@@ -19,6 +19,7 @@ from paneldpd.reading.columns.wide import visit_columns
 from paneldpd.reading.conventions.visit_labels import read_visit_labels
 from paneldpd.reading.dates import holds_dates
 from paneldpd.reading.evidence import MOST
+from paneldpd.reading.observations.flags import says_unobserved
 from paneldpd.reading.table import Problems, Table, as_text, is_blank, plain
 
 BASELINE = "baseline_"
@@ -70,6 +71,10 @@ class Roles:
         if self.columns.get("subject") in self.declared:
             used.remove(self.columns["subject"])
         return [name for name in self.rows.table.frame if name not in used]
+
+    def has_vague_name(self, name: str) -> bool:
+        """Whether a column has its role only by a name that could as well describe a subject or a visit."""
+        return self.why.get(name) == BY_NAME and names.key(name) in ("type", "outcome")
 
     @cached_property
     def has_count(self) -> Array:
@@ -300,7 +305,7 @@ def _set_aside_restated_status(roles: Roles) -> None:
 def _may_describe_subjects(roles: Roles) -> bool:
     """Whether only a vague name made a column the event types, and no subject has two of its values."""
     name = roles.columns.get("event")
-    if name is None or roles.why[name] != BY_NAME or names.key(name) not in ("type", "outcome"):
+    if name is None or not roles.has_vague_name(name):
         return False
     return roles.rows.table.frame[name].nunique() > 1 and not roles.rows.varies(name)
 
@@ -309,6 +314,10 @@ def _holds_event_types(roles: Roles) -> bool:
     rows = roles.rows
     name = roles.columns["event"]
     column = rows.table.frame[name]
+    if roles.has_vague_name(name) and "follow_up" not in roles.columns:
+        was_excluded_by = name in rows.table.flags and "count" not in roles.columns
+        if was_excluded_by or says_unobserved(rows, name).any():
+            return not (roles.columns.get("count") or _possible_counts(roles, but=None))  # The outcome of a visit.
     if "count" not in roles.columns and _may_describe_subjects(roles) and _possible_counts(roles, but=None):
         return False
     if "count" not in roles.columns:  # In id,time,event it holds counts, and in id,start,stop,event a status.

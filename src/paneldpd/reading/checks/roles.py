@@ -59,7 +59,7 @@ def check_roles(roles: Roles) -> list[str]:
 
 def _unobserved_visits(roles: Roles, steps: Steps) -> Iterator[str]:
     rows = roles.rows
-    for name in unused_columns(roles):
+    for name in (*unused_columns(roles), *filter(roles.has_vague_name, roles.columns.values())):
         if name in roles.declared or not roles.counts:
             continue
         finding = unobserved_rows(rows, name, [column.name for column in roles.counts], steps.end, roles.has_count)

@@ -1,8 +1,7 @@
 """Which numeric columns hold counts. Where that is in doubt, the reader asks."""
 
 import re
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from itertools import combinations
 from typing import NamedTuple
 
@@ -67,8 +66,7 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
             columns[name] = np.where(found.unreadable, 0, found.values)
     values = pd.DataFrame(columns, rows.codes)
 
-    lengths = partial(_lengths, rows, end)
-    doubts = {name: doubt_about(name, values, lengths) for name in values}
+    doubts = {name: doubt_about(name, values, rows.times(end)) for name in values}
     tops = values.max()
     for name in values:
         # Beside real counts, a flag is the one that does the marking.
@@ -81,14 +79,6 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
             doubts[name] = "has a label on every value"
     require_no_doubt(table, doubts | _sums_of_others(values))
     return list(values)
-
-
-def _lengths(rows: Rows, end: str) -> Array:
-    """Roughly, each row's time since the one before. A subject's first is taken to be typical."""
-    times = pd.Series(rows.times(end))
-    lengths = times.groupby(rows.codes).diff().abs()
-    lengths = lengths.where(lengths > 0)
-    return lengths.fillna(lengths.median()).fillna(1).to_numpy()
 
 
 def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> str | None:
@@ -172,7 +162,7 @@ def require_no_doubt(table: Table, doubts: Mapping[str, str | None]) -> None:
     raise InputError(message)
 
 
-def doubt_about(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array] | None = None) -> str | None:
+def doubt_about(name: str, candidates: pd.DataFrame, times: Array | None = None) -> str | None:
     """What speaks against one of the candidates being counts. Their index numbers the subjects."""
     column = candidates[name].dropna()
     values = column.to_numpy()
@@ -191,7 +181,7 @@ def doubt_about(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array
     if (
         values.min() >= _NEVER_SMALL
         and (candidates == 0).any(axis=None)
-        and not _varies_like_counts(name, candidates, lengths)
+        and not _varies_like_counts(name, candidates, times)
     ):
         return "is never small"
     if names.key(name) in ("n", "size", "trials", "denominator"):
@@ -212,7 +202,7 @@ def _is_constant_within_subjects(column: pd.Series) -> bool:
     return bool(chance_of_a_match == 1 or chance_of_a_match**repeats < _CHANCE_OF_CONSTANCY)
 
 
-def _varies_like_counts(name: str, candidates: pd.DataFrame, lengths: Callable[[], Array] | None) -> bool:
+def _varies_like_counts(name: str, candidates: pd.DataFrame, times: Array | None) -> bool:
     """A common event goes with the others, or has Poisson noise about means that vary widely. A pulse does neither."""
     is_sampled = (candidates.index < _SAMPLE) & candidates[name].notna().to_numpy()
     sample = candidates[is_sampled]
@@ -231,7 +221,7 @@ def _varies_like_counts(name: str, candidates: pd.DataFrame, lengths: Callable[[
         return False
     if sample.index.nunique() <= _TOO_FEW_TO_TELL:
         return True
-    noise = poisson_noise(values, sample.index.to_numpy(), lengths()[is_sampled] if lengths else np.ones(len(values)))
+    noise = _noise_in_order(sample[name], np.zeros(len(values)) if times is None else times[is_sampled])
     return (
         noise.degrees_of_freedom >= _FREEDOM_FOR_DISPERSION
         and _LEAST_DISPERSION < noise.pearson / noise.degrees_of_freedom < _MOST_DISPERSION
@@ -259,6 +249,16 @@ def poisson_noise(counts: Array, subjects: Array, lengths: Array) -> Noise:
     means = shape * (totals / np.bincount(subject, shape))[subject] + 1e-12
     degrees_of_freedom = (totals > 0)[subject].sum() - (totals > 0).sum() - len(rates) + 1
     return Noise(means, float(((counts - means) ** 2 / means).sum()), int(degrees_of_freedom))
+
+
+def _noise_in_order(counts: pd.Series, times: Array) -> Noise:
+    """The rows may come in any order. A subject's first interval is taken to be of typical length."""
+    order = np.lexsort((times, counts.index))
+    subjects = counts.index.to_numpy()[order]
+    lengths = pd.Series(times[order]).groupby(subjects).diff()
+    lengths = lengths.where(lengths > 0)
+    lengths = lengths.fillna(lengths.median()).fillna(1)
+    return poisson_noise(counts.to_numpy()[order], subjects, lengths.to_numpy())
 
 
 def _doubt_about_an_arm(rows: Rows, name: str, candidates: pd.DataFrame) -> str | None:

@@ -14,11 +14,13 @@ _NUMBER = r"(?P<number>(?:(?<= )-)?\d+(?:\.\d+)?)"
 # Only a visit's own number may stand beside the time. "Weeks 1-4" and "Year 1 Month 3" are not read.
 _BEFORE = r"^(?:v(?:isit)? ?\d+\b)?\D*?"
 _FORMS = (rf"{_BEFORE}{_UNIT}[ .-]*?{_NUMBER}\D*$", rf"{_BEFORE}{_NUMBER}[ -]?{_UNIT}\D*$")
-_IN_OTHER_WORDS = rf"^(?P<unit>[^\d<>=≤≥~+-]+?){_NUMBER}$"  # Such as "Visit 2" or "Semaine 4".
+_IN_OTHER_WORDS = rf"^(?P<unit>[^\d<>=≤≥~+-]*?){_NUMBER}(?:\.? ?[^\W\d]+)?$"  # Such as "Visit 2" or "4. Woche".
 _DAYS_BY_INITIAL = {unit[0]: days for unit, days in DAYS_IN.items()}
 _ARM = r"_arm_\d+$| \(arm \d+:.*\)$"  # REDCap adds it to an event's name.
+_WINDOW = r"\(? ?(?:±|\+/-).*"  # As in "Week 4 (± 3 days)".
 _BASELINE = "baseline|enroll?ment|randomi[sz]ation"
-_OTHER_CLOCK = r"post|after|follow|\bfu\b|pre|before|extension|run.?in|screen|wash"  # "4 weeks after treatment" is not "Week 4".
+# "4 weeks after treatment" is not "Week 4".
+_OTHER_CLOCK = r"post|after|follow|\bfu\b|pre|before|extension|run.?in|screen|wash"
 
 
 def read_visit_labels(rows: Rows, name: str) -> None:
@@ -31,11 +33,11 @@ def read_visit_labels(rows: Rows, name: str) -> None:
         return
     found = labels(column).array
     texts = pd.Series(found.categories, dtype=object)
-    words = texts.str.casefold().str.replace(_ARM, "", regex=True).str.replace("_", " ")
+    words = texts.str.casefold().str.replace(f"{_ARM}|{_WINDOW}", "", regex=True).str.replace("_", " ")
     parts = words.str.extract(_FORMS[0]).fillna(words.str.extract(_FORMS[1])).dropna()
     if parts.empty:
         parts = words.str.extract(_IN_OTHER_WORDS).dropna()
-        if parts["unit"].str.strip().nunique() != 1:
+        if words[parts.index].str.replace(r"[\d .]", "", regex=True).nunique() != 1:
             return
     has_other_clock = words[parts.index].str.contains(_OTHER_CLOCK)
     if not has_other_clock.all():

@@ -82,7 +82,8 @@ def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
             if tells_apart and column.nunique() <= limits.EVENT_TYPES:
                 remedy = (
                     f"Column {quoted(name)} tells them apart. Name it with `event` if it holds event types, with "
-                    "`end` if it is the time, or as a second column of `subject` if it is a site that reuses ids."
+                    "`end` if it is the time, or as a second column of `subject` if it is a site that reuses ids. "
+                    "If it marks copies, leave them out with `exclude`."
                 )
                 break
 

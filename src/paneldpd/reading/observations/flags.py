@@ -17,15 +17,17 @@ _NOT_OBSERVED = re.compile(
 )
 _OBSERVED = re.compile(r"attend|observed|(visit|assessment)(done|occur|complete|performed)")
 _NO = {"0", "n", "no", "false", "f"}
-_MOST_LEVELS = 8  # A visit has few fates: done, by telephone, missed, cancelled, and so on.
+_MOST_LEVELS = 12  # A visit has few fates: done, by telephone, missed, cancelled, and so on.
 _SAMPLE = 1000  # Rows enough to see that a column has more.
 _ONES_FOR_A_ZERO = 0.25  # Where zeros are real, there are more ones than this for each.
-_EVIDENCE = 7  # As minus a log: a chance of 1 in 1,000, which is overstated since each subject's own rows set it.
+_CORRELATION = 0.3  # The code of a visit's fate is unrelated to the counts of the visits that took place.
+_EVIDENCE = 6  # With one level, a chance of 1 in 1,000, which is overstated since each subject's own rows set it.
+_EVIDENCE_OF_A_LEVEL = 1  # The levels are chosen because they fit, so each must bring this much of its own.
 
 
 def unobserved_rows(rows: Rows, name: str, count_columns: list[str], end: str, among: Array) -> str | None:
     """What shows that a column marks some rows, `among` those given, as not observed, and what to do about them."""
-    if name in rows.table.flags or rows.table.frame[name].array[:_SAMPLE].unique().size > _MOST_LEVELS:
+    if rows.table.frame[name].array[:_SAMPLE].unique().size > _MOST_LEVELS:
         return None
     found = rows.labels(name).array
     if not varies_within(pd.Series(found.codes), rows.codes):
@@ -33,43 +35,53 @@ def unobserved_rows(rows: Rows, name: str, count_columns: list[str], end: str, a
     counts = np.nansum([rows.values(column) for column in count_columns], axis=0)
     previous = rows.previous(end)
     is_repeat = (previous >= 0) & (counts == counts[previous])
-    patterns = {"nothing was counted": counts == 0, "each count repeats the last": is_repeat}
-    for code, level in enumerate(found.categories[:_MOST_LEVELS]):
-        is_marked = (found.codes == code) & among
-        if not 0 < is_marked.mean() <= MOST:
-            continue
-        findings = [
-            f"where {words}" for words, holds in patterns.items() if _is_sign(rows, is_marked, holds, counts, end)
-        ]
-        if _says_unobserved(name, level):
-            findings.append("which may mean that nothing was observed")
-        if findings:
-            return (
-                f"is {quoted(level)} in {row_list(rows.table.frame.index[is_marked])}, {findings[0]}. If those visits "
-                f"were not observed, set `exclude` to {quoted(f'{name}={level}')}. If they were, name it with "
-                "`covariates`"
-            )
-    return None
+    patterns = {"where nothing was counted": counts == 0, "where each count repeats the last": is_repeat}
+
+    marks = {"which may mean that nothing was observed": says_unobserved(rows, name) & among}
+    for words, holds in patterns.items():
+        exceptions = np.bincount(found.codes, among & ~holds)
+        is_marked = (exceptions[found.codes] == 0) & among
+        levels = len(np.unique(found.codes[is_marked]))
+        if levels and _evidence(rows, is_marked, holds, counts, end) >= _EVIDENCE + _EVIDENCE_OF_A_LEVEL * levels:
+            marks[words] = is_marked & ~_goes_with_counts(rows.values(name), counts, among & ~is_marked)
+    words = max(marks, key=lambda words: marks[words].sum())
+    is_marked = marks[words]
+    if not 0 < is_marked.mean() <= MOST:
+        return None
+    values = list(found[is_marked].unique())
+    conditions = " and ".join(quoted(f"{name}={value}") for value in values)
+    return (
+        f"is {' or '.join(map(quoted, values))} in {row_list(rows.table.frame.index[is_marked])}, {words}. If those "
+        f"visits were not observed, set `exclude` to {conditions}. If they were, name it with `covariates`"
+    )
 
 
-def _is_sign(rows: Rows, is_marked: Array, holds: Array, counts: Array, end: str) -> bool:
-    """Whether a pattern holds on every marked row, beyond chance and with no innocent cause."""
-    if (is_marked & ~holds).any():
-        return False
+def says_unobserved(rows: Rows, name: str) -> Array:
+    """Whether each row's value says so in words, or is the yes or no with which the column's name does."""
+    found = rows.labels(name).array
+    answers: set[str] = set()
+    if _NOT_OBSERVED.search(plain(name)):
+        answers = _YES
+    elif _OBSERVED.search(plain(name)):
+        answers = _NO
+    levels = map(plain, found.categories)
+    return np.array([level in answers or bool(_NOT_OBSERVED.search(level)) for level in levels])[found.codes]
+
+
+def _goes_with_counts(values: Array, counts: Array, among: Array) -> np.bool_:
+    """A number that is worked out from the counts, as the change from baseline is, marks nothing."""
+    pairs = pd.DataFrame({"value": values, "count": counts})[among]
+    return np.abs(pairs.corr().to_numpy()[0, 1]) > _CORRELATION
+
+
+def _evidence(rows: Rows, is_marked: Array, holds: Array, counts: Array, end: str) -> float:
+    """Minus the log of the chance that a pattern holds on every marked row. It is 0 if there is an innocent cause."""
     is_last = rows.is_last(end)
     is_first = rows.previous(end) < 0
     if is_first[is_marked].all() or is_last[is_marked].all():
-        return False  # The mark is about entry or exit.
+        return 0  # The mark is about entry or exit.
     # A column that follows from the counts, as the worst injury does, marks all the zeros though 1 is common.
     if not (holds & ~is_marked & ~is_last).any() and (counts == 1).sum() > _ONES_FOR_A_ZERO * is_marked.sum():
-        return False
+        return 0
     chances = np.bincount(rows.codes, holds) / np.bincount(rows.codes)
-    return bool(-np.log(chances[rows.codes[is_marked]]).sum() >= _EVIDENCE)
-
-
-def _says_unobserved(name: str, level: str) -> bool:
-    if plain(level) in _YES:
-        return bool(_NOT_OBSERVED.search(plain(name)))
-    if plain(level) in _NO:
-        return bool(_OBSERVED.search(plain(name)))
-    return bool(_NOT_OBSERVED.search(plain(level)))
+    return float(-np.log(chances[rows.codes[is_marked]]).sum())

@@ -22,7 +22,7 @@ def settle_roles(table: Table, options: ReadOptions) -> Roles:
     is_total = find_totals(roles)
     is_line = _further_lines(roles)
     if is_total.any():
-        table.leave_out(is_total, "whose counts are the sums of other rows", table.warnings)
+        table.leave_out(is_total, "with the sums of other rows or a like summary", table.warnings)
     elif is_line.any():
         table.leave_out(is_line, f"with the same {quoted(options.event_id)} as an earlier one", table.notes)
     else:

@@ -33,9 +33,12 @@ def find_totals(roles: Roles) -> Array:
     has_large_subject = subject_totals.max() >= least_subtotal
 
     # Rows that are unlike the rest hold all the events again: twice, if there are subtotals and a grand total.
+    # If one label has them all, those beside it are further summaries, such as the mean and the number of subjects.
     for is_odd in _odd_rows(roles, has_large_subject):
         rest = counts[:, ~is_odd].sum(axis=1)
-        if rest.sum() >= MANY and any((counts[:, is_odd].sum(axis=1) == times * rest).all() for times in (1, 2)):
+        by_label = np.column_stack([np.bincount(rows.codes, column * is_odd) for column in counts])
+        sums = np.vstack([by_label, by_label.sum(axis=0), by_label.sum(axis=0) / 2])
+        if rest.sum() >= MANY and (sums == rest).all(axis=1).any():
             return is_odd & roles.has_count
 
     for groups in _groupings(roles, subject_totals, has_large_subject):
