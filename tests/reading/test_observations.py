@@ -195,6 +195,13 @@ def test_excluding_events_keeps_their_subjects_and_excluding_subjects_does_not()
     assert (len(panel.subjects), panel.totals.sum()) == (47, 90)
 
 
+def test_counts_that_rows_are_excluded_by_do_not_vanish():
+    table = VISITS.assign(falls=VISITS["falls"].mask(VISITS["week"] == 12, 999))
+    assert_is_the_study(read(table, exclude="falls=999"), visits=VISITS[VISITS["week"] < 12])
+    with pytest.raises(InputError, match="'falls' is named with `exclude`"):
+        read(table.assign(faints=VISITS["falls"].to_numpy()[::-1]), exclude="falls=999")
+
+
 def test_subjects_who_lose_every_row_are_reported():
     events = CLAIMS.assign(follow_up=300, grade=np.where(CLAIMS.index < 4, "mild", "severe"))
     assert "leaves 1 subject with no row" in messages(events, follow_up="follow_up", exclude="grade=mild")

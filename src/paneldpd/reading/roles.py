@@ -316,8 +316,9 @@ def _holds_event_types(roles: Roles) -> bool:
     column = rows.table.frame[name]
     if roles.has_vague_name(name) and "follow_up" not in roles.columns:
         was_excluded_by = name in rows.table.flags and "count" not in roles.columns
-        if was_excluded_by or says_unobserved(rows, name).any():
-            return not (roles.columns.get("count") or _possible_counts(roles, but=None))  # The outcome of a visit.
+        marks_visits = was_excluded_by or says_unobserved(rows, name).any()
+        if marks_visits and ("count" in roles.columns or _possible_counts(roles, but=None)):
+            return False
     if "count" not in roles.columns and _may_describe_subjects(roles) and _possible_counts(roles, but=None):
         return False
     if "count" not in roles.columns:  # In id,time,event it holds counts, and in id,start,stop,event a status.

@@ -77,6 +77,8 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
         doubts[name] = doubts[name] or _doubt_about_a_flag(rows, name, end, values)
         if name in table.value_labels and set(values[name].dropna()) <= set(table.value_labels[name]):
             doubts[name] = "has a label on every value"
+        if name in table.flags and len(columns) > 1:
+            doubts[name] = "is named with `exclude`, as a flag is"
     require_no_doubt(table, doubts | _sums_of_others(values))
     return list(values)
 
@@ -86,7 +88,8 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
     if not known.any():
         _warn_of_number_words(rows, name)
         return "it holds no numbers"
-    if name in rows.table.flags:
+    may_be_counts = (values == 0).any() and (values > 0).any()
+    if name in rows.table.flags and not may_be_counts:
         return "named with `exclude`"
     if unreadable.any() and not rows.varies(name) and rows.labels(name)[unreadable].str.match(_BAND).all():
         return "it has bands, and is constant within subjects"
