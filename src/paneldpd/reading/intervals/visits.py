@@ -12,11 +12,15 @@ from paneldpd.reading.intervals.schedule import common_schedule, scheduled_start
 from paneldpd.reading.roles import Roles
 from paneldpd.reading.table import Problems, Table
 
+_ROWS_FOR_A_REPEAT = 10  # Repeats have a common cause once they are one in this many rows.
+_REPEATS_WITH_A_CAUSE = 8  # Or once there are this many.
+
 
 def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFrame:
     table = roles.rows.table
     options = roles.rows.options
     problems = values.problems
+    cells = _without_other_forms(cells)
     cells = without(cells, _check_repeats(cells, values))
     if values.follow_up and values.has_terminal_status:  # The code stands where that interval's count would.
         subject = codes_of(cells, "subject")
@@ -53,6 +57,17 @@ def from_visits(cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFra
     return cells
 
 
+def _without_other_forms(cells: pd.DataFrame) -> pd.DataFrame:
+    """Another form that was filled in at the same visit has a row of its own, with no count."""
+    opens_visit = ~follows_on(cells) | (cells["end"].to_numpy() != before(cells["end"]))
+    if opens_visit.all():
+        return cells
+    visit = np.cumsum(opens_visit)
+    is_empty = cells["count"].isna().to_numpy()
+    is_counted = np.bincount(visit, ~is_empty)[visit] > 0
+    return without(cells, is_empty & (is_counted | ~opens_visit))
+
+
 def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
     """Whether each cell has the subject, event type and time of the one before."""
     is_repeat = follows_on(cells) & (cells["end"].to_numpy() == before(cells["end"]))
@@ -61,13 +76,14 @@ def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
     repeats = cells[is_repeat]
     earlier_rows = np.roll(cells.index, 1)[is_repeat]
     remedy = "Remove one, or add their counts together. If rows are events at exact times, set `event_times`."
-    if len(repeats) >= min(len(cells) / 10, 8):
+    if len(repeats) >= min(len(cells) / _ROWS_FOR_A_REPEAT, _REPEATS_WITH_A_CAUSE):
         for name, column in values.others.items():
             tells_apart = (column[repeats.index].to_numpy() != column[earlier_rows].to_numpy()).all()
             if tells_apart and column.nunique() <= limits.EVENT_TYPES:
                 remedy = (
                     f"Column {quoted(name)} tells them apart. Name it with `event` if it holds event types, with "
-                    "`end` if it is the time, or as a second column of `subject` if it is a site that reuses ids."
+                    "`end` if it is the time, or as a second column of `subject` if it is a site that reuses ids. "
+                    "If it marks copies, leave them out with `exclude`."
                 )
                 break
 
