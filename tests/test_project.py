@@ -29,6 +29,7 @@ LAYERS = [
     "summaries",
     "reports",
     "api",
+    "studies",
     "paper",
     "cli",
 ]

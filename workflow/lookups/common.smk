@@ -21,6 +21,7 @@ report: CAPTIONS / "workflow.rst"
 
 wildcard_constraints:
     name="[^/]+",
+    study="[^/]+",
     digest="[0-9a-z]+",
     design="[^/]+",
     contamination="[a-z]+",
@@ -75,6 +76,6 @@ def check_input_files():
 
 
 def announce_reports():
-    pages = [job.output.page for job in workflow.dag.jobs if job.rule.name in ("run_report", "analysis_report")]
+    pages = [job.output.page for job in workflow.dag.jobs if job.rule.name in ("run_report", "analysis_report", "study_report")]
     for page in sorted(pages, key=len):
         print(f"Report: {page}", file=sys.stderr)

@@ -28,6 +28,24 @@ def recipe(script, outside=None, **params):
     return path
 
 
+def fingerprint(rule, outside=None):
+    """The recipe of a rule that has its own `params`, and a script of its name."""
+
+    def path(wildcards):
+        params = {key: value for key, value in getattr(rules, rule).params.items() if key != "files"}
+        return recipe(rule, outside, **params)(wildcards)
+
+    return path
+
+
+def run_script(name):
+    """In place of `script:`, which neither quotes the interpreter's path nor finds the package from a conda job.
+
+    The shell's own printf takes any number of files, and an argument would not.
+    """
+    return f'printf %s {{params.files:q}} | "$PANELDPD_PYTHON" -P "$PANELDPD_START" "$PANELDPD_SCRIPTS"/{name} {{log:q}}'
+
+
 def script_name(wildcards, input):
     """A recipe lies in a folder that is named after its script."""
     return f"{Path(input.recipe).parent.name}.py"

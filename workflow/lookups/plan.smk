@@ -10,6 +10,7 @@ from paneldpd.errors import InputError
 from paneldpd.pipeline import config_files, configuration
 from paneldpd.pipeline.planning import Plan
 from paneldpd.pipeline.upgrades import keep_earlier_results, keep_edited_results
+from paneldpd.studies.design import studies_of
 
 # In a module, `workflow.basedir` would be the importer's folder.
 HERE = workflow.current_basedir.get_path_or_uri(secret_free=True)
@@ -56,7 +57,16 @@ def checked_settings():
     else:
         given = workflow.config_settings
         settings = config_files.merged([defaults, *map(Path, given.configfiles)], given.config, given.config_args or [], schema)
-    return configuration.checked(settings, schema)
+    if config.get("studies") and "analyses" not in config:  # Here `config` has only what the user gave.
+        settings["analyses"] = []
+    settings = configuration.checked(settings, schema)
+
+    for study in studies_of(settings).values():
+        from paneldpd.studies.checks import check_study  # It loads the numerical libraries.
+
+        paths = {name: located(name) for name in study.files}
+        check_study(study, paths, data_keys=list(schema["$defs"]["study_data"]["properties"]))
+    return settings
 
 
 def new_plan():
@@ -68,6 +78,8 @@ def new_plan():
     for analysis in configuration.analyses(settings, ROOT / "data").values():
         for name in (analysis.data_files | analysis.rows_to_predict).values():
             files[name] = located(name)
+    for study in studies_of(settings).values():
+        files |= {name: located(name) for name in study.files}
     return Plan.made(settings, prefix=PREFIX, scripts=ROOT / "scripts", files=files, conda=ENVIRONMENT if IN_CONDA else None)
 
 

@@ -18,4 +18,4 @@ rule script_job:
     message:
         MESSAGE
     shell:
-        '"$PANELDPD_PYTHON" -P "$PANELDPD_START" "$PANELDPD_SCRIPTS"/{params.script:q} {params.files:q} {log:q}'
+        run_script("{params.script:q}")

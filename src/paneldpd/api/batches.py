@@ -1,6 +1,7 @@
 """`fit_many`: many data sets on one schedule."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 from paneldpd import limits
 from paneldpd.core.arrays import Array
 from paneldpd.core.search.misfit import checked_fit
-from paneldpd.core.search.scp import STATUS_NAMES, Status
+from paneldpd.core.search.scp import STATUS_NAMES, Solution, Status
+from paneldpd.core.search.solver import Solver
 from paneldpd.design.specification import Specification, specify_schedule
 from paneldpd.errors import InputError
 from paneldpd.estimation.tuning import choose
-from paneldpd.estimators import choose_estimator
+from paneldpd.estimators import Estimator, choose_estimator
 from paneldpd.options import Constraints, Options
 
 
@@ -61,23 +63,17 @@ def fit_many(
     example = spec.solver(counts[:1])
     spec.identified(example, "This schedule")
 
-    gammas = np.full(data_sets, estimator.gamma)
-    on_edge = np.zeros(data_sets, bool)
-    if estimator.rule is not None:
-        for part in spec.batches(data_sets):
-            choice = choose(spec.solver(counts[part]), [estimator.rule], grid, pilots)[estimator.rule]
-            gammas[part] = choice.gamma
-            on_edge[part] = choice.on_edge
-
+    gammas = np.empty(data_sets)
+    on_edge = np.empty(data_sets, bool)
     estimates = np.empty((data_sets, spec.model.size))
     objectives = np.empty(data_sets)
     status = np.empty(data_sets, int)
-    for value, rows in _batches_by_gamma(gammas, spec):
-        solver = spec.solver_for(estimator, counts[rows])
-        solution = checked_fit(solver, value)
-        estimates[rows] = spec.model.reported(solution.x)
-        objectives[rows] = solution.value + solver.objective.constant(value)
-        status[rows] = solution.status
+    for part in solutions(spec, estimator, counts, grid, pilots):
+        gammas[part.rows] = part.gamma
+        on_edge[part.rows] = part.on_edge
+        estimates[part.rows] = spec.model.reported(part.solution.x)
+        objectives[part.rows] = part.solution.value + part.solver.objective.constant(part.gamma)
+        status[part.rows] = part.solution.status
     if (status > Status.AT_BOUND).all():
         spec.require_feasible(example)
 
@@ -88,11 +84,38 @@ def fit_many(
     return pd.DataFrame(columns)
 
 
-def _batches_by_gamma(gammas: Array, spec: Specification) -> Iterator[tuple[float, Array]]:
-    for gamma in np.unique(gammas):
-        rows = np.flatnonzero(gammas == gamma)
-        for part in spec.batches(len(rows)):
-            yield float(gamma), rows[part]
+class Solved(NamedTuple):
+    """Some of a batch's data sets, fitted at one γ."""
+
+    rows: Array
+    gamma: float
+    on_edge: Array
+    solver: Solver
+    solution: Solution
+
+
+def solutions(
+    spec: Specification,
+    estimator: Estimator,
+    counts: Array,
+    grid: Sequence[float] | None,
+    pilots: Sequence[float] | None,
+) -> Iterator[Solved]:
+    """The fits to counts (data sets, cells), each at the γ that is given or that the estimator's rule chooses."""
+    gammas = np.full(len(counts), estimator.gamma)
+    on_edge = np.zeros(len(counts), bool)
+    if estimator.rule is not None:
+        for part in spec.batches(len(counts)):
+            choice = choose(spec.solver(counts[part]), [estimator.rule], grid, pilots)[estimator.rule]
+            gammas[part] = choice.gamma
+            on_edge[part] = choice.on_edge
+
+    for gamma in np.unique(gammas).tolist():
+        at_gamma = np.flatnonzero(gammas == gamma)
+        for part in spec.batches(len(at_gamma)):
+            rows = at_gamma[part]
+            solver = spec.solver_for(estimator, counts[rows])
+            yield Solved(rows, gamma, on_edge[rows], solver, checked_fit(solver, gamma))
 
 
 def _checked_batch(counts: ArrayLike, times: ArrayLike) -> tuple[Array, Array]:

@@ -22,7 +22,10 @@ GENERATED = {
     "nhanes_fractures": "results/data/nhanes_fractures.csv",
     "nhanes_fractures_weighted": "results/data/nhanes_fractures.csv",
 }
-_STUDY_KEYS = ("replicates", "batch_size", "simulation", "designs", "analyses", "datasets", "nhanes_dir", "nhanes_url")
+_STUDY_KEYS = (
+    *("replicates", "batch_size", "simulation", "designs", "studies"),
+    *("analyses", "datasets", "nhanes_dir", "nhanes_url"),
+)
 _RUN_KEYS = ("gammas", "bootstrap", "tuning")
 _FILE_OPTIONS = ("subjects",)  # The options under `read` that name a further data file.
 _LARGEST_BATCH = 16  # As a multiple of the first.
@@ -100,9 +103,11 @@ def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, A
     config = _coerced(config, schema)
     if config.get("data") == "":
         raise InputError("`data` is empty. Name your file, or leave `data` out to run the paper's study.")
-    problems = [
-        line for error in jsonschema.Draft202012Validator(schema).iter_errors(config) for line in _explain(error)
-    ]
+    problems = _problems(config, schema)
+    if not problems:
+        for name, study in config.get("studies", {}).items():
+            if "data" in study and "vary" in study:
+                problems += _type_levels(study["vary"], schema["$defs"]["study_data"], f"studies.{name}.vary")
     problems = problems or _inconsistencies(config, [key for key in schema["$defs"]["analysis"] if key != "data"])
     if problems:
         raise InputError("\n  ".join(["The configuration cannot be used:", *problems]))
@@ -111,6 +116,26 @@ def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, A
         steps = int((grid["to"] - grid["from"]) / grid["step"] + 1e-9)
         config["tuning"]["grid"] = [round(grid["from"] + step * grid["step"], 10) for step in range(steps + 1)]
     return config
+
+
+def _problems(value: Any, schema: Mapping[str, Any], *place: str) -> list[str]:
+    errors = jsonschema.Draft202012Validator(schema).iter_errors(value)
+    return [line for error in errors for line in _explain(error, ".".join(map(str, [*place, *error.absolute_path])))]
+
+
+def _type_levels(vary: dict[str, Any], data_schema: Mapping[str, Any], place: str) -> list[str]:
+    """Give each level of a study the type that it would have under `data`, and say what is wrong with any."""
+    problems = []
+    for key, levels in vary.items():
+        if isinstance(levels, list):
+            typed = [_coerced({key: level}, data_schema) for level in levels]
+            vary[key] = [settings[key] for settings in typed]
+            problems += [line for settings in typed for line in _problems(settings, data_schema, place)]
+            continue
+        for label in levels:
+            levels[label] = _coerced(levels[label], data_schema)
+            problems += _problems(levels[label], data_schema, place, key, label)
+    return problems
 
 
 def _coerced(value: Any, schema: Any) -> Any:
@@ -125,11 +150,12 @@ def _coerced(value: Any, schema: Any) -> Any:
         }
     if isinstance(value, date):
         return value.isoformat()
-    if isinstance(value, int | float) and types == "array" and schema["items"].get("type") == "string":
+    is_texts = types == "array" and schema.get("items", {}).get("type") == "string"
+    if isinstance(value, int | float) and is_texts:
         value = [value]
     if isinstance(value, list):
         return [_coerced(item, schema.get("items")) for item in value]
-    if isinstance(value, str) and types == "array" and schema["items"].get("type") == "string":
+    if isinstance(value, str) and is_texts:
         return [value]
     if isinstance(value, str) and "boolean" in types:
         return {"true": True, "false": False}.get(value.lower(), value)
@@ -140,8 +166,7 @@ def _coerced(value: Any, schema: Any) -> Any:
     return str(value) if "string" in types and type(value) in (int, float) else value
 
 
-def _explain(error: jsonschema.ValidationError) -> list[str]:
-    place = ".".join(map(str, error.absolute_path))
+def _explain(error: jsonschema.ValidationError, place: str) -> list[str]:
     schema = error.schema
     assert isinstance(schema, Mapping)
     if error.validator == "additionalProperties":

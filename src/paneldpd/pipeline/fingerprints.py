@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 PACKAGE = Path(__file__).parents[1]
 PRIVATE = Path(".snakemake/paneldpd")  # Nothing here is needed once a run has ended.
+_RUNS_USER_CODE = PACKAGE / "pipeline" / "user_code.py"  # That code may import any part of the package.
 _LONGEST_FILE_NAME = 29  # Longer strings in the code are not taken for the names of files.
 
 
@@ -104,6 +105,8 @@ class Code:
         needs: set[Path] = set()
         for name in syntax.imports:
             needs.update(_files_loaded_by(name))
+        if path == _RUNS_USER_CODE:
+            needs.update(PACKAGE.rglob("*.py"))
         for resource in _resources(path.parent):
             if resource.name not in syntax.strings:
                 continue

@@ -46,6 +46,7 @@ class Job:
         self.outside = _seen_from(prefix, planned["places"])  # The paths of files that no rule makes.
         self.items: list[Item] = []
         self.digests: Digests = {}  # Of the input files, as the job found them.
+        self.user_code: Digests = {}  # Of the user's modules that the results rest on.
         self._written: set[str] = set()
         self._results: Digests = {}  # Those of them outside the cache, as they were written.
         self._edited: list[str] = []  # Results of the job's last run that someone has changed.
@@ -133,6 +134,7 @@ class Job:
             outside={getattr(self.outside, role): sha256 for role, sha256 in self.recipe["files"].items()},
             versions=software.installed_versions(),
             search_path=sys.path,
+            user_code=self.user_code,
         )
 
     def _check_outside_files(self) -> None:
@@ -201,8 +203,8 @@ def current_job() -> Iterator[Job]:
     """Give the job, keep its log and receipt, and end on bad input with its message alone."""
     gc.freeze()  # The libraries are loaded. Searching them for garbage would cost a short job a fifth of its time.
     gc.enable()
-    log_path = Path(sys.argv[2]).absolute()
-    job = Job(files=json.loads(sys.argv[1]))
+    log_path = Path(sys.argv[1]).absolute()
+    job = Job(files=json.load(sys.stdin))  # They may be too many for an argument.
     began = time.perf_counter()
     with (
         log_path.open("w", encoding="utf-8") as log,

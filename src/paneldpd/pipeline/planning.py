@@ -96,7 +96,8 @@ class Plan:
             current = file_digest(Path(self.prefix, path))
             if current is not None and current != recorded:  # An input that has been deleted is for Snakemake to judge.
                 return False
-        return all(file_digest(Path(self.prefix, path)) == recorded for path, recorded in receipt.wrote.items())
+        files = receipt.wrote | receipt.user_code
+        return all(file_digest(Path(self.prefix, path)) == recorded for path, recorded in files.items())
 
     def _has_same_libraries(self, receipt: Receipt) -> bool:
         names = receipt.versions.keys() - {"paneldpd"}  # The code's digest covers that.

@@ -43,7 +43,7 @@ def _data_files(receipts: Sequence[Receipt]) -> list[dict[str, str | None]]:
     written = {path for receipt in receipts for path in receipt.wrote}
     files = set()
     for receipt in receipts:
-        for path, sha256 in (receipt.outside | receipt.read).items():
+        for path, sha256 in (receipt.outside | receipt.user_code | receipt.read).items():
             if path not in written or Path(path).is_relative_to(_MADE_DATA):
                 files.add((Path(path).name, sha256))
     return [{"file": name, "sha256": sha256} for name, sha256 in sorted(files, key=str)]

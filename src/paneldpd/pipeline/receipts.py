@@ -21,6 +21,7 @@ class Receipt:
     outside: Digests = field(default_factory=dict)  # The files that it read and that no rule makes.
     versions: dict[str, str] = field(default_factory=dict)
     search_path: list[str] = field(default_factory=list)  # Where its libraries were.
+    user_code: Digests = field(default_factory=dict)  # The user's modules that its results rest on.
 
     @classmethod
     def load(cls, path: Path) -> "Receipt | None":

@@ -1,4 +1,4 @@
-"""Runs a job's script: `python -P start.py script.py files log`."""
+"""Runs a job's script: `python -P start.py script.py log < files.json`."""
 
 import gc
 import runpy

@@ -1,0 +1,1 @@
+"""Simulation studies from configuration: generate, analyse, summarise."""
