@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from support import ROOT
 
-from paneldpd.paper import claims, comparison, figures, performance, summary
+from paneldpd.paper import claims, comparison, figures, summary
+from paneldpd.studies.measures import ratio_of_means
 
 PRINTED = comparison.read_printed(ROOT / "data" / "paper_printed.csv")
 DPD_WINS = claims.DPD_BEST_WHEN_CONTAMINATED
@@ -86,7 +87,7 @@ def test_a_ratio_s_monte_carlo_error_is_its_spread_over_studies():
     denominators = rng.exponential(size=(1000, 400))
     numerators = denominators + rng.exponential(size=(1000, 400))
     denominators[:, :100] = np.nan  # Failed fits.
-    ratios, errors = np.array(list(map(performance.ratio_of_means, numerators, denominators))).T
+    ratios, errors = np.array(list(map(ratio_of_means, numerators, denominators))).T
     assert ratios.mean() == pytest.approx(2, abs=0.02)
     assert errors.mean() == pytest.approx(ratios.std(), rel=0.08)
 

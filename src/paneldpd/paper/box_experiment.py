@@ -9,8 +9,8 @@ import pandas as pd
 
 from paneldpd.api.batches import fit_many
 from paneldpd.core.arrays import Array
-from paneldpd.paper.performance import SCORED
 from paneldpd.paper.scenarios import Design, generate
+from paneldpd.studies.measures import SCORED
 
 _PAPER = Design(
     name="box",

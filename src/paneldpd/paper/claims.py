@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
-from paneldpd.paper.performance import SCENARIO, clean_data_once, is_fixed, ratio_of_means
+from paneldpd.paper.performance import SCENARIO, clean_data_once, is_fixed
 from paneldpd.paper.scenarios import CLEAN, PAPER_DESIGNS
+from paneldpd.studies.measures import ratio_of_means
 
 MLE_BEST_WHEN_CLEAN = "The MLE is best on clean data"
 DPD_BEST_WHEN_CONTAMINATED = "DPD is best under contamination"

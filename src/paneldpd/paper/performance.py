@@ -1,8 +1,4 @@
-"""Performance measures with their Monte Carlo standard errors (Morris, White and Crowther, 2019).
-
-A minimum enters every measure, even at a bound or where it misses the data: those are errors of the estimator.
-A fit that found no minimum enters none. All three are counted.
-"""
+"""The paper's study, summarised by the measures of `studies/measures.py` and by its loss."""
 
 from collections.abc import Mapping
 
@@ -11,13 +7,13 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.errors import join_words
-from paneldpd.labels import USABLE, symbol
+from paneldpd.labels import symbol
 from paneldpd.options import RULES
 from paneldpd.paper.scenarios import CLEAN, Design
+from paneldpd.studies.measures import measures, ratio_of_means, scored
 
 SCENARIO = ["design", "contamination", "epsilon"]
 ESTIMATOR = [*SCENARIO, "estimator", "restricted"]
-SCORED = [*USABLE, "misfit"]  # The statuses of fits that enter the measures.
 _IN_PARAMETER_UNITS = ["truth", "bias", "bias_mcse", "median", "median_bias", "median_absolute_error"]
 _IN_SQUARED_UNITS = ["mse", "mse_mcse"]
 
@@ -26,21 +22,8 @@ def with_errors(fits: pd.DataFrame, designs: Mapping[str, Design]) -> pd.DataFra
     """Add each estimate's error, and put the rows in an order that does not depend on the batches."""
     fits = fits.astype(dict.fromkeys(("design", "contamination", "estimator", "parameter"), "category"))
     fits = fits.sort_values([*ESTIMATOR, "parameter", "replicate"], ignore_index=True)
-    truth = _true_values(fits, designs)
-    usable = fits["status"].isin(SCORED)
-    error = (fits["estimate"] - truth).where(usable)
-    covered = (fits["lower"] <= truth) & (truth <= fits["upper"])
-    return fits.assign(
-        truth=truth,
-        error=error,
-        square=error**2,
-        covered=covered.astype(float).where(usable),
-        se=fits["se"].where(usable),
-        loss=fits["loss"].where(usable),
-        failed=~usable,
-        at_bound=fits["status"] == "at_bound",
-        misfit=fits["status"] == "misfit",
-    )
+    fits = scored(fits.assign(truth=_true_values(fits, designs)))
+    return fits.assign(loss=fits["loss"].mask(fits["failed"]))
 
 
 def _true_values(fits: pd.DataFrame, designs: Mapping[str, Design]) -> Array:
@@ -54,23 +37,27 @@ def _true_values(fits: pd.DataFrame, designs: Mapping[str, Design]) -> Array:
 
 def performance(fits: pd.DataFrame) -> pd.DataFrame:
     """A row for each scenario, estimator and parameter."""
-    groups = fits.assign(absolute=fits["error"].abs()).groupby([*ESTIMATOR, "parameter"])
+    keys = [*ESTIMATOR, "parameter"]
+    groups = fits.assign(absolute=fits["error"].abs()).groupby(keys)
     table = groups.agg(
         truth=("truth", "first"),
         replicates=("replicate", "size"),
         failed=("failed", "sum"),
         at_bound=("at_bound", "sum"),
         misfit=("misfit", "sum"),
-        bias=("error", "mean"),
-        bias_mcse=("error", "sem"),
-        mse=("square", "mean"),
-        mse_mcse=("square", "sem"),
-        coverage=("covered", "mean"),
-        coverage_mcse=("covered", "sem"),
-        median_bias=("error", "median"),
-        median_absolute_error=("absolute", "median"),
-        empirical_se=("error", "std"),
-        mean_se=("se", "mean"),
+    )
+    found = measures(fits, keys)
+    table = table.assign(
+        bias=found["bias"]["value"],
+        bias_mcse=found["bias"]["mcse"],
+        mse=found["mse"]["value"],
+        mse_mcse=found["mse"]["mcse"],
+        coverage=found["coverage"]["value"],
+        coverage_mcse=groups["covered"].sem(),  # As released, with n − 1 where a user's study has n.
+        median_bias=groups["error"].median(),
+        median_absolute_error=groups["absolute"].median(),
+        empirical_se=found["empirical_se"]["value"],
+        mean_se=groups["se"].mean(),
     )
     return table.assign(median=table["truth"] + table["median_bias"]).reset_index()
 
@@ -104,18 +91,6 @@ def losses(fits: pd.DataFrame) -> pd.DataFrame:
             _, mcse = ratio_of_means(replicate_losses[rival], replicate_losses[best])
             table.loc[place, "loss_ratio_mcse"] = mcse
     return table
-
-
-def ratio_of_means(numerators: Array, denominators: Array) -> tuple[float, float]:
-    """With its Monte Carlo error by the delta method. The values are paired, and a pair with a NaN is left out."""
-    paired = np.isfinite(numerators + denominators)
-    if paired.sum() < 2:
-        return np.nan, np.nan
-    numerators = numerators[paired]
-    denominators = denominators[paired]
-    ratio = numerators.mean() / denominators.mean()
-    residuals = numerators - ratio * denominators
-    return ratio, residuals.std(ddof=1) / np.sqrt(paired.sum()) / denominators.mean()
 
 
 def clean_data_once(table: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The simulated data of the study."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,14 +10,11 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.core.streams import streams
+from paneldpd.studies.contamination import contaminate, contaminated_subjects
 
 PAPER_DESIGNS = ("as_coded", "as_written")  # The two readings of the paper's truth.
 CONTAMINATIONS = ("paper", "gross", "cell")
 CLEAN = "none"  # The contamination of a scenario with ε = 0, where all kinds give the same data.
-
-# The mean and shape of a contaminated subject's inverse Gaussian frailty, where a clean subject's has mean 1.
-_OUTLYING_FRAILTY = {"paper": (1, 1), "gross": (10, 100)}
-_EXTRA_EVENTS = 8  # The mean number that the contamination "cell" adds to one count.
 
 
 @dataclass(frozen=True)
@@ -92,19 +88,13 @@ def contaminated(
 ) -> Array:
     """A copy in which the first ⌈εm⌉ subjects are contaminated."""
     counts = clean.copy()
-    outliers = math.ceil(round(epsilon * design.subjects, 9))  # Rounded, since 0.07 * 100 is just over 7.
+    outliers = contaminated_subjects(epsilon, design.subjects)
     if outliers == 0:
         return counts
     means = design.means
     generators = streams(seed, [design.name, contamination, float(epsilon)], replicates)
     for data_set, rng in zip(counts, generators, strict=True):
-        if contamination == "cell":
-            event = min(1, len(means) - 1)  # The second event type, if there is one.
-            data_set[:outliers, event, -1] += rng.poisson(_EXTRA_EVENTS, size=outliers)
-        else:
-            mean, shape = _OUTLYING_FRAILTY[contamination]
-            frailties = rng.wald(mean, shape, size=(outliers, 1, 1))
-            data_set[:outliers] = rng.poisson(frailties * means)
+        data_set[:outliers] = contaminate(contamination, rng, data_set[:outliers], means)
     return counts
 
 

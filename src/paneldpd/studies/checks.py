@@ -12,8 +12,8 @@ from paneldpd.errors import InputError, listing, quoted, suggestion
 from paneldpd.options import Options, described
 from paneldpd.panel import PLAIN_COLUMNS
 from paneldpd.pipeline.fingerprints import digest
-from paneldpd.studies.design import TUNING_OPTIONS, Settings, Study, model_of
-from paneldpd.studies.fitting import panel_of
+from paneldpd.studies.design import Settings, Study
+from paneldpd.studies.fitting import TUNING_OPTIONS, model_of, panel_of
 from paneldpd.studies.population import Population
 
 _RESULT_COLUMNS = {

@@ -6,14 +6,10 @@ from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
-from paneldpd.estimators import Estimator, choose_estimator
-from paneldpd.options import Options
-
 Settings = dict[str, Any]
 Method = str | Settings  # "file.py:function", or options of `fit`.
 
 SUBJECTS = 100
-TUNING_OPTIONS = ("gamma", "grid", "pilots")  # Of `fit`, and no part of the model.
 # With any of these, subjects' intervals differ from one data set to the next.
 OWN_SCHEDULE = ("visit_jitter", "missed_visits", "dropout", "a[death]")
 
@@ -85,11 +81,6 @@ class Study:
 
 def studies_of(config: Mapping[str, Any]) -> dict[str, Study]:
     return {name: Study(name, settings) for name, settings in config.get("studies", {}).items()}
-
-
-def model_of(method: Settings) -> tuple[Options, Estimator]:
-    options = Options(**{key: value for key, value in method.items() if key not in TUNING_OPTIONS})
-    return options, choose_estimator(method.get("gamma"), options, has_grid="grid" in method)
 
 
 def is_function(value: object) -> bool:

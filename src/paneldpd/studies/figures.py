@@ -87,10 +87,11 @@ def _mark_levels(ax: Axes, levels: list, is_numeric: bool) -> None:
         plain_log_ticks(ax.xaxis)
 
 
-def zip_plot(panel_rows: list[tuple[str, pd.DataFrame]], title: str) -> Figure:
+def zip_plot(panel_rows: list[tuple[str, pd.DataFrame]], methods: int, title: str) -> Figure:
     """One parameter's intervals, those that come nearest to missing the truth on top (Morris et al., 2019)."""
     shown = panel_rows[:MOST_PANELS]
-    figure, axes = panels(len(shown), title, columns=_columns(len(shown)), height=1.7, sharex=True, sharey=True)
+    columns = methods if 2 <= methods <= 4 else _columns(len(shown))
+    figure, axes = panels(len(shown), title, columns=columns, height=1.7, sharex=True, sharey=True)
     limits = pd.concat([rows[["lower", "upper"]] for _, rows in shown]).to_numpy()
     # A few intervals may be vast or endless, and would squeeze the rest into a line.
     low, high = np.quantile(np.append(limits[np.isfinite(limits)], 0), [0.005, 0.995])
@@ -100,7 +101,7 @@ def zip_plot(panel_rows: list[tuple[str, pd.DataFrame]], title: str) -> Figure:
         ax.hlines(rows["centile"], rows["lower"].clip(low, high), rows["upper"].clip(low, high), colours, linewidth=0.6)
         ax.axvline(0, color="black", linewidth=0.8)
         ax.axhline(100 * LEVEL, color="0.4", linewidth=0.8, linestyle="--")
-        ax.set_title(wrapped(heading, 32, lines=3))
+        ax.set_title(wrapped(heading, 90 // columns, lines=4))
         ax.tick_params(labelbottom=True)
     figure.supylabel("Centile of nearness to a miss")
     handles = [Line2D([], [], color=colour) for colour in (_COVERS, _MISSES)]

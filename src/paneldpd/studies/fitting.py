@@ -14,12 +14,16 @@ from paneldpd.core.search.scp import STATUS_NAMES
 from paneldpd.design.preparation import prepare
 from paneldpd.errors import InputError
 from paneldpd.estimation.intervals import Uncertainty
+from paneldpd.estimators import Estimator, choose_estimator
+from paneldpd.options import Options
 from paneldpd.panel import PLAIN_COLUMNS, Panel
 from paneldpd.reading.reader import read_panel
-from paneldpd.studies.design import Settings, model_of
+from paneldpd.studies.design import Settings
 from paneldpd.studies.measures import ERROR, LEVEL
 from paneldpd.studies.population import Population, Sample
 from paneldpd.studies.user_functions import ESTIMATES, Failure, Table, UserFunction
+
+TUNING_OPTIONS = ("gamma", "grid", "pilots")  # Of `fit`, and no part of the model.
 
 
 class DataSet:
@@ -96,6 +100,11 @@ class BatchedMethod:
             squares = np.tensordot(counts[:, cells] > 0, products[cells], axes=1)
             is_safe &= np.linalg.matrix_rank(squares, rtol=1e-9, hermitian=True) == len(columns)
         return is_safe
+
+
+def model_of(method: Settings) -> tuple[Options, Estimator]:
+    options = Options(**{key: value for key, value in method.items() if key not in TUNING_OPTIONS})
+    return options, choose_estimator(method.get("gamma"), options, has_grid="grid" in method)
 
 
 def panel_of(table: Table) -> Panel:

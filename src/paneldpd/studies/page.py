@@ -119,7 +119,7 @@ class StudyPage:
             if len(rows):
                 title = f"Zip plot of {parameter}"
                 panel_rows = facets(rows, ["method", *self._crossed])
-                figure = zip_plot(panel_rows, self._caption(title))
+                figure = zip_plot(panel_rows, rows["method"].nunique(), self._caption(title))
                 yield self._saved(figure, f"zip_{_file_name(parameter)}", title, len(panel_rows))
 
     @property

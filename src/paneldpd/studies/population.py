@@ -10,8 +10,9 @@ import pandas as pd
 from scipy.special import expit, ndtri
 
 from paneldpd.core.arrays import Array
-from paneldpd.core.model.sampling import draw_frailties, draw_given_frailty
+from paneldpd.core.model.sampling import draw_given_frailty
 from paneldpd.core.streams import streams
+from paneldpd.design.named_model import numbered_events
 from paneldpd.design.specification import specify_schedule
 from paneldpd.errors import InputError
 from paneldpd.options import Options
@@ -43,7 +44,7 @@ class Population:
         if (np.diff(times) <= 0).any():
             raise InputError("`times` must rise.")
         self.times = np.tile(times, (self.subjects, 1))
-        self.events = [str(event + 1) for event in range(np.size(self._setting("a")))]
+        self.events = numbered_events(np.size(self._setting("a")))
         self.covariates: dict[str, Array] = {}
         self._set_means()
         self._set_family(times)
@@ -66,6 +67,10 @@ class Population:
                 outlying = sample.counts[: self._outliers]
                 outlying[:] = self._contaminate(next(for_outliers), outlying.copy(), means[: self._outliers].copy())
             yield sample
+
+    def counts(self, replicates: Sequence[int]) -> Array:
+        """(replicates, subjects, events, intervals), where all are seen at the planned times."""
+        return np.array([sample.counts for sample in self.samples(replicates)])
 
     def tables(self, replicates: Sequence[int]) -> Iterator[tuple[pd.DataFrame, dict[str, float]]]:
         return zip(map(self.table, self.samples(replicates)), repeat(self.truth))
@@ -163,17 +168,13 @@ class Population:
             dispersion=any(key.startswith("dispersion") for key in self.settings),
         )
         spec = specify_schedule(self.subjects, len(self.events), times, options)
-        family = spec.model.distribution
-        values = {name: self._parameter(name) for name in spec.names[spec.model.mean_size :]}
-        with np.errstate(divide="ignore"):
-            spread = np.log(list(values.values()))
-        self._variation = family.variation(spread)
+        values = [self._parameter(name) for name in spec.names[spec.model.mean_size :]]
+        spread = spec.family.spread_of({head: np.take(values, places) for head, places in spec.family.places.items()})
+        self._variation = spec.family.variation(spread)
         self._event_codes = np.arange(len(self.events))[:, None]
-        self._draw_frailties = partial(
-            draw_frailties, kappa=self._variation.kappa, subjects=self.subjects, shared=family.shared
-        )
-        if options.frailty in ("exponential", "none"):  # For methods that estimate it.
-            self.truth["frailty_variance"] = float(self._variation.kappa[0])
+        self._draw_frailties = partial(spec.family.draw_frailties, spread=spread, layout=spec.model.layout)
+        if np.isfinite(spec.family.fixed_variance):  # For methods that estimate it.
+            self.truth["frailty_variance"] = spec.family.fixed_variance
 
         self._never_at_risk = None
         if "zero:intercept" in self.settings:

@@ -102,7 +102,7 @@ def _fit_in_batches(task: Task, source: Source, wanted: dict[str, range]) -> dic
     records: dict[str, list[pd.DataFrame]] = {name: [] for name in wanted}
     replicates = max(wanted.values(), key=len)
     for part in chunks(len(replicates), len(population.template()) // 4):  # About 30 MB of counts at a time.
-        counts = np.array([sample.counts for sample in population.samples(replicates[part])])
+        counts = population.counts(replicates[part])
         numbers = np.array(replicates[part])
         for name, method in methods.items():
             is_wanted = numbers >= wanted[name].start
