@@ -15,6 +15,8 @@ from paneldpd.pipeline.storage import write_frame
 from paneldpd.studies.design import Study
 from paneldpd.studies.summary import summarise
 
+TEXTS = ["method", "parameter", "failure", "status"]  # A dictionary of the numbers would only cost time.
+
 with current_job() as job:
     study = Study(job.wildcards.study, json.loads(job.params.study))
     items = defaultdict(list)
@@ -27,7 +29,7 @@ with current_job() as job:
         for part in summarise(study, lambda cell, method: read_items(items[digest(cell.settings), method])):
             table = pa.Table.from_pandas(part.estimates.assign(simulated=True), preserve_index=False, nthreads=1)
             if writer is None:
-                writer = open_files.enter_context(parquet.ParquetWriter(scratch, table.schema, compression="zstd"))
+                writer = open_files.enter_context(parquet.ParquetWriter(scratch, table.schema, use_dictionary=TEXTS))
             writer.write_table(table)
             for name in ("performance", "failures", "intervals"):
                 summaries[name].append(getattr(part, name))

@@ -41,7 +41,7 @@ def check_study(study: Study, paths: Mapping[str, Path], data_keys: list[str]) -
     # A model can be set up in all cells or in none of those that have the same visits and parameters.
     examples = {digest([each.settings["times"], list(each.truth)]): each for each in populations}
     with warnings.catch_warnings(action="ignore"):
-        panels = [panel_of(population.template()) for population in examples.values()]
+        panels = [panel_of(population.planned_table()) for population in examples.values()]
     for name, method in study.methods.items():
         if isinstance(method, dict):
             with _naming(study, f".methods.{name}"):

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd import limits
 from paneldpd.api.batches import solutions
 from paneldpd.api.fitting import fit
 from paneldpd.core.arrays import Array
-from paneldpd.core.search.scp import STATUS_NAMES
+from paneldpd.core.search.scp import Status
 from paneldpd.design.preparation import prepare
 from paneldpd.errors import InputError
 from paneldpd.estimation.intervals import Uncertainty
@@ -19,8 +20,9 @@ from paneldpd.options import Options
 from paneldpd.panel import PLAIN_COLUMNS, Panel
 from paneldpd.reading.reader import read_panel
 from paneldpd.studies.design import Settings
-from paneldpd.studies.measures import ERROR, LEVEL
-from paneldpd.studies.population import Population, Sample
+from paneldpd.studies.measures import LEVEL
+from paneldpd.studies.population import Population
+from paneldpd.studies.summary import ERROR, STATUSES
 from paneldpd.studies.user_functions import ESTIMATES, Failure, Table, UserFunction
 
 TUNING_OPTIONS = ("gamma", "grid", "pilots")  # Of `fit`, and no part of the model.
@@ -38,17 +40,17 @@ class DataSet:
     def records(self, method: Settings | UserFunction) -> pd.DataFrame:
         try:
             if isinstance(method, UserFunction):
-                return self._records(method.estimate(self.table, self.replicate), status="converged")
+                return self._records(method.estimate(self.table, self.replicate), status=Status.CONVERGED)
             return self._fitted(method)
         except Failure as failure:
             unknown = pd.DataFrame(np.nan, index=list(self.truth) or ["(all)"], columns=ESTIMATES)
-            return self._records(unknown, status=ERROR, failure=str(failure))
+            return self._records(unknown, status=STATUSES.index(ERROR), failure=str(failure))
 
     def _fitted(self, options: Settings) -> pd.DataFrame:
         try:
             self._panel = self._panel or panel_of(self.table)
             result = fit(self._panel, **options)
-            return self._records(result.summary(LEVEL), status=result.status, gamma=result.gamma)
+            return self._records(result.summary(LEVEL), status=STATUSES.index(result.status), gamma=result.gamma)
         except Exception as error:
             raise Failure(f"{type(error).__name__}: {error}") from None
 
@@ -64,18 +66,19 @@ class BatchedMethod:
         self._population = population
         self._options = options
         model, self._estimator = model_of(options)
-        self._spec, _ = prepare(panel_of(population.template()), model)
+        self._spec, _ = prepare(panel_of(population.planned_table()), model)
 
     def records(self, data_sets: Array, replicates: Array) -> Iterator[pd.DataFrame]:
         """What the batch cannot settle goes through `fit`, which gives the reason for a refusal."""
         counts = data_sets.reshape(-1, self._spec.model.layout.cells)
-        together = self._has_finite_effects(counts)
+        together = self._has_finite_effects(counts) & (counts.max(axis=1) <= limits.COUNT)
         settled = np.zeros(len(counts), bool)
         with suppress(ArithmeticError, np.linalg.LinAlgError, InputError):
-            yield from list(self._fit_together(counts[together], replicates[together]))
+            rows = slice(None) if together.all() else together  # A slice spares a copy.
+            yield from list(self._fit_together(counts[rows], replicates[rows]))
             settled = together
         for place in np.flatnonzero(~settled):
-            table = self._population.table(Sample(data_sets[place], self._population.times))
+            table = self._population.planned_table(data_sets[place])
             yield DataSet(replicates[place], table, self._population.truth).records(self._options)
 
     def _fit_together(self, counts: Array, replicates: Array) -> Iterator[pd.DataFrame]:
@@ -83,7 +86,7 @@ class BatchedMethod:
         pilots = self._options.get("pilots")
         for part in solutions(self._spec, self._estimator, counts, grid, pilots):
             intervals = Uncertainty(self._spec, part.solver, part.solution.x, part.gamma).parameters(LEVEL)
-            status = STATUS_NAMES[part.solution.status].repeat(len(self._spec.names))
+            status = part.solution.status.repeat(len(self._spec.names))
             truth = self._population.truth
             yield _records(replicates[part.rows], self._spec.names, intervals, truth, status=status, gamma=part.gamma)
 
@@ -123,7 +126,7 @@ def _records(
     places = np.tile(np.arange(len(parameters)), len(replicates))
     columns = {
         "replicate": np.repeat(replicates, len(parameters)),
-        "parameter": pd.Index(parameters, dtype="str").take(places),
+        "parameter": pd.Categorical.from_codes(places, parameters),
         **{name: np.ravel(array) for name, array in zip(ESTIMATES, values, strict=True)},
         "truth": np.take([truth.get(name, np.nan) for name in parameters], places),
     }

@@ -14,7 +14,6 @@ from paneldpd.labels import USABLE
 
 LEVEL = 0.95
 SCORED = [*USABLE, "misfit"]  # The statuses of fits that enter the measures.
-ERROR = "error"  # The status where a method raised an exception.
 
 # Each of these measures is the mean of a column of `scored`.
 _MEANS = {"mean": "estimate", "bias": "error", "mse": "square"}

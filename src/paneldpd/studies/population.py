@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import repeat
+from itertools import groupby, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,13 +22,16 @@ from paneldpd.studies.design import OWN_SCHEDULE, SUBJECTS, Settings
 
 Contamination = Callable[[np.random.Generator, Array, Array], Array]
 
+# Small data sets are drawn several at a time, as one large one, since each call of a generator has a fixed cost.
+_SUBJECTS_AT_A_TIME = 4000
+
 
 class Sample(NamedTuple):
     """An interval that was not observed has no length."""
 
     counts: Array  # (subjects, events, intervals)
     times: Array  # (subjects, intervals + 1)
-    died: Array | None = None  # (subjects,)
+    died: Array  # (subjects,)
 
 
 class Population:
@@ -44,6 +47,8 @@ class Population:
         if (np.diff(times) <= 0).any():
             raise InputError("`times` must rise.")
         self.times = np.tile(times, (self.subjects, 1))
+        self._together = max(1, _SUBJECTS_AT_A_TIME // self.subjects)
+        self._drawn_subjects = np.tile(np.arange(self.subjects), self._together)
         self.events = numbered_events(np.size(self._setting("a")))
         self.covariates: dict[str, Array] = {}
         self._set_means()
@@ -59,18 +64,22 @@ class Population:
     def samples(self, replicates: Sequence[int]) -> Iterator[Sample]:
         """A replicate's clean subjects are the same under every contamination, which sharpens comparisons."""
         clean = {key: value for key, value in self.settings.items() if key not in ("contamination", "epsilon")}
-        generators = streams(self._seed, [digest(clean)], replicates)
+        labels = [digest(clean)]
         for_outliers = streams(self._seed, [digest(self.settings), "outliers"], replicates)
-        for rng in generators:
-            sample, means = self._draw(rng)
-            if self._outliers:
-                outlying = sample.counts[: self._outliers]
-                outlying[:] = self._contaminate(next(for_outliers), outlying.copy(), means[: self._outliers].copy())
-            yield sample
+        for group, members in groupby(replicates, key=lambda replicate: replicate // self._together):
+            drawn, means = self._draw(next(streams(self._seed, labels, [group])))
+            for replicate in members:
+                first = replicate % self._together * self.subjects
+                if self._outliers:
+                    rows = slice(first, first + self._outliers)
+                    drawn.counts[rows] = self._contaminate(next(for_outliers), drawn.counts[rows], means[rows].copy())
+                rows = slice(first, first + self.subjects)
+                yield Sample(drawn.counts[rows], drawn.times[rows], drawn.died[rows])
 
     def counts(self, replicates: Sequence[int]) -> Array:
         """(replicates, subjects, events, intervals), where all are seen at the planned times."""
-        return np.array([sample.counts for sample in self.samples(replicates)])
+        data_set = np.dtype((int, self._planned_means[: self.subjects].shape))
+        return np.fromiter((sample.counts for sample in self.samples(replicates)), data_set, len(replicates))
 
     def tables(self, replicates: Sequence[int]) -> Iterator[tuple[pd.DataFrame, dict[str, float]]]:
         return zip(map(self.table, self.samples(replicates)), repeat(self.truth))
@@ -87,51 +96,51 @@ class Population:
             "count": sample.counts[is_observed],
         }
         columns |= {name: values[subject] for name, values in self.covariates.items()}
-        if sample.died is not None:
+        if self._has_deaths:
             columns["died"] = (sample.died[subject] & (end == sample.times[subject, -1])).astype(int)
         return pd.DataFrame(columns)
 
-    def template(self) -> pd.DataFrame:
-        """The planned visits with a count of 1 at each, from which a method's model is built."""
-        died = np.arange(self.subjects) % 3 == 0 if self._has_deaths else None
-        return self.table(Sample(np.ones(self._planned_means.shape, int), self.times, died))
+    def planned_table(self, counts: Array | int = 1) -> pd.DataFrame:
+        """With everyone seen at the planned times. By default it stands in for the data, to set up a model."""
+        counts = np.broadcast_to(counts, self._planned_means[: self.subjects].shape)
+        return self.table(Sample(counts, self.times, died=np.arange(self.subjects) % 3 == 0))
 
     def _draw(self, rng: np.random.Generator) -> tuple[Sample, Array]:
-        frailties = self._draw_frailties(rng)
-        times = self.times
+        frailties = self._draw_frailties(rng, who=self._drawn_subjects)
+        times = self.times[self._drawn_subjects]
         means = self._planned_means
-        died = None
+        died = np.zeros(len(times), bool)
         if self._has_own_schedule:
-            times, died = self._follow_up(rng, self._visits(rng), frailties[:, 0])
+            times, died = self._follow_up(rng, self._visits(rng, times), frailties[:, 0])
             means = self._means(times)
         if self._never_at_risk is not None:
-            frailties = frailties * (rng.random((self.subjects, 1)) >= self._never_at_risk[:, None])
+            frailties = frailties * (rng.random(len(times)) >= self._never_at_risk)[:, None]
         counts = draw_given_frailty(rng, frailties[:, :, None] * means, self._variation, self._event_codes)
         return Sample(counts, times, died), means
 
     def _means(self, times: Array) -> Array:
         return self._scales[:, :, None] * np.diff(times[:, None] ** self._exponents[:, None])
 
-    def _visits(self, rng: np.random.Generator) -> Array:
+    def _visits(self, rng: np.random.Generator, planned: Array) -> Array:
         """The first and last times are kept. The count of a missed visit goes to the next one."""
-        times = self.times.copy()
+        times = planned.copy()
         inner = times[:, 1:-1]
         gaps = np.diff(times)
         inner += self._jitter * rng.uniform(-1, 1, inner.shape) * np.minimum(gaps[:, :-1], gaps[:, 1:])
         inner[rng.random(inner.shape) < self._missed] = 0
         return np.maximum.accumulate(times, axis=1)
 
-    def _follow_up(self, rng: np.random.Generator, times: Array, frailty: Array) -> tuple[Array, Array | None]:
+    def _follow_up(self, rng: np.random.Generator, times: Array, frailty: Array) -> tuple[Array, Array]:
         """A subject who drops out still comes to the next visit. A death ends its interval."""
         first = times[:, 0]
         with np.errstate(divide="ignore", over="ignore"):
-            leaves = first + rng.exponential(size=self.subjects) / (self._dropout * frailty**self._dropout_power)
+            leaves = first + rng.exponential(size=len(times)) / (self._dropout * frailty**self._dropout_power)
             last = np.where(times >= leaves[:, None], times, times[:, -1:]).min(axis=1)
-            if not self._has_deaths:
-                return np.minimum(times, last[:, None]), None
-            hazard = self._death_scales * frailty ** self.truth["frailty_power"]
-            exponent = self.truth["b[death]"]
-            dies = (first**exponent + rng.exponential(size=self.subjects) / hazard) ** (1 / exponent)
+            dies = np.full(len(times), np.inf)
+            if self._has_deaths:
+                hazard = self._death_scales * frailty ** self.truth["frailty_power"]
+                exponent = self.truth["b[death]"]
+                dies = (first**exponent + rng.exponential(size=len(times)) / hazard) ** (1 / exponent)
         return np.minimum(times, np.minimum(last, dies)[:, None]), dies <= last
 
     def _set_means(self) -> None:
@@ -151,7 +160,7 @@ class Population:
             scales.append(scale * np.exp(self._predictor(f"{{}}[{event}]", effects)))
         self._scales = np.column_stack(scales)
         self._exponents = np.array(exponents)
-        self._planned_means = self._means(self.times)
+        self._planned_means = self._means(self.times[self._drawn_subjects])
 
     def _covariate(self, name: str, about: Settings) -> Array:
         """The distribution's quantiles in a random order, the same in every replicate."""
@@ -193,11 +202,11 @@ class Population:
             self._parameter("frailty_power", 0)
 
     def _predictor(self, pattern: str, defaults: dict[str, float]) -> Array:
-        """xβ (subjects,), where `pattern` turns a covariate's name into its effect's."""
+        """xβ for each subject of a draw, where `pattern` turns a covariate's name into its effect's."""
         predictor = np.zeros(self.subjects)
         for name, values in self.covariates.items():
             predictor += values * self._parameter(pattern.format(name), defaults.get(name, 0))
-        return predictor
+        return predictor[self._drawn_subjects]
 
     def _parameter(self, name: str, default: float | None = None) -> float:
         """Note a true value. One that has no default may be given without its index: once, or for each event type."""

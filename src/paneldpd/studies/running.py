@@ -101,10 +101,10 @@ def _fit_in_batches(task: Task, source: Source, wanted: dict[str, range]) -> dic
     methods = {name: BatchedMethod(population, dict(task.methods[name])) for name in wanted}
     records: dict[str, list[pd.DataFrame]] = {name: [] for name in wanted}
     replicates = max(wanted.values(), key=len)
-    for part in chunks(len(replicates), len(population.template()) // 4):  # About 30 MB of counts at a time.
+    for part in chunks(len(replicates), population.times.size * len(population.events) // 4):  # About 30 MB.
         counts = population.counts(replicates[part])
         numbers = np.array(replicates[part])
         for name, method in methods.items():
-            is_wanted = numbers >= wanted[name].start
-            records[name].extend(method.records(counts[is_wanted], numbers[is_wanted]))
+            rows = slice(np.searchsorted(numbers, wanted[name].start), None)
+            records[name].extend(method.records(counts[rows], numbers[rows]))
     return records

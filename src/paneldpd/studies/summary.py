@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from paneldpd.core.search.scp import STATUS_NAMES
 from paneldpd.studies.contamination import contaminated_subjects
 from paneldpd.studies.design import SUBJECTS, Cell, Study
-from paneldpd.studies.measures import ERROR, LEVEL, SCORED, measures, ratio_of_means, scored
+from paneldpd.studies.measures import LEVEL, SCORED, measures, ratio_of_means, scored
 
 _COLUMNS = ["replicate", "parameter", "estimate", "se", "lower", "upper", "failure", "status", "truth", "gamma"]
+ERROR = "error"  # The status where a method raised an exception.
 _NO_ESTIMATE = "no_estimate"
+STATUSES = [*STATUS_NAMES, ERROR, _NO_ESTIMATE]  # A cached record has its status as a place in this list.
 _REASONS = {
     _NO_ESTIMATE: "The method gave no finite estimate of this parameter.",
     "not_identified": "The objective is flat along some direction.",
@@ -75,15 +78,19 @@ def _typed(levels: list[Any]) -> list[Any]:
 
 def _labelled(table: pd.DataFrame, label: pd.DataFrame) -> pd.DataFrame:
     repeated = label.take(np.zeros(len(table), int)).reset_index(drop=True)
-    texts = dict.fromkeys(table.select_dtypes("category"), "str")
-    return pd.concat([repeated, table.astype(texts).reset_index(drop=True)], axis=1)
+    table = pd.concat([repeated, table.reset_index(drop=True)], axis=1)
+    for name in table.select_dtypes("category"):  # As text. This way is quicker than `astype`.
+        table[name] = table[name].cat.categories.astype("str").take(table[name].cat.codes)
+    return table
 
 
 def _completed(records: pd.DataFrame, replicates: int) -> pd.DataFrame:
     """A row for every replicate and every parameter that the method reports, with the reason where it has no value."""
     records = records[records["replicate"] <= replicates].sort_values("replicate", kind="stable")
+    records["status"] = pd.Categorical.from_codes(records["status"], STATUSES)
     raised = records["status"] == ERROR
-    parameters = records.loc[~raised, "parameter"].unique() if not raised.all() else records["parameter"].unique()
+    reported = records["parameter"] if raised.all() else records["parameter"][~raised]
+    parameters = list(reported.unique())
     codes = pd.Index(parameters).get_indexer(records["parameter"])
     rows = records.set_axis((records["replicate"] - 1) * len(parameters) + codes)[codes >= 0]
     rows = rows.reindex(range(replicates * len(parameters)))
@@ -95,7 +102,7 @@ def _completed(records: pd.DataFrame, replicates: int) -> pd.DataFrame:
     rows.loc[is_missing, "status"] = _NO_ESTIMATE
     rows.loc[rows["replicate"].isin(messages.index), "status"] = ERROR
     failed = rows[~rows["status"].isin(SCORED)]
-    reasons = failed["replicate"].map(messages).astype("str").fillna(failed["status"].map(_REASONS).astype("str"))
+    reasons = failed["replicate"].map(messages).astype("str").fillna(failed["status"].astype("str").map(_REASONS))
     rows["failure"] = reasons
     rows.loc[failed.index, ["estimate", "se", "lower", "upper"]] = np.nan
 
@@ -112,8 +119,8 @@ def _has_intervals(rows: pd.DataFrame) -> pd.Series:
 
 def _performance(fits: pd.DataFrame, squares: pd.DataFrame, reference: pd.DataFrame | None) -> pd.DataFrame:
     """A row for each parameter and each measure that it has. `reference` has the first method's squared errors."""
-    fits = fits.copy()
-    fits.loc[~_has_intervals(fits), ["covered", "rejects"]] = np.nan
+    has_intervals = _has_intervals(fits)
+    fits = fits.assign(covered=fits["covered"].where(has_intervals), rejects=fits["rejects"].where(has_intervals))
     found = measures(fits, ["parameter"])
     if reference is not None:
         ratios = {name: _relative_rmse(squares[name], reference[name]) for name in squares if name in reference}
@@ -140,7 +147,7 @@ def _failures(fits: pd.DataFrame) -> pd.DataFrame:
 
 def _ranked_intervals(fits: pd.DataFrame) -> pd.DataFrame:
     """For a zip plot: intervals less the truth, at evenly spaced centiles of how nearly they miss it."""
-    fits = fits.dropna(subset=["error", "lower", "upper"])
+    fits = fits[["parameter", "truth", "error", "lower", "upper"]].dropna()
     table = fits[["parameter"]].assign(lower=fits["lower"] - fits["truth"], upper=fits["upper"] - fits["truth"])
     # This is |z| for a symmetric interval, and ranks those that miss last for any other.
     reach = (fits["error"] - table["lower"].where(fits["error"] > 0, table["upper"])).abs()

@@ -11,7 +11,7 @@ _BATCHED_OPTIONS = {
     *("gamma", "grid", "pilots", "unit", "subproblem", "constraints", "baseline", "knots"),
     *("frailty", "dispersion", "shared_frailty", "covariates", "formula", "reference"),
 }
-_BATCHED_BLOCK = 5000
+_BATCHED_BLOCK = 10_000
 _SINGLE_BLOCK = 250
 _JOB_SECONDS = 30  # A job takes a second or two to start, and six on a cluster.
 _MOST_JOBS = 200
