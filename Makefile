@@ -36,13 +36,8 @@ bench: $(READY)
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/workflow.py
 
-validate: $(READY)
-	$(BIN)/python benchmarks/validate.py
-	$(BIN)/python benchmarks/robustness.py
-	$(BIN)/python benchmarks/misfits.py
-	$(BIN)/python benchmarks/fragility.py
-	$(BIN)/python benchmarks/deaths.py
-	$(BIN)/python benchmarks/arms.py
+validate: $(RUNS)
+	$(SNAKEMAKE) --configfile benchmarks/validation.yaml
 
 # The quick tests and a small run, with each dependency at the lowest version that pyproject.toml allows.
 oldest: $(READY)

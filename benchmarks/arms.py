@@ -1,8 +1,6 @@
-"""Contrasts, orders and strata on simulated studies with lognormal frailty: `python benchmarks/arms.py [TRIALS]`."""
+"""Simulated studies with lognormal frailty, for validation.yaml: contrasts, orders and strata."""
 
-import sys
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -29,18 +27,21 @@ def trial(rng: np.random.Generator, effects: Sequence[float], subjects: int = 30
     return visits(rng, people, np.log(3) + np.take(effects, arm) + SLOPE * people["x"].to_numpy())
 
 
-def survey(rng: np.random.Generator) -> pd.DataFrame:
+def draw_trial(rng: np.random.Generator, effects: Sequence[float] = (0, 0, 0)) -> tuple[pd.DataFrame, dict]:
+    return trial(rng, effects), {}
+
+
+def draw_survey(rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """Fifteen strata that differ, each with two clusters of 20 subjects. `exposed` has no effect."""
     stratum = np.arange(600) // 40
     cluster = np.arange(600) // 20
     exposed = rng.random(600) < rng.beta(2, 2, 30)[cluster]
     people = pd.DataFrame({"stratum": stratum, "psu": cluster % 2, "exposed": exposed.astype(int)})
     people["weight"] = rng.lognormal(0, 0.5, 600)
-    return visits(rng, people, np.linspace(0, 1.5, 15)[stratum] + rng.normal(-0.045, 0.3, 30)[cluster])
+    return visits(rng, people, np.linspace(0, 1.5, 15)[stratum] + rng.normal(-0.045, 0.3, 30)[cluster]), {}
 
 
-def with_no_effect(rng: np.random.Generator) -> dict[str, bool]:
-    data = trial(rng, [0, 0, 0])
+def with_no_effect(data: pd.DataFrame) -> pd.DataFrame:
     result = fit(data, **MODEL)
     true_mean = 3 * np.exp(SLOPE**2 / 2)
     means = {
@@ -48,7 +49,7 @@ def with_no_effect(rng: np.random.Generator) -> dict[str, bool]:
         "MLE": fit(data, 0, **MODEL).marginal_means("arm").iloc[0],
     }
     every = result.contrasts("arm", "all", "dunnett")
-    return {
+    outcomes = {
         **{f"{name}'s mean covered": row["lower"] <= true_mean <= row["upper"] for name, row in means.items()},
         "any unadjusted": (result.contrasts("arm", "all")["p_value"] < 0.05).any(),
         "any by Holm": (result.contrasts("arm", "all", "holm")["p_value"] < 0.05).any(),
@@ -56,20 +57,17 @@ def with_no_effect(rng: np.random.Generator) -> dict[str, bool]:
         "all differences covered": (every["difference_lower"] * every["difference_upper"] < 0).all(),
         "interaction": result.contrasts("arm", within="prior")["interaction_p_value"].iloc[0] < 0.05,
     }
+    return pd.DataFrame({"estimate": outcomes})
 
 
-def order_against_joint(effects: Sequence[float]) -> Callable[[np.random.Generator], dict[str, bool]]:
-    def outcomes(rng: np.random.Generator) -> dict[str, bool]:
-        result = fit(trial(rng, effects), constraints="high <= low <= placebo", **MODEL)
-        free = fit(result.panel, **MODEL)
-        order_test = result.test_constraints()["p_value"].iloc[0]
-        return {"order": order_test < 0.05, "joint": free.test()["p_value"].iloc[0] < 0.05}
-
-    return outcomes
+def order_against_joint(data: pd.DataFrame) -> pd.DataFrame:
+    result = fit(data, constraints="high <= low <= placebo", **MODEL)
+    order_test = result.test_constraints()["p_value"].iloc[0]
+    joint_test = fit(result.panel, **MODEL).test()["p_value"].iloc[0]
+    return pd.DataFrame({"estimate": {"order": order_test < 0.05, "joint": joint_test < 0.05}})
 
 
-def in_strata(rng: np.random.Generator) -> dict[str, float]:
-    data = survey(rng)
+def in_strata(data: pd.DataFrame) -> pd.DataFrame:
     true_mean = np.exp(np.linspace(0, 1.5, 15)).mean()
     data["both"] = data["stratum"] * 2 + data["psu"]
     outcomes = {}
@@ -79,18 +77,4 @@ def in_strata(rng: np.random.Generator) -> dict[str, float]:
         outcomes[f"{name}: covered"] = mean["lower"] <= true_mean <= mean["upper"]
         outcomes[f"{name}: width"] = mean["upper"] - mean["lower"]
         outcomes[f"{name}: rejects"] = result.test()["p_value"].iloc[0] < 0.05
-    return outcomes
-
-
-def main(trials: int) -> None:
-    warnings.simplefilter("ignore", UserWarning)
-    scenarios = {"no effect": with_no_effect, "strata": in_strata}
-    for effects in ([0, 0, 0], [0, -0.15, -0.3], [0, -0.3, -0.3], [0, 0, -0.3], [0, -0.3, 0]):
-        scenarios[f"effects {effects}"] = order_against_joint(effects)
-    for name, outcomes in scenarios.items():
-        rates = pd.DataFrame(outcomes(np.random.default_rng(seed)) for seed in range(trials)).mean()
-        print(f"{name:28}", *(f"{measure} {rate:.3f};" for measure, rate in rates.items()), flush=True)
-
-
-if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    return pd.DataFrame({"estimate": outcomes})

@@ -1,11 +1,10 @@
-"""Coverage and levels with a terminal event, on simulated trials: `python benchmarks/deaths.py [TRIALS]`.
+"""Simulated trials with a terminal event, for validation.yaml.
 
 The frailty is lognormal, and raises the hazard of death too. Entry is staggered, and some drop out.
 """
 
-import sys
-import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,37 +60,21 @@ def true_mean(hazard: float, time: float, frail_die: float = 1.0) -> float:
     return float(weights @ (RATE * frailty * -np.expm1(-hazards * time) / hazards) / weights.sum())
 
 
-def outcomes(panel: Panel, death: tuple[float, float]) -> dict[str, bool]:
+def draw(rng: np.random.Generator, death: tuple[float, float] = (0.3, 0.3), **settings: Any) -> tuple[Panel, dict]:
+    return trial(rng, death=death, **settings), {"treated mean": true_mean(death[1], 1.5)}
+
+
+def outcomes(panel: Panel) -> pd.DataFrame:
     curve = mean_curve(panel, "treated").set_index(["treated", "time"]).loc[1, 1.5]
     marginal = fit(panel, covariates=["treated"], estimand="marginal").effects().iloc[0]
     survivors = fit(panel, covariates=["treated"]).effects().iloc[0]
-    return {
-        "band covers": curve["lower"] <= true_mean(death[1], 1.5) <= curve["upper"],
+    found = {
+        "treated mean": curve["mean"],
         "curves differ": compare_groups(panel, "treated")["p_value"].item() < 0.05,
         "marginal significant": marginal["p_value"] < 0.05,
         "survivors significant": survivors["p_value"] < 0.05,
         "survivors sensitive": survivors["verdict"] == "sensitive",
         "a plain benefit": survivors["verdict"] == "lower" and not survivors["reason"],
     }
-
-
-SCENARIOS: dict[str, dict] = {
-    "equal deaths": {},
-    "equal deaths, 8 visits": {"visits": 8},
-    "equal deaths, 80 subjects": {"subjects": 80},
-    "one arm drops out": {"dropout": (0.05, 0.6)},
-    "more deaths in one arm": {"death": (0.15, 0.5)},
-    "the same, 8 visits": {"death": (0.15, 0.5), "visits": 8},
-}
-
-
-def main(trials: int) -> None:
-    warnings.simplefilter("ignore", UserWarning)
-    for name, settings in SCENARIOS.items():
-        death = settings.get("death", (0.3, 0.3))
-        rates = pd.DataFrame(outcomes(trial(np.random.default_rng(seed), **settings), death) for seed in range(trials))
-        print(f"{name:28}", *(f"{measure} {rate:.3f};" for measure, rate in rates.mean().items()), flush=True)
-
-
-if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400)
+    band = {limit: {"treated mean": curve[limit]} for limit in ("lower", "upper")}
+    return pd.DataFrame({"estimate": found, **band})

@@ -1,40 +1,22 @@
-"""How often a wrong effect is stated as settled, on simulated trials: `python benchmarks/fragility.py [TRIALS]`.
+"""Simulated trials for validation.yaml: how often a wrong effect is stated as settled, and the tests of a factor.
 
 Each trial has two event types, visits of each subject's own, lognormal frailty, extra variation between visits, and
 two more covariates. A reader is misled if the interval misses the true ratio and the verdict is not "sensitive".
 """
 
-import sys
-import warnings
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from paneldpd import fit
+from paneldpd import fit, read_panel
 
 EFFECT = -0.35
 VISITS = 6
 COVARIATES = ["treated", "age", "site"]
-ESTIMATORS = {"default": {}, "MLE": {"gamma": 0}}
-
-
-class Scenario(NamedTuple):
-    benign: bool
-    truth: float = EFFECT  # The log ratio of the arms' means over the whole window.
-
-
-SCENARIOS = {
-    "clean": Scenario(True),
-    "leaving at random": Scenario(True),
-    "a drug by chance": Scenario(True),
-    "a harmed minority": Scenario(False, np.log(0.07 * 10 + 0.93 * 0.6)),
-    "the frail leave": Scenario(False),
-    "leaving after events": Scenario(False),
-    "a drug for the frail": Scenario(False),
-    "a drug after a bad spell": Scenario(False, 0.0),
-    "a waning effect": Scenario(False, np.log((1 - np.exp(-1.2)) / 1.2) + 0.2),
-    "a season, and one arm leaves": Scenario(False),
+# The log ratio of the arms' means over the whole window, where it is not EFFECT.
+OTHER_EFFECTS = {
+    "a harmed minority": np.log(0.07 * 10 + 0.93 * 0.6),
+    "a drug after a bad spell": 0.0,
+    "a waning effect": np.log((1 - np.exp(-1.2)) / 1.2) + 0.2,
 }
 
 
@@ -52,7 +34,7 @@ def trial(scenario: str, rng: np.random.Generator, subjects: int = 300) -> pd.Da
         treated = rng.integers(2, size=shape)
     if scenario == "a drug for the frail":
         treated = (rng.random(shape) < frailty**2 / (1 + frailty**2)).astype(int)
-    ratio = np.exp(SCENARIOS[scenario].truth)
+    ratio = np.exp(OTHER_EFFECTS.get(scenario, EFFECT))
     if scenario == "a harmed minority":
         ratio = np.where(rng.random((subjects, 1)) < 0.07, 10, 0.6)
     if scenario == "a waning effect":
@@ -82,16 +64,19 @@ def _hazard_of_leaving(scenario: str, frailty: np.ndarray, counts: np.ndarray) -
     return float(scenario in ("leaving at random", "a waning effect", "a season, and one arm leaves"))
 
 
-def misled_rates(scenario: str, trials: int, **options: object) -> pd.Series:
-    rows = []
-    for seed in range(trials):
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            effects = fit(trial(scenario, np.random.default_rng(seed)), covariates=COVARIATES, **options).effects()
-        sensitive = effects["verdict"] == "sensitive"
-        lower, upper = np.log(effects.loc["treated[first]", ["lower", "upper"]].astype(float))
-        misses = not lower <= SCENARIOS[scenario].truth <= upper
-        rows.append((misses, misses and not sensitive.iloc[0], sensitive.iloc[0], sensitive.mean()))
-    return pd.DataFrame(rows, columns=["misses", "misled", "sensitive", "of all effects"]).mean()
+def draw(rng: np.random.Generator, scenario: str) -> tuple[pd.DataFrame, dict[str, float]]:
+    return trial(scenario, rng), dict.fromkeys(["treated[first]", "as read"], OTHER_EFFECTS.get(scenario, EFFECT))
+
+
+def verdict(table: pd.DataFrame) -> pd.DataFrame:
+    """A sensitive effect is read as unknown, so the interval "as read" misses just where a reader is misled."""
+    result = fit(table, covariates=COVARIATES)
+    rows = result.summary().loc[["treated[first]"] * 2].set_axis(["treated[first]", "as read"])
+    is_sensitive = result.effects()["verdict"].iloc[0] == "sensitive"
+    if is_sensitive:
+        rows.loc["as read", ["lower", "upper"]] = [-np.inf, np.inf]
+    rows.loc["sensitive", "estimate"] = float(is_sensitive)
+    return rows
 
 
 def null_trial(sizes: list[int], rng: np.random.Generator, log_variance: float = 1.0) -> pd.DataFrame:
@@ -103,36 +88,11 @@ def null_trial(sizes: list[int], rng: np.random.Generator, log_variance: float =
     return pd.DataFrame(columns)
 
 
-def rejection_rate(sizes: list[int], trials: int, **options: object) -> float:
-    fits = (
-        fit(null_trial(sizes, np.random.default_rng(seed)), covariates=["group"], **options) for seed in range(trials)
-    )
-    return float(np.mean([result.test()["p_value"].iloc[0] < 0.05 for result in fits]))
+def draw_groups(rng: np.random.Generator, sizes: list[int], log_variance: float = 1.0) -> tuple[pd.DataFrame, dict]:
+    return null_trial(sizes, rng, log_variance).assign(event="count"), {"a[count]": 2}
 
 
-def share_of_the_mean(log_variance: float, trials: int, **options: object) -> float:
-    """The fitted mean over the population's, for 200 subjects with lognormal frailty and no errors."""
-    shares = []
-    for seed in range(trials):
-        result = fit(null_trial([200], np.random.default_rng(seed), log_variance), **options)
-        shares.append(result.predict([3])["mean"].item() / 6)
-    return float(np.mean(shares))
-
-
-def main(trials: int) -> None:
-    for scenario in SCENARIOS:
-        rates = pd.concat({name: misled_rates(scenario, trials, **options) for name, options in ESTIMATORS.items()})
-        print(
-            f"{scenario:30}", *(f"{name} {measure} {rate:.2f};" for (name, measure), rate in rates.items()), flush=True
-        )
-    designs = {"20 and 20": [20, 20], "30 and 150": [30, 150], "15, 30 and 150": [15, 30, 150], "20 of 20": [20] * 20}
-    for design, sizes in designs.items():
-        rates = {name: rejection_rate(sizes, 5 * trials, **options) for name, options in ESTIMATORS.items()}
-        print(f"Groups of {design:20}", *(f"{name} rejects {rate:.3f};" for name, rate in rates.items()), flush=True)
-    for log_variance in (0.5, 1, 2, 3):
-        shares = {name: share_of_the_mean(log_variance, trials, **options) for name, options in ESTIMATORS.items()}
-        print(f"Log variance {log_variance:<17}", *(f"{name}'s mean {share:.2f};" for name, share in shares.items()))
-
-
-if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+def factor_test(table: pd.DataFrame) -> pd.DataFrame:
+    panel = read_panel(table)
+    fits = {"default": fit(panel, covariates=["group"]), "MLE": fit(panel, 0, covariates=["group"])}
+    return pd.DataFrame({"estimate": {name: result.test()["p_value"].iloc[0] < 0.05 for name, result in fits.items()}})

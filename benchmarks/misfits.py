@@ -1,7 +1,4 @@
-"""The checks, the dispersed law and the curve with no model, on simulated data that break the model."""
-
-import sys
-import warnings
+"""Simulated data that break the model, for validation.yaml: the checks, dispersion, and the nonparametric curves."""
 
 import numpy as np
 import pandas as pd
@@ -9,7 +6,7 @@ import pandas as pd
 from paneldpd import compare_groups, fit, mean_curve
 
 
-def study(fault: str | None = None, seed: int = 0, subjects: int = 200) -> pd.DataFrame:
+def study(fault: str | None = None, seed: int | np.random.Generator = 0, subjects: int = 200) -> pd.DataFrame:
     """Two event types, five own visits and a dose. Without a fault it follows the model."""
     rng = np.random.default_rng(seed)
     subject, event, visit = np.indices((subjects, 2, 5)).reshape(3, -1)
@@ -44,51 +41,36 @@ def irregular(
     return pd.concat(frames).sample(frac=0.9, random_state=rng)
 
 
-def check_rates(sets: int) -> pd.DataFrame:
-    """How often each check fails."""
-    faults = (None, "typos", "trend", "form of dose", "between", "within", "types", "visits")
-    tables = {
-        str(fault): [fit(study(fault, seed), covariates=["dose"]).check(seed) for seed in range(sets)]
-        for fault in faults
-    }
-    return pd.DataFrame(
-        {fault: sum(each["verdict"] == "fails" for each in own) / sets for fault, own in tables.items()}
-    ).T
+def draw_fault(rng: np.random.Generator, fault: str) -> tuple[pd.DataFrame, dict]:
+    return study(fault, rng), {}
 
 
-def dispersed_effects(sets: int) -> pd.DataFrame:
-    """A log rate ratio of −0.5, under laws that `dispersion` does not have."""
-    rng, (subject, visit), rows = np.random.default_rng(0), np.indices((150, 5)).reshape(2, -1), []
-    laws = {
-        "lognormal": lambda mean: rng.poisson(mean * rng.lognormal(-0.25, 0.5**0.5, 750)),
-        "clumps": lambda mean: 3 * rng.poisson(mean / 3),
-        "idle visits": lambda mean: rng.poisson(mean * (rng.random(750) < 0.5) * 2),
-    }
-    for law, draw in laws.items():
-        for _ in range(sets):
-            mean = 3 * rng.lognormal(-0.3, 0.6**0.5, 150)[subject] * np.exp(-0.5 * (subject % 2))
-            data = pd.DataFrame({"subject": subject, "time": visit + 1, "count": draw(mean), "treated": subject % 2})
-            for name, options in {"MLE": {"gamma": 0}, "dispersion": {"dispersion": True}}.items():
-                estimate, _, lower, upper = fit(data, covariates=["treated"], **options).summary().iloc[2]
-                rows.append((law, name, estimate + 0.5, abs(estimate + 0.5) ** 2, lower < -0.5 < upper))
-    table = pd.DataFrame(rows, columns=["law", "fit", "bias", "rmse", "coverage"]).groupby(["law", "fit"]).mean()
-    return table.assign(rmse=table["rmse"] ** 0.5)
+def failed_checks(table: pd.DataFrame) -> pd.DataFrame:
+    checks = fit(table, covariates=["dose"]).check(int(table["count"].sum()))
+    return pd.DataFrame({"estimate": checks["verdict"] == "fails"})
 
 
-def curve_rates(sets: int) -> pd.Series:
-    rng, covered, p_values = np.random.default_rng(0), [], []
-    for _ in range(sets):
-        curve = mean_curve(data := irregular(rng), by="arm").query("time > 0")
-        covered.append((3 * curve["time"] ** 0.5).between(curve["lower"], curve["upper"]).groupby(curve["arm"]).mean())
-        p_values.append(compare_groups(data, by="arm")["p_value"].iloc[0])
-    return pd.Series(
-        [*np.mean(covered, axis=0), np.mean(np.array(p_values) < 0.05)],
-        ["covers, 8 visits", "covers, 3 visits", "rejects"],
-    )
+def draw_dispersed(rng: np.random.Generator, variation: str) -> tuple[pd.DataFrame, dict[str, float]]:
+    """Under distributions that `dispersion` does not have."""
+    subject, visit = np.indices((150, 5)).reshape(2, -1)
+    means = 3 * rng.lognormal(-0.3, 0.6**0.5, 150)[subject] * np.exp(-0.5 * (subject % 2))
+    if variation == "clumps":
+        counts = 3 * rng.poisson(means / 3)
+    elif variation == "idle visits":
+        counts = rng.poisson(means * 2 * rng.integers(2, size=750))
+    else:
+        counts = rng.poisson(means * rng.lognormal(-0.25, 0.5**0.5, 750))
+    table = pd.DataFrame({"subject": subject, "event": "x", "start": visit, "end": visit + 1, "count": counts})
+    return table.assign(treated=subject % 2), {"treated[x]": -0.5}
 
 
-if __name__ == "__main__":
-    warnings.simplefilter("ignore", UserWarning)
-    size = int(sys.argv[1]) if sys.argv[1:] else 40
-    for measure, number in ((curve_rates, 25 * size), (dispersed_effects, 10 * size), (check_rates, size)):
-        print(f"{measure.__name__}, {number} data sets\n{measure(number).round(3).to_string()}\n", flush=True)
+def draw_irregular(rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
+    return irregular(rng).assign(event="x"), {}
+
+
+def curves(table: pd.DataFrame) -> pd.DataFrame:
+    """The share of times at which each arm's band covers, and whether the arms are found to differ."""
+    curve = mean_curve(table, by="arm").query("time > 0")
+    covers = (3 * curve["time"] ** 0.5).between(curve["lower"], curve["upper"]).groupby(curve["arm"]).mean()
+    rejects = compare_groups(table, by="arm")["p_value"].iloc[0] < 0.05
+    return pd.DataFrame({"estimate": [*covers, rejects]}, ["covers, 8 visits", "covers, 3 visits", "rejects"])

@@ -47,8 +47,8 @@ def run_script(name):
 
 
 def script_name(wildcards, input):
-    """A recipe lies in a folder that is named after its script."""
-    return f"{Path(input.recipe).parent.name}.py"
+    """A recipe lies under a folder that is named after its script."""
+    return f"{Path(input.recipe).parents[1].name}.py"
 
 
 def named_files(wildcards, input, output):

@@ -72,7 +72,8 @@ class Plan:
             "params": params,
             "files": {role: self.files[name]["digest"] for role, name in files.items()},
         }
-        path = PRIVATE / "recipes" / rule / f"{digest(recipe)}.json"
+        # A folder each. Snakemake lists a folder once, and takes a file that is written to it later for missing.
+        path = PRIVATE / "recipes" / rule / digest(recipe) / "recipe.json"
         if decide:
             # None of the rest is a reason to rerun. Snakemake overlooks a new date on content that it has seen.
             contents = {
