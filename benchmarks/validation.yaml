@@ -152,6 +152,39 @@ studies:
       "0.2": {gamma: 0.2, constraints: *order}
       "0.5": {gamma: 0.5, constraints: *order}
 
+  coverage_lognormal: &family
+    title: Coverage under a lognormal frailty
+    data:
+      <<: &trial {times: [0, 0.5, 1, 1.5, 2], a: [3, 1.5], b: 0.8, rate_ratio: 0.7}
+      frailty: lognormal
+      log_frailty_sd: 0.7
+    vary: {subjects: [100, 300]}
+    methods:
+      MLE: {gamma: 0, covariates: [treated], frailty: lognormal}
+      default: {covariates: [treated], frailty: lognormal}
+    replicates: 1000
+  coverage_correlated:
+    <<: *family
+    title: Coverage under correlated frailties
+    data: {<<: *trial, frailty: correlated, log_frailty_sd: [0.7, 0.5], frailty_correlation: 0.5}
+    methods:
+      MLE: {gamma: 0, covariates: [treated], frailty: correlated}
+      default: {covariates: [treated], frailty: correlated}
+  coverage_zero_inflated:
+    <<: *family
+    title: Coverage where some are never at risk
+    data: {<<: *trial, frailty_variance: 0.5, "zero:intercept": -1}
+    methods:
+      MLE: {gamma: 0, covariates: [treated], zero_inflation: true}
+      default: {covariates: [treated], zero_inflation: true}
+  coverage_joint:
+    <<: *family
+    title: Coverage where the frail die first
+    data: {<<: *trial, frailty_variance: 0.5, frailty_power: 1, "a[death]": 0.2, "b[death]": 1.2, "treated[death]": -0.5}
+    methods:
+      MLE: {gamma: 0, covariates: [treated], joint: true}
+      default: {covariates: [treated], joint: true}
+
   order_tests:
     title: Tests of the constraints
     data: *paper

@@ -9,7 +9,7 @@ from paneldpd.studies.design import OWN_SCHEDULE, SUBJECTS, Method, Settings, St
 # The options of `fit` under which data sets on one schedule can be fitted together.
 _BATCHED_OPTIONS = {
     *("gamma", "grid", "pilots", "unit", "subproblem", "constraints", "baseline", "knots"),
-    *("frailty", "dispersion", "shared_frailty", "covariates", "formula", "reference"),
+    *("frailty", "dispersion", "shared_frailty", "zero_inflation", "covariates", "formula", "reference"),
 }
 _BATCHED_BLOCK = 10_000
 _SINGLE_BLOCK = 250
@@ -20,6 +20,7 @@ _MOST_JOBS = 200
 _SECONDS_PER_SINGLE_FIT = 0.03
 _SECONDS_PER_BATCHED_SUBJECT = 1e-6
 _SLOWER_BY = 15  # Where γ is chosen, or subjects share no design, or the model is not the paper's.
+_SLOWER_BY_QUADRATURE = 100
 
 
 class Task(NamedTuple):
@@ -42,7 +43,9 @@ class Task(NamedTuple):
         if not self.batched:
             return _SECONDS_PER_SINGLE_FIT
         seconds = _SECONDS_PER_BATCHED_SUBJECT * self.settings.get("subjects", SUBJECTS)
-        is_slow = method.get("gamma") in (None, *RULES) or {"grid", "unit", "dispersion"} & method.keys()
+        if method.get("dispersion") or method.get("frailty") in ("lognormal", "correlated"):
+            return seconds * _SLOWER_BY_QUADRATURE
+        is_slow = method.get("gamma") in (None, *RULES) or {"grid", "unit", "zero_inflation"} & method.keys()
         if is_slow or "covariates" in self.settings:
             return seconds * _SLOWER_BY
         return seconds
