@@ -74,9 +74,8 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_is_documented():
     schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))
-    text = (ROOT / "docs/configuration.md").read_text(encoding="utf-8") + (ROOT / "docs/input.md").read_text(
-        encoding="utf-8"
-    )
+    pages = ("configuration.md", "input.md", "studies.md")
+    text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     assert [
         key
         for key in (*schema["properties"], *schema["properties"]["read"]["properties"])

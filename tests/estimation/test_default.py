@@ -138,18 +138,6 @@ def test_awkward_small_panels_get_finite_says(seed):
     assert robustness.counts.max() == robustness.subjects.max() == 1
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("distribution", "errors", "most"),
-    [("lognormal", "none", 1.2), ("spells", "typos", 1.4), ("gamma", "odd subjects", 1.8)],
-)
-def test_error_and_coverage_away_from_the_model(distribution, errors, most):
-    found = robustness.scenario(distribution, errors, 120, 50)
-    assert found["default"] < most
-    assert found["coverage"] >= 0.84
-    assert errors == "none" or found["MLE"] > 1.5 * found["default"]
-
-
 @pytest.mark.parametrize(
     ("name", "reading", "covariates"),
     [

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import validate
 from scipy import stats
 from support import INPUTS, TIMES, draw, long_form, outside_data, own_visits
 
@@ -124,12 +123,6 @@ def test_a_group_s_mean_gets_student_s_interval():
     assert np.log(row["upper"] / row["estimate"]) == pytest.approx(
         stats.t.ppf(0.975, 4) * stats.sem(counts.ravel()) / counts.mean(), rel=5e-3
     )
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("members", [1, 2])
-def test_a_small_level_seldom_gives_a_false_alarm(members):
-    assert validate.small_level_alarms(120, members) < 0.1
 
 
 def test_a_level_with_one_subject_is_not_taken_as_known():

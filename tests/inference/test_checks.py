@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from misfits import curve_rates, irregular, study
+from misfits import irregular, study
 from support import ROOT, outside_data
 
 from paneldpd import InputError, compare_groups, fit, mean_curve
@@ -60,14 +60,6 @@ def test_on_one_schedule_the_curve_is_the_cumulative_mean():
     totals = data.assign(total=data.groupby("subject")["count"].cumsum()).groupby(["progabide", "end"])["total"]
     curve = mean_curve(EPILEPSY, by="progabide").query("time > 0")
     assert curve[["mean", "se"]].to_numpy() == pytest.approx(totals.agg(["mean", "sem"]).to_numpy())
-
-
-@pytest.mark.slow
-def test_bands_cover_and_the_test_holds_its_level_when_visits_differ():
-    often, seldom, rejected = curve_rates(150)
-    assert 0.92 < often < 0.98
-    assert 0.88 < seldom < 0.98
-    assert 0.01 <= rejected <= 0.09
 
 
 @pytest.mark.parametrize("difference", [{"ratio": 0.6}, {"crossing": True}])

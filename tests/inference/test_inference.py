@@ -1,45 +1,12 @@
-"""Seeded simulations, small enough to be quick. benchmarks/validate.py runs the same ones at full size."""
+"""Covariances and tests under constraints. Their levels are in tests/studies/test_validation.py."""
 
 import numpy as np
 import pytest
-import validate
 from scipy import stats
 from support import ORDER, draw, long_form
 
 from paneldpd import fit
 from paneldpd.inference import order_tests
-
-
-def test_standard_errors_match_the_spread():
-    ratios = validate.standard_error_ratios(800)
-    assert ratios.loc["from 0"].to_numpy() == pytest.approx(1, abs=0.1)
-    # Where the window starts after 0, a[2] grows like 1/b[2], and a few replicates rule its spread.
-    assert ratios.drop(columns="a[2]").to_numpy() == pytest.approx(1, abs=0.1)
-
-
-@pytest.mark.slow
-def test_intervals_cover_inside_near_and_on_the_boundary():
-    assert validate.coverage(2000, gammas=[0.3]).to_numpy().min() >= 0.93
-
-
-@pytest.mark.slow
-def test_order_tests_hold_their_level_and_have_power():
-    rates = validate.order_test_rates(500, gammas=[0.2]).droplevel("gamma")
-    assert rates.loc["equal"].to_numpy() == pytest.approx(0.05, abs=0.025)
-    assert rates.loc["ordered"].tolist() == pytest.approx([1, 0], abs=0.03)
-    assert rates.loc["reversed"].iloc[1] > 0.97
-
-
-@pytest.mark.slow
-def test_goodness_of_fit_holds_its_level_and_has_power():
-    rates = validate.goodness_rates(80, 59)
-    assert rates.loc["the model"].max() < 0.13
-    assert rates.drop("the model")["combined"].min() > 0.5
-
-
-@pytest.mark.slow
-def test_auto_is_near_the_best_fixed_gamma():
-    assert validate.auto_ratios(200, validate.HELD_OUT[:6])["auto"].max() < 1.5
 
 
 def test_the_paper_s_covariance_is_flat_across_an_active_constraint():

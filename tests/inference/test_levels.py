@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fragility import null_trial, rejection_rate
+from fragility import null_trial
 from scipy import stats
 
 from paneldpd import InputError, fit
@@ -44,12 +44,6 @@ def test_a_small_group_that_happens_to_lack_high_counts_is_no_finding():
     assert (effect["verdict"], effect["p_value"] > 0.05) == ("not significant", True)
     assert "leaves out 1, but the test does not reject" in repr(result)
     assert result.test("group:g1[count] == 0")["p_value"].iloc[0] == pytest.approx(effect["p_value"])
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("sizes", [[20] * 20, [30, 150]])
-def test_levels_with_skewed_counts(sizes):
-    assert rejection_rate(sizes, 200) <= 0.1
 
 
 @pytest.mark.parametrize("second", ["b[count] == 0.8", "b[count] <= 0.5", "2 * b[count] == 3"])

@@ -65,10 +65,10 @@ class Run:
     def waiting(self, rule, *targets):
         """Plan a job, and give a function that starts it later."""
         printed = snakemake(self.folder, *self.arguments(*targets), "--dry-run", "--printshellcmds", "--quiet=reason")
-        files, log = shlex.split(re.search(rf"{rule}\.py (.*)", printed)[1])
-        (self.folder / log).parent.mkdir(parents=True, exist_ok=True)
-        command = [sys.executable, ROOT / "scripts" / f"{rule}.py", files, log]
-        return lambda: subprocess.run(command, cwd=self.folder, capture_output=True, text=True)
+        files, log = map(shlex.split, re.search(rf"printf %s (.*) \| .*{rule}\.py (.*)", printed).groups())
+        (self.folder / log[0]).parent.mkdir(parents=True, exist_ok=True)
+        command = [sys.executable, ROOT / "scripts" / f"{rule}.py", *log]
+        return lambda: subprocess.run(command, input=files[0], cwd=self.folder, capture_output=True, text=True)
 
 
 def simulated(paths):

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from fragility import SCENARIOS, misled_rates, trial
+from fragility import trial
 from support import ROOT, own_visits, snakemake
 
 from paneldpd import InputError, fit
@@ -223,14 +223,6 @@ def test_the_report_claims_no_benefit_and_says_why(frailty, tmp_path):
     assert pd.read_csv(folder / "sensitivity.csv")["analysis"].tolist()[:2] == ["main", "all the data"]
     assert "treated = 1 vs 0 was sensitive" in (folder / "methods.md").read_text(encoding="utf-8")
     assert "sensitive" in (folder / "effects.tex").read_text(encoding="utf-8")
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("scenario", ["clean", "leaving at random", "the frail leave", "a drug for the frail"])
-def test_a_reader_is_seldom_misled(scenario):
-    rates = misled_rates(scenario, 40)
-    assert rates["misled"] <= 0.15
-    assert not SCENARIOS[scenario].benign or rates["sensitive"] <= 0.15
 
 
 def test_an_uncentred_interaction_hides_no_verdict():

@@ -51,9 +51,7 @@ def run_task(job: Job, task: Task, folder: str) -> None:
     items = {name: _item(job, task, name, folder) for name in task.methods}
     wanted = {name: range(item["last"] + 1, task.last + 1) for name, item in items.items() if item["last"] < task.last}
     if wanted:
-        with warnings.catch_warnings(action="ignore"):  # What matters of a fit is in its status.
-            fit_all = _fit_in_batches if task.batched else _fit_one_by_one
-            records = fit_all(task, source, wanted)
+        records = fit_task(task, source, wanted)
         for name in wanted:
             item = items[name]
             earlier = [read_item(item)] if item["last"] >= task.first else []
@@ -81,6 +79,13 @@ def _item(job: Job, task: Task, name: str, folder: str) -> Item:
 def _sources(source: Source, method: object) -> Digests:
     functions = [source.function(), UserFunction(method, source.paths) if isinstance(method, str) else None]
     return {path: content for function in filter(None, functions) for path, content in function.file.sources.items()}
+
+
+def fit_task(task: Task, source: Source, wanted: dict[str, range]) -> dict[str, list[pd.DataFrame]]:
+    """The records of each method, for the replicates that it wants."""
+    fit_all = _fit_in_batches if task.batched else _fit_one_by_one
+    with warnings.catch_warnings(action="ignore"):  # What matters of a fit is in its status.
+        return fit_all(task, source, wanted)
 
 
 def _fit_one_by_one(task: Task, source: Source, wanted: dict[str, range]) -> dict[str, list[pd.DataFrame]]:
