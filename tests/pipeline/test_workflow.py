@@ -228,10 +228,15 @@ def test_the_rules_for_gamma_are_compared_under_harmful_outliers(small):
 def test_a_study_that_cannot_test_a_claim_says_so(change, tmp_path):
     settings = {"replicates": 10, "analyses": [], "tuning": {"grid": [0.3], "pilots": [0.3]}}
     (tmp_path / "mine.yaml").write_text(yaml.safe_dump(settings | change))
-    snakemake(tmp_path, "--configfile", "mine.yaml")
+    printed = snakemake(tmp_path, "--configfile", "mine.yaml")
     html = (tmp_path / "results/report.html").read_text(encoding="utf-8")
     cells = html.partition('<th scope="row">DPD is best')[2].partition("</tr>")[0]
     assert cells.count("Not tested") == 2
+    has_paper_design = "as_coded" in change["simulation"]["designs"]
+    shown = html.partition("<body")[2].partition('<h2 id="example"')[0]
+    assert ("We reran" in shown) == ("as_coded" in shown) == has_paper_design
+    assert "as_written" not in shown
+    assert ("boundary gets the tables" in printed) != has_paper_design
 
 
 MEASURE = """<iframe src="{page}" style="width: {width}px; border: 0" onload="

@@ -9,7 +9,11 @@ GAMMAS = configuration.path_numbers(config["gammas"])
 EPSILONS = configuration.path_numbers(config["simulation"]["epsilons"])
 DESIGNS = config["simulation"]["designs"]
 CONTAMINATIONS = config["simulation"]["contaminations"]
-TABLED = [design for design in DESIGNS if design in config["simulation"]["tables"]] or DESIGNS[:1]
+TABLED = [design for design in DESIGNS if design in config["simulation"]["tables"]]
+if not TABLED:
+    TABLED = DESIGNS[:1]
+    if workflow.is_main_process:
+        print(f"simulation.tables names no design that is run. The page needs one, so {TABLED[0]} gets the tables.", file=sys.stderr)
 REPLICATE_BATCHES = configuration.batches(config["replicates"], config["batch_size"], 1000)
 
 ANALYSES = configuration.analyses(config, ROOT / "data")

@@ -13,7 +13,7 @@ from paneldpd.paper.claims import deciding_gamma
 from paneldpd.paper.comparison import mse_below_squared_bias
 from paneldpd.paper.paired_tables import PairedTable
 from paneldpd.paper.performance import clean_data_once
-from paneldpd.paper.scenarios import Design
+from paneldpd.paper.scenarios import PAPER_DESIGNS, Design
 from paneldpd.reports.pages import render
 
 STAND_IN = "simulated_colds"
@@ -45,6 +45,7 @@ class Study:
             self.config,
             versions=self.versions,
             study=self,
+            rerun=[name for name in PAPER_DESIGNS if name in self.config["simulation"]["designs"]],
             claims=summary.claim_summaries(self.verdicts, self.ratios),
             gamma=deciding_gamma(self.ratios),
             single_parameters=summary.parameter_sentences(self.verdicts),
