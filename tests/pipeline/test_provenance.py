@@ -246,6 +246,25 @@ def test_the_docs_example_of_a_new_rule(folder, tmp_path):
 
 
 @pytest.mark.slow
+def test_an_edit_to_a_module_of_the_user_s_reruns_the_scripts_that_import_it(tmp_path):
+    root = tmp_path / "project"
+    shutil.copytree(ROOT, root, ignore=shutil.ignore_patterns(".*", "results", "tests", "docs", "src"))
+    (root / "src").symlink_to(ROOT / "src")
+    script = root / "scripts/generate.py"
+    script.write_text("import mine\n" + script.read_text().replace("frame(counts,", "frame(counts + mine.EXTRA,"))
+    simulation = {"designs": ["as_coded"], "contaminations": ["cell"], "epsilons": [0]}
+    (tmp_path / "run.yaml").write_text(yaml.safe_dump({"replicates": 2, "simulation": simulation}))
+    arguments = ["results/cache/simulation/as_coded/data/1-2.json", "--configfile", "run.yaml"]
+
+    for extra in (100, 1000):
+        (root / "mine.py").write_text(f"EXTRA = {extra}")
+        snakemake(tmp_path, *arguments, root=root, libraries=[root])
+        (item,) = json.loads((tmp_path / arguments[0]).read_text())
+        assert pd.read_parquet(tmp_path / item["path"])["n[2,3]"].min() == extra
+    assert "Nothing to be done" in snakemake(tmp_path, *arguments, root=root, libraries=[root])
+
+
+@pytest.mark.slow
 def test_a_report_needs_no_workflow(original, tmp_path):
     panel = paneldpd.read_panel(original / "visits.csv", subjects=original / "people.csv")
     estimate = estimate_panel(panel, Options(covariates=["treated"]), SCREENED)

@@ -4,13 +4,17 @@ import ast
 import hashlib
 import json
 import os
+import sysconfig
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple
 
 PACKAGE = Path(__file__).parents[1]
 PRIVATE = Path(".snakemake/paneldpd")  # Nothing here is needed once a run has ended.
 _RUNS_USER_CODE = PACKAGE / "pipeline" / "user_code.py"  # That code may import any part of the package.
+_NOT_LOCAL = (f"{PACKAGE}{os.sep}", f"{sysconfig.get_path('stdlib')}{os.sep}")
 _LONGEST_FILE_NAME = 29  # Longer strings in the code are not taken for the names of files.
 
 
@@ -27,6 +31,17 @@ def file_digest(path: str | Path) -> str | None:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError:
         return None
+
+
+def is_local(file: str) -> bool:
+    """Whether it is neither Python's, nor an installed library's, nor this package's."""
+    return not file.startswith(_NOT_LOCAL) and {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
+
+
+def local_digests(modules: Iterable[ModuleType]) -> dict[str, str | None]:
+    """Of those that are the user's own, by their paths."""
+    files = (getattr(module, "__file__", None) for module in modules)
+    return {os.path.relpath(file): file_digest(file) for file in files if file and is_local(file)}
 
 
 def write_whole(value: Any, path: Path) -> None:

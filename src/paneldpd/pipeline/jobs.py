@@ -19,7 +19,7 @@ import pandas as pd
 from paneldpd import software
 from paneldpd.errors import InputError
 from paneldpd.files import recorded_writes
-from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest
+from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest, local_digests
 from paneldpd.pipeline.provenance import provenance
 from paneldpd.pipeline.receipts import CACHE, Digests, Receipt, earlier_steps, receipt_path, remove_superseded_results
 from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write_frame, write_json
@@ -46,7 +46,6 @@ class Job:
         self.outside = _seen_from(prefix, planned["places"])  # The paths of files that no rule makes.
         self.items: list[Item] = []
         self.digests: Digests = {}  # Of the input files, as the job found them.
-        self.user_code: Digests = {}  # Of the user's modules that the results rest on.
         self._written: set[str] = set()
         self._results: Digests = {}  # Those of them outside the cache, as they were written.
         self._edited: list[str] = []  # Results of the job's last run that someone has changed.
@@ -54,6 +53,8 @@ class Job:
         self._script = Path(sys.argv[0]).absolute()
         os.chdir(Path(prefix))
         self._code = Code()
+        self._imported = _imported_user_code()
+        self.user_code = dict(self._imported)  # Of the user's modules that the results rest on.
 
     def cached(self, path: str, basis: Any, make: Callable[[], pd.DataFrame], **about: Any) -> Item:
         """See to it that `path` holds what `make` gives, where that depends only on the software and on `basis`."""
@@ -65,7 +66,8 @@ class Job:
     def item(self, path: str, basis: Any, **about: Any) -> Item:
         """Promise a cached table, which the job must write if it is stale."""
         libraries = software.current_versions(["Python", *software.NUMERICAL])
-        key = digest([self.recipe["code"], libraries, Path(path).name, basis, about])
+        code = [self.recipe["code"], *self._imported.values()]
+        key = digest([code, libraries, Path(path).name, basis, about])
         item = {"path": path, "key": key, **about}
         self.items.append(item)
         return item
@@ -100,6 +102,7 @@ class Job:
         self._check_outside_files()
         unknown = _loaded_files() - self._code.files(self._script)
         assert not unknown, f"The recipe does not know this code. Import it from the module that defines it: {unknown}"
+        self._note_late_imports()
         receipt = self._receipt()
         for path in sorted(set(self._edited) - receipt.wrote.keys()):
             warnings.warn(f"{path} comes from earlier settings. It was edited, so it was not removed.", stacklevel=1)
@@ -109,6 +112,13 @@ class Job:
     def abandon(self) -> None:
         """Snakemake clears the outputs of a job that failed, but does not know of the other files that it wrote."""
         self._unfinished_receipt().remove_results(but=_flattened(vars(self.output)))
+
+    def _note_late_imports(self) -> None:
+        late = {path: content for path, content in _imported_user_code().items() if path not in self._imported}
+        self.user_code |= late
+        if late and self.items:
+            advice = "Import it at the top of the script, or cached tables will outlast an edit to it."
+            warnings.warn(f"{next(iter(late))} was imported after the job began. {advice}", stacklevel=1)
 
     def _unfinished_receipt(self) -> Receipt:
         """It names the job but not its recipe, so no plan takes it for up to date."""
@@ -171,6 +181,12 @@ def _loaded_files() -> set[Path]:
     """The package's modules that this process has imported."""
     modules = sys.modules.copy()
     return {Path(str(module.__file__)) for name, module in modules.items() if name.startswith(PACKAGE.name)}
+
+
+def _imported_user_code() -> Digests:
+    """The script is left out, since the recipe has its code. So is a site's start-up file."""
+    skipped = ("__main__", "__mp_main__", "sitecustomize", "usercustomize")
+    return local_digests(module for name, module in sorted(sys.modules.items()) if name not in skipped)
 
 
 def listed(paths: Iterable[str]) -> list[Item]:

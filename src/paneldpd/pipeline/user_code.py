@@ -2,7 +2,6 @@
 
 import os
 import sys
-import sysconfig
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from types import ModuleType
 from typing import Any
 
 from paneldpd.errors import InputError
-from paneldpd.pipeline.fingerprints import PACKAGE, file_digest
+from paneldpd.pipeline.fingerprints import file_digest, is_local, local_digests
 from paneldpd.pipeline.receipts import Digests
 
 
@@ -63,15 +62,6 @@ class UserFile:
             module = sys.modules[name]
             file = getattr(module, "__file__", None)
             places = [file] if file else getattr(module, "__path__", [])  # A folder may be a package with no file.
-            if any(map(_is_local, places)):
+            if any(map(is_local, places)):
                 self._local_modules[name] = module
-                if file:
-                    self.sources[os.path.relpath(file)] = file_digest(file)
-
-
-def _is_local(file: str) -> bool:
-    """Whether it is neither Python's, nor an installed library's, nor this package's."""
-    path = Path(file)
-    if {"site-packages", "dist-packages"} & set(path.parts):
-        return False
-    return not path.is_relative_to(sysconfig.get_path("stdlib")) and not path.is_relative_to(PACKAGE)
+                self.sources |= local_digests([module])
