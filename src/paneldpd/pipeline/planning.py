@@ -72,7 +72,8 @@ class Plan:
             "params": params,
             "files": {role: self.files[name]["digest"] for role, name in files.items()},
         }
-        path = PRIVATE / "recipes" / rule / f"{digest(recipe)}.json"
+        # A folder each. Snakemake lists a folder once, and takes a file that is written to it later for missing.
+        path = PRIVATE / "recipes" / rule / digest(recipe) / "recipe.json"
         if decide:
             # None of the rest is a reason to rerun. Snakemake overlooks a new date on content that it has seen.
             contents = {
@@ -96,7 +97,8 @@ class Plan:
             current = file_digest(Path(self.prefix, path))
             if current is not None and current != recorded:  # An input that has been deleted is for Snakemake to judge.
                 return False
-        return all(file_digest(Path(self.prefix, path)) == recorded for path, recorded in receipt.wrote.items())
+        files = receipt.wrote | receipt.user_code
+        return all(file_digest(Path(self.prefix, path)) == recorded for path, recorded in files.items())
 
     def _has_same_libraries(self, receipt: Receipt) -> bool:
         names = receipt.versions.keys() - {"paneldpd"}  # The code's digest covers that.
