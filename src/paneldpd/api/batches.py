@@ -37,13 +37,29 @@ def fit_many(
 ) -> pd.DataFrame:
     """Fit many data sets on one schedule, each just as `fit` would. Event types are named 1, 2, …
 
-    Args:
-        counts: (data sets, subjects, event types, intervals).
-        times: The intervals' boundaries, one more than there are intervals.
+    Parameters
+    ----------
+    counts : array
+        (data sets, subjects, event types, intervals).
+    times : array
+        The intervals' boundaries, one more than there are intervals.
+    gamma, frailty, constraints, baseline, knots, subproblem, grid, pilots, unit, dispersion, shared_frailty
+        As in `fit`.
 
-    Returns:
-        A row for each data set: the parameters, gamma, status and objective, and `gamma_on_edge` unless γ
-        is a number. A data set in which an event type never occurs has the status "no_events" and no estimates.
+    Returns
+    -------
+    DataFrame
+        A row for each data set: the parameters, `gamma`, `status` and `objective`, and `gamma_on_edge` unless γ is a
+        number. A data set in which an event type never occurs has the status "no_events" and no estimates.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import paneldpd
+    >>> simulated = np.random.default_rng(1).poisson(2, (500, 100, 1, 3))
+    >>> fits = paneldpd.fit_many(simulated, [0, 1, 2, 3], 0.2, frailty="none")
+    >>> fits[["a[1]", "b[1]"]].mean().round(1).tolist()
+    [2.0, 1.0]
     """
     options = Options(
         frailty=frailty,

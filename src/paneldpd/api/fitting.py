@@ -44,40 +44,89 @@ def fit(
 ) -> Fit:
     """Fit panel counts, resisting mistyped counts and outlying subjects.
 
-    Args:
-        panel: From `read_panel`, or anything that it reads without options.
-        gamma: Without it: maximum likelihood, after down-weighting what lies far beyond the data's own upper tail.
-            With it: minimum density power divergence (DPD), from 0, the plain MLE, to 1. Larger is more robust and
-            less efficient. "auto", "gsm" and "iwj" choose the value.
-        frailty: "gamma", whose variance is estimated; "exponential", as in the paper; "none"; or "unspecified", for
-            the two-step estimator, which lets follow-up and changing covariates depend on the frailty.
-        covariates: Columns, each of which gets an effect for each event type.
-        constraints: Text such as "total[cold] >= total[pneumonia]", or functions that take the
-            parameters as a Series and return numbers that must be at least 0.
-        baseline: "power" for a·t^b, "piecewise" for a piecewise-constant rate, or "spline". The default is the
-            first or, with estimand "marginal", the second.
-        knots: Inner knots for the last two. The default is quantiles of the visit times.
-        exposure: A positive column that multiplies the mean.
-        reference: {column: level}. It sets the reference level, and makes a numeric column categorical.
-        subproblem: "quadratic", or the paper's slower "linear".
-        grid: The values of γ among which a rule chooses.
-        pilots: The values of γ from which IWJ starts.
-        unit: What DPD weighs: each "subject", as in the paper, or each "count", for which γ is 0.3 unless given.
-        formula: In place of `covariates`, such as "treated * log(dose) + C(site) + `body weight`". Its functions are
-            log, log2, log10, log1p, exp, sqrt, abs, center, scale, I, C, poly, bs and cr. `time` is the time since the
-            origin, as in "treated + treated:I(time > 90)".
-        dispersion: Make counts negative binomial given the frailty, so that they can vary more between visits.
-        shared_frailty: If False, each event type has a frailty of its own. Neither this nor `dispersion` takes γ > 0.
-        cluster: A column that groups subjects, such as their clinic, or several that make one label. Errors and
-            resamples then go by cluster.
-        weights: A column with each subject's sampling weight.
-        missing: "drop" leaves out rows that lack a value which the model needs, and `warnings` says whose.
-        strata: A column with a survey's strata. Clusters are nested in them, so they may be numbered anew in each.
-        estimand: For a panel read with `terminal`. "survivors" gives effects on the event rate among those alive, and
-            "marginal" on the mean number of events, with none after a death (Ghosh and Lin's regression).
+    Parameters
+    ----------
+    panel : Panel, path or table
+        From `read_panel`, or anything that it reads without options.
+    gamma : float or {"auto", "gsm", "iwj"}, optional
+        Without it: maximum likelihood, after down-weighting what lies far beyond the data's own upper tail. With it:
+        minimum density power divergence (DPD), from 0, the plain MLE, to 1. Larger is more robust and less efficient.
+        The three rules choose the value.
+    frailty : {"gamma", "lognormal", "correlated", "exponential", "none", "unspecified"}
+        How subjects differ. "lognormal" has a longer tail than "gamma". "correlated" gives each of up to four event
+        types a lognormal frailty. "exponential" is the paper's. "unspecified" is the two-step estimator, which lets
+        follow-up and changing covariates depend on the frailty.
+    covariates : list of str
+        Columns, each of which gets an effect for each event type.
+    constraints : str, function or list of these
+        Text such as "total[cold] >= total[pneumonia]", or functions that take the parameters as a Series and return
+        numbers that must be at least 0.
+    baseline : {"power", "piecewise", "spline"}, optional
+        a·t^b, a piecewise-constant rate, or a monotone cubic. The default is the first or, with estimand "marginal",
+        the second.
+    knots : list of float, optional
+        Inner knots for the last two. The default is quantiles of the visit times.
+    exposure : str, optional
+        A positive column that multiplies the mean.
+    reference : mapping, optional
+        {column: level}. It sets the reference level, and makes a numeric column categorical.
+    subproblem : {"quadratic", "linear"}
+        The search's convex model. The second is the paper's, and slower.
+    grid, pilots : list of float, optional
+        The values of γ among which a rule chooses, and those from which IWJ starts.
+    unit : {"subject", "count"}
+        What DPD weighs: each subject, as in the paper, or each count, for which γ is 0.3 unless given.
+    formula : str, optional
+        In place of `covariates`, such as "treated * log(dose) + C(site) + `body weight`". Its functions are log, log2,
+        log10, log1p, exp, sqrt, abs, center, scale, I, C, poly, bs and cr. `time` is the time since the origin, as in
+        "treated + treated:I(time > 90)".
+    dispersion : bool
+        Make counts negative binomial given the frailty, so that they can vary more between visits.
+    shared_frailty : bool
+        If False, each event type has a frailty of its own. Neither this nor `dispersion` takes γ > 0.
+    cluster : str or list of str, optional
+        A column that groups subjects, such as their clinic, or several that make one label. Errors and resamples then
+        go by cluster.
+    weights : str, optional
+        A column with each subject's sampling weight.
+    missing : {"error", "drop"}
+        "drop" leaves out rows that lack a value which the model needs, and `warnings` says whose.
+    strata : str, optional
+        A column with a survey's strata. Clusters are nested in them, so they may be numbered anew in each.
+    estimand : {"survivors", "marginal"}
+        For a panel read with `terminal`: effects on the event rate among those alive, or on the mean number of events,
+        with none after a death (Ghosh and Lin's regression).
+    zero_inflation : bool or str
+        Let some subjects never be at risk: a constant share, or one whose log odds follow a formula. Rate ratios are
+        then those of subjects at risk, while `marginal_means` and `contrasts` stay those of everyone.
+    joint : bool
+        For a panel read with `terminal`: model death too, with a hazard that has a power of the gamma frailty.
 
-    Raises:
-        InputError: If the data cannot identify the model, or the constraints cannot be read or met.
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the data cannot identify the model, or the constraints cannot be read or met.
+
+    References
+    ----------
+    Goswami and Mondal (2025), Inequality constrained minimum density power divergence estimation in panel count data.
+    arXiv 2503.21534.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import paneldpd
+    >>> seizures = files("paneldpd") / "epilepsy.csv"
+    >>> result = paneldpd.fit(seizures, covariates=["progabide", "lbase"], frailty="lognormal")
+    >>> result.rate_ratios().round(2)
+                        rate_ratio  lower  upper
+    parameter
+    progabide[seizure]        0.71   0.52   0.97
+    lbase[seizure]            2.75   2.19   3.45
     """
     options = Options(
         frailty=frailty,

@@ -11,10 +11,27 @@ from paneldpd.errors import InputError
 def power_sum(means: ArrayLike, alpha: float, shape: float = 1.0) -> float | Array:
     """Σ_n f(n)^alpha for the negative multinomial f, at a cost that does not grow with the means.
 
-    Args:
-        means: The cells' means. With more axes than one, the last runs over cells, and an array comes back.
-        alpha: The power, from 1 to 3.
-        shape: The shape of the gamma frailty, whose mean is 1. Infinity gives independent Poisson counts.
+    Parameters
+    ----------
+    means : array
+        The cells' means. With more axes than one, the last runs over cells.
+    alpha : float
+        The power, from 1 to 3.
+    shape : float
+        The shape of the gamma frailty, whose mean is 1. Infinity gives independent Poisson counts.
+
+    Returns
+    -------
+    float or array
+        One sum for each set of cells.
+
+    Examples
+    --------
+    One cell with mean 1 has f(n) = 2^−(n+1), whose squares sum to a third.
+
+    >>> import paneldpd
+    >>> round(paneldpd.power_sum([1.0], alpha=2), 6)
+    0.333333
     """
     cells = np.atleast_1d(np.asarray(means, float))
     if not cells.size or not ((cells >= 0) & (cells <= 1e15)).all():

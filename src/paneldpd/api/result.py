@@ -36,7 +36,17 @@ Seed = int | np.random.Generator | None
 
 
 class Fit:
-    """What `fit` returns."""
+    """What `fit` returns. The examples of its methods go on from this one, a trial of Thall and Vail (1990).
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import paneldpd
+    >>> seizures = files("paneldpd") / "epilepsy.csv"
+    >>> result = paneldpd.fit(seizures, 0, covariates=["progabide", "lbase"])
+    >>> result.status
+    'converged'
+    """
 
     def __init__(self, estimate: Estimate) -> None:
         self._estimate = estimate
@@ -127,20 +137,78 @@ class Fit:
         return down_weighted(self._estimate)
 
     def covariance(self, kind: str = "sandwich", restricted: bool = False) -> pd.DataFrame:
-        """The estimates' covariance: "sandwich" from the data, or "model" from the fitted model.
+        """The estimates' covariance matrix.
 
-        With `restricted` it is the paper's Σ/m, which has no variance across an active constraint.
+        Parameters
+        ----------
+        kind : {"sandwich", "model"}, optional
+            From the data, or from the fitted model.
+        restricted : bool
+            Give the paper's Σ/m, which has no variance across an active constraint.
+
+        Returns
+        -------
+        DataFrame
+            A row and a column for each parameter.
+
+        Examples
+        --------
+        >>> result.covariance().loc["progabide[seizure]", "progabide[seizure]"].round(4).item()
+        0.0239
         """
         estimate = self._estimate
         matrix = estimate.uncertainty_by(kind).covariance(estimate.spec.model.reported, restricted)[0]
         return pd.DataFrame(matrix, estimate.index, estimate.index)
 
     def summary(self, level: float = 0.95, covariance: str = "sandwich") -> pd.DataFrame:
-        """estimate, se, lower and upper for each parameter. The intervals hold on a constraint's boundary too."""
+        """The estimates, with intervals that hold on a constraint's boundary too.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        covariance : {"sandwich", "model"}, optional
+            Whether the errors come from the data, or from the fitted model.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `se`, `lower` and `upper`, by parameter.
+
+        Examples
+        --------
+        >>> result.summary().round(2)
+                            estimate    se  lower  upper
+        parameter
+        a[seizure]              3.89  0.54   2.90   5.21
+        b[seizure]              0.93  0.05   0.83   1.04
+        progabide[seizure]     -0.28  0.15  -0.60   0.04
+        lbase[seizure]          1.03  0.10   0.81   1.24
+        frailty_variance        0.28  0.06   0.17   0.44
+        """
         return self._estimate.summary(level, covariance)
 
     def rate_ratios(self, level: float = 0.95) -> pd.DataFrame:
-        """exp(effect) for each covariate and event type, with its interval."""
+        """exp(effect) for each covariate and event type, with its interval.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `rate_ratio`, `lower` and `upper`, by effect.
+
+        Examples
+        --------
+        >>> result.rate_ratios().round(2)
+                            rate_ratio  lower  upper
+        parameter
+        progabide[seizure]        0.75   0.55   1.04
+        lbase[seizure]            2.79   2.25   3.45
+        """
         return self._estimate.rate_ratios(level)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
@@ -148,11 +216,46 @@ class Fit:
 
         The verdict is "lower", "higher" or "not significant", unless the data put an assumption in question and a rival
         analysis then disagrees. It is then "sensitive", and the reason gives both estimates and what to do.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `rate_ratio`, `lower`, `upper`, `p_value`, `verdict` and `reason`, by effect.
+
+        Examples
+        --------
+        >>> result.effects()["verdict"].to_dict()
+        {'progabide[seizure]': 'not significant', 'lbase[seizure]': 'higher'}
         """
         return self._sensitivity.effects(level)
 
     def sensitivity(self, level: float = 0.95) -> pd.DataFrame:
-        """Each effect under each analysis that can matter here, the main one first, with what each `assumes`."""
+        """Each effect under each analysis that can matter here, the main one first, with what each `assumes`.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            `analysis`, `assumes`, `rate_ratio`, `lower`, `upper` and `p_value`, by effect.
+
+        Examples
+        --------
+        >>> result.sensitivity().loc["progabide[seizure]", ["analysis", "rate_ratio"]].round(2)
+                                       analysis  rate_ratio
+        parameter
+        progabide[seizure]                 main        0.75
+        progabide[seizure]  early, up to time 4        0.79
+        progabide[seizure]   late, after time 4        0.72
+        """
         return self._sensitivity.table(level)
 
     def marginal_means(self, by: str, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
@@ -160,6 +263,27 @@ class Fit:
 
         Each is the average of all subjects' expected counts, were they all at that level with unit exposure. The errors
         allow for their covariates being a sample. `time` is the end of the observed window unless it is given.
+
+        Parameters
+        ----------
+        by : str
+            A factor in the model.
+        time : float, optional
+            The default is the end of the observed window.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each event type and level. The mean and the rate each have an error and an interval.
+
+        Examples
+        --------
+        >>> result.marginal_means("progabide")[["progabide", "time", "mean", "rate"]].round(1)
+           progabide  time  mean  rate
+        0          0   8.0  36.6   4.6
+        1          1   8.0  27.7   3.5
         """
         table = marginal_means(self._estimate, by, time, level)
         _warn(cautions.of_standardised_means(self._sensitivity, table["time"].iloc[0]))
@@ -177,23 +301,56 @@ class Fit:
     ) -> pd.DataFrame:
         """The `rate_ratio` and the `difference` in standardised rates between levels of `by`, each with its verdict.
 
-        Args:
-            by: A factor in the model.
-            pairs: Each level against the "reference", or "all" pairs.
-            adjust: "holm" or "dunnett" adjusts the p-values and the intervals for each event type's comparisons.
-                Holm's p-values come with Bonferroni's intervals.
-            within: A column of subgroups. Each gets its own contrasts, beside the `interaction_p_value`. The model is
-                fitted again with the interaction if it lacks it.
-            time: The rates are averages up to this time, which is the end of the observed window unless it is given.
-            level: Of the intervals.
+        Parameters
+        ----------
+        by : str
+            A factor in the model.
+        pairs : {"reference", "all"}
+            Compare each level with the reference, or all pairs.
+        adjust : {"none", "holm", "dunnett"}
+            Adjusts the p-values and the intervals for each event type's comparisons. Holm's p-values come with
+            Bonferroni's intervals. "dunnett" uses the largest t, which for all pairs is Tukey's method.
+        within : str, optional
+            A column of subgroups. Each gets its own contrasts, beside the `interaction_p_value`. The model is fitted
+            again with the interaction if it lacks it.
+        time : float, optional
+            The rates are averages up to this time. The default is the end of the observed window.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each event type, subgroup and pair of levels.
+
+        Examples
+        --------
+        >>> result.contrasts("progabide")[["rate_ratio", "difference", "verdict"]].round(2)
+           rate_ratio  difference          verdict
+        0        0.75       -1.12  not significant
         """
         return contrasts(self._sensitivity, by, pairs, adjust, within, time, level)
 
     def test(self, hypothesis: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Robust tests, given the fit's constraints: Wald's `statistic`, `df`, and a `p_value` fit for small groups.
+        """Robust tests, given the fit's constraints. A small p-value speaks against the hypothesis.
 
-        Without a hypothesis, that each term has no effect, jointly over a factor's levels. A hypothesis is written like
-        a constraint, and a list is tested jointly. A small p-value speaks against it.
+        Parameters
+        ----------
+        hypothesis : str or list of str, optional
+            Written like a constraint, in which an effect is a log rate ratio. A list is tested jointly. Without one,
+            each term is tested for no effect, jointly over a factor's levels.
+
+        Returns
+        -------
+        DataFrame
+            Wald's `statistic`, `df`, and a `p_value` that is fit for small groups.
+
+        Examples
+        --------
+        >>> result.test("b == 1").round(2)
+                    statistic  df  p_value
+        hypothesis
+        b == 1           1.78   1      0.2
         """
         return term_tests(self._estimate) if hypothesis is None else hypothesis_test(self._estimate, hypothesis)
 
@@ -202,6 +359,20 @@ class Fit:
 
         A small p-value for "equality against order" is evidence for the order. A small one for "order
         against no restriction" means that the data contradict it.
+
+        Returns
+        -------
+        DataFrame
+            `statistic` and `p_value`, by test.
+
+        Examples
+        --------
+        >>> ordered = paneldpd.fit(seizures, 0, covariates=["progabide", "lbase"], constraints="progabide <= 0")
+        >>> ordered.test_constraints().round(2)
+                                      statistic  p_value
+        test
+        equality against order             3.31     0.04
+        order against no restriction       0.00     1.00
         """
         return constraint_tests(self._estimate)
 
@@ -217,6 +388,27 @@ class Fit:
         `event`. Covariates that are not given stand at their averages, and the exposure at 1. Terms of time, and
         columns that the time decides, follow it. A warning says what is assumed of any other path. The means leave
         out what `set_aside` lists.
+
+        Parameters
+        ----------
+        times : array or DataFrame, optional
+            The default is a grid over the observed window.
+        covariates : mapping or DataFrame, optional
+            Values by column.
+        level : float
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each event type and time, with the `mean`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> result.predict([4, 8], {"progabide": 1}).round(1)
+             event  time  mean   se  lower  upper
+        0  seizure   4.0  10.7  1.3    8.3   13.9
+        1  seizure   8.0  20.5  2.4   16.0   26.2
         """
         return predict_with_warnings(self._estimate, times, covariates, level)
 
@@ -226,6 +418,29 @@ class Fit:
         """A subject's counts from its last visit to `end`, given its history, with the estimates taken as exact.
 
         Its exposure and covariates stay as at that visit, unless they are given or the time decides them.
+
+        Parameters
+        ----------
+        subject
+            Its label in the panel.
+        end : float
+            The end of the new interval.
+        covariates : mapping, optional
+            Values that hold in it.
+        level : float
+            The chance that the limits hold the count.
+
+        Returns
+        -------
+        DataFrame
+            The expected count of each event type, with its prediction limits.
+
+        Examples
+        --------
+        >>> result.predict_next("1", end=10).round(1)
+                 start  end  frailty  mean  lower  upper
+        event
+        seizure    8.0   10      1.1   3.2      0      8
         """
         return next_interval(self._estimate, subject, end, covariates, level)
 
@@ -233,21 +448,73 @@ class Fit:
         """Subjects by simulated tail probability, least first, each with the cell that is most to blame.
 
         `unusual` marks those that stand out at a false discovery rate of 5%.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed of the draws.
+
+        Returns
+        -------
+        DataFrame
+            A row for each subject.
+
+        Examples
+        --------
+        >>> result.unusual_subjects().iloc[:2, :4]
+                 tail_probability  unusual  total  expected_total
+        subject
+        25                0.00005     True    143       65.003817
+        56                0.00005     True     51       19.180849
         """
         return unusual_subjects(self._estimate, np.random.default_rng(rng))
 
     def check(self, rng: Seed = 0) -> pd.DataFrame:
-        """A row for each check of the model: `p_value`, `verdict`, `advice`, and the `setting` to try.
+        """Checks of the model, each with its cure.
 
         They leave out what the screen excludes, unless this is the plain MLE. A DPD fit is checked through the
         default estimator's fit of its model.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed of the draws.
+
+        Returns
+        -------
+        DataFrame
+            `statistic`, `p_value`, `verdict`, `advice`, and the `setting` to try, by check.
+
+        Examples
+        --------
+        >>> result.check().loc["within", ["verdict", "setting"]].tolist()
+        ['fails', 'dispersion: true']
         """
         return check_table(run_checks(self._estimate, _seed(rng)))
 
     def bootstrap(self, samples: int = 1000, rng: Seed = None, scheme: str = "subjects") -> pd.DataFrame:
-        """The parameters of each refit, to resampled "subjects" (or clusters), or to "parametric" draws from the fit.
+        """Refits to resampled data.
 
         γ stays fixed, and the default estimator screens each resample anew. A refit that fails has an empty row.
+
+        Parameters
+        ----------
+        samples : int
+            The number of refits.
+        rng : int or numpy.random.Generator, optional
+            The seed of the draws.
+        scheme : {"subjects", "parametric"}
+            Resample subjects, or clusters if there are any; or draw from the fit.
+
+        Returns
+        -------
+        DataFrame
+            A row for each refit, and a column for each parameter.
+
+        Examples
+        --------
+        >>> result.bootstrap(200, rng=1)["progabide[seizure]"].std().round(2).item()
+        0.17
         """
         require_choice("scheme", scheme, ("subjects", "parametric"))
         if not isinstance(samples, int | np.integer) or isinstance(samples, bool) or samples < 1:
@@ -265,11 +532,41 @@ class Fit:
         return table
 
     def fitted(self) -> pd.DataFrame:
-        """The panel's rows, with each count's marginal mean in the column `expected`."""
+        """The panel's rows, with each count's marginal mean in the column `expected`.
+
+        Returns
+        -------
+        DataFrame
+            `subject`, `event`, `start`, `end`, `count` and `expected`.
+
+        Examples
+        --------
+        >>> result.fitted().head(2).round(1)
+            subject    event  start  end  count  expected
+        row
+        2         1  seizure    0.0  2.0      5       3.4
+        3         1  seizure    2.0  4.0      3       3.1
+        """
         return self.panel.data.iloc[:, :5].assign(expected=self._estimate.means[self._estimate.spec.is_observed])
 
     def simulate(self, rng: Seed = None) -> Panel:
-        """New counts from the fitted model, for the same subjects, visits and covariates."""
+        """New counts from the fitted model, for the same subjects, visits and covariates.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            The seed of the draws.
+
+        Returns
+        -------
+        Panel
+            Its `source` says that it is simulated.
+
+        Examples
+        --------
+        >>> len(result.simulate(1).subjects)
+        59
+        """
         estimate = self._estimate
         spec = estimate.spec
         spec.family.require(Need.DISTRIBUTION, "simulate")
@@ -287,10 +584,28 @@ class Fit:
         by: str | None = None,
         observed: bool = False,
     ) -> "Axes":
-        """Draw `predict`'s curves and bands. Pass the axes back in to add curves for other covariates.
+        """Draw `predict`'s curves and bands.
 
-        `by` draws each group's average curve instead. `observed` puts `mean_curve` under the average curve of each
-        group, of those who have the `covariates`, or of all.
+        Parameters
+        ----------
+        covariates : mapping, optional
+            Values by column.
+        ax : matplotlib.axes.Axes, optional
+            Pass the axes back in to add curves for other covariates.
+        by : str, optional
+            Draw each group's average curve instead.
+        observed : bool
+            Put `mean_curve` under the average curve of each group, of those who have the `covariates`, or of all.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+
+        Examples
+        --------
+        >>> axes = result.plot(by="progabide", observed=True)
+        >>> axes.get_xlabel()
+        'Time'
         """
         from paneldpd.drawing.curves import draw_curves  # Only drawing should wait for matplotlib.
 
@@ -313,17 +628,35 @@ class Fit:
         title: str | None = None,
         simulated: bool = False,
     ) -> Path:
-        """Write the workflow's page, tables and figures, less the bootstraps and the paper's. Returns the page's path.
+        """Write the workflow's page, tables and figures, less the bootstraps and the paper's.
 
-        Args:
-            folder: It is made if need be. An earlier report is replaced. Your own or edited files go to `earlier/`.
-            labels: Words for columns, levels, event types, "time" and "subjects", such as
-                {"trt": {0: "usual care", 1: "exercise"}, "adm": "admissions", "time": "years"}.
-            by: The groups to compare. The default is the first covariate with few values.
-            pairs: As in `contrasts`, as are `adjust` and `time`.
-            within: One or more columns of subgroups.
-            title: The default is the data file's name.
-            simulated: Label everything as simulated.
+        Parameters
+        ----------
+        folder : path
+            It is made if need be. An earlier report is replaced. Your own or edited files go to `earlier/`.
+        labels : mapping, optional
+            Words for columns, levels, event types, "time" and "subjects", such as
+            {"trt": {0: "usual care", 1: "exercise"}, "adm": "admissions", "time": "years"}.
+        by : str, optional
+            The groups to compare. The default is the first covariate with few values.
+        pairs, adjust, time
+            As in `contrasts`.
+        within : str or list of str, optional
+            Columns of subgroups.
+        title : str, optional
+            The default is the data file's name.
+        simulated : bool
+            Label everything as simulated.
+
+        Returns
+        -------
+        Path
+            The page.
+
+        Examples
+        --------
+        >>> result.report("seizures", labels={"time": "weeks"}).name
+        'report.html'
         """
         from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
         from paneldpd.reports.settings import ReportSettings

@@ -34,14 +34,38 @@ def mean_curve(
     missing: str = "error",
     strata: str | None = None,
 ) -> pd.DataFrame:
-    """The nonparametric estimate of the expected count from the window's start to each time, with pointwise bands.
+    """The nonparametric mean cumulative function (Lawless and Nadeau, 1995), with pointwise bands.
 
-    It has a row for each event type, group of the column `by`, and time, with the number `at_risk`. Visits may differ,
-    have gaps and begin late, as long as observation is non-informative. No count is down-weighted. The other options
-    are those of `fit`.
+    It is the expected count from the window's start to each time. Visits may differ, have gaps and begin late, as long
+    as observation is non-informative. No count is down-weighted. For a panel read with `terminal` it is the marginal
+    mean, in which the dead have no more events.
 
-    For a panel read with `terminal` it is the marginal mean, in which the dead have no more events. Further columns
-    then give the `deaths` so far, the `survival`, the mean `time_alive`, and the `rate_while_alive`.
+    Parameters
+    ----------
+    panel : Panel, path or table
+        From `read_panel`, or anything that it reads without options.
+    by : str, optional
+        A column of groups, each of which gets a curve.
+    level : float
+        The confidence level.
+    exposure, cluster, weights, missing, strata
+        As in `fit`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each event type, group and time: the `mean`, `se`, `lower`, `upper` and the number `at_risk`. With a
+        terminal event, also the `deaths` so far, the `survival`, the mean `time_alive`, and the `rate_while_alive`.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import paneldpd
+    >>> seizures = files("paneldpd") / "epilepsy.csv"
+    >>> paneldpd.mean_curve(seizures, by="progabide").query("time == 8").round(1)
+         event  progabide  time  mean   se  lower  upper  at_risk
+    4  seizure          0   8.0  34.4  6.6   22.8   51.9       28
+    9  seizure          1   8.0  31.8  9.7   14.0   72.6       31
     """
     require_level(level)
     options = Options(
@@ -72,12 +96,35 @@ def compare_groups(
     missing: str = "error",
     strata: str | None = None,
 ) -> pd.DataFrame:
-    """For each event type, a test that the groups of the column `by` have one mean function.
+    """For each event type, a test that the groups have one mean function.
 
-    Each count is set against the pooled curve over the same interval, so the groups' visits may differ. `statistic` and
-    `df` belong to the test of the groups' levels. `p_value` also allows for curves that cross.
+    Each count is set against the pooled curve over the same interval, so the groups' visits may differ. For a panel
+    read with `terminal` it compares the marginal means.
 
-    For a panel read with `terminal` it compares the marginal means, and `deaths_p_value` is the log-rank test's.
+    Parameters
+    ----------
+    panel : Panel, path or table
+        From `read_panel`, or anything that it reads without options.
+    by : str
+        The column of groups.
+    exposure, cluster, weights, missing, strata
+        As in `fit`.
+
+    Returns
+    -------
+    DataFrame
+        By event type. `statistic` and `df` belong to the test of the groups' levels, and `p_value` also allows for
+        curves that cross. With a terminal event, `deaths_p_value` is the log-rank test's.
+
+    Examples
+    --------
+    >>> from importlib.resources import files
+    >>> import paneldpd
+    >>> seizures = files("paneldpd") / "epilepsy.csv"
+    >>> paneldpd.compare_groups(seizures, "progabide").round(2)
+             statistic  df  p_value
+    event
+    seizure       0.05   1      1.0
     """
     options = Options(
         covariates=as_list(by), exposure=exposure, cluster=cluster, weights=weights, missing=missing, strata=strata

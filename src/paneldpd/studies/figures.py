@@ -1,6 +1,7 @@
 """A study's figures: each measure against each varied setting, and zip plots."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,7 @@ def _is_numeric(levels: pd.Series) -> bool:
     return levels.dtype.kind in "if"
 
 
-def _draw_line(ax: Axes, line: pd.DataFrame, setting: str, levels: list, shift: float, **look: str) -> None:
+def _draw_line(ax: Axes, line: pd.DataFrame, setting: str, levels: list, shift: float, **look: Any) -> None:
     line = line[np.isfinite(line["value"])]
     if _is_numeric(line[setting]):
         line = line.sort_values(setting)
@@ -80,7 +81,8 @@ def _mark_levels(ax: Axes, levels: list, is_numeric: bool) -> None:
     if not is_numeric:
         labels = [shortened(level, 20) for level in levels]
         is_crowded = sum(map(len, labels)) > 20
-        ax.set_xticks(range(len(levels)), labels, **({"rotation": 35, "ha": "right"} if is_crowded else {}))
+        slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if is_crowded else {}
+        ax.set_xticks(range(len(levels)), labels, **slant)
         ax.set_xlim(-0.5, len(levels) - 0.5)
     elif 0 < 5 * min(levels) < max(levels):
         ax.set_xscale("log")

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -89,10 +90,10 @@ def fit_task(task: Task, source: Source, wanted: dict[str, range]) -> dict[str, 
 
 
 def _fit_one_by_one(task: Task, source: Source, wanted: dict[str, range]) -> dict[str, list[pd.DataFrame]]:
-    methods = {}
+    methods: dict[str, UserFunction | dict[str, Any]] = {}
     for name in wanted:
-        method = task.methods[name]
-        methods[name] = UserFunction(method, source.paths) if isinstance(method, str) else method
+        given = task.methods[name]
+        methods[name] = UserFunction(given, source.paths) if isinstance(given, str) else given
     records: dict[str, list[pd.DataFrame]] = {name: [] for name in wanted}
     for data_set in source.data_sets(max(wanted.values(), key=len)):
         for name, method in methods.items():

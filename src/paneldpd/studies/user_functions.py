@@ -4,7 +4,7 @@ import random
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from numbers import Real
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from paneldpd.pipeline.fingerprints import digest
 from paneldpd.pipeline.user_code import UserFile
 from paneldpd.studies.design import Settings
 
-Table = pd.DataFrame | Panel
+Table: TypeAlias = pd.DataFrame | Panel
 ESTIMATES = ["estimate", "se", "lower", "upper"]
 
 _loaded = cache(UserFile)
