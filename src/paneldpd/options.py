@@ -4,9 +4,11 @@ The command line and the workflow are built from these. A test holds the signatu
 the configuration's schema and the starter configuration to them. Nothing numerical is imported here.
 """
 
+import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from numbers import Real
 from typing import Any, NamedTuple
 
 from paneldpd.errors import InputError, quoted, require_choice
@@ -98,6 +100,8 @@ class Options:
         "Let some subjects never be at risk: a constant share, or one that follows a formula",
     )
     joint: bool = option(False, "flag", "", "With a terminal event, let the frailty act on the hazard of death too")
+    frequency: str | None = column("the number of subjects that each row stands for")
+    covariance: str = choice("sandwich", "sandwich model", "Whether errors come from the data, or from the model")
 
     @property
     def columns(self) -> list[str]:
@@ -107,7 +111,7 @@ class Options:
         for word in _FORMULA_WORD.finditer(" + ".join(right_sides)):
             if word["bare"] not in ("start", "end"):
                 names.append(word["quoted"] or word["bare"])
-        names += [self.exposure, self.weights, self.strata]
+        names += [self.exposure, self.weights, self.strata, self.frequency]
         names += [name for name in as_list(self.cluster) if name != "subject"]
         return [name for name in dict.fromkeys(names) if name]
 
@@ -162,9 +166,13 @@ class GroupOptions:
     )
     within: Sequence[str] = option((), "texts", "COLUMN", "Columns of subgroups, within which to compare them too")
     time: float | None = option(None, "number", "TIME", "The time of the means, usually the end of follow-up")
+    margin: float | None = option(None, "number", "RATIO", "The non-inferiority margin, as a rate ratio such as 1.15")
 
     def __post_init__(self) -> None:
         require_choices(self)
+        is_number = isinstance(self.margin, Real) and not isinstance(self.margin, bool)
+        if self.margin is not None and not (is_number and 0 < self.margin < math.inf):
+            raise InputError(f"margin is {quoted(self.margin)}, but it must be a rate ratio above 0, such as 1.15.")
         object.__setattr__(self, "within", tuple(as_list(self.within)))
 
     @property

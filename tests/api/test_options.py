@@ -32,7 +32,8 @@ TYPES = {
             fit_many,
             Options,
             {"counts", "times", "gamma", "grid", "pilots", "covariates", "exposure", "reference"}
-            | {"formula", "cluster", "weights", "missing", "strata", "estimand", "zero_inflation", "joint"},
+            | {"formula", "cluster", "weights", "missing", "strata", "estimand", "zero_inflation", "joint"}
+            | {"frequency", "covariance"},
         ),
         (read_panel, ReadOptions, {"source"}),
     ],

@@ -41,6 +41,8 @@ def fit(
     estimand: str = "survivors",
     zero_inflation: bool | str = False,
     joint: bool = False,
+    frequency: str | None = None,
+    covariance: str = "sandwich",
 ) -> Fit:
     """Fit panel counts, resisting mistyped counts and outlying subjects.
 
@@ -101,6 +103,10 @@ def fit(
         then those of subjects at risk, while `marginal_means` and `contrasts` stay those of everyone.
     joint : bool
         For a panel read with `terminal`: model death too, with a hazard that has a power of the gamma frailty.
+    frequency : str, optional
+        A column with the number of subjects that each of the panel's subjects stands for.
+    covariance : {"sandwich", "model"}
+        Where every table's errors come from. The model's own hold only if its distribution is right.
 
     Returns
     -------
@@ -148,6 +154,8 @@ def fit(
         estimand=estimand,
         zero_inflation=zero_inflation,
         joint=joint,
+        frequency=frequency,
+        covariance=covariance,
     )
     estimator = choose_estimator(gamma, options, has_grid=grid is not None)
     compile_ahead()

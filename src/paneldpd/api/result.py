@@ -136,13 +136,13 @@ class Fit:
         """The counts and subjects that were down-weighted, and why. `say` is the robustness weight, typically 1."""
         return down_weighted(self._estimate)
 
-    def covariance(self, kind: str = "sandwich", restricted: bool = False) -> pd.DataFrame:
+    def covariance(self, kind: str | None = None, restricted: bool = False) -> pd.DataFrame:
         """The estimates' covariance matrix.
 
         Parameters
         ----------
         kind : {"sandwich", "model"}, optional
-            From the data, or from the fitted model.
+            From the data, or from the fitted model. The default is the fit's `covariance`.
         restricted : bool
             Give the paper's Σ/m, which has no variance across an active constraint.
 
@@ -160,7 +160,7 @@ class Fit:
         matrix = estimate.uncertainty_by(kind).covariance(estimate.spec.model.reported, restricted)[0]
         return pd.DataFrame(matrix, estimate.index, estimate.index)
 
-    def summary(self, level: float = 0.95, covariance: str = "sandwich") -> pd.DataFrame:
+    def summary(self, level: float = 0.95, covariance: str | None = None) -> pd.DataFrame:
         """The estimates, with intervals that hold on a constraint's boundary too.
 
         Parameters
@@ -168,7 +168,7 @@ class Fit:
         level : float
             The confidence level.
         covariance : {"sandwich", "model"}, optional
-            Whether the errors come from the data, or from the fitted model.
+            Whether the errors come from the data, or from the fitted model. The default is the fit's `covariance`.
 
         Returns
         -------
@@ -212,10 +212,11 @@ class Fit:
         return self._estimate.rate_ratios(level)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
-        """The rate ratios with their `p_value`, `verdict` and `reason`.
+        """The rate ratios with their verdicts and sensitivity ranges.
 
-        The verdict is "lower", "higher" or "not significant", unless the data put an assumption in question and a rival
-        analysis then disagrees. It is then "sensitive", and the reason gives both estimates and what to do.
+        Where the data put an assumption in question and a rival analysis moves an effect, the range takes in that
+        rival's interval, and the reason says so. The verdict is "lower", "higher" or "not significant" if all those
+        analyses agree on that, and "sensitive" if they do not.
 
         Parameters
         ----------
@@ -225,7 +226,7 @@ class Fit:
         Returns
         -------
         DataFrame
-            `rate_ratio`, `lower`, `upper`, `p_value`, `verdict` and `reason`, by effect.
+            `rate_ratio`, `lower`, `upper`, `p_value`, `verdict`, `reason`, `range_lower` and `range_upper`, by effect.
 
         Examples
         --------
@@ -298,6 +299,7 @@ class Fit:
         *,
         time: float | None = None,
         level: float = 0.95,
+        margin: float | None = None,
     ) -> pd.DataFrame:
         """The `rate_ratio` and the `difference` in standardised rates between levels of `by`, each with its verdict.
 
@@ -317,6 +319,9 @@ class Fit:
             The rates are averages up to this time. The default is the end of the observed window.
         level : float
             The confidence level.
+        margin : float, optional
+            A rate ratio, for non-inferiority. `margin_p_value` is then the one-sided test that the ratio is at least
+            this. It is below (1 − level)/2 where `upper` is below the margin.
 
         Returns
         -------
@@ -329,7 +334,7 @@ class Fit:
            rate_ratio  difference          verdict
         0        0.75       -1.12  not significant
         """
-        return contrasts(self._sensitivity, by, pairs, adjust, within, time, level)
+        return contrasts(self._sensitivity, by, pairs, adjust, within, time, level, margin)
 
     def test(self, hypothesis: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Robust tests, given the fit's constraints. A small p-value speaks against the hypothesis.

@@ -32,6 +32,7 @@ class Comparisons:
     adjust: str
     time: float
     level: float
+    margin: float | None
     subgroup: Mapping[str, object] = field(default_factory=dict)  # Its column and value, if they are within one.
 
 
@@ -43,11 +44,12 @@ def contrasts(
     within: str | None = None,
     time: float | None = None,
     level: float = 0.95,
+    margin: float | None = None,
 ) -> pd.DataFrame:
-    GroupOptions(pairs=pairs, adjust=adjust)  # It checks them.
+    GroupOptions(pairs=pairs, adjust=adjust, margin=margin)  # It checks them.
     require_level(level)
     main = sensitivity.main
-    wanted = Comparisons(factor_name(main, by), pairs, adjust, checked_time(main.spec, time), level)
+    wanted = Comparisons(factor_name(main, by), pairs, adjust, checked_time(main.spec, time), level, margin)
     if within is None:
         return main.with_estimand(_table(sensitivity, wanted, among=None))
 
@@ -85,7 +87,10 @@ def _table(sensitivity: Sensitivity, wanted: Comparisons, among: Array | None) -
         differences = means.combined(signs / duration, signs @ means.values / duration)
         keys = {"event": event, "level": [groups[k] for k in compared], "reference": [groups[k] for k in reference]}
         table = pd.DataFrame({**keys, **_ratio_columns(log_ratios, wanted), **_difference_columns(differences, wanted)})
-        frames.append(table.assign(**_verdict_columns(sensitivity, table, log_ratios.gradients, wanted)))
+        table = table.assign(**_verdict_columns(sensitivity, table, log_ratios.gradients, wanted))
+        if wanted.margin is not None:
+            table["margin_p_value"] = _margin_p_values(log_ratios, wanted)
+        frames.append(table)
     return pd.concat(frames, ignore_index=True)
 
 
@@ -100,6 +105,12 @@ def _ratio_columns(log_ratios: Linearised, wanted: Comparisons) -> dict[str, Arr
             "upper": np.exp(log_ratios.values + margins),
             "p_value": family.p_values,
         }
+
+
+def _margin_p_values(log_ratios: Linearised, wanted: Comparisons) -> Array:
+    shifted = replace(log_ratios, values=log_ratios.values - np.log(wanted.margin or 1))
+    halves = _margins(shifted, wanted, 1.0)[1].p_values / 2
+    return np.where(shifted.values < 0, halves, 1 - halves)
 
 
 def _difference_columns(differences: Linearised, wanted: Comparisons) -> dict[str, Array]:

@@ -100,17 +100,17 @@ class Estimate:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.spec, self.solver, self.x, self.estimator.gamma)
+        return Uncertainty(self.spec, self.solver, self.x, self.estimator.gamma, self.spec.options.covariance)
 
     @cached_property
     def unrestricted_uncertainty(self) -> Uncertainty:
         """For the tests of the constraints."""
-        return Uncertainty(self.spec, self.solver, self.unrestricted.x, self.estimator.gamma)
+        return replace(self.uncertainty, x=self.unrestricted.x)
 
-    def uncertainty_by(self, kind: str) -> Uncertainty:
-        return self.uncertainty if kind == "sandwich" else replace(self.uncertainty, kind=kind)
+    def uncertainty_by(self, kind: str | None) -> Uncertainty:
+        return self.uncertainty if kind in (None, self.uncertainty.kind) else replace(self.uncertainty, kind=kind)
 
-    def summary(self, level: float = 0.95, kind: str = "sandwich") -> pd.DataFrame:
+    def summary(self, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
         intervals = self.uncertainty_by(kind).parameters(level)
         return pd.DataFrame({name: values[0] for name, values in intervals._asdict().items()}, self.index)
 

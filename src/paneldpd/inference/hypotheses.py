@@ -202,7 +202,7 @@ def _wald_test(
 
 def _with_score_test(estimate: Estimate, wald: Test, singles: list[Test], hypothesis: Function) -> Test:
     """A small level cannot make the score test reject, however far it stands out. Its own test, in `singles`, can."""
-    if wald.df < 2 or np.isnan(wald.p_value):
+    if wald.df < 2 or np.isnan(wald.p_value) or estimate.uncertainty.kind == "model":
         return wald
     least_single = np.nanmin([1.0, *(test.p_value for test in singles)])
     bonferroni = least_single * len(singles) / _SINGLES_SHARE
@@ -278,7 +278,7 @@ def pooled_factors(estimate: Estimate, contrasts: Array) -> Array:
     Let a unit add the error u to a contrast, with the working variance v. The sandwich is Σu², in which the units
     with the largest v rule. The pooled variance is Σv times a mean of u²/v in which all have a fairer share, √v.
     """
-    if not estimate.converged:
+    if not estimate.converged or estimate.uncertainty.kind == "model":
         return np.ones(len(contrasts))
     model = estimate.spec.model
     blocks = contrasts[:, : model.mean_size].reshape(len(contrasts), model.layout.events, model.block_size)

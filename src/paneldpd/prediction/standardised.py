@@ -47,11 +47,11 @@ class Linearised:
     def covariance(self) -> Array:
         uncertainty = self.estimate.uncertainty
         parts = uncertainty.parts
-        assert parts.scores is not None
-        bread = parts.projected(uncertainty.normals(active=False))[0]
-        deviations = (
-            self.estimate.spec.model.layout.unit_deviations(self.sampled) - self.gradients @ bread @ parts.scores[0]
-        )
+        normals = uncertainty.normals(active=False)
+        deviations = self.estimate.spec.model.layout.unit_deviations(self.sampled)
+        if parts.scores is None:  # Under the model, the estimates' errors are independent of the covariates.
+            return deviations @ deviations.T + self.gradients @ parts.covariance(normals)[0] @ self.gradients.T
+        deviations = deviations - self.gradients @ parts.projected(normals)[0] @ parts.scores[0]
         return deviations @ deviations.T
 
     def correction(self) -> Correction:

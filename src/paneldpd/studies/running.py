@@ -104,7 +104,8 @@ def _fit_one_by_one(task: Task, source: Source, wanted: dict[str, range]) -> dic
 
 def _fit_in_batches(task: Task, source: Source, wanted: dict[str, range]) -> dict[str, list[pd.DataFrame]]:
     population = source.population()
-    methods = {name: BatchedMethod(population, dict(task.methods[name])) for name in wanted}
+    given = {name: method for name, method in task.methods.items() if not isinstance(method, str)}
+    methods = {name: BatchedMethod(population, dict(given[name])) for name in wanted}
     records: dict[str, list[pd.DataFrame]] = {name: [] for name in wanted}
     replicates = max(wanted.values(), key=len)
     for part in chunks(len(replicates), population.times.size * len(population.events) // 4):  # About 30 MB.
