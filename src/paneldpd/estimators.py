@@ -1,7 +1,7 @@
 """Which estimator is meant: one value, decided once from the user's arguments."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from numbers import Real
@@ -93,13 +93,13 @@ def choose_estimator(gamma: object, options: Options, has_grid: bool = False) ->
     return estimator
 
 
-def possible_gammas(gammas: Iterable[float], options: Options) -> list[float]:
+def possible_gammas(gammas: Sequence[float], options: Options) -> list[float]:
     """Of a run's fixed values, those that this model can take."""
-    return list(gammas) if family_of(options, events=1).has(Need.DPD) else [0.0]
+    return list(gammas) if not gammas or family_of(options, events=1).has(Need.DPD) else [0.0]
 
 
 def compared_estimators(
-    reported: Estimator, gammas: Iterable[float], chosen: Mapping[str, float], options: Options
+    reported: Estimator, gammas: Sequence[float], chosen: Mapping[str, float], options: Options
 ) -> list[Estimator]:
     """What an analysis fits: the fixed values of γ and the chosen ones in order, and the estimator that it reports."""
     wanted = [*possible_gammas(gammas, options), *chosen.values()]

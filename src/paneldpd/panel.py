@@ -40,6 +40,13 @@ class Panel:
         With exact times, those between which the events were counted.
     spellings : dict
         Each subject's text in the columns whose numbers would merge labels, as with 1.1 and 1.10.
+    first_times : dict
+        With exact times, for each event type, the time of each subject's first event, if it had one.
+    pauses : tuple
+        With exact times, the subject, event type, start and end of each time after an event in which the subject was
+        followed but not at risk.
+    left_out : DataFrame or None
+        A row for each subject that an analysis dropped. It still belongs to a survey's design.
 
     Examples
     --------
@@ -57,6 +64,9 @@ class Panel:
     labels: dict[str, str] = field(default_factory=dict)
     grid: tuple[float, ...] = ()
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
+    first_times: dict[str, dict[str, float]] = field(default_factory=dict)
+    pauses: tuple[tuple[str, str, float, float], ...] = ()
+    left_out: pd.DataFrame | None = None
 
     @cached_property
     def subjects(self) -> list[str]:

@@ -1,6 +1,7 @@
 """A model's constraints as functions of the optimiser's coordinates."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from copy import copy
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -34,6 +35,16 @@ class Row(NamedTuple):
     positive: bool  # Both sides are always above 0, so their ratio can stand in for their difference.
 
 
+class RatioBound(NamedTuple):
+    """A constraint that compares a log rate ratio with a number."""
+
+    text: str
+    effects: list[Name]
+    relation: str
+    log_ratio: float
+    is_bare: bool  # Whether the number was written as it is, and not as log(…).
+
+
 class Sides(NamedTuple):
     """The values (..., rows) of the two sides of greater ≥ lesser."""
 
@@ -56,14 +67,23 @@ class ConstraintSystem:
         self._event_index = {event: index for index, event in enumerate(events)}
         self._parameter_index = {name: index for index, name in enumerate(parameters)}
         derived_names = [Name(head, event) for head in DERIVED for event in events]
-        self._constraints = _parse_all(
-            constraints, Vocabulary([*parameters, *derived_names], events, factor_levels or {})
-        )
+        self.keep(_parse_all(constraints, Vocabulary([*parameters, *derived_names], events, factor_levels or {})))
 
-        self.rows = self._list_rows()
+    def keep(self, constraints: list[Comparison | Function]) -> None:
+        self._constraints = constraints
+        self._rows_of_each = self._list_rows()
+        self.rows = [row for rows in self._rows_of_each for row in rows]
         self.texts = np.array([row.text for row in self.rows])
         self._positive = np.array([row.positive for row in self.rows])
         self.restrictions = Restrictions(self._for_optimiser, equal=np.array([row.equal for row in self.rows]))
+
+    def only(self, texts: Collection[str]) -> "ConstraintSystem":
+        """Those of the constraints that have one of these texts."""
+        other = copy(self)
+        other.keep(
+            [each for each, rows in zip(self._constraints, self._rows_of_each, strict=True) if rows[0].text in texts]
+        )
+        return other
 
     def differences(self, x: Array) -> Array:
         """h (..., q) as it was written: the greater side minus the lesser."""
@@ -108,6 +128,18 @@ class ConstraintSystem:
             if index is not None and not names_in(comparison.greater):
                 upper[index] = min(upper[index], _constant(comparison.greater))
         return lower, upper
+
+    def ratio_bounds(self, effects: Collection[Name]) -> list[RatioBound]:
+        """The comparisons of one of the `effects`, or of a difference between two, with a number."""
+        bounds = []
+        for each in self._comparisons():
+            for side, other, sign in ((each.greater, each.lesser, ">="), (each.lesser, each.greater, "<=")):
+                names = names_in(side)
+                is_log_ratio = len(side) == 1 or (len(side) == 3 and side[2] == "-" and set(side[:2]) <= {0.0, *names})
+                if is_log_ratio and names and set(names) <= set(effects) and not names_in(other):
+                    relation = "==" if each.equal else sign
+                    bounds.append(RatioBound(each.text, names, relation, _constant(other), is_bare=len(other) == 1))
+        return bounds
 
     def require_feasible(self, lower: Array, upper: Array, start: Array) -> None:
         """Raise an error that names a smallest set of constraints that no parameters can meet."""
@@ -205,21 +237,21 @@ class ConstraintSystem:
             ) from error
         return np.array(values, float).reshape(*parameters.shape[:-1], -1)
 
-    def _list_rows(self) -> list[Row]:
+    def _list_rows(self) -> list[list[Row]]:
         # Only evaluating a constraint shows how many rows it has. Any point will do.
         rates = np.linspace(1, 1.1, len(self._event_index))[None]
         example = self._model.join(self._model.baseline.constant_rate(rates), 0.01, 0.0)
         with np.errstate(all="ignore"):
             all_sides = self._sides_of_each(example)
 
-        rows: list[Row] = []
+        rows = []
         for constraint, sides in zip(self._constraints, all_sides, strict=True):
             size = sides.greater.shape[-1]
             if isinstance(constraint, Comparison):
                 row = Row(constraint.text, equal=constraint.equal, positive=self._always_positive(constraint))
-                rows.extend(row for _ in range(size))
+                rows.append([row] * size)
             else:
-                rows.extend(self._function_rows(constraint, size))
+                rows.append(self._function_rows(constraint, size))
         return rows
 
     def _function_rows(self, function: Function, size: int) -> list[Row]:

@@ -77,3 +77,16 @@ def _moved_points(x: Array, step: Array, moves: Array) -> Array:
     step = np.ascontiguousarray(step.T[:, None])
     points = np.add(x, moves.T[..., None] * step, order="C")
     return np.moveaxis(points, 0, -1)
+
+
+def independent_columns(products: Array, lengths: Array | None = None) -> Array:
+    """From columns' inner products: flags those that earlier ones cannot stand in for, beside their `lengths`."""
+    if lengths is None:
+        lengths = np.sqrt(np.diag(products)).clip(min=1e-150)
+    remaining = products / np.outer(lengths, lengths)
+    flags = np.zeros(len(products), bool)
+    for place in range(len(products)):
+        flags[place] = remaining[place, place] > 1e-6
+        if flags[place]:
+            remaining -= np.outer(remaining[place], remaining[place]) / remaining[place, place]
+    return flags

@@ -20,6 +20,7 @@ from paneldpd.panel import Panel
 _MOST_PIECES = 30  # Into which the time after a death is cut.
 _CENSORING_DIFFERS = 0.05
 _LEAST_GROUP = 20  # Subjects. In smaller groups the estimated weights would be mostly noise.
+_TINY_RISK_SET = 10  # One death among fewer takes over a tenth off the survival.
 
 
 class Extended(NamedTuple):
@@ -29,6 +30,7 @@ class Extended(NamedTuple):
     log_weights: Array  # (rows,) 0 for those that were observed
     after_death: AfterDeath
     censoring_by: list[str]  # The covariates within whose groups the censoring is estimated.
+    notes: list[str]
 
 
 def subject_rows(panel: Panel, options: Options, drop_incomplete: bool = False) -> Panel:
@@ -64,14 +66,50 @@ def survival_of(subjects: Panel, weights: Array | None) -> Survival:
     return Survival(rows["start"].to_numpy(), rows["end"].to_numpy(), rows["count"].to_numpy() > 0, weights)
 
 
+def early_deaths(survival: Survival, where: str = "") -> list[str]:
+    """A warning, if a death among the few who had entered by then lowers the survival of all who enter later."""
+    entries = np.sort(survival.entry)
+    entered = np.searchsorted(entries, survival.times)
+    at_risk = entered - np.searchsorted(np.sort(survival.exit), survival.times)
+    is_tiny = (at_risk < _TINY_RISK_SET) & (len(entries) - entered > at_risk)
+    if not is_tiny.any():
+        return []
+    last = np.flatnonzero(is_tiny)[-1]
+    return [
+        f"A death at time {survival.times[last]:g}{where} falls in a risk set of only {at_risk[last]}, before most "
+        "have entered. It lowers the survival, and so the marginal mean, at every later time. Start later: "
+        f"`start={entries[entered[last]]:g}` in mean_curve and compare_groups, or leave out the earlier rows."
+    ]
+
+
 def changing_columns(panel: Panel, names: list[str]) -> list[str]:
     """Those that differ between a subject's rows."""
     by_subject = panel.data.groupby("subject", observed=True)
     return [name for name in names if by_subject[name].nunique().max() > 1]
 
 
+def with_pauses(panel: Panel) -> tuple[Panel, Array]:
+    """The panel with a count of 0 for each of its pauses, and flags for its own rows.
+
+    A rate is for time at risk. But a mean number of events is for all the time followed, and none occur in a pause.
+    """
+    data = panel.data
+    pauses = pd.DataFrame(list(panel.pauses), columns=["subject", "event", "start", "end"])
+    pauses = pauses[pauses["subject"].isin(panel.subjects) & pauses["event"].isin(panel.events)]
+    if pauses.empty:
+        return panel, np.ones(len(data), bool)
+    pauses = pauses.astype(data.dtypes[pauses.columns].to_dict()).sort_values("start")
+    rows = data[["subject"]].assign(start=data["end"], place=np.arange(len(data))).sort_values("start")
+    nearest = pd.merge_asof(pauses, rows, on="start", by="subject", direction="nearest")
+    added = data.iloc[nearest["place"]].assign(count=0, **{name: nearest[name].array for name in pauses})
+    both = pd.concat([data, added])
+    order = np.lexsort((both["start"], both["event"].cat.codes, both["subject"].cat.codes))
+    return replace(panel, data=both.iloc[order], pauses=()), order < len(data)
+
+
 def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended:
     _require_a_marginal_mean(panel, terms)
+    panel, is_counted = with_pauses(panel)
     subjects = subject_rows(panel, options)
     survival = survival_of(subjects, subject_weights(subjects, options.weights))
     group_codes, censoring_by = _censoring_groups(subjects, survival, terms, _unseen_shares(panel, survival))
@@ -82,9 +120,9 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
     data = pd.concat([observed, dead])
     order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
     data = data.iloc[order]
-    is_observed = order < len(observed)
+    is_observed = np.append(is_counted, np.zeros(len(dead), bool))[order]
 
-    groups = _place_groups(data, is_observed, survival, group_codes)
+    groups = _place_groups(data, order < len(observed), survival, group_codes)
     log_weights = np.zeros(len(data))
     lengths = (data["end"] - data["start"]).to_numpy()
     for placed in groups:
@@ -92,7 +130,8 @@ def extend_after_death(panel: Panel, terms: Terms, options: Options) -> Extended
 
     # One who died after all observation had ended, and has no count, gets no row.
     data = data.assign(subject=data["subject"].cat.remove_unused_categories())
-    return Extended(replace(panel, data=data), log_weights, AfterDeath(is_observed, groups, edges), censoring_by)
+    notes = [text for code in np.unique(group_codes) for text in early_deaths(survival.select(group_codes == code))]
+    return Extended(replace(panel, data=data), log_weights, AfterDeath(is_observed, groups, edges), censoring_by, notes)
 
 
 def with_the_uncounted(panel: Panel, options: Options) -> tuple[Panel, Array, Array]:

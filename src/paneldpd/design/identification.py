@@ -8,6 +8,7 @@ from paneldpd.constraints.parser import Name
 from paneldpd.core.arrays import Array
 from paneldpd.core.families.family import Family
 from paneldpd.core.objectives.likelihood import mean_information
+from paneldpd.core.search.scp import Restrictions
 from paneldpd.core.search.solver import Solver
 from paneldpd.core.search.two_step import TwoStepSolver
 from paneldpd.core.uncertainty.covariance import normals_of
@@ -20,29 +21,37 @@ class NotIdentifiedError(InputError):
 
 def needs_equalities(solver: Solver, parameters: Sequence[Name], family: Family, source: str) -> bool:
     """Whether some parameter is fixed by the equalities alone. One that nothing fixes is an error, which names it."""
+    if is_identified(solver, None):
+        return False
+    flat = _flat_under(solver, solver.restrictions)
+    if not flat.any():
+        return True
+    names = [parameters[place] for place in np.flatnonzero(flat).tolist()]
+    of_effects = bool(solver.model.split(flat)[1].any())
+    raise NotIdentifiedError(f"{source} cannot identify {listing(names)}. {_cause(names, of_effects, family)}")
+
+
+def is_identified(solver: Solver, restrictions: Restrictions | None) -> bool:
+    return not _flat_under(solver, restrictions).any()
+
+
+def _flat_under(solver: Solver, restrictions: Restrictions | None) -> Array:
     model = solver.model
     x = solver.crude_start[:1]
     first = solver.all_rows[:1]
+    scale = model.scale(x)
     if isinstance(solver, TwoStepSolver):
         information = solver.objective.joint_information(x, first)[0]
     else:
         # What part of the data identifies, all of it does, and a part is quicker to check.
         information = mean_information(model, solver.thinned(solver.samples), x, first)[0]
-        if _flat_parameters(information, model.scale(x)[0]).any():
+        if _flat_parameters(information, scale[0]).any():
             information = mean_information(model, solver.samples, x, first)[0]
-    if not _flat_parameters(information, model.scale(x)[0]).any():
-        return False
-
-    normals = normals_of(solver.restrictions, x, model.scale(x), active=False)
+    normals = normals_of(restrictions, x, scale, active=False)
     if normals is not None:
         of_means = normals[0, :, : model.mean_size]
         information = information + np.trace(information) * of_means.T @ of_means
-    flat = _flat_parameters(information, model.scale(x)[0])
-    if not flat.any():
-        return True
-    names = [parameters[place] for place in np.flatnonzero(flat).tolist()]
-    of_effects = bool(model.split(flat)[1].any())
-    raise NotIdentifiedError(f"{source} cannot identify {listing(names)}. {_cause(names, of_effects, family)}")
+    return _flat_parameters(information, scale[0])
 
 
 def _flat_parameters(information: Array, scale: Array) -> Array:

@@ -15,6 +15,7 @@ from paneldpd.core.model.layout import Layout
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.samples import tally
 from paneldpd.core.objectives.interface import RobustnessWeights
+from paneldpd.core.search.scp import Restrictions
 from paneldpd.core.search.solver import Solver
 from paneldpd.errors import InputError, listing
 from paneldpd.options import Function, Options
@@ -59,6 +60,10 @@ class NamedModel:
     def names(self) -> list[str]:
         return [str(name) for name in self.parameters]
 
+    @property
+    def restrictions(self) -> Restrictions | None:
+        return self.constraints.restrictions if self.constraints else None
+
     def batches(self, data_sets: int, share: float = 1.0) -> Iterator[slice]:
         """As many data sets as are best fitted at a time, or a `share` of that."""
         model = self.model
@@ -78,7 +83,7 @@ class NamedModel:
             self.model,
             tally(self.model.layout, counts, multiplicity),
             self.family.objective(robustness),
-            restrictions=self.constraints.restrictions if self.constraints else None,
+            restrictions=self.restrictions,
             subproblem=self.options.subproblem,
             partitions=self.partitions,
         )

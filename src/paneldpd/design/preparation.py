@@ -117,7 +117,8 @@ def _specified_with_the_dead(panel: Panel, terms: Terms, options: Options) -> Sp
     spec = _specified(extended.panel, terms, terms.matrix(extended.panel.data), options, extended.log_weights)
     layout = replace(spec.model.layout, after_death=extended.after_death)
     with_the_dead = spec.with_model(layout, terms, options)
-    return replace(with_the_dead, observed_rows=panel, censoring_by=extended.censoring_by, notes=spec.notes)
+    notes = [*spec.notes, *extended.notes]
+    return replace(with_the_dead, observed_rows=panel, censoring_by=extended.censoring_by, notes=notes)
 
 
 def _specified_jointly(panel: Panel, terms: Terms, options: Options) -> Specification:

@@ -1,16 +1,20 @@
 """Who is in the analysis, and how they were sampled: complete cases, weights, clusters and strata."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from paneldpd import limits
 from paneldpd.core.arrays import Array
 from paneldpd.design.covariates import DROP_ADVICE, positive_column, report
 from paneldpd.errors import InputError, listing, plural, quoted
 from paneldpd.options import TIME, Options, as_list
 from paneldpd.panel import Panel
+
+_FREQUENCY = "A frequency is a number of subjects, from 0 up. For sampling weights, use `weights`."
 
 
 def analysed_rows(panel: Panel, options: Options) -> tuple[Panel, list[str]]:
@@ -25,12 +29,50 @@ def analysed_rows(panel: Panel, options: Options) -> tuple[Panel, list[str]]:
             incomplete_rows = np.any(list(missing.values()), axis=0)
             panel, message = _drop_rows(panel, incomplete_rows, cause=f"no value of {listing(incomplete_columns)}")
             messages.append(message)
+    if options.frequency is not None:
+        panel = panel.subset((panel.column(options.frequency, "the frequencies") != 0).to_numpy())
+        if panel.data.empty:
+            raise InputError(f"{panel.source}: every row has a frequency of 0, so nothing is left to fit.")
     if options.weights is not None:
         zero_weight = panel.column(options.weights, "the weights") == 0
         if zero_weight.any():
             panel, message = _drop_rows(panel, zero_weight.to_numpy(), cause="a weight of 0")
             messages.append(message)
-    return _without_unusable_endings(panel, options), messages
+    return _repeated(_without_unusable_endings(panel, options), options.frequency), messages
+
+
+def _repeated(panel: Panel, name: str | None) -> Panel:
+    """With as many copies of each subject as the column says. It then holds 1, so that nothing is copied twice."""
+    if name is None:
+        return panel
+    values = positive_column(panel, name, "the frequencies", _FREQUENCY)
+    column = panel.column(name, "the frequencies")
+    report(panel, [(column, values % 1 != 0, "is not a whole number", _FREQUENCY)])
+    one_per_subject(panel, column, values, remedy="A subject stands for one number of subjects.")
+    if (values == 1).all():
+        return panel
+    if values.sum() > limits.COUNTS:
+        raise InputError(f"{panel.source}: {quoted(name)} makes over {limits.COUNTS:,} counts, which is the limit.")
+    everyone = panel.data if panel.endings is None else panel.endings
+    frequencies = everyone.groupby("subject", observed=True)[column.name].first().fillna(1).astype(int)
+    copies = {label: [label, *(f"{label} ({k + 1})" for k in range(1, n))] for label, n in frequencies.items()}
+
+    def copied(rows: pd.DataFrame) -> pd.DataFrame:
+        labels = [copy for label in rows["subject"].unique() for copy in copies[label]]
+        each = rows["subject"].astype(object).map(copies).set_axis(range(len(rows))).explode()
+        rows = rows.iloc[each.index].assign(subject=pd.Categorical(each, labels), **{str(column.name): 1.0})
+        return rows.sort_values("subject", kind="stable")
+
+    def by_copy(by_subject: Mapping[str, Any]) -> dict[str, Any]:
+        return {copy: value for label, value in by_subject.items() for copy in copies.get(label, ())}
+
+    return replace(
+        panel,
+        data=copied(panel.data),
+        spellings={name: by_copy(texts) for name, texts in panel.spellings.items()},
+        first_times={event: by_copy(times) for event, times in panel.first_times.items()},
+        pauses=tuple((copy, *pause[1:]) for pause in panel.pauses for copy in copies.get(pause[0], ())),
+    ).with_endings(None if panel.endings is None else copied(panel.endings))
 
 
 def _without_unusable_endings(panel: Panel, options: Options) -> Panel:
@@ -42,8 +84,8 @@ def _without_unusable_endings(panel: Panel, options: Options) -> Panel:
     if options.missing == "drop":
         names = [panel.column(name, "the model").name for name in options.columns if panel.has_column(name)]
         unusable |= endings.filter(items=names).isna().any(axis=1).to_numpy()
-    if options.weights is not None:
-        unusable |= (endings[panel.column(options.weights, "the weights").name] == 0).to_numpy()
+    for name in filter(None, (options.weights, options.frequency)):
+        unusable |= (endings[panel.column(name, "the model").name] == 0).to_numpy()
     return panel.with_endings(endings[~unusable | endings["subject"].isin(panel.subjects)])
 
 
@@ -51,6 +93,8 @@ def _drop_rows(panel: Panel, rows: Array, cause: str) -> tuple[Panel, str]:
     if rows.all():
         raise InputError(f"{panel.source}: every row has {cause}, so nothing is left to fit.")
     kept = panel.subset(~rows)
+    first_rows = panel.data.drop_duplicates("subject")
+    kept = replace(kept, left_out=pd.concat([panel.left_out, first_rows[~first_rows["subject"].isin(kept.subjects)]]))
     affected = panel.data["subject"][rows].unique()
     still_present = np.isin(affected, kept.subjects)
     dropped = []
@@ -85,14 +129,20 @@ def sampling_of(panel: Panel, options: Options) -> Sampling:
 
     column = panel.label_column(options.strata, "the strata")
     report(panel, [(column, column.isna(), "", f"Every subject needs a stratum.{DROP_ADVICE}")])
-    row_codes, names = pd.factorize(column)
-    stratum = one_per_subject(panel, column, row_codes, remedy="A subject belongs to one stratum.")
-    if cluster is not None:
-        # Surveys number their clusters anew in each stratum.
-        _, examples, cluster = np.unique(
-            stratum * (cluster.max() + 1) + cluster, return_index=True, return_inverse=True
-        )
-        stratum = stratum[examples]
+    one_per_subject(panel, column, pd.factorize(column)[0], remedy="A subject belongs to one stratum.")
+
+    # The subjects that were dropped come last. Surveys number their clusters anew in each stratum.
+    first_rows = panel.data.drop_duplicates("subject")
+    sampled = replace(panel, data=pd.concat([first_rows, panel.left_out], ignore_index=True))
+    clusters = [name for name in as_list(options.cluster) if "subject" not in as_list(options.cluster)]
+    labels = [sampled.label_column(name, "the design") for name in (options.strata, *clusters)]
+    if not clusters:
+        labels.append(sampled.data["subject"])
+    units, designs = pd.factorize(pd.MultiIndex.from_frame(pd.concat(labels, axis=1, ignore_index=True).dropna()))
+    stratum, names = pd.factorize(designs.get_level_values(0))
+    cluster = units[: len(first_rows)]
+    if cluster.max() + 1 == len(cluster):
+        cluster = None
 
     unit = "subject" if cluster is None else "cluster"
     lonely = np.bincount(stratum) == 1

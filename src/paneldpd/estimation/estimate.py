@@ -252,6 +252,18 @@ class Estimate:
         spec = replace(self.spec, constraints=None)
         return replace(self, spec=spec, solver=self.solver.with_restrictions(None), solution=self.unrestricted)
 
+    def constrained_by(self, texts: Sequence[str]) -> "Estimate":
+        """Under those of its constraints alone."""
+        if not texts or self.spec.constraints is None:
+            return self.without_constraints()
+        key = repr(texts)
+        if key not in self._variants:
+            spec = replace(self.spec, constraints=self.spec.constraints.only(texts))
+            solver = self.solver.with_restrictions(spec.restrictions)
+            solution = solver.restrict(self.unrestricted, self.estimator.gamma)
+            self._variants[key] = replace(self, spec=spec, solver=solver, solution=solution)
+        return self._variants[key]
+
     def _by_likelihood(self, estimator: Estimator) -> "Estimate":
         if self.estimator.method is not Method.COUNT_DPD:
             return solve(self.spec, self.solver, estimator)

@@ -82,8 +82,7 @@ class Uncertainty:
             return differentiate(function, self.parts.x, self.spec.model.scale(self.parts.x))[1]
 
     def normals(self, active: bool) -> Array | None:
-        restrictions = self.spec.constraints.restrictions if self.spec.constraints else None
-        return normals_of(restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
+        return normals_of(self.spec.restrictions, self.parts.x, self.spec.model.scale(self.parts.x), active)
 
     def small_sample_correction(self, contrasts: Array, given_equalities: bool = True) -> Correction:
         if self.kind == "model":  # It leans on no residuals.

@@ -71,12 +71,13 @@ def from_subjects(layout: Layout, seed: int, numbers: Sequence[int]) -> Array:
         return np.bincount(rng.integers(layout.units, size=layout.units), minlength=layout.units)
 
     multiplicity = np.stack([resample(rng) for rng in streams(seed, ["subjects"], numbers)])
-    return multiplicity if layout.cluster is None else multiplicity[:, layout.cluster]
+    return multiplicity[:, : layout.subjects] if layout.cluster is None else multiplicity[:, layout.cluster]
 
 
 def batches(spec: Specification, samples: Sequence[int], label: str | None = None) -> Iterator[Sequence[int]]:
     """Some of the samples at a time. With a `label`, work that takes over two seconds shows its progress."""
-    with tqdm(total=len(samples), desc=label, unit=" refits", delay=2, mininterval=2, disable=label is None) as bar:
+    hidden = None if label else True  # With None, it shows on a terminal alone.
+    with tqdm(total=len(samples), desc=label, unit=" refits", delay=2, mininterval=2, disable=hidden) as bar:
         for part in spec.batches(len(samples), share=1 if label is None else 0.2):
             yield samples[part]
             bar.update(len(samples[part]))

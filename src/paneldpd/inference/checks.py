@@ -25,8 +25,9 @@ from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import batches, from_model
 from paneldpd.inference.draws import p_values
+from paneldpd.inference.follow_up import time_observed
 from paneldpd.inference.goodness import GoodnessOfFit
-from paneldpd.inference.residuals import PERIODS, Residuals, period_indicators, time_observed
+from paneldpd.inference.residuals import PERIODS, Residuals, period_indicators
 from paneldpd.inference.time_trends import TimeTrends, by_period, taken_as_constant
 from paneldpd.options import DEFAULT, FAMILY_OPTIONS, TIME, Options
 

@@ -5,9 +5,11 @@ are skewed: a group that happens to lack high counts has both a low mean and a s
 has a safeguard.
 
     One degree of freedom   The variance may not fall far below one that is pooled over all subjects.
+                            Where the screen acts on few subjects, the score test must agree too.
     Several                 The p-value is the larger of Wald's and that of the robust score test.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -16,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from paneldpd.constraints.system import ConstraintSystem
+from paneldpd.constraints.system import ConstraintSystem, RatioBound
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.scp import Restrictions, Status
@@ -24,13 +26,20 @@ from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import empirical, information, inverse, normals_of, regular_point
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test, hotelling_p_value
 from paneldpd.core.uncertainty.small_samples import Correction
-from paneldpd.errors import InputError, listing
+from paneldpd.design.identification import is_identified
+from paneldpd.design.specification import Specification
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import Function
+from paneldpd.inference.follow_up import events_shorten_time, stops_at_an_event
 from paneldpd.inference.order_tests import order_tests, tests_of
 from paneldpd.inference.residuals import Residuals
+from paneldpd.labels import rounded
 
 _RANK = 1e-9
+_LIKE_A_RATIO = (0.4, 5)  # Margins lie here as ratios. As logs they would be ratios of 1.5 to 150.
+_FEW_DEGREES = 50  # With more, what the screen takes from a group is small beside the group's error.
+_WORTH_GUARDING = 0.1  # A p-value above this decides nothing.
 _NO_GAIN = 1e-4  # A smaller likelihood ratio is the search's error.
 _SINGLES_SHARE = 0.02  # Of the level of a joint test, added for the tests of its single effects.
 _POOLED_TOLERANCE = 1.1  # By this factor the sandwich may fall short of the pooled variance, as it does by chance.
@@ -97,9 +106,58 @@ def joint_tests(estimate: Estimate) -> pd.DataFrame:
 
 
 def constraint_tests(estimate: Estimate) -> pd.DataFrame:
-    if estimate.spec.constraints is None:
+    """Of the constraints, given any equalities that these data cannot test."""
+    system = estimate.spec.constraints
+    if system is None:
         raise InputError("The fit has no constraints to test.")
-    return order_tests(estimate.unrestricted_uncertainty)[0]
+    assumed = assumed_equalities(estimate)
+    others = set(system.texts) - set(assumed)
+    if not assumed or not others:
+        return order_tests(estimate.unrestricted_uncertainty)[0]
+    relaxed = estimate.constrained_by(assumed).uncertainty
+    return tests_of(system.only(others), relaxed, given_equalities=True)[0].drop(columns="df")
+
+
+def assumed_equalities(estimate: Estimate) -> list[str]:
+    """Those that identify the model; and those on the baseline alone, if the data must give it a false shape."""
+    spec = estimate.spec
+    system = spec.constraints
+    if system is None or not system.restrictions.equal.any():
+        return []
+    equalities = list(dict.fromkeys(system.texts[system.restrictions.equal].tolist()))
+    on_baseline = [text for text in equalities if system.only([text]).heads <= set(spec.model.baseline.names)]
+    needed = on_baseline if events_shorten_time(estimate) else []
+    if not spec.pinned:
+        return needed
+    # Where either would do, the equality on the baseline stays, so that the one on an effect is tested.
+    for text in sorted(equalities, key=lambda text: text in on_baseline):
+        others = [other for other in equalities if other != text]
+        if text not in needed and others and is_identified(estimate.solver, system.only(others).restrictions):
+            equalities = others
+    return equalities
+
+
+def doubtful_bounds(estimate: Estimate, system: ConstraintSystem) -> list[str]:
+    """Warnings of numbers that were probably meant as rate ratios. That of log(x) is often held to 1 on purpose."""
+    spec = estimate.spec
+    found = []
+    for bound in _ratio_bounds(estimate, system):
+        is_elasticity = bound.log_ratio == 1 and not {name.head for name in bound.effects} <= _of_factors(spec)
+        if bound.is_bare and _LIKE_A_RATIO[0] <= bound.log_ratio <= _LIKE_A_RATIO[1] and not is_elasticity:
+            found.append(
+                f"In {quoted(bound.text)}, {bound.log_ratio:g} is a log rate ratio, which is a rate ratio of "
+                f"{rounded(np.exp(bound.log_ratio))}. For a rate ratio of {bound.log_ratio:g}, write "
+                f"log({bound.log_ratio:g})."
+            )
+    return list(dict.fromkeys(found))
+
+
+def _of_factors(spec: Specification) -> set[str]:
+    return {column.name for column in spec.terms.columns if column.inputs <= set(spec.factors)}
+
+
+def _ratio_bounds(estimate: Estimate, system: ConstraintSystem) -> list[RatioBound]:
+    return system.ratio_bounds([estimate.spec.parameters[place] for place in estimate.spec.effect_places.ravel()])
 
 
 def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.DataFrame:
@@ -115,7 +173,14 @@ def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.D
     else:
         statistic, df, p_value = tests_of(system, estimate.uncertainty, given_equalities=True)[0].iloc[1]
         test = Test(statistic, int(np.nan_to_num(df)), p_value)
-    return _table([test], pd.Index([" and ".join(map(str, texts))], name="hypothesis"))
+    table = _table([test], pd.Index([" and ".join(map(str, texts))], name="hypothesis"))
+    for text in doubtful_bounds(estimate, system):
+        warnings.warn(text, stacklevel=3)
+    with np.errstate(over="ignore"):
+        bounds = [(bound.relation, np.exp(bound.log_ratio)) for bound in _ratio_bounds(estimate, system)]
+    if bounds:
+        table["as_ratio"] = " and ".join(dict.fromkeys(f"rate ratio {sign} {rounded(ratio)}" for sign, ratio in bounds))
+    return table
 
 
 def _require_compatible(estimate: Estimate, system: ConstraintSystem) -> None:
@@ -152,7 +217,8 @@ def tests_of_effects(estimate: Estimate, groups: list[Array]) -> list[Test]:
     tests = []
     for places in groups:
         singles = [wald_test(place) for place in places[:, None]] if len(places) > 1 else []
-        tests.append(_with_score_test(estimate, wald_test(places), singles, partial(np.take, indices=places, axis=-1)))
+        hypothesis = partial(np.take, indices=places, axis=-1)
+        tests.append(_with_score_test(estimate, wald_test(places), singles, degrees_of_freedom[0, places], hypothesis))
     return tests
 
 
@@ -173,7 +239,7 @@ def _test_of_equalities(estimate: Estimate, system: ConstraintSystem) -> Test:
 
     rows = np.arange(len(values))
     singles = [wald_test(row) for row in rows[:, None]]
-    return _with_score_test(estimate, wald_test(rows), singles, system.restrictions.function)
+    return _with_score_test(estimate, wald_test(rows), singles, degrees_of_freedom[0], system.restrictions.function)
 
 
 def _wald_test(
@@ -200,10 +266,24 @@ def _wald_test(
     return Test(plain, df, hotelling_p_value(corrected, df, pooled))
 
 
-def _with_score_test(estimate: Estimate, wald: Test, singles: list[Test], hypothesis: Function) -> Test:
+def guarded_p_value(estimate: Estimate, p_value: float, degrees_of_freedom: float, hypothesis: Function) -> float:
+    """For one degree of freedom.
+
+    A true extreme stands out most in the group whose other counts are low by chance. Leaving it out then moves the
+    groups apart and shrinks the error at once, so a screen that does not know the groups is asked too.
+    """
+    is_screened = estimate.estimator.screens and not estimate.is_mle and estimate.uncertainty.kind == "sandwich"
+    if not (is_screened and degrees_of_freedom < _FEW_DEGREES and p_value < _WORTH_GUARDING):
+        return p_value
+    return max(p_value, float(np.fmin(_score_p_value(estimate, hypothesis), p_value / _SINGLES_SHARE)))
+
+
+def _with_score_test(
+    estimate: Estimate, wald: Test, singles: list[Test], degrees_of_freedom: Array, hypothesis: Function
+) -> Test:
     """A small level cannot make the score test reject, however far it stands out. Its own test, in `singles`, can."""
     if wald.df < 2 or np.isnan(wald.p_value) or estimate.uncertainty.kind == "model":
-        return wald
+        return wald._replace(p_value=guarded_p_value(estimate, wald.p_value, degrees_of_freedom.min(), hypothesis))
     least_single = np.nanmin([1.0, *(test.p_value for test in singles)])
     bonferroni = least_single * len(singles) / _SINGLES_SHARE
     safeguard = np.minimum(_score_p_value(estimate, hypothesis), bonferroni)
@@ -277,8 +357,9 @@ def pooled_factors(estimate: Estimate, contrasts: Array) -> Array:
 
     Let a unit add the error u to a contrast, with the working variance v. The sandwich is Σu², in which the units
     with the largest v rule. The pooled variance is Σv times a mean of u²/v in which all have a fairer share, √v.
+    It is no guide where an event ends follow-up, since v is then small just where u is large.
     """
-    if not estimate.converged or estimate.uncertainty.kind == "model":
+    if not estimate.converged or estimate.uncertainty.kind == "model" or stops_at_an_event(estimate):
         return np.ones(len(contrasts))
     model = estimate.spec.model
     blocks = contrasts[:, : model.mean_size].reshape(len(contrasts), model.layout.events, model.block_size)

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betaincc
 
-from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.arrays import Array, group_sums, independent_columns
 from paneldpd.core.uncertainty.residuals import Test, basis, frailty_share, hotelling_test, unit_scores
 from paneldpd.estimation.estimate import Estimate
 
@@ -70,14 +70,8 @@ class Residuals:
         columns = added[:, self._cells]
         fitted = self._basis(None)
         new = self._whitened(columns)
-        new = (new - new @ fitted.T @ fitted) / self._norms(columns)[:, None]
-        remaining = new @ new.T
-        adds = np.zeros(len(added), bool)
-        for place in range(len(added)):
-            adds[place] = remaining[place, place] > 1e-6
-            if adds[place]:
-                remaining -= np.outer(remaining[place], remaining[place]) / remaining[place, place]
-        return adds
+        new = new - new @ fitted.T @ fitted
+        return independent_columns(new @ new.T, self._norms(columns))
 
     def influence(self, contrasts: Array) -> tuple[Array, Array]:
         """For contrasts (k, block size) of this event type's parameters, each unit's error and its working variance."""
@@ -147,17 +141,6 @@ def period_indicators(estimate: Estimate) -> Array:
     edges = np.append(layout.starts.min(), np.unique((indicators * layout.cell_scheduled_end).max(axis=1)))
     starts = estimate.panel.data["start"].to_numpy()
     return np.diff(edges[:, None].clip(starts, layout.cell_end), axis=0) / (layout.cell_end - starts)
-
-
-def time_observed(estimate: Estimate) -> Array:
-    """For each cell, that of its series. With exact times it takes in any pauses, which the events themselves cause."""
-    series = estimate.spec.model.layout.series
-    starts = estimate.panel.data["start"].to_numpy()
-    ends = estimate.panel.data["end"].to_numpy()
-    times = np.add.reduceat(ends - starts, series.first)
-    if estimate.panel.exact_times:
-        times = np.maximum.reduceat(ends, series.first) - starts[series.first]
-    return np.repeat(times, series.length)
 
 
 def covariate_columns(estimate: Estimate) -> Array:

@@ -7,6 +7,7 @@ from paneldpd.core.arrays import Array
 from paneldpd.core.uncertainty.residuals import Test, hotelling_test
 from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.follow_up import stops_at_an_event
 from paneldpd.inference.residuals import Residuals, covariate_columns, period_indicators
 
 
@@ -28,7 +29,7 @@ class TimeTrends:
         self._bends = standardised * (rank**2 - np.mean(rank**2))
         self._baseline = np.vstack([period_indicators(estimate), rank])
         # Comparisons between subjects would take selective dropout for a trend. Use them only if there are no others.
-        within = bool(np.mean(layout.series.length > 1) >= 0.5)
+        within = bool(np.mean(layout.series.length > 1) >= 0.5) and not stops_at_an_event(estimate)
         self._residuals = [Residuals(estimate, event, within) for event in range(layout.events)]
 
     def p_values(self, columns: Array) -> Array:

@@ -33,6 +33,8 @@ def mean_curve(
     weights: str | None = None,
     missing: str = "error",
     strata: str | None = None,
+    frequency: str | None = None,
+    start: float | None = None,
 ) -> pd.DataFrame:
     """The nonparametric mean cumulative function (Lawless and Nadeau, 1995), with pointwise bands.
 
@@ -48,8 +50,10 @@ def mean_curve(
         A column of groups, each of which gets a curve.
     level : float
         The confidence level.
-    exposure, cluster, weights, missing, strata
+    exposure, cluster, weights, missing, strata, frequency
         As in `fit`.
+    start : float, optional
+        Begin at this time, with those who are then alive. An interval that begins before it is left out.
 
     Returns
     -------
@@ -69,9 +73,15 @@ def mean_curve(
     """
     require_level(level)
     options = Options(
-        covariates=as_list(by), exposure=exposure, cluster=cluster, weights=weights, missing=missing, strata=strata
+        covariates=as_list(by),
+        exposure=exposure,
+        cluster=cluster,
+        weights=weights,
+        missing=missing,
+        strata=strata,
+        frequency=frequency,
     )
-    sample = read_sample(panel, options)
+    sample = read_sample(panel, options, start)
     curve_of = _curve if sample.survival is None else _marginal_curve
     frames = []
     for event, counts in sample.counts_by_event.items():
@@ -95,6 +105,8 @@ def compare_groups(
     weights: str | None = None,
     missing: str = "error",
     strata: str | None = None,
+    frequency: str | None = None,
+    start: float | None = None,
 ) -> pd.DataFrame:
     """For each event type, a test that the groups have one mean function.
 
@@ -107,8 +119,10 @@ def compare_groups(
         From `read_panel`, or anything that it reads without options.
     by : str
         The column of groups.
-    exposure, cluster, weights, missing, strata
+    exposure, cluster, weights, missing, strata, frequency
         As in `fit`.
+    start : float, optional
+        Begin at this time, with those who are then alive. An interval that begins before it is left out.
 
     Returns
     -------
@@ -127,9 +141,15 @@ def compare_groups(
     seizure       0.05   1      1.0
     """
     options = Options(
-        covariates=as_list(by), exposure=exposure, cluster=cluster, weights=weights, missing=missing, strata=strata
+        covariates=as_list(by),
+        exposure=exposure,
+        cluster=cluster,
+        weights=weights,
+        missing=missing,
+        strata=strata,
+        frequency=frequency,
     )
-    sample = read_sample(panel, options)
+    sample = read_sample(panel, options, start)
     if len(sample.groups) < 2:
         raise InputError(f"by is {quoted(by)}, but it must name a column with at least two groups.")
     test = compare_means if sample.survival is None else compare_marginal_means
@@ -169,6 +189,7 @@ def _marginal_curve(sample: Sample, counts: Counts, level: float) -> Columns:
         columns[name] = np.append(at_origin, curve.values)
         for part, values in _bands(curve.values, deviations, level).items():
             columns[f"{name}_{part}"] = np.append(at_origin, values)
+    columns["time_alive_upper"] = np.minimum(columns["time_alive_upper"], times - sample.origin)
     return {**columns, "estimand": MARGINAL}
 
 
@@ -194,7 +215,7 @@ def _bands(values: Array, deviations: Deviations, level: float) -> dict[str, Arr
     variance = (deviations.values**2).sum(axis=1)
     se = np.sqrt(variance)
     if deviations.degrees_of_freedom < 1:
-        return {"se": se, "lower": np.zeros(len(se)), "upper": np.full(len(se), np.inf)}
+        return {name: np.full(len(se), np.nan) for name in ("se", "lower", "upper")}
     with np.errstate(all="ignore"):
         degrees_of_freedom = 3 * variance**2 / (deviations.values**4).sum(axis=1)
         degrees_of_freedom = np.nan_to_num(degrees_of_freedom, nan=1).clip(1, deviations.degrees_of_freedom)

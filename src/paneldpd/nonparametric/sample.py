@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,7 +14,7 @@ from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.model.strata import centred_in_strata, design_degrees_of_freedom
 from paneldpd.core.model.survival import Survival
 from paneldpd.design.covariates import DROP_ADVICE, log_exposure, report
-from paneldpd.design.deaths import changing_columns, subject_rows, survival_of
+from paneldpd.design.deaths import changing_columns, early_deaths, subject_rows, survival_of, with_pauses
 from paneldpd.design.sample import analysed_rows, sampling_of
 from paneldpd.errors import InputError, quoted
 from paneldpd.options import Options
@@ -63,6 +65,8 @@ class Sample(NamedTuple):
         """From what each subject adds to the errors (k, subjects) of estimates that rest on the subjects `members`."""
         units = int(self.unit.max()) + 1
         sums = group_sums(influence, self.unit, units)
+        if np.ptp(self.unit[members]) == 0:  # Nothing shows how units vary.
+            return Deviations(np.full_like(sums, np.nan), 0)
         if self.stratum is not None:  # A group is a domain of the survey, so every unit counts.
             return Deviations(centred_in_strata(sums, self.stratum), design_degrees_of_freedom(units, self.stratum))
         sums = sums[:, np.unique(self.unit[members])]
@@ -92,10 +96,13 @@ def _whole_as_int(value: object) -> object:
     return value
 
 
-def read_sample(source: Source, options: Options) -> Sample:
+def read_sample(source: Source, options: Options, start: float | None = None) -> Sample:
     """The one covariate of `options`, if it has one, is the column of groups."""
     panel = source if isinstance(source, Panel) else read_panel(source, covariates=options.columns)
     panel, messages = analysed_rows(panel, options)
+    panel, _ = with_pauses(panel)
+    if start is not None:
+        panel = _from_time(panel, start)
     by = next(iter(options.covariates), None)
     codes, groups = group_codes(panel, by)
     subject = panel.data["subject"].cat.codes.to_numpy()
@@ -119,7 +126,7 @@ def read_sample(source: Source, options: Options) -> Sample:
         group=codes,
     )
     of_events = {event: (data["event"] == event).to_numpy() for event in panel.events}
-    return Sample(
+    sample = Sample(
         origin=counts.start.min(),
         groups=groups,
         counts_by_event={event: counts.select(rows) for event, rows in of_events.items() if rows.any()},
@@ -129,6 +136,31 @@ def read_sample(source: Source, options: Options) -> Sample:
         survival=None if panel.endings is None else survival_of(everyone, weights),
         subject_group=np.empty(0, int) if panel.endings is None else _subject_groups(panel, everyone, by),
     )
+    for code, group in enumerate(groups):
+        where = "" if by is None else f" with {by} = {group}"
+        for message in _doubts(sample, counts.select(codes == code), where):
+            warnings.warn(message, stacklevel=3)
+    return sample
+
+
+def _from_time(panel: Panel, start: float) -> Panel:
+    last = panel.data["start"].max()
+    if not isinstance(start, Real) or isinstance(start, bool) or not start <= last:
+        raise InputError(
+            f"start is {quoted(start)}, but it must be a time up to {last:g}, when the last interval begins."
+        )
+    later = panel.subset((panel.data["start"] >= start).to_numpy())
+    endings = later.endings
+    return later if endings is None else later.with_endings(endings[endings["time"] > start])
+
+
+def _doubts(sample: Sample, counts: Counts, where: str) -> Iterator[str]:
+    """Of one group."""
+    if np.ptp(sample.unit[counts.subject]) == 0:
+        one = "There is one subject" if np.ptp(counts.subject) == 0 else "One cluster holds all the subjects"
+        yield f"{one}{where}, so nothing shows how they vary: that curve has no band, and no test of it can be trusted."
+    if sample.survival is not None:
+        yield from early_deaths(sample.survival.select(sample.subject_group == counts.group[0]), where)
 
 
 def _subject_groups(panel: Panel, everyone: Panel, by: str | None) -> Array:

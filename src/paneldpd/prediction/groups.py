@@ -1,6 +1,7 @@
 """Each group's fitted mean curve, beside its nonparametric mean cumulative function."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,7 @@ def _observed_curve(estimate: Estimate, members: Array, fitted: pd.DataFrame) ->
     if estimate.spec.is_marginal and estimate.panel.endings is not None:
         subjects = estimate.panel.data["subject"].iloc[members]
         endings = estimate.panel.endings[estimate.panel.endings["subject"].isin(subjects)]
-    group = group.with_endings(endings)
+    group = replace(group.with_endings(endings), pauses=group.pauses if estimate.spec.is_marginal else ())
     has_clusters = layout.cluster is not None and np.ptp(layout.cluster[layout.cell_subject[members]]) > 0
     cluster = options.cluster if has_clusters else None
     curve = mean_curve(group, exposure=options.exposure, cluster=cluster, weights=options.weights)

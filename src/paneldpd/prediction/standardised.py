@@ -5,6 +5,7 @@ This is g-computation. The errors allow for the subjects' covariates being a sam
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import stdtrit
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.model.layout import distinct_rows
 from paneldpd.core.uncertainty.small_samples import Correction
+from paneldpd.design.covariates import log_exposure
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.estimation.estimate import Estimate
@@ -44,6 +46,11 @@ class Linearised:
         """Functions of these quantities, with their `values`, and their derivatives `weights` (functions, k)."""
         return Linearised(self.estimate, values, weights @ self.gradients, weights @ self.sampled)
 
+    def near(self, place: int, x: Array) -> Array:
+        """One of them (..., 1) at points x (..., p) near the estimate."""
+        return self.values[place] + (x - self.estimate.uncertainty.parts.x[0]) @ self.gradients[place, :, None]
+
+    @cached_property
     def covariance(self) -> Array:
         uncertainty = self.estimate.uncertainty
         parts = uncertainty.parts
@@ -54,12 +61,14 @@ class Linearised:
         deviations = deviations - self.gradients @ parts.projected(normals)[0] @ parts.scores[0]
         return deviations @ deviations.T
 
+    @cached_property
     def correction(self) -> Correction:
         inflation, degrees_of_freedom = self.estimate.uncertainty.small_sample_correction(self.gradients[None])
         return Correction(inflation[0], degrees_of_freedom[0])
 
+    @property
     def errors(self) -> Array:
-        return np.sqrt(np.diag(self.covariance()))
+        return np.sqrt(np.diag(self.covariance))
 
 
 def marginal_means(estimate: Estimate, by: str | None, time: float | None, level: float) -> pd.DataFrame:
@@ -71,8 +80,8 @@ def marginal_means(estimate: Estimate, by: str | None, time: float | None, level
         groups = levels_of(estimate.spec, by)
     time = checked_time(estimate.spec, time)
     means = standardised_means(estimate, by, groups, time)
-    inflation, degrees_of_freedom = means.correction()
-    errors = np.where(np.isinf(inflation), np.inf, means.errors())
+    inflation, degrees_of_freedom = means.correction
+    errors = np.where(np.isinf(inflation), np.inf, means.errors)
     with np.errstate(all="ignore"):
         factor = np.exp(stdtrit(degrees_of_freedom, (1 + level) / 2) * errors * np.sqrt(inflation) / means.values)
 
@@ -132,12 +141,14 @@ def standardised_means(
     """For each event type and then each group: from the window's start to `time`, at unit exposure.
 
     They average over the cells `among`. A subject whose covariates change stands at each value for its share of time.
+    It counts by its exposure and its sampling weight, so a mean is the population's events for each unit of exposure.
     """
     spec = estimate.spec
     layout = spec.model.layout
     data = spec.panel.data
     lengths = (data["end"] - data["start"]).to_numpy()
     shares = lengths / layout.to_cells(layout.subject_sums(lengths))
+    shares = shares * np.exp(log_exposure(spec.panel, spec.options.exposure))
     if layout.weights is not None:
         shares = shares * layout.to_cells(layout.weights)
     if among is not None:

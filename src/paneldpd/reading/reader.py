@@ -196,10 +196,10 @@ def to_panel(roles: Roles) -> Panel:
         notes=tuple(table.notes),
         warnings=(*table.warnings, *doubts),
         endings=intervals.endings,
-        exact_times=intervals.grid is not None,
+        exact_times=intervals.exact is not None,
         labels=_labels(values, roles),
-        grid=() if intervals.grid is None else tuple(intervals.grid.tolist()),
         spellings=texts_of_numbers,
+        **(intervals.exact._asdict() if intervals.exact else {}),
     )
 
 
@@ -208,7 +208,7 @@ def _check(intervals: Intervals, values: Values, roles: Roles) -> Iterator[str]:
     data = intervals.data
     table = roles.rows.table
     options = roles.rows.options
-    exact_times = intervals.grid is not None
+    exact_times = intervals.exact is not None
     yield from time_axis.check_origin(data, roles, exact_times)
     yield from time_axis.check_far_times(values, roles)
     yield from time_axis.check_units(values, roles)

@@ -7,15 +7,22 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from paneldpd.core.arrays import Array
 from paneldpd.design.formula import as_written
+from paneldpd.errors import join_words
 from paneldpd.estimation.centring import centred_columns
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.hypotheses import constraint_tests
+from paneldpd.inference.follow_up import (
+    events_shorten_time,
+    follow_up_varies,
+    predictors_of_follow_up,
+    stops_at_an_event,
+    time_observed,
+)
+from paneldpd.inference.hypotheses import assumed_equalities, constraint_tests
 from paneldpd.inference.mortality import effects_on_death
-from paneldpd.inference.residuals import Residuals, period_indicators, time_observed
+from paneldpd.inference.residuals import Residuals, period_indicators
 from paneldpd.inference.time_trends import TimeTrends, taken_as_constant
 from paneldpd.sensitivity.deaths import DeathsAlike
 from paneldpd.sensitivity.outliers import Outliers
@@ -37,8 +44,13 @@ class NonInformativeFollowUp(Assumption):
 
     @property
     def applies(self) -> bool:
-        has_deaths = self.main.panel.endings is not None
-        return (has_deaths or _follow_up_varies(self.main)) and not self.main.spec.family.within_subjects
+        """The rival is biased where the events alone decide the time, and the main fit is then not."""
+        main = self.main
+        if main.spec.family.within_subjects or stops_at_an_event(main):
+            return False
+        if events_shorten_time(main):
+            return bool((predictors_of_follow_up(main, given_totals=True) < _SOME_EVIDENCE).any())
+        return main.panel.endings is not None or follow_up_varies(main)
 
     def make_rivals(self) -> list[Analysis]:
         return [unspecified_frailty(self.main)]
@@ -107,7 +119,7 @@ class NoLeavingAfterEvents(Assumption):
 
     @property
     def applies(self) -> bool:
-        return _follow_up_varies(self.main) and self.main.spec.family.within_subjects
+        return follow_up_varies(self.main) and self.main.spec.family.within_subjects
 
     def make_rivals(self) -> list[Analysis]:
         assumes = "Leaving may depend on earlier counts, but not on the frailty"
@@ -192,7 +204,7 @@ class ConstantEffect(Assumption):
 
     @property
     def applies(self) -> bool:
-        return len(self.main.spec.model.layout.ends) > 1 and bool(taken_as_constant(self.main).any())
+        return _times_can_be_compared(self.main) and bool(taken_as_constant(self.main).any())
 
     def make_rivals(self) -> list[Analysis]:
         return EarlyAndLate(self.main).analyses()
@@ -221,7 +233,7 @@ class BaselineShape(Assumption):
         layout = self.main.spec.model.layout
         paths = self.main.spec.paths
         same_visits = (layout.series.length == len(layout.ends)).all()
-        return len(layout.ends) > 1 and bool(not same_visits or paths.individual or paths.known)
+        return _times_can_be_compared(self.main) and bool(not same_visits or paths.individual or paths.known)
 
     def make_rivals(self) -> list[Analysis]:
         return with_free_baseline(self.main)
@@ -236,6 +248,8 @@ class BaselineShape(Assumption):
         return np.outer([test.p_value < _STRONG_EVIDENCE for test in tests], is_effect)
 
     def advice(self, column: int) -> str:
+        if len(self.main.spec.model.baseline.knots):
+            return "Give the baseline more `knots`, enough to pass the check `trend`."
         return "Use baseline='piecewise' or 'spline', with enough knots to pass the check `trend`."
 
 
@@ -247,11 +261,14 @@ class TrueConstraints(Assumption):
 
     @property
     def applies(self) -> bool:
-        return bool(self.main.active_constraints) and not self.main.spec.pinned
+        active = self.main.active_constraints
+        return bool(active) and not set(active) <= set(assumed_equalities(self.main))
 
     def make_rivals(self) -> list[Analysis]:
         assumes = "The constraints may be false"
-        return [Analysis("no constraints", assumes, "without them", self.main.without_constraints)]
+        kept = assumed_equalities(self.main)
+        name = f"no constraints but {join_words(kept)}" if kept else "no constraints"
+        return [Analysis(name, assumes, "without them", partial(self.main.constrained_by, kept))]
 
     def in_question(self) -> Array:
         return np.array([[self._are_contradicted or self._inequality_binds]])
@@ -293,25 +310,17 @@ def _residuals(estimate: Estimate, within: bool = False) -> list[Residuals]:
     return [Residuals(estimate, event, within) for event in range(len(estimate.spec.events))]
 
 
+def _times_can_be_compared(estimate: Estimate) -> bool:
+    """A free baseline would take short times with many events for a rate that falls."""
+    return len(estimate.spec.model.layout.ends) > 1 and not events_shorten_time(estimate)
+
+
 def _goes_with_follow_up(estimate: Estimate) -> Array:
     """Flags the columns that predict the time observed. If the frail leave all groups alike, the groups stay alike."""
     spec = estimate.spec
-    first_cells = spec.model.layout.first_cell[:-1]
-    columns = centred_columns(spec)[:, first_cells]
-    columns = columns - columns.mean(axis=1, keepdims=True)
-    inverse = np.linalg.pinv(columns @ columns.T, 1e-10, hermitian=True)
-    time = time_observed(estimate)[first_cells]
-    influence = inverse @ columns * (time - time.mean())
-    with np.errstate(all="ignore"):
-        statistics = np.abs(influence.sum(axis=1)) / np.linalg.norm(influence, axis=1)
     changing = {*spec.paths.known, *spec.paths.individual}
     changes = np.array([bool(column.inputs & changing) for column in spec.terms.columns], bool)
-    return changes | (2 * ndtr(-statistics) < _A_HINT)
-
-
-def _follow_up_varies(estimate: Estimate) -> bool:
-    by_event = pd.Series(np.log(time_observed(estimate))).groupby(estimate.spec.model.layout.cell_event)
-    return bool(by_event.std().max() > 1e-6)
+    return changes | (predictors_of_follow_up(estimate) < _A_HINT)
 
 
 def _changing_columns(estimate: Estimate) -> Array:

@@ -7,9 +7,8 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.design.deaths import changing_columns
-from paneldpd.errors import join_words
-from paneldpd.inference.mortality import deaths_by_level, effects_on_death
-from paneldpd.labels import SIGNIFICANCE, p_text
+from paneldpd.inference.mortality import Deaths, deaths_by_effect
+from paneldpd.labels import SIGNIFICANCE
 from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves
 
 _MARGINAL = "for the mean number of events with none after death"
@@ -47,7 +46,7 @@ class DeathsAlike(Assumption):
         return np.array([[True]])
 
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
-        deaths_differ = np.tile(self._on_death["p_value"] < SIGNIFICANCE, len(self.main.spec.events))
+        deaths_differ = np.tile([each.p_value < SIGNIFICANCE for each in self._deaths], len(self.main.spec.events))
         changes_verdict = direction(main, level) != direction(rival, level)
         return moves(main, rival) & (changes_verdict | deaths_differ)
 
@@ -55,39 +54,21 @@ class DeathsAlike(Assumption):
         return "Report both estimands, with the deaths beside them."
 
     def evidence(self, column: int) -> str:
-        test = f"log-rank {p_text(self._on_death['p_value'].iloc[column])}"
-        parts = [
-            f"{row.deaths:,} of {row.subjects:,} with {row.covariate} = {row.level}"
-            for row in self._levels(column).itertuples()
-        ]
-        return f"The deaths are {join_words(parts)} ({test})." if parts else f"For the deaths, {test}."
+        return self._deaths[column].sentence
 
-    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
-        """Fewer events beside more deaths is always said, whichever of the two levels has them."""
-        remarks = {}
-        for place, (name, sign) in enumerate(direction(main, level).items()):
-            column = place % len(self._on_death)
-            on_death = self._on_death.iloc[column]
-            is_clear = on_death["p_value"] < SIGNIFICANCE
-            if sign * on_death["log_hazard_ratio"] < 0 and (is_clear or len(self._levels(column))):
-                remarks[name] = f"{_CAVEATS[sign]} {self.evidence(column)}"
-        return remarks
+    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
+        signs = enumerate(direction(main, level).items())
+        return {name: beside_deaths(self._deaths[place % len(self._deaths)], sign) for place, (name, sign) in signs}
 
     @cached_property
-    def _on_death(self) -> pd.DataFrame:
-        return effects_on_death(self.main.spec)
-
-    def _levels(self, column: int) -> pd.DataFrame:
-        table = deaths_by_level(self.main.spec)
-        table = table[table["covariate"].isin(self.main.spec.terms.columns[column].inputs)]
-        return table[table["covariate"] == table["covariate"].min()]
+    def _deaths(self) -> list[Deaths]:
+        return deaths_by_effect(self.main.spec)
 
 
-def remark_on_pair(deaths: pd.DataFrame, level: str, reference: str, sign: int) -> str:
-    """For a significant contrast, whose direction is `sign`. `deaths` is `deaths_in_levels`."""
-    pair = deaths.reindex([level, reference])
-    of_level, of_reference = pair["deaths"] / pair["time_alive"]
-    if not sign * (of_level - of_reference) < 0:
-        return ""
-    counts = [f"{row.deaths:,.0f} of {row.subjects:,.0f}" for row in pair.itertuples()]
-    return f"{_CAVEATS[sign]} The deaths are {counts[0]} against {counts[1]}."
+def beside_deaths(deaths: Deaths, sign: int) -> list[str]:
+    """For an effect whose direction is `sign`: the deaths if they go the other way, and a caution if clearly so."""
+    if not sign * deaths.log_hazard_ratio < 0:
+        return []
+    if deaths.p_value < SIGNIFICANCE:
+        return [_CAVEATS[sign], deaths.sentence]
+    return [deaths.sentence] if deaths.tallies else []

@@ -5,6 +5,7 @@ A harmed minority and a batch of mistyped records give the same counts. Only the
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from paneldpd.inference.hypotheses import constraint_tests, joint_tests
 from paneldpd.labels import SIGNIFICANCE, p_text, with_interval
 from paneldpd.prediction.means import window_totals
 from paneldpd.sensitivity.by_level import by_level
-from paneldpd.sensitivity.rivals import MATERIAL_MOVE, Analysis, Assumption, direction, moves
+from paneldpd.sensitivity.rivals import LIMITS, MATERIAL_MOVE, Analysis, Assumption, direction, moves
 
 _ROBUST = "with outliers down-weighted"
 _PLAIN = "on all the data"
@@ -53,13 +54,20 @@ class Outliers(Assumption):
         material = self._moves(main, rival, Estimate.summary, MATERIAL_MOVE)
         return (material & changes_verdict) | self._moves(main, rival, Estimate.summary, LARGE_MOVE)
 
-    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
-        rival = self.rivals[0]
-        other = rival.table(self.main, level).dropna(subset="p_value")
+    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
+        rival = self.rivals[0].table(self.main, level)
+        return self.borderline(main[~self.disagrees(main, rival, level)], rival, level)
+
+    def borderline(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> dict[Any, list[str]]:
+        """By row of `main`, a sentence wherever the two fall on different sides of significance."""
+        other = rival.loc[main.index].dropna(subset="p_value")
         differs = direction(main, level)[other.index] != direction(other, level)
+        where = self.rivals[0].where
         return {
-            name: f"It is borderline: {rival.where} the rate ratio is "
-            f"{with_interval(row['rate_ratio'], row['lower'], row['upper'])}, {p_text(row['p_value'])}."
+            name: [
+                f"It is borderline: {p_text(main.loc[name, 'p_value'])} {self.main_where}, but {where} the rate "
+                f"ratio is {with_interval(*row[LIMITS])}, {p_text(row['p_value'])}."
+            ]
             for name, row in other[differs].iterrows()
         }
 

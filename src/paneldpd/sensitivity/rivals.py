@@ -16,7 +16,8 @@ from paneldpd.inference.hypotheses import effect_tests
 from paneldpd.options import UNSPECIFIED
 
 MATERIAL_MOVE = 0.5  # Standard errors. A bias of this size leaves a 95% interval covering 92% of the time.
-_COLUMNS = ["rate_ratio", "lower", "upper", "p_value", "estimate", "se"]
+LIMITS = ["rate_ratio", "lower", "upper"]
+_COLUMNS = [*LIMITS, "p_value", "estimate", "se"]
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Analysis:
         outcome = self._outcome
         if isinstance(outcome, str):
             return outcome
-        return None if outcome.converged else outcome.status_name
+        return None if outcome.converged else f"its fit ended as {outcome.status_name}"
 
     def table(self, main: Estimate, level: float) -> pd.DataFrame:
         """For the main fit's effects: rate ratios and p-values. Empty if the fit failed.
@@ -47,44 +48,55 @@ class Analysis:
             effects = main.index[main.spec.effect_places.ravel()]
             values = np.full((len(effects), len(_COLUMNS)), np.nan)
             if isinstance(self._outcome, Estimate) and self._outcome.converged:
-                values = self._values(self._outcome, averaging_matrix(main.spec), level)
+                values = self._values(self._outcome, main, level)
             self._tables[level] = pd.DataFrame(values, effects, _COLUMNS)
         return self._tables[level]
+
+    def combined(self, main: Estimate, weights: Array) -> tuple[Array, Array]:
+        """Weighted sums (k, effects) of its values for the main fit's effects, and their variances."""
+        estimate = self._outcome
+        if isinstance(estimate, str) or not estimate.converged:
+            return np.full(len(weights), np.nan), np.full(len(weights), np.nan)
+        places = estimate.spec.effect_places[:, self._own_columns(main)].ravel()
+        covariance = estimate.uncertainty.covariance(estimate.spec.model.reported)[0][np.ix_(places, places)]
+        variances = np.einsum("kp,pq,kq->k", weights, covariance, weights)
+        return weights @ estimate.params.to_numpy()[places], variances.clip(min=0)
+
+    def _own_columns(self, main: Estimate) -> Array:
+        same = np.arange(len(main.spec.terms.columns))
+        return same if self.columns is None else np.where(self.columns < 0, same, self.columns)
 
     @cached_property
     def _outcome(self) -> Estimate | str:
         try:
             return self.fit()
         except InputError:
-            return "not estimable"
+            return "these data cannot identify it"
 
-    def _values(self, estimate: Estimate, averaging: Array, level: float) -> Array:
+    def _values(self, estimate: Estimate, main: Estimate, level: float) -> Array:
         spec = estimate.spec
         logs, errors, lower, upper = estimate.summary(level).to_numpy()[spec.effect_places.ravel()].T
         p_values = [test.p_value for test in effect_tests(estimate)]
         with np.errstate(over="ignore"):
             values = np.column_stack([*np.exp([logs, lower, upper]), p_values, logs, errors])
 
-        same_place = np.arange(len(averaging))
-        columns = same_place if self.columns is None else self.columns
-        places = np.where(columns < 0, same_place, columns)
-        by_event = values.reshape(len(spec.events), -1, len(_COLUMNS))[:, places]
-        is_averaged = np.count_nonzero(averaging, axis=1) > 1
+        by_event = values.reshape(len(spec.events), -1, len(_COLUMNS))[:, self._own_columns(main)]
+        if self.columns is not None:
+            by_event[:, self.columns < 0] = np.nan
+        values = by_event.reshape(-1, len(_COLUMNS))
+        averaging = np.kron(np.eye(len(spec.events)), averaging_matrix(main.spec))
+        is_averaged = (np.count_nonzero(averaging, axis=1) > 1) & ~np.isnan(values[:, 0])
         if is_averaged.any():
-            covariance = estimate.uncertainty.covariance(spec.model.reported)[0]
-            weights = averaging[is_averaged]
-            for of_event, parameters in zip(by_event, spec.effect_places[:, places], strict=True):
-                variances = np.diag(weights @ covariance[np.ix_(parameters, parameters)] @ weights.T)
-                of_event[is_averaged, -2] = weights @ of_event[:, -2]
-                of_event[is_averaged, -1] = np.sqrt(variances.clip(min=0))
-        by_event[:, columns < 0] = np.nan
-        return by_event.reshape(-1, len(_COLUMNS))
+            averages, variances = self.combined(main, averaging[is_averaged])
+            values[is_averaged, -2] = averages
+            values[is_averaged, -1] = np.sqrt(variances)
+        return values
 
 
 class Assumption(ABC):
     """Something that the main fit takes as true, and that its data may not be able to confirm.
 
-    An effect is sensitive to it if the data put it in question and a rival analysis then disagrees.
+    If the data put it in question and a rival analysis then moves an effect, the effect's range takes in that rival.
     """
 
     question: str  # Completes "It depends on whether …".
@@ -95,7 +107,7 @@ class Assumption(ABC):
     @property
     @abstractmethod
     def applies(self) -> bool:
-        """Whether it can matter in this design."""
+        """Whether it can matter in this design, and its rivals are not biased by construction."""
 
     @property
     def main_where(self) -> str:
@@ -116,18 +128,18 @@ class Assumption(ABC):
 
     @abstractmethod
     def advice(self, column: int) -> str:
-        """What to do about a sensitive effect. `column` is its place in `spec.terms.columns`."""
+        """What to do about an effect that it moves. `column` is its place in `spec.terms.columns`."""
 
     def evidence(self, column: int) -> str:
-        """Any facts about the data that a reader needs beside a sensitive effect."""
+        """Any facts about the data that a reader needs beside an effect that it moves."""
         return ""
 
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
         """Flags the effects that the rival moves by enough to matter: by default, half a standard error."""
         return moves(main, rival)
 
-    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, str]:
-        """For effects that are not sensitive, by name: anything that a reader should still be told."""
+    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
+        """By effect: sentences on anything else that a reader should be told."""
         return {}
 
 

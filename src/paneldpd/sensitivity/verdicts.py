@@ -1,6 +1,7 @@
-"""A fit beside its rival analyses. An effect is called lower, higher or not significant only where they agree."""
+"""A fit beside its rival analyses: each effect's sensitivity range, and a verdict wherever they agree on one."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,19 @@ from paneldpd.core.arrays import Array
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import require_level
 from paneldpd.inference.hypotheses import effect_table
-from paneldpd.labels import with_interval
+from paneldpd.labels import rounded, with_interval
 from paneldpd.sensitivity.assumptions import ASSUMPTIONS
 from paneldpd.sensitivity.outliers import Outliers
-from paneldpd.sensitivity.rivals import Analysis, Assumption, direction
+from paneldpd.sensitivity.rivals import LIMITS, Analysis, Assumption, direction, moves
 
 SENSITIVE = "sensitive"
 NOT_SIGNIFICANT = "not significant"
+NOT_ESTIMABLE = "not estimable"
 VERDICTS = {-1: "lower", 0: NOT_SIGNIFICANT, 1: "higher"}
-_LIMITS = ["rate_ratio", "lower", "upper"]
-_SHOWN = [*_LIMITS, "p_value"]
+RANGE = ["range_lower", "range_upper"]
+_SHOWN = [*LIMITS, "p_value"]
+_AT_ODDS = 3  # A p-value this many times the one that its interval implies needs a word.
+_LEAST_SHOWN_P = 0.001
 
 
 class Sensitivity:
@@ -36,29 +40,41 @@ class Sensitivity:
         return Sensitivity, (self.main,)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
-        """Each effect with its verdict, and the reason if it needs one."""
+        """Each effect with its verdict, the reason if it needs one, and its range."""
         require_level(level)
-        if not self.main.converged:
-            reason = f"The fit failed ({self.main.status_name}), so nothing can be concluded from it."
-            return effect_table(self.main, level).assign(verdict=SENSITIVE, reason=reason)
-        main = self._main.table(self.main, level)
-        verdicts = direction(main, level).map(VERDICTS).tolist()
-        reasons: list[list[str]] = [[] for _ in self._effects]
-        for assumption, flags in self._sensitive(level).items():
-            for place in np.flatnonzero(flags).tolist():
-                verdicts[place] = SENSITIVE
-                reasons[place].append(self._reason(assumption, place, level))
+        if self.main.converged:
+            main = self._main.table(self.main, level)
+            judged = self._judged(main, lambda rival: rival.table(self.main, level), np.eye(len(main)) > 0, level)
+            remarks = [each.remarks(main, level) for each in self.assumptions]
+            for place, name in enumerate(self._effects):
+                judged["reason"][place] += [text for by_name in remarks for text in by_name.get(name, [])]
+        else:
+            main = effect_table(self.main, level)
+            failed = f"The fit failed ({self.main.status_name}), so nothing can be concluded from it."
+            judged = {"verdict": [SENSITIVE] * len(main), "reason": [[failed]] * len(main)}
+            judged |= {"range_lower": main["lower"].tolist(), "range_upper": main["upper"].tolist()}
+        return with_judgement(self.main, main[_SHOWN], judged)
 
-        remarks = [_remarks_on_tests(main, level), *(each.remarks(main, level) for each in self.assumptions)]
-        for place, name in enumerate(self._effects):
-            if verdicts[place] != SENSITIVE:
-                reasons[place] = [by_name[name] for by_name in remarks if name in by_name]
-        texts = [" ".join(of_effect) for of_effect in reasons]
-        table = main[_SHOWN].assign(verdict=pd.array(verdicts, "str"), reason=pd.array(texts, "str"))
-        return self.main.with_estimand(table)
+    def of_contrasts(self, ratios: pd.DataFrame, weights: Array, level: float) -> dict[str, list]:
+        """The same for other `ratios`, whose logs have the errors `se` and move with the effects by `weights`."""
+        main = ratios.assign(estimate=np.log(ratios["rate_ratio"]))
+        involved = np.abs(weights) > 1e-6 * np.abs(weights).max(axis=1, keepdims=True, initial=0)
+        table_of = partial(self._moved_by, main, weights, level)
+        judged = self._judged(main, table_of, involved, level)
+        for outliers in self._outliers:
+            unmoved = main[np.array(judged["verdict"]) != SENSITIVE]
+            for place, sentences in outliers.borderline(unmoved, table_of(outliers.rivals[0]), level).items():
+                judged["reason"][place] += sentences
+        return judged
+
+    def widened_by(self, level: float = 0.95) -> pd.Series:
+        """For each effect, the assumptions that its range allows for, in the words after "It depends on whether"."""
+        flagged = self._moved(level).items()
+        questions = [[each.question for each, flags in flagged if flags[place]] for place in range(len(self._effects))]
+        return pd.Series([", and whether ".join(of_effect) for of_effect in questions], self._effects, "str")
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
-        """Each effect under each analysis, the main one first. One that failed has empty rows, and says so."""
+        """Each effect under each analysis, the main one first. One that is not available has empty rows."""
         require_level(level)
         analyses = {self._main.name: self._main}
         for assumption in self.assumptions:
@@ -67,9 +83,9 @@ class Sensitivity:
         return pd.concat([self._rows(analysis, level) for analysis in analyses.values()])
 
     def dissenters(self, level: float = 0.95) -> pd.DataFrame:
-        """The rows of `table` that make an effect sensitive."""
+        """The rows of `table` that an effect's range takes in."""
         frames = [self._rows(self._main, level).head(0)]
-        for assumption, flags in self._sensitive(level).items():
+        for assumption, flags in self._moved(level).items():
             for rival in assumption.rivals:
                 rows = self._rows(rival, level)
                 frames.append(rows[rows.index.isin(self._effects[flags])])
@@ -77,16 +93,16 @@ class Sensitivity:
         return rows[~rows.reset_index().duplicated(["parameter", "analysis"]).to_numpy()]
 
     def advice(self, level: float = 0.95) -> list[str]:
-        """What the reasons of the sensitive effects say to do, each once."""
+        """What the reasons say to do, each once."""
         texts = []
-        for assumption, flags in self._sensitive(level).items():
+        for assumption, flags in self._moved(level).items():
             columns = np.flatnonzero(flags) % len(self.main.spec.terms.columns)
             texts += [assumption.advice(column) for column in columns.tolist()]
         return list(dict.fromkeys(texts))
 
     @cached_property
     def assumptions(self) -> list[Assumption]:
-        """Those that can matter here."""
+        """Those that can matter here, and have a rival that is fit to judge."""
         if not self.main.converged or self._effects.empty:
             return []
         every = (kind(self.main) for kind in ASSUMPTIONS)
@@ -103,102 +119,170 @@ class Sensitivity:
         ]
 
     @cached_property
+    def borderline_warnings(self) -> list[str]:
+        """Of the effects that are significant only with the outlying values, or only without them."""
+        main = self._main.table(self.main, 0.95)
+        remarks = [each.remarks(main, 0.95) for each in self._outliers]
+        return [f"The effect of {name}: {text}" for by_name in remarks for name, (text,) in by_name.items()]
+
+    @cached_property
     def other_warnings(self) -> list[str]:
         """Of expected counts and joint tests."""
         return Outliers(self.main).other_warnings() if self.main.converged else []
 
+    @property
+    def _outliers(self) -> list[Outliers]:
+        return [assumption for assumption in self.assumptions if isinstance(assumption, Outliers)]
+
     def _rows(self, analysis: Analysis, level: float) -> pd.DataFrame:
         rows = analysis.table(self.main, level)[_SHOWN]
         if analysis.failure:
-            rows.insert(0, "analysis", f"{analysis.name} (failed: {analysis.failure})")
+            rows.insert(0, "analysis", f"{analysis.name} (not available: {analysis.failure})")
         else:
             rows = rows.dropna(subset="rate_ratio")
             rows.insert(0, "analysis", analysis.name)
         rows.insert(1, "assumes", analysis.assumes)
         return rows
 
-    def _sensitive(self, level: float) -> dict[Assumption, Array]:
-        """The assumptions that some effect is sensitive to, and flags for those effects."""
+    @cached_property
+    def _in_question(self) -> dict[Assumption, Array]:
+        """The assumptions that the data speak against, and flags for the effects concerned."""
+        shape = self.main.spec.effect_places.shape
+        with np.errstate(all="ignore"):
+            every = {each: np.broadcast_to(each.in_question(), shape).ravel() for each in self.assumptions}
+        return {assumption: flags for assumption, flags in every.items() if flags.any()}
+
+    def _moved(self, level: float) -> dict[Assumption, Array]:
+        """Those among them whose rivals move an effect by enough to matter, and flags for those effects."""
         if level not in self._flags:
-            every = {assumption: self._sensitive_to(assumption, level) for assumption in self.assumptions}
-            self._flags[level] = {assumption: flags for assumption, flags in every.items() if flags.any()}
+            self._flags[level] = {}
+            for assumption, in_question in self._in_question.items():
+                main = self._main.table(self.main, level)
+                moved = [assumption.disagrees(main, each.table(self.main, level), level) for each in assumption.rivals]
+                flags = in_question & np.any(moved, axis=0)
+                if flags.any():
+                    self._flags[level][assumption] = flags
         return self._flags[level]
 
-    def _sensitive_to(self, assumption: Assumption, level: float) -> Array:
-        """A rival that fails cannot settle the question, so it counts as one that disagrees."""
-        with np.errstate(all="ignore"):
-            in_question = np.broadcast_to(assumption.in_question(), self.main.spec.effect_places.shape).ravel()
-        disagrees = np.zeros(len(self._effects), bool)
-        if not in_question.any():
-            return disagrees
-        main = self._main.table(self.main, level)
-        for rival in assumption.rivals:
-            if rival.failure:
-                return in_question
-            disagrees |= assumption.disagrees(main, rival.table(self.main, level), level).to_numpy()
-        return in_question & disagrees
+    def _moved_by(self, main: pd.DataFrame, weights: Array, level: float, rival: Analysis) -> pd.DataFrame:
+        """The contrasts in a rival analysis, by the delta method. Any adjustment of their intervals carries over."""
+        before, variance_before = self._main.combined(self.main, weights)
+        after, variance_after = rival.combined(self.main, weights)
+        errors = np.sqrt((main["se"] ** 2 - variance_before).clip(lower=0) + variance_after)
+        critical_values = (np.log(main["upper"] / main["rate_ratio"]) / main["se"]).fillna(ndtri((1 + level) / 2))
+        rows = _wald_rows(main["estimate"] + after - before, errors, critical_values)
+        # A contrast that is one effect, with the same interval, has that effect's own results.
+        effects = self._main.table(self.main, level)[LIMITS].to_numpy()
+        for place, effect in enumerate(np.abs(weights).argmax(axis=1)):
+            if np.allclose(effects[effect], main[LIMITS].iloc[place], rtol=1e-4):
+                rows.iloc[place] = rival.table(self.main, level).iloc[effect]
+        return rows
 
-    def _reason(self, assumption: Assumption, place: int, level: float) -> str:
-        rivals = assumption.rivals
-        opening = f"It depends on whether {assumption.question}."
-        column = place % len(self.main.spec.terms.columns)
-        advice = f"{assumption.evidence(column)} {assumption.advice(column)}".strip()
-        for rival in rivals:
-            if rival.failure:
-                failure = f"The rival analysis ({rival.name}) failed: {rival.failure}."
-                return f"{opening} {failure} So the direction cannot be confirmed. {advice}"
-        analyses = [self._main, *rivals]
-        rows = pd.DataFrame([analysis.table(self.main, level).iloc[place] for analysis in analyses])
-        subject = "The rate ratio"
-        if not np.allclose(np.exp(rows["estimate"]), rows["rate_ratio"]):
-            subject = "At the average of what it interacts with, the rate ratio"
-            rows = _at_the_average(rows, level)
-        wheres = [assumption.main_where, *(rival.where for rival in rivals)]
-        estimates = [
-            f"{with_interval(*values)} {where}" for values, where in zip(rows[_LIMITS].to_numpy(), wheres, strict=True)
-        ]
-        ratios = f"{subject} is {', '.join(estimates[:-1])}, and {estimates[-1]}."
-        return f"{opening} {ratios} {_whether_the_direction_holds(rows, level)} {advice}"
+    def _judged(
+        self, main: pd.DataFrame, table_of: Callable[[Analysis], pd.DataFrame], involved: Array, level: float
+    ) -> dict[str, list]:
+        """For the rows of `main`, which are made of the effects that are `involved` (rows, effects)."""
+        verdicts = direction(main, level).map(VERDICTS).tolist()
+        reasons: list[list[str]] = [[] for _ in verdicts]
+        advice: list[list[str]] = [[] for _ in verdicts]
+        lower = main["lower"].tolist()
+        upper = main["upper"].tolist()
+        for assumption, flags in self._moved(level).items():
+            tables = [main, *map(table_of, assumption.rivals)]
+            is_moved = np.any([moves(main, table) for table in tables], axis=0)
+            for place in np.flatnonzero(is_moved & (involved & flags).any(axis=1)).tolist():
+                rows = pd.DataFrame([table.iloc[place] for table in tables])
+                lower[place] = min(lower[place], rows["lower"].min())
+                upper[place] = max(upper[place], rows["upper"].max())
+                column = int((involved[place] & flags).argmax()) % len(self.main.spec.terms.columns)
+                agree, sentences = _compared(assumption, rows, level)
+                reasons[place] += [*sentences, assumption.evidence(column)]
+                advice[place].append(assumption.advice(column))
+                if not agree:
+                    verdicts[place] = SENSITIVE
+
+        for place in np.flatnonzero((main["lower"] > lower) | (main["upper"] < upper)).tolist():
+            reasons[place].append(f"The sensitivity range is {rounded(lower[place])} to {rounded(upper[place])}.")
+        for assumption, flags in self._in_question.items():
+            for rival in [rival for rival in assumption.rivals if rival.failure][:1]:
+                for place in np.flatnonzero((involved & flags).any(axis=1)).tolist():
+                    reasons[place].append(
+                        f"It may depend on whether {assumption.question}, but the analysis that would show this "
+                        f"({rival.name}) is not available: {rival.failure}."
+                    )
+        for reason, remark, to_do in zip(reasons, _remarks_on_tests(main, level), advice, strict=True):
+            reason += [remark, *to_do]
+        return {"verdict": verdicts, "reason": reasons, "range_lower": lower, "range_upper": upper}
 
 
-def _at_the_average(rows: pd.DataFrame, level: float) -> pd.DataFrame:
-    margin = ndtri((1 + level) / 2) * rows["se"]
-    return rows.assign(
-        rate_ratio=np.exp(rows["estimate"]),
-        lower=np.exp(rows["estimate"] - margin),
-        upper=np.exp(rows["estimate"] + margin),
-        p_value=2 * ndtr(-rows["estimate"].abs() / rows["se"]),
-    )
+def with_judgement(main: Estimate, table: pd.DataFrame, judged: dict[str, list]) -> pd.DataFrame:
+    """The verdicts, reasons and ranges as columns. A reason comes as a list of sentences, of which some may repeat."""
+    reasons = [" ".join(filter(None, dict.fromkeys(sentences))) for sentences in judged["reason"]]
+    table = table.assign(verdict=pd.array(judged["verdict"], "str"), reason=pd.array(reasons, "str"))
+    return main.with_estimand(table).assign(**{name: np.array(judged[name], float) for name in RANGE})
+
+
+def _compared(assumption: Assumption, rows: pd.DataFrame, level: float) -> tuple[bool, list[str]]:
+    """Whether the main analysis and the rivals, a row each, reach one conclusion; and sentences that give them."""
+    wheres = [assumption.main_where, *(rival.where for rival in assumption.rivals)]
+    rows = rows.set_axis(wheres).dropna(subset="rate_ratio")
+    subject = "The rate ratio"
+    agree = direction(rows, level).nunique() == 1
+    if agree and not np.allclose(np.exp(rows["estimate"]), rows["rate_ratio"]):
+        subject = "At the average of what it interacts with, the rate ratio"
+        rows = _wald_rows(rows["estimate"], rows["se"], ndtri((1 + level) / 2))
+        agree = direction(rows, level).nunique() == 1
+    estimates = [f"{with_interval(*row[LIMITS])} {where}" for where, row in rows.iterrows()]
+    return agree, [
+        f"{'Its size' if agree else 'It'} depends on whether {assumption.question}.",
+        f"{subject} is {', '.join(estimates[:-1])}, and {estimates[-1]}.",
+        _whether_the_direction_holds(rows, level),
+    ]
+
+
+def _wald_rows(estimates: pd.Series, errors: pd.Series, critical_values: pd.Series | float) -> pd.DataFrame:
+    margins = critical_values * errors
+    with np.errstate(over="ignore"):
+        ratios = np.exp(pd.concat([estimates, estimates - margins, estimates + margins], axis=1, keys=LIMITS))
+    return ratios.assign(p_value=2 * ndtr(-estimates.abs() / errors), estimate=estimates, se=errors)
 
 
 def _whether_the_direction_holds(rows: pd.DataFrame, level: float) -> str:
     directions = set(direction(rows, level))
     each = "both" if len(rows) == 2 else "all"
     if directions == {0}:
-        return "No direction holds, since none of these is significant."
+        return "None of these is significant."
     if len(directions) == 1:
-        return (
-            f"The direction holds, but not the size: the rate is significantly {VERDICTS[directions.pop()]} in {each}."
-        )
-    if (rows["rate_ratio"] < 1).nunique() > 1:
+        return f"The rate is significantly {VERDICTS[directions.pop()]} in {each}."
+    if np.sign(rows["rate_ratio"].round(6) - 1).nunique() > 1:
         return "The direction does not hold."
     return f"The direction is the same, but it is not significant in {each}."
 
 
-def _remarks_on_tests(effects: pd.DataFrame, level: float) -> dict[str, str]:
-    """Why an effect is not significant, where its interval does not show that."""
-    remarks = {}
-    for effect in effects.itertuples():
-        if np.isnan(effect.p_value) and np.isclose(effect.lower, effect.upper):
-            remarks[effect.Index] = "The constraints fix it, so the data do not test it."
-        elif np.isnan(effect.p_value):
-            remarks[effect.Index] = "Too few data bear on it to test it."
-        elif effect.p_value >= 1 - level and not effect.lower <= 1 <= effect.upper:
-            remarks[effect.Index] = (
-                "The interval leaves out 1, but the test does not reject. Either a constraint cuts the interval, or it "
-                "rests on a few subjects whose counts vary less than the others'."
+def _remarks_on_tests(ratios: pd.DataFrame, level: float) -> list[str]:
+    """For each row: why a p-value is missing, or is not the one that the interval implies."""
+    with np.errstate(all="ignore"):
+        logs = np.log(ratios[LIMITS].to_numpy().T)
+        half_width = np.maximum(logs[0] - logs[1], logs[2] - logs[0])
+        implied = 2 * ndtr(-ndtri((1 + level) / 2) * np.abs(logs[0]) / half_width)
+    guard = "also guards against an error that is too small by chance, as where a group happens to lack high counts"
+    remarks = dict.fromkeys(ratios.index, "")
+    for row, implied_p in zip(ratios.itertuples(), implied, strict=True):
+        if np.isnan(row.p_value) and np.isclose(row.lower, row.upper):
+            remarks[row.Index] = "The constraints fix it, so the data do not test it."
+        elif np.isnan(row.p_value):
+            remarks[row.Index] = "Too few data bear on it to test it."
+        elif row.p_value >= 1 - level and not row.lower <= 1 <= row.upper:
+            cause = f"It {guard}." if implied_p < 1 - level else "A constraint cuts the interval."
+            remarks[row.Index] = f"The interval leaves out 1, but the test does not reject. {cause}"
+        elif row.p_value < 1 - level and row.lower <= 1 <= row.upper:
+            remarks[row.Index] = (
+                "The test rejects, but the interval holds 1: it allows for a parameter at its limit or, beside Holm's "
+                "test, is Bonferroni's."
             )
-    return remarks
+        elif implied_p < 1 - level and row.p_value > max(_AT_ODDS * implied_p, _LEAST_SHOWN_P):
+            remarks[row.Index] = f"The p-value is larger than the interval implies, since the test {guard}."
+    return list(remarks.values())
 
 
 def _main_assumes(main: Estimate) -> str:

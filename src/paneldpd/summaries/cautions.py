@@ -12,6 +12,7 @@ from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import LARGE_CORRECTION
 from paneldpd.estimation.tuning import edge_warning
 from paneldpd.estimators import Method
+from paneldpd.inference.hypotheses import doubtful_bounds
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 _FAILURES = {
@@ -21,13 +22,15 @@ _FAILURES = {
 }
 _FEW_DEGREES = 4
 _LIKE_A_LOG = re.compile(r"(?i:^(log|ln)(\d*[\W_]|\d*$)|[\W_](log|ln)$|^log(pop|exp|time|py|size))|^(log|ln)[A-Z]")
+_LIKE_A_COUNT = re.compile(r"(?i)n|n[_ .]\w+|num\w*|freq\w*|counts?|cases|patients|subjects|people")
 # A subject rules the two-step estimator's level if it has this share of it, and this many times its share of events.
 _RULING_SHARE = 0.05
 _RULING_FACTOR = 5
 
 
 def all_warnings(sensitivity: Sensitivity) -> list[str]:
-    return [*fit_warnings(sensitivity.main), *sensitivity.effect_warnings, *sensitivity.other_warnings]
+    of_effects = [*sensitivity.effect_warnings, *sensitivity.borderline_warnings]
+    return [*fit_warnings(sensitivity.main), *of_effects, *sensitivity.other_warnings]
 
 
 def fit_warnings(estimate: Estimate) -> list[str]:
@@ -39,7 +42,9 @@ def fit_warnings(estimate: Estimate) -> list[str]:
         *_bounds(estimate),
         *_edge_of_grid(estimate),
         *_constraints_at_zero(estimate),
+        *_ratios_as_logs(estimate),
         *_exposure(estimate),
+        *_weights_as_counts(estimate),
         *_crowds(estimate),
         *_few_subjects(estimate),
         *_short_follow_up(estimate),
@@ -65,7 +70,8 @@ def failure(estimate: Estimate) -> list[str]:
     elif estimate.estimator.gamma > 0:
         advice = "Leave gamma out for the default estimator, or try a smaller γ."
     elif estimate.status == Status.MISFIT:
-        advice = "Try another form of the covariates, such as their logs or categories, or frailty 'none'."
+        other_frailty = "" if np.isclose(estimate.spec.family.fixed_variance, 0) else ", or frailty 'none'"
+        advice = f"Try another form of the covariates, such as their logs or categories{other_frailty}."
     else:
         advice = "Try a simpler model."
     if estimate.status != Status.MISFIT:
@@ -127,6 +133,20 @@ def _constraints_at_zero(estimate: Estimate) -> list[str]:
     return [
         f"Constraints on the mean hold at covariates 0, which is outside the range of {names}. "
         "Write typical_total or typical_mean for the average subject, or center() these in a formula."
+    ]
+
+
+def _ratios_as_logs(estimate: Estimate) -> list[str]:
+    return doubtful_bounds(estimate, estimate.spec.constraints) if estimate.spec.constraints else []
+
+
+def _weights_as_counts(estimate: Estimate) -> list[str]:
+    name = estimate.spec.options.weights
+    if name is None or not _LIKE_A_COUNT.fullmatch(name) or (estimate.panel.column(name, "the weights") % 1).any():
+        return []
+    return [
+        f"The weights {quoted(name)} look like numbers of subjects. Sampling weights do not add to the sample's size: "
+        "if each row stands for that many subjects, give the column as `frequency`."
     ]
 
 

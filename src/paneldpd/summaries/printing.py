@@ -14,7 +14,7 @@ from paneldpd.inference.hypotheses import constraint_tests, joint_tests, zero_in
 from paneldpd.labels import ESTIMANDS, p_number, p_text, with_interval
 from paneldpd.options import as_list
 from paneldpd.sensitivity.by_level import by_level
-from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
+from paneldpd.sensitivity.verdicts import RANGE, SENSITIVE, Sensitivity
 from paneldpd.summaries.cautions import all_warnings
 from paneldpd.summaries.comparison import what_down_weighting_did, with_mle
 
@@ -41,9 +41,10 @@ def table_text(table: pd.DataFrame) -> str:
 
 
 def heading(estimate: Estimate) -> list[str]:
+    errors = {"model": "model-based"}.get(estimate.uncertainty.kind, "sandwich")
     lines = [
         f"{_method(estimate)}, {_sample(estimate)}",
-        f"{_model(estimate)}; sandwich standard errors, 95% intervals",
+        f"{_model(estimate)}; {errors} standard errors, 95% intervals",
         f"Status {estimate.status_name}, objective {estimate.objective:.6g}, KKT residual {estimate.kkt_residual:.0e}",
     ]
     if estimate.panel.endings is not None:
@@ -151,6 +152,9 @@ def _effects(sensitivity: Sensitivity) -> list[Block]:
     table = with_mle(sensitivity.main, Estimate.rate_ratios)
     table.insert(3, "p_value", effects["p_value"])
     table["verdict"] = effects["verdict"] if sensitivity.main.converged else "failed"
+    is_wider = (effects[RANGE].to_numpy() != effects[["lower", "upper"]].to_numpy()).any(axis=1)
+    if sensitivity.main.converged and is_wider.any():
+        table[RANGE] = effects[RANGE][is_wider]
     notes = effects.loc[(effects["verdict"] != SENSITIVE) & (effects["reason"] != ""), "reason"]
     return [table, [f"{name}: {note}" for name, note in notes.items()]]
 

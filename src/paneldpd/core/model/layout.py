@@ -84,7 +84,7 @@ class Layout:
     offset_centre: float
     weights: Array | None = None  # (subjects,) sampling weights, with mean 1
     cluster: Array | None = None  # (subjects,) codes from 0
-    stratum: Array | None = None  # (units,) codes from 0
+    stratum: Array | None = None  # Codes from 0, for the units and then for any that lie outside the analysis.
     after_death: AfterDeath | None = None  # If some cells stand for the time after a death.
     traits: Traits | None = None
 

@@ -8,8 +8,11 @@ from paneldpd.core.arrays import Array, group_sums
 def centred_in_strata(totals: Array, stratum: Array) -> Array:
     """The units' totals (..., units), such that their sum of squares is the design's variance (Binder, 1983).
 
-    A unit that is alone in its stratum is set against the mean of all units, which errs on the safe side.
+    A unit that is alone in its stratum is set against the mean of all units, which errs on the safe side. `stratum`
+    may go on to units that were sampled but lie outside the analysis, whose totals are 0.
     """
+    outside = np.zeros((*totals.shape[:-1], len(stratum) - totals.shape[-1]))
+    totals = np.concatenate([totals, outside], axis=-1)
     sizes = np.bincount(stratum)
     sums = group_sums(totals.reshape(-1, len(stratum)), stratum, len(sizes))
     stratum_means = (sums / sizes)[:, stratum].reshape(totals.shape)
@@ -19,10 +22,10 @@ def centred_in_strata(totals: Array, stratum: Array) -> Array:
 
 
 def design_degrees_of_freedom(units: int, stratum: Array | None) -> int:
-    """The number of units less the number of strata."""
+    """The number of units in the analysis, less the number of their strata."""
     if stratum is None:
         return units - 1
-    return units - len(np.unique(stratum))
+    return units - len(np.unique(stratum[:units]))
 
 
 def resample_in_strata(rng: np.random.Generator, stratum: Array) -> Array:

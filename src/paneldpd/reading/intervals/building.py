@@ -12,7 +12,7 @@ from paneldpd.reading.columns.status import STATUS_NAMES, end_at_events
 from paneldpd.reading.conversion import Values
 from paneldpd.reading.evidence import MOST
 from paneldpd.reading.intervals.cells import codes_of, in_order, visit_totals, without
-from paneldpd.reading.intervals.event_times import from_event_times
+from paneldpd.reading.intervals.event_times import ExactTimes, from_event_times
 from paneldpd.reading.intervals.schedule import baseline_columns, common_schedule
 from paneldpd.reading.intervals.visits import from_visits
 from paneldpd.reading.roles import Roles
@@ -27,16 +27,16 @@ _SHARE_OF_TIES = 0.1  # Events at exact times seldom tie. With more counts above
 class Intervals(NamedTuple):
     data: pd.DataFrame
     endings: pd.DataFrame | None
-    grid: Array | None  # The times into which exact events were counted. It is None for visits.
+    exact: ExactTimes | None  # None for visits.
 
 
 def build_intervals(values: Values, roles: Roles) -> Intervals:
     table = roles.rows.table
     cells = _usable(values, roles)
     cells, baseline = _split_off_baseline(cells, values, roles)
-    grid = None
+    exact = None
     if _are_event_times(cells, values, roles):
-        cells, grid = from_event_times(cells, values, roles)
+        cells, exact = from_event_times(cells, values, roles)
     else:
         cells = from_visits(cells, values, roles)
     cells = _without_closing_types(without(cells, cells["count"].isna()), values.closing_types)
@@ -48,14 +48,14 @@ def build_intervals(values: Values, roles: Roles) -> Intervals:
     places = values.others.index.get_indexer(cells.index)
     data = _with_other_columns(cells, values.others, places, baseline, roles)
     if roles.terminal is None:
-        return Intervals(data, None, grid)
+        return Intervals(data, None, exact)
 
     assert values.follow_up
     _, first_rows = np.unique(roles.rows.codes, return_index=True)
     earliest = places[np.lexsort((cells["start"], codes_of(cells, "subject")))][run_starts(codes_of(cells, "subject"))]
     first_rows[roles.rows.codes[earliest]] = earliest
     first_values = _with_other_columns(pd.DataFrame(index=subjects), values.others, first_rows, baseline, roles)
-    return Intervals(data, endings(data, values.follow_up, first_values), grid)
+    return Intervals(data, endings(data, values.follow_up, first_values), exact)
 
 
 def _usable(values: Values, roles: Roles) -> pd.DataFrame:

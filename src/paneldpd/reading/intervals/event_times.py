@@ -4,6 +4,8 @@ Fitted as visits they reverse the trend, since every short interval then holds a
 a fine grid of times that owes nothing to them, on which the likelihood is nearly that of the exact times.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -22,8 +24,16 @@ _HALVINGS = 5  # The first step is halved again and again, since a power law cha
 _SHARE_OF_OVERLAPS = 0.2  # A run for each type overlaps at most steps. Fewer than this are slips in a single run.
 
 
-def from_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> tuple[pd.DataFrame, Array]:
-    """The cells on the grid, and the grid. Until then a cell is a span of time at risk, with any events at its end."""
+class ExactTimes(NamedTuple):
+    """What a panel keeps of them, under the same names."""
+
+    grid: tuple[float, ...]
+    first_times: dict[str, dict[str, float]]
+    pauses: tuple[tuple[str, str, float, float], ...]
+
+
+def from_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> tuple[pd.DataFrame, ExactTimes]:
+    """The cells on a grid. Until then a cell is a span of time at risk, with any events at its end."""
     table = roles.rows.table
     problems = values.problems
     if values.times.first_visit_is_entry and (cells["count"][cells["end"] == 0] > 0).any():
@@ -48,14 +58,34 @@ def from_event_times(cells: pd.DataFrame, values: Values, roles: Roles) -> tuple
     problems.raise_if_any()
 
     spans = spans.assign(start=spans["start"].mask(is_tied, spans["end"]))
+    pauses = _gaps_after_events(spans)
     if "resume" in roles.columns:
-        spans = _less_time_not_at_risk(spans, cells, values, roles)
+        spans, episodes = _less_time_not_at_risk(spans, cells, values, roles)
+        pauses = pd.concat([pauses, episodes])
     if not (spans["end"] > spans["start"]).any():
         raise InputError(f"{table.source} has no time at risk: every subject's follow-up ends when it begins.")
     grid = _grid(spans)
+    exact = ExactTimes(tuple(grid.tolist()), _first_times(spans), _as_tuples(pauses))
     spans = _with_instants_moved(spans, values, roles)
     table.notes.append("The rows end at events, not at visits, so the events were counted into a fine grid of times.")
-    return _on_the_grid(spans, _covariates_change(spans, values, roles), grid, table.source), grid
+    return _on_the_grid(spans, _covariates_change(spans, values, roles), grid, table.source), exact
+
+
+def _first_times(spans: pd.DataFrame) -> dict[str, dict[str, float]]:
+    by_type = spans[spans["count"] > 0].groupby("event", observed=True)
+    return {str(event): rows.groupby(rows["subject"].astype(str))["end"].min().to_dict() for event, rows in by_type}
+
+
+def _gaps_after_events(spans: pd.DataFrame) -> pd.DataFrame:
+    """A gap that opens with an event of any type is the episode. Any other is time that was not observed."""
+    ends_on_event = spans.groupby(["subject", "end"], observed=True)["count"].transform("max").to_numpy() > 0
+    gaps = spans.assign(start=np.roll(spans["end"], 1), end=spans["start"])
+    return gaps[follows_on(spans) & np.roll(ends_on_event, 1)]
+
+
+def _as_tuples(pauses: pd.DataFrame) -> tuple[tuple[str, str, float, float], ...]:
+    lasting = pauses.loc[pauses["end"] > pauses["start"], ["subject", "event", "start", "end"]]
+    return tuple(lasting.astype({"subject": str, "event": str}).itertuples(index=False, name=None))
 
 
 def _sorted(spans: pd.DataFrame) -> pd.DataFrame:
@@ -118,8 +148,10 @@ def _for_every_type(spans: pd.DataFrame, closing_types: list[str], table: Table)
     return pd.concat(copies)
 
 
-def _less_time_not_at_risk(spans: pd.DataFrame, cells: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFrame:
-    """After an event of any type, the subject is not at risk until its time in the column `resume`."""
+def _less_time_not_at_risk(
+    spans: pd.DataFrame, cells: pd.DataFrame, values: Values, roles: Roles
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The spans at risk, and the rest: after an event of any type, the time until that in the column `resume`."""
     table = roles.rows.table
     episodes = _episodes(cells[cells["count"] > 0], values, roles)
     ends = pd.DataFrame({"subject": codes_of(spans, "subject"), "end": spans["end"].to_numpy()}).sort_values("end")
@@ -134,7 +166,8 @@ def _less_time_not_at_risk(spans: pd.DataFrame, cells: pd.DataFrame, values: Val
             f"as part of the episode before: {row_list(merged.index)}."
         )
     table.notes.append(f"After each event, the time until {quoted(roles.columns['resume'])} is not at risk.")
-    return spans.assign(start=np.fmax(spans["start"], resumes))[~is_inside]
+    at_risk = spans.assign(start=np.fmax(spans["start"], resumes))[~is_inside]
+    return at_risk, spans.assign(end=np.minimum(spans["end"], resumes))
 
 
 def _episodes(events: pd.DataFrame, values: Values, roles: Roles) -> pd.DataFrame:
