@@ -146,7 +146,9 @@ def test_the_test_of_deaths_is_the_log_rank_test():
 def test_fewer_events_beside_more_deaths_is_never_a_plain_benefit(estimand):
     result = fit(simulated(subjects=800, death=(0.1, 0.7)), covariates=["treated"], estimand=estimand)
     effect = result.effects().iloc[0]
-    assert (effect["rate_ratio"] < 1, effect["verdict"], effect["estimand"]) == (True, "sensitive", estimand)
+    assert (effect["rate_ratio"] < 1, effect["estimand"]) == (True, estimand)
+    assert effect["range_upper"] - effect["range_lower"] > effect["upper"] - effect["lower"]
+    assert any("need not be a benefit" in warning for warning in result.warnings)
     assert "The deaths are" in effect["reason"]
     other = "marginal mean" if estimand == "survivors" else "rate among survivors"
     assert {other, "unspecified frailty"} <= set(result.sensitivity()["analysis"])
@@ -156,7 +158,7 @@ def test_fewer_events_beside_more_deaths_is_never_a_plain_benefit(estimand):
 def test_a_few_more_deaths_are_said_beside_a_real_benefit():
     effect = fit(simulated(subjects=400, death=(0.04, 0.07), effect=-0.8), covariates=["treated"]).effects().iloc[0]
     assert effect["verdict"] == "lower"
-    assert "need not be a benefit" in effect["reason"]
+    assert effect["reason"].startswith("The deaths are 9 of 200 with treated = 0 and 17 of 200 with treated = 1")
 
 
 def test_the_rows_after_a_death_stay_out_of_sight():
@@ -239,7 +241,7 @@ def test_a_contrast_gives_the_deaths_of_its_own_subgroup():
     panel = replace(panel, data=with_sex(panel.data), endings=with_sex(panel.endings))
     deaths = panel.endings.groupby(["sex", "treated"])["died"].sum()
     rows = fit(panel, covariates=["treated"]).contrasts("treated", within="sex")
-    flagged = rows[rows["reason"].str.startswith("Fewer events went with more deaths")]
+    flagged = rows[rows["reason"].str.contains("The deaths are")]
     assert len(flagged)
     for row in flagged.itertuples():
-        assert f"{deaths[row.subgroup, 1]} of 100 against {deaths[row.subgroup, 0]} of 100" in row.reason
+        assert f"{deaths[row.subgroup, 0]} of 100 with treated = 0 and {deaths[row.subgroup, 1]} of 100" in row.reason

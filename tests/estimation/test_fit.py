@@ -187,7 +187,7 @@ def test_a_bound_is_reported():
         (lambda d: d.assign(size=0), {"exposure": "size"}, "not above 0"),
         (lambda d: d, {"covariates": ["treeted"]}, "Did you mean 'treated'"),
         (lambda d: d, {"baseline": "spline", "knots": [99]}, "strictly between"),
-        (lambda d: d, {"frailty": "lognormal"}, "must be one of"),
+        (lambda d: d, {"frailty": "weibull"}, "must be one of"),
         (lambda d: d, {"gamma": 1.5}, "from 0 to 1"),
     ],
 )

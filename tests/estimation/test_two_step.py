@@ -173,7 +173,7 @@ def test_events_in_a_very_short_follow_up_are_named():
         (lambda r: fit(ONE, 0.2, **MODEL), "Leave gamma out"),
         (lambda r: fit(ONE, "auto", **MODEL), "Leave gamma out"),
         (lambda r: fit(ONE, **MODEL, unit="count"), "Leave out frailty"),
-        (lambda r: fit(ONE, **MODEL, dispersion=True), "Leave dispersion out"),
+        (lambda r: fit(ONE, **MODEL, dispersion=True), "Leave out frailty, or dispersion"),
         (lambda r: r.aic, "no full distribution"),
         (lambda r: r.summary(covariance="model"), "Use 'sandwich'"),
         (lambda r: r.simulate(), "needs a distribution"),

@@ -30,7 +30,7 @@ def harmed():
 def test_the_epilepsy_trial_is_settled():
     result = fit(ROOT / "data/epilepsy.csv", covariates=["progabide", "lbase"])
     effects = result.effects()
-    assert list(effects) == [*VALUES, "p_value", "verdict", "reason"]
+    assert list(effects) == [*VALUES, "p_value", "verdict", "reason", "range_lower", "range_upper"]
     assert effects[VALUES].equals(result.rate_ratios())
     assert effects["p_value"].tolist() == result.test()["p_value"].tolist()
     assert effects["verdict"].tolist() == ["not significant", "higher"]
@@ -87,7 +87,12 @@ def test_each_assumption_is_named_with_its_rival_s_estimate(scenario, options, q
     effect = result.effects().loc[NAME]
     rows = result.sensitivity().loc[NAME]
     rival = rows[rows["analysis"].str.startswith(analysis)].iloc[0]
-    assert effect["verdict"] == "sensitive"
+    dissenters = result._sensitivity.dissenters().loc[[NAME]]
+    shown = pd.concat([rows.head(1), dissenters])
+    conclusions = (np.sign(shown["rate_ratio"] - 1) * (shown["p_value"] < 0.05)).nunique()
+    assert rival["analysis"] in dissenters["analysis"].tolist()
+    assert (effect["range_lower"], effect["range_upper"]) == (shown["lower"].min(), shown["upper"].max())
+    assert (effect["verdict"] == "sensitive") == (conclusions > 1)
     assert question in effect["reason"]
     assert f"{rival['rate_ratio']:#.3g}" in effect["reason"]
 
@@ -134,12 +139,15 @@ def test_a_rival_that_cannot_be_fitted_says_so_and_settles_nothing():
     frailty = rng.gamma(1, 1, 400)
     data = pd.DataFrame({"subject": range(400), "start": 0, "end": 0.2 + 2 / (1 + frailty), "x": np.arange(400) % 2})
     data = data.assign(
-        end=data["end"] * rng.uniform(0.7, 1, 400) ** 4, count=lambda d: rng.poisson(9 * frailty * d["end"])
+        end=data["end"] * rng.uniform(0.7, 1, 400) ** 4 * (1 + data["x"] * frailty**2),
+        count=lambda d: rng.poisson(9 * frailty * d["end"]),
     )
     table = fit(data, 0, covariates=["x"]).sensitivity()
-    assert table.loc[
-        table["analysis"] == "unspecified frailty (failed: not estimable)", "rate_ratio"
-    ].isna().tolist() == [True]
+    rival = table[table["analysis"].str.startswith("unspecified frailty (not available")]
+    assert rival["rate_ratio"].isna().tolist() == [True]
+    effect = fit(data, 0, covariates=["x"]).effects().iloc[0]
+    assert effect["verdict"] != "sensitive"
+    assert "is not available" in effect["reason"]
 
 
 def test_a_fit_that_failed_concludes_nothing():
@@ -158,7 +166,7 @@ def test_a_test_of_the_constraints_that_the_screen_moves_is_a_warning():
 
 def test_without_covariates_the_tables_are_empty():
     result = fit(ROOT / "data/epilepsy.csv")
-    assert (result.effects().shape, result.sensitivity().shape) == ((0, 6), (0, 6))
+    assert (result.effects().shape, result.sensitivity().shape) == ((0, 8), (0, 6))
 
 
 def test_one_class_adds_a_rival_everywhere(monkeypatch):
@@ -229,5 +237,5 @@ def test_an_uncentred_interaction_hides_no_verdict():
     data = trial("a waning effect", np.random.default_rng(1), 600)
     for formula in ("treated * center(age)", "treated * age"):
         effect = fit(data, formula=formula).effects().iloc[0]
-        assert effect["verdict"] == "sensitive"
+        assert "the effect is the same at all times" in effect["reason"]
     assert "At the average of what it interacts with" in effect["reason"]

@@ -4,6 +4,7 @@ Two things here rely on how numba names its cache files, which it does not promi
 in another file changes, and `compile_ahead`. tests/core/test_compiled.py fails if either stops working.
 """
 
+import gc
 import hashlib
 import subprocess
 import sys
@@ -50,6 +51,7 @@ class kernel:
         function.__qualname__ += f"_{_DIGEST}"
         self._name = function.__qualname__
         self._compiler: subprocess.Popen[bytes] | None = None
+        self._has_run = False
         self._uncached = numba.njit(nogil=True, **_OPTIONS)(function)
         try:
             self._cached = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
@@ -59,6 +61,16 @@ class kernel:
     def __call__(self, *arguments: Any) -> Any:
         if self._compiler is not None:
             self._compiler.wait()
+        if self._has_run or not gc.isenabled():
+            return self._run(arguments)
+        gc.disable()  # Compiling makes millions of objects, and searching them for cycles takes a fifth of its time.
+        try:
+            return self._run(arguments)
+        finally:
+            gc.enable()
+
+    def _run(self, arguments: tuple[Any, ...]) -> Any:
+        self._has_run = True
         # A kernel raises nothing itself. A damaged or full cache can raise anything, before the kernel runs.
         with suppress(Exception):
             return self._cached(*arguments)

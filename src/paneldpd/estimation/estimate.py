@@ -22,7 +22,7 @@ from paneldpd.design.named_model import listed_constraints
 from paneldpd.design.preparation import prepare
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError
-from paneldpd.estimation.intervals import Uncertainty
+from paneldpd.estimation.intervals import Uncertainty, require_covariance
 from paneldpd.estimation.tuning import choose
 from paneldpd.estimators import MLE, SCREENED, Estimator, Method
 from paneldpd.options import FAMILY_OPTIONS, MARGINAL, SURVIVORS, Options
@@ -280,6 +280,7 @@ def estimate_panel(
 ) -> Estimate:
     """If the estimator's rule has not chosen γ yet, it does so here."""
     spec, solver = prepare(panel, options)
+    require_covariance(spec, options.covariance, estimator.is_dpd)
     if estimator.rule is None or not np.isnan(estimator.gamma):
         return solve(spec, solver, estimator)
     choice = choose(solver, [estimator.rule], grid, pilots)[estimator.rule]

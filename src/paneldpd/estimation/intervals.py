@@ -41,6 +41,17 @@ def require_level(level: float) -> None:
         raise InputError(f"level is {level}, but it must lie between 0 and 1, such as 0.95.")
 
 
+def require_covariance(spec: NamedModel, kind: str, is_dpd: bool) -> None:
+    require_choice("covariance", kind, ("sandwich", "model"))
+    if kind == "sandwich":
+        return
+    spec.family.require(Need.MODEL_ERRORS)
+    if is_dpd:
+        spec.family.require(Need.DPD_ERRORS)
+    if spec.options.set_among("cluster", "weights", "strata"):
+        raise InputError("The model knows nothing of clusters, strata or sampling weights. Use 'sandwich'.")
+
+
 @dataclass(frozen=True)
 class Uncertainty:
     """Of the estimates x (B, p) that `solver` gave at γ."""
@@ -53,14 +64,7 @@ class Uncertainty:
     _limits_by_level: dict[float, list[BoundaryLimit]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
-        require_choice("covariance", self.kind, ("sandwich", "model"))
-        if self.kind == "sandwich":
-            return
-        self.spec.family.require(Need.MODEL_ERRORS)
-        if self.gamma > 0:
-            self.spec.family.require(Need.DPD_ERRORS)
-        if self.spec.options.cluster or self.spec.options.weights or self.spec.options.strata:
-            raise InputError("The model knows nothing of clusters, strata or sampling weights. Use 'sandwich'.")
+        require_covariance(self.spec, self.kind, is_dpd=self.gamma > 0)
 
     @cached_property
     def parts(self) -> Sandwich:

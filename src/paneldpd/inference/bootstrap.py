@@ -24,6 +24,9 @@ from paneldpd.options import Options
 from paneldpd.panel import Panel
 
 FULL_SIZE = 10_000
+# With so many counts, a simulation stops once this many samples are as extreme as the data.
+COSTLY_CELLS = 10_000
+FEW_HITS = 8
 _FEW_UNITS = 30
 
 

@@ -23,7 +23,7 @@ from paneldpd.core.uncertainty.residuals import LEAST_P, Test
 from paneldpd.design.formula import as_written
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.bootstrap import batches, from_model
+from paneldpd.inference.bootstrap import COSTLY_CELLS, FEW_HITS, batches, from_model
 from paneldpd.inference.draws import p_values
 from paneldpd.inference.follow_up import time_observed
 from paneldpd.inference.goodness import GoodnessOfFit
@@ -298,15 +298,20 @@ class _Checker:
     def _goodness_of_fit(self, seed: int) -> pd.DataFrame:
         spec = self.spec
         goodness = GoodnessOfFit(spec, self.estimate.robustness, by_type=True)
-        simulated = []
+        observed = goodness.statistics(spec.counts, self.estimate.x)[0]
+        simulated = np.empty((0, len(observed)))
         for numbers in batches(spec, range(1, SAMPLES + 1), "Checks"):
             drawn = from_model(spec, self.estimate.x, seed, numbers)
             solver = spec.solver(drawn, robustness=self.estimate.screen_weights)
             start = np.repeat(self.estimate.x, len(drawn), axis=0)
             refit = solver.restrict(solver.unrestricted(0.0, start=start), 0.0)
-            simulated.append(goodness.statistics(drawn, refit.x)[refit.status <= Status.AT_BOUND])
-        observed = goodness.statistics(spec.counts, self.estimate.x)[0]
-        return p_values(observed, np.concatenate(simulated)).set_index("statistic")
+            simulated = np.vstack([simulated, goodness.statistics(drawn, refit.x)[refit.status <= Status.AT_BOUND]])
+            # The sequential test of Besag and Clifford (1991): a large p-value needs no more samples.
+            hits = np.cumsum(simulated >= observed, axis=0)[:, -2:].min(axis=1)  # Of between and within.
+            if self.layout.cells >= COSTLY_CELLS and hits.max(initial=0) >= FEW_HITS:
+                simulated = simulated[: np.searchsorted(hits, FEW_HITS) + 1]
+                break
+        return p_values(observed, simulated).set_index("statistic")
 
     @cached_property
     def _schedule(self) -> Array:

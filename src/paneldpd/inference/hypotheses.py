@@ -178,7 +178,7 @@ def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.D
         warnings.warn(text, stacklevel=3)
     with np.errstate(over="ignore"):
         bounds = [(bound.relation, np.exp(bound.log_ratio)) for bound in _ratio_bounds(estimate, system)]
-    if bounds:
+    if any(ratio != 1 for _, ratio in bounds):
         table["as_ratio"] = " and ".join(dict.fromkeys(f"rate ratio {sign} {rounded(ratio)}" for sign, ratio in bounds))
     return table
 

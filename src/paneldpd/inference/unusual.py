@@ -14,6 +14,7 @@ from paneldpd.core.families.family import Need
 from paneldpd.core.model.means import Model
 from paneldpd.core.model.sampling import draw_given_frailty
 from paneldpd.estimation.estimate import Estimate
+from paneldpd.inference.bootstrap import COSTLY_CELLS, FEW_HITS
 
 FALSE_DISCOVERY_RATE = 0.05
 _FIRST_DRAWS = 200
@@ -86,6 +87,7 @@ def _tail_probabilities(
 
     # Enough draws for the most extreme subject to clear its threshold, as far as the budget allows.
     most_draws = max(20_000, int(4 * layout.subjects / FALSE_DISCOVERY_RATE))
+    enough_hits = _ENOUGH_HITS if layout.cells < COSTLY_CELLS else FEW_HITS
     budget = _CELL_BUDGET
     round_size = _FIRST_DRAWS
     hits = np.zeros(layout.subjects)
@@ -94,7 +96,7 @@ def _tail_probabilities(
         for design in pending:
             hits[design.subjects] += _count_hits(estimate, design, observed[design.subjects], round_size, rng)
             draws[design.subjects] += round_size
-        pending = [design for design in pending if hits[design.subjects].min() < _ENOUGH_HITS]
+        pending = [design for design in pending if hits[design.subjects].min() < enough_hits]
         cells_per_draw = max(1, sum(len(design.events) for design in pending))
         draws_so_far = int(draws.max())
         round_size = min(_GROWTH * draws_so_far, most_draws - draws_so_far, budget // cells_per_draw)

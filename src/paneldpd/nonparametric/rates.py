@@ -13,6 +13,7 @@ from paneldpd.core.model.layout import distinct_rows
 from paneldpd.nonparametric.sample import Counts
 
 _MOST_KNOTS = 60
+_LEAST_OBSERVED = 1  # Subjects, on average over a piece. With fewer, a sliver of one count sets its rate.
 _FLOOR = 0.05  # Of the average rate. Added to the variance, it keeps a stretch with no events from ruling the fit.
 
 
@@ -50,8 +51,12 @@ def _knots(counts: Counts, origin: float) -> Array:
     probabilities = np.arange(1, pieces + 1) / pieces
     quantiles = np.unique(np.quantile(counts.end, probabilities, method="inverted_cdf"))
     # Rates often change fastest at the start. Without finer pieces there, late entry biases the whole curve.
-    early_knots = origin + (quantiles[0] - origin) * np.array([0, 1 / 9, 1 / 3])
-    return np.append(early_knots, quantiles)
+    knots = [origin]
+    for knot in origin + (quantiles[0] - origin) * np.array([1 / 9, 1 / 3]):
+        time_observed = (counts.end.clip(knots[-1], knot) - counts.start.clip(knots[-1], knot)).sum()
+        if not 0 < time_observed < _LEAST_OBSERVED * (knot - knots[-1]):
+            knots.append(knot)
+    return np.append(knots, quantiles)
 
 
 def fit_rates(counts: Counts, origin: float, knots: Array | None = None) -> RateFit:

@@ -56,6 +56,9 @@ class DeathsAlike(Assumption):
     def evidence(self, column: int) -> str:
         return self._deaths[column].sentence
 
+    def cautions(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
+        return {name: texts for name, texts in self.remarks(main, level).items() if set(texts) & {*_CAVEATS.values()}}
+
     def remarks(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
         signs = enumerate(direction(main, level).items())
         return {name: beside_deaths(self._deaths[place % len(self._deaths)], sign) for place, (name, sign) in signs}

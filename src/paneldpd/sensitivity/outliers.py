@@ -21,7 +21,7 @@ from paneldpd.sensitivity.rivals import LIMITS, MATERIAL_MOVE, Analysis, Assumpt
 
 _ROBUST = "with outliers down-weighted"
 _PLAIN = "on all the data"
-# No test speaks first here, and true heavy tails give small moves. So one that leaves the verdict must be larger.
+# No test speaks first here, and true heavy tails give small moves. So a move must be larger than another rival's.
 LARGE_MOVE = 0.75
 _CHANCE_MOVE = 2.5  # Standard deviations of the difference between DPD and the MLE on uncontaminated data.
 
@@ -50,11 +50,11 @@ class Outliers(Assumption):
         return np.array([[True]])
 
     def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
-        changes_verdict = direction(main, level) != direction(rival, level)
-        material = self._moves(main, rival, Estimate.summary, MATERIAL_MOVE)
-        return (material & changes_verdict) | self._moves(main, rival, Estimate.summary, LARGE_MOVE)
+        """By the less precise fit's error, so that the answer is the same whichever of the two is the main one."""
+        errors = main["se"] if self.main.estimator.is_dpd else np.fmax(main["se"], rival["se"])
+        return self._moves(main.assign(se=errors), rival, Estimate.summary, LARGE_MOVE)
 
-    def remarks(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
+    def cautions(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
         rival = self.rivals[0].table(self.main, level)
         return self.borderline(main[~self.disagrees(main, rival, level)], rival, level)
 

@@ -63,6 +63,8 @@ def with_free_baseline(main: Estimate) -> list[Analysis]:
     """The baseline may step up or down at each of several times. There is no rival if it can already."""
     ends = main.spec.model.layout.cell_scheduled_end
     cuts = np.unique(np.quantile(ends, np.arange(1, _FREE_PERIODS) / _FREE_PERIODS, method="inverted_cdf"))
+    if main.spec.options.baseline_name == "piecewise":
+        cuts = np.setdiff1d(cuts, main.spec.model.baseline.knots)
     steps = _shares_after(main, cuts)
     steps = steps[_estimable(main, steps)]
     if not len(steps):

@@ -138,6 +138,10 @@ class Assumption(ABC):
         """Flags the effects that the rival moves by enough to matter: by default, half a standard error."""
         return moves(main, rival)
 
+    def cautions(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
+        """By effect: sentences that qualify its verdict, and so stand among the warnings too."""
+        return {}
+
     def remarks(self, main: pd.DataFrame, level: float) -> dict[str, list[str]]:
         """By effect: sentences on anything else that a reader should be told."""
         return {}

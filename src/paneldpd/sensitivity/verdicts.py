@@ -34,6 +34,7 @@ class Sensitivity:
         self._effects = main.index[main.spec.effect_places.ravel()]
         self._main = Analysis("main", _main_assumes(main), "", lambda: main)
         self._flags: dict[float, dict[Assumption, Array]] = {}
+        self._tables: dict[float, pd.DataFrame] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Estimate]]:
         """Its analyses hold functions that cannot be pickled, and are soon made again."""
@@ -42,10 +43,15 @@ class Sensitivity:
     def effects(self, level: float = 0.95) -> pd.DataFrame:
         """Each effect with its verdict, the reason if it needs one, and its range."""
         require_level(level)
+        if level not in self._tables:
+            self._tables[level] = self._effects_at(level)
+        return self._tables[level].copy()
+
+    def _effects_at(self, level: float) -> pd.DataFrame:
         if self.main.converged:
             main = self._main.table(self.main, level)
             judged = self._judged(main, lambda rival: rival.table(self.main, level), np.eye(len(main)) > 0, level)
-            remarks = [each.remarks(main, level) for each in self.assumptions]
+            remarks = [of(main, level) for each in self.assumptions for of in (each.cautions, each.remarks)]
             for place, name in enumerate(self._effects):
                 judged["reason"][place] += [text for by_name in remarks for text in by_name.get(name, [])]
         else:
@@ -61,7 +67,7 @@ class Sensitivity:
         involved = np.abs(weights) > 1e-6 * np.abs(weights).max(axis=1, keepdims=True, initial=0)
         table_of = partial(self._moved_by, main, weights, level)
         judged = self._judged(main, table_of, involved, level)
-        for outliers in self._outliers:
+        for outliers in (each for each in self.assumptions if isinstance(each, Outliers)):
             unmoved = main[np.array(judged["verdict"]) != SENSITIVE]
             for place, sentences in outliers.borderline(unmoved, table_of(outliers.rivals[0]), level).items():
                 judged["reason"][place] += sentences
@@ -120,19 +126,22 @@ class Sensitivity:
 
     @cached_property
     def borderline_warnings(self) -> list[str]:
-        """Of the effects that are significant only with the outlying values, or only without them."""
+        """Of effects whose verdict needs care: the outlying values decide it, or the deaths go the other way."""
+        if not self.assumptions:
+            return []
         main = self._main.table(self.main, 0.95)
-        remarks = [each.remarks(main, 0.95) for each in self._outliers]
-        return [f"The effect of {name}: {text}" for by_name in remarks for name, (text,) in by_name.items()]
+        verdicts = self.effects()["verdict"]
+        return [
+            f"The effect of {name} is {verdicts[name]}. {' '.join(sentences)}"
+            for assumption in self.assumptions
+            for name, sentences in assumption.cautions(main, 0.95).items()
+            if verdicts[name] != SENSITIVE
+        ]
 
     @cached_property
     def other_warnings(self) -> list[str]:
         """Of expected counts and joint tests."""
         return Outliers(self.main).other_warnings() if self.main.converged else []
-
-    @property
-    def _outliers(self) -> list[Outliers]:
-        return [assumption for assumption in self.assumptions if isinstance(assumption, Outliers)]
 
     def _rows(self, analysis: Analysis, level: float) -> pd.DataFrame:
         rows = analysis.table(self.main, level)[_SHOWN]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from paneldpd.core.families.family import Family
+from paneldpd.core.families.family import Family, Need
 from paneldpd.core.families.gamma import GammaFrailty
 from paneldpd.core.families.joint import JointFrailty
 from paneldpd.core.families.margins import CountMargins
@@ -41,4 +41,6 @@ def with_changes(options: Options, **changes: Any) -> Options:
         if name in changes or not options.set_among(name):
             raise InputError(reason)
         return with_changes(replace(options, **{name: getattr(Options, name)}), **changes)
+    if options.covariance == "model" and not family(options, events=1).has(Need.MODEL_ERRORS):
+        return replace(options, covariance="sandwich")
     return options
