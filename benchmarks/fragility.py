@@ -1,7 +1,7 @@
 """Simulated trials for validation.yaml: how often a wrong effect is stated as settled, and the tests of a factor.
 
 Each trial has two event types, visits of each subject's own, lognormal frailty, extra variation between visits, and
-two more covariates. A reader is misled if the interval misses the true ratio and the verdict is not "sensitive".
+two more covariates. A reader is misled if the sensitivity range misses the true ratio.
 """
 
 import numpy as np
@@ -69,13 +69,14 @@ def draw(rng: np.random.Generator, scenario: str) -> tuple[pd.DataFrame, dict[st
 
 
 def verdict(table: pd.DataFrame) -> pd.DataFrame:
-    """A sensitive effect is read as unknown, so the interval "as read" misses just where a reader is misled."""
+    """The effect with its interval, and "as read" with its range, which misses just where a reader is misled."""
     result = fit(table, covariates=COVARIATES)
+    effect = result.effects().iloc[0]
     rows = result.summary().loc[["treated[first]"] * 2].set_axis(["treated[first]", "as read"])
-    is_sensitive = result.effects()["verdict"].iloc[0] == "sensitive"
-    if is_sensitive:
-        rows.loc["as read", ["lower", "upper"]] = [-np.inf, np.inf]
-    rows.loc["sensitive", "estimate"] = float(is_sensitive)
+    rows.loc["as read", ["lower", "upper"]] = np.log([effect["range_lower"], effect["range_upper"]])
+    interval, sensitivity_range = rows["upper"] - rows["lower"]
+    rows.loc["width", "estimate"] = sensitivity_range / interval
+    rows.loc["sensitive", "estimate"] = float(effect["verdict"] == "sensitive")
     return rows
 
 

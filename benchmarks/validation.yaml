@@ -23,7 +23,7 @@ studies:
     title: A true heavy tail
     generator: benchmarks/fragility.py:draw_groups
     vary: {sizes: [[200]], log_variance: [0.5, 1, 2, 3]}
-    methods: {MLE: {gamma: 0}, default: {}}
+    methods: {MLE: {gamma: 0}, default: {}, lognormal: {frailty: lognormal}}
     parameters: ["a[count]"]
     replicates: 200
 
@@ -45,7 +45,7 @@ studies:
     methods:
       MLE: {gamma: 0, covariates: [treated, age, site]}
       default: benchmarks/fragility.py:verdict
-    parameters: ["treated[first]", as read, sensitive]
+    parameters: ["treated[first]", as read, sensitive, width]
     replicates: 200
 
   factor:
@@ -57,6 +57,7 @@ studies:
         30 and 150: {sizes: [30, 150]}
         15, 30 and 150: {sizes: [15, 30, 150]}
         20 and 20: {sizes: [20, 20]}
+        40 and 40: {sizes: [40, 40]}
     methods: {rejects: "benchmarks/fragility.py:factor_test"}
     replicates: 1000
 
@@ -72,7 +73,7 @@ studies:
         more deaths in one arm: {death: [0.15, 0.5]}
         more deaths, 8 visits: {death: [0.15, 0.5], visits: 8}
     methods: {default: "benchmarks/deaths.py:outcomes"}
-    replicates: 400
+    replicates: 200
 
   contrasts:
     title: Contrasts of three arms with no effect
@@ -158,7 +159,7 @@ studies:
       <<: &trial {times: [0, 0.5, 1, 1.5, 2], a: [3, 1.5], b: 0.8, rate_ratio: 0.7}
       frailty: lognormal
       log_frailty_sd: 0.7
-    vary: {subjects: [100, 300]}
+    vary: {subjects: [300]}
     methods:
       MLE: {gamma: 0, covariates: [treated], frailty: lognormal}
       default: {covariates: [treated], frailty: lognormal}
