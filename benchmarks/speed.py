@@ -29,6 +29,8 @@ from paneldpd import Panel, fit, fit_many, power_sum, read_panel
 from paneldpd.core.model.layout import common_schedule, distinct_rows
 from paneldpd.core.model.samples import tally
 from paneldpd.paper.scenarios import Design, generate
+from paneldpd.studies.running import Source, fit_task
+from paneldpd.studies.tasks import Task
 
 ROOT = Path(__file__).parents[1]
 CONFIG = yaml.safe_load((ROOT / "config.yaml").read_text(encoding="utf-8"))
@@ -221,6 +223,18 @@ def families() -> str:
     return "\n".join([*lines, f"in {peak_gib():.1f} GiB with all the data"])
 
 
+def study() -> str:
+    """Drawing, fitting and intervals for a study's replicates, against fitting alone."""
+    settings = {"times": DESIGN.times, "a": [4.05, 2.7], "b": [0.5, 0.2], "frailty": "exponential", "subjects": 100}
+    method = {"gamma": 0.5, "frailty": "exponential", "constraints": DESIGN.constraints}
+    task = Task(settings, None, {"DPD": method}, batched=True, first=1, last=5000, block=5000)
+    counts = np.tile(COUNTS, (5, 1, 1, 1))
+    own, plain = side_by_side(
+        lambda: fit_task(task, Source(settings, None, 1, {}), {"DPD": range(1, 5001)}), lambda: restricted_fits(counts)
+    )
+    return f"{own / 5000 * 1e6:.0f} µs a replicate against {plain / 5000 * 1e6:.0f} µs: {plain / own:.2f} of the rate"
+
+
 def from_frame() -> str:
     """Reading, fitting and errors together, as a user who has a DataFrame waits for them."""
     data = one_type(100_000, 3)
@@ -326,6 +340,7 @@ if __name__ == "__main__":
             count_wise,
             default,
             families,
+            study,
             from_frame,
             threads,
             levels,

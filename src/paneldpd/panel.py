@@ -17,7 +17,7 @@ PLAIN_COLUMNS = ["subject", "event", "start", "end", "count"]
 class Panel:
     """Counts in the plain long form, a row for each subject, event type and interval (start, end].
 
-    Make one with `read_panel`.
+    Make one with `read_panel`. The examples of its members go on from the one below.
 
     Attributes
     ----------
@@ -50,8 +50,10 @@ class Panel:
 
     Examples
     --------
+    >>> from importlib.resources import files
     >>> from paneldpd import read_panel
-    >>> read_panel("data/epilepsy.csv").data["count"].head(4).tolist()
+    >>> panel = read_panel(files("paneldpd") / "epilepsy.csv")
+    >>> panel.data["count"].head(4).tolist()
     [5, 3, 3, 3]
     """
 
@@ -79,8 +81,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").subjects[:3]
+        >>> panel.subjects[:3]
         ['1', '2', '3']
         """
         return self.data["subject"].cat.categories.tolist()
@@ -96,8 +97,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").events
+        >>> panel.events
         ['seizure']
         """
         return self.data["event"].cat.categories.tolist()
@@ -113,8 +113,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> "progabide" in read_panel("data/epilepsy.csv").covariates
+        >>> "progabide" in panel.covariates
         True
         """
         return self.data.columns[len(PLAIN_COLUMNS) :].tolist()
@@ -130,8 +129,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").totals.to_dict()
+        >>> panel.totals.to_dict()
         {'seizure': 1950}
         """
         counts = np.bincount(self.data["event"].cat.codes, weights=self.data["count"], minlength=len(self.events))
@@ -148,8 +146,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").visits
+        >>> panel.visits
         236
         """
         repeats_a_visit = self.data.duplicated(["subject", "end"])
@@ -166,8 +163,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").planned_ends[:4].tolist()
+        >>> panel.planned_ends[:4].tolist()
         [2.0, 4.0, 6.0, 8.0]
         """
         ends = self.data["end"].to_numpy()
@@ -186,8 +182,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").pauses_after_events
+        >>> panel.pauses_after_events
         False
         """
         data = self.data
@@ -210,8 +205,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").has_column("Progabide")
+        >>> panel.has_column("Progabide")
         True
         """
         return any(column.casefold() == name.casefold() for column in self.covariates)
@@ -233,8 +227,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").column("Progabide", "the groups").name
+        >>> panel.column("Progabide", "the groups").name
         'progabide'
         """
         name = unicodedata.normalize("NFC", str(name)).strip()
@@ -268,8 +261,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> float(read_panel("data/epilepsy.csv").numeric_column("progabide", "a dose").max())
+        >>> float(panel.numeric_column("progabide", "a dose").max())
         1.0
         """
         column = self.column(name, purpose)
@@ -294,8 +286,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").label_column("progabide", "the strata").nunique()
+        >>> panel.label_column("progabide", "the strata").nunique()
         2
         """
         column = self.column(name, purpose)
@@ -319,8 +310,6 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> panel = read_panel("data/epilepsy.csv")
         >>> panel.subset((panel.data["end"] <= 4).to_numpy()).visits
         118
         """
@@ -347,8 +336,7 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> read_panel("data/epilepsy.csv").with_endings(None).endings is None
+        >>> panel.with_endings(None).endings is None
         True
         """
         if endings is not None:
@@ -373,8 +361,6 @@ class Panel:
 
         Examples
         --------
-        >>> from paneldpd import read_panel
-        >>> panel = read_panel("data/epilepsy.csv")
         >>> panel.for_columns(["progabide"]) is panel
         True
         """

@@ -130,8 +130,9 @@ def read_panel(
 
     Examples
     --------
+    >>> from importlib.resources import files
     >>> from paneldpd import read_panel
-    >>> panel = read_panel("data/epilepsy.csv")
+    >>> panel = read_panel(files("paneldpd") / "epilepsy.csv")
     >>> len(panel.subjects), panel.visits
     (59, 236)
 

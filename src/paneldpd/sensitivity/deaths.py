@@ -22,7 +22,7 @@ _CAVEATS = {
 class DeathsAlike(Assumption):
     """The two estimands agree if a covariate has no effect on death. Test: the log-rank test, given the others."""
 
-    question = "you ask about the rate among those alive, or about all events up to death"
+    question = "the estimand is the rate among those alive, or the mean number of events up to death"
 
     @property
     def applies(self) -> bool:

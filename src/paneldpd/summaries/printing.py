@@ -52,8 +52,9 @@ def heading(estimate: Estimate) -> list[str]:
     if estimate.spec.family.words.meaning:
         lines.append(estimate.spec.family.words.meaning)
     if not estimate.why_no_likelihood:
+        caution = estimate.spec.family.words.likelihood
         whose = "" if estimate.is_mle else ", by maximum likelihood on all the data"
-        lines.append(f"Log-likelihood {estimate.log_likelihood:.1f}, AIC {estimate.aic:.1f}{whose}")
+        lines.append(f"Log-likelihood {estimate.log_likelihood:.1f}, AIC {estimate.aic:.1f}{whose}{caution}")
     return lines
 
 

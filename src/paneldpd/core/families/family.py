@@ -74,6 +74,7 @@ class Words(NamedTuple):
     divergence: str = "each subject's counts"  # What DPD weighs.
     beside_deaths: str = " among those alive"  # Follows a standardised rate, if subjects die.
     meaning: str = ""  # Whom the rate ratios and the expected counts are of, where that needs saying.
+    likelihood: str = ""  # Follows the AIC, where that needs a caution.
 
 
 class Neighbour(NamedTuple):

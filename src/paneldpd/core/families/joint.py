@@ -146,8 +146,8 @@ class JointFrailty(GammaFrailty):
             observation="Given the frailty, {} taken as non-informative.",
             beside_deaths=", had none died,",
             meaning="Rate ratios compare living subjects of equal frailty. Expected counts and standardised rates are "
-            "those that the subjects would have if none died. The likelihood covers the deaths too, so compare its "
-            "AIC only with other joint models'.",
+            "those that the subjects would have if none died.",
+            likelihood=". It covers the deaths too, so compare it only with other joint models'",
         )
 
     def neighbours(self, layout: Layout) -> Iterator[Neighbour]:
