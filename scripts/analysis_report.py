@@ -1,4 +1,4 @@
-"""Summarise an analysis's bootstrap, and write its page, its settings and its provenance."""
+"""Summarise an analysis's bootstrap, if it has one, and write its page, its settings and its provenance."""
 
 from dataclasses import asdict
 from pathlib import Path
@@ -14,10 +14,12 @@ from paneldpd.reports.pages import config_text
 from paneldpd.reports.settings import ReportSettings
 
 with current_job() as job:
-    draws = read_items(listed(job.input.draws))
-    bootstrap = Bootstrap(summary=summarise(draws), goodness=goodness_of_fit(draws))
-    write_frame(bootstrap.summary, job.output.bootstrap)
-    write_frame(bootstrap.goodness, job.output.goodness)
+    bootstrap = None
+    if job.input.draws:
+        draws = read_items(listed(job.input.draws))
+        bootstrap = Bootstrap(summary=summarise(draws), goodness=goodness_of_fit(draws))
+        for table, path in zip(bootstrap, job.output.summaries, strict=True):
+            write_frame(table, path)
 
     config = job.params.config
     options = Options(**job.params.model)

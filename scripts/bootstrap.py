@@ -21,7 +21,7 @@ with current_job() as job:
         usual = tuning["bootstrap"]["reported" if estimator.name == reported.name else "compared"]
         samples = usual if params.size == "auto" else params.size
         work += [(estimator, batch) for batch in batches(samples, params.batch_size, usual)]
-    for estimator, batch in work[int(job.wildcards.share) - 1 :: params.shares]:
+    for estimator, batch in job.steps(work[int(job.wildcards.share) - 1 :: params.shares]):
         job.cached(
             f"{params.cache}/gamma={estimator.name}/bootstrap/{batch}.parquet",
             [job.digests[job.input.panel], params.model, params.seed, estimator.name],

@@ -5,6 +5,6 @@ from paneldpd.studies.running import run_task
 from paneldpd.studies.tasks import Task
 
 with current_job() as job:
-    for task in job.params.tasks:
+    for task in job.steps(job.params.tasks):
         run_task(job, Task(**task), folder=f"results/cache/studies/{job.wildcards.study}")
     job.list_items()

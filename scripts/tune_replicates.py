@@ -19,7 +19,7 @@ with current_job() as job:
             stale.append((item, data))
 
     scenarios_at_once = max(1, TOGETHER // len(numbers(job.wildcards.batch)))
-    for first in range(0, len(stale), scenarios_at_once):
+    for first in job.steps(range(0, len(stale), scenarios_at_once)):
         group = stale[first : first + scenarios_at_once]
         batch = TunedBatch(design, [counts_from_frame(read_item(data)) for _, data in group])
         tables = batch.tuned(grid=tuning["grid"], pilots=tuning["pilots"])

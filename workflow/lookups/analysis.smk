@@ -16,7 +16,7 @@ CAPTION_OF_FIGURE = {
     "figure_4": "bubbles",
 }
 
-if config["bootstrap"] != "auto":  # A job takes about one batch of every estimator.
+if config["bootstrap"] != "auto":  # A job takes about one batch of every estimator. No samples need no job.
     BOOTSTRAP_JOBS = len(configuration.batches(config["bootstrap"], config["batch_size"], 500))
 elif config["data"]:  # A file alone has the cores to itself.
     BOOTSTRAP_JOBS = 2
@@ -44,6 +44,13 @@ def own_config(wildcards):
 
 def fixed_gammas(wildcards):
     return sorted({float(gamma) for gamma in config["gammas"]})
+
+
+def tuning_settings(wildcards):
+    """With no `gammas` to compare, no rule chooses γ but one that `gamma` names."""
+    if config["gammas"]:
+        return config["tuning"]
+    return config["tuning"] | {"rules": [rule for rule in RULES if rule == analysis_of(wildcards).gamma]}
 
 
 def is_made_by_rules(analysis):
@@ -79,8 +86,11 @@ def items_folder(wildcards):
 
 
 def analysis_engine(wildcards):
-    if analysis_of(wildcards).settings.get("unit") == "count":
-        return engine("counts")
+    analysis = analysis_of(wildcards)
+    if analysis.settings.get("unit") == "count":
+        return engine("subjects", "counts")
+    if config["gammas"] or analysis.gamma not in (DEFAULT, 0):
+        return engine("subjects")
     return engine()
 
 

@@ -1,6 +1,6 @@
 """What every stage shares."""
 
-from paneldpd.options import Options
+from paneldpd.options import DEFAULT, RULES, Options
 from paneldpd.pipeline.fingerprints import digest
 
 CAPTIONS = ROOT / "workflow" / "report"
@@ -15,6 +15,9 @@ if not TABLED:
     if workflow.is_main_process:
         print(f"simulation.tables names no design that is run. The page needs one, so {TABLED[0]} gets the tables.", file=sys.stderr)
 REPLICATE_BATCHES = configuration.batches(config["replicates"], config["batch_size"], 1000)
+
+# Tables 7 to 11 compare the fixed values of γ by their bootstraps.
+DATA_TABLES = range(7, 12) if config["gammas"] and config["bootstrap"] != 0 else []
 
 ANALYSES = configuration.analyses(config, ROOT / "data")
 SELECTED = list(ANALYSES)[-1:] if config["data"] else config["analyses"]
@@ -36,7 +39,12 @@ wildcard_constraints:
 
 def engine(*parts):
     """Not `ancient`: Snakemake then skips its other checks of a job whenever the engine is due to be compiled."""
-    return [f"results/cache/engine/{part}.txt" for part in ("search", "subjects", *parts)]
+    return [f"results/cache/engine/{part}.txt" for part in ("search", *parts)]
+
+
+def each_attempt(amount):
+    """A resource that grows with each retry. Times are in minutes, and allow for slow nodes."""
+    return lambda wildcards, attempt: attempt * amount
 
 
 def figure_files(stem, caption, category, subcategory=None):
@@ -59,7 +67,7 @@ def analysis_targets(names):
     targets = []
     for name in names:
         targets.append(f"results/analyses/{name}/report.html")
-        targets += paper_items(ANALYSES[name].tables_folder, range(7, 12), (3, 4))
+        targets += paper_items(ANALYSES[name].tables_folder, DATA_TABLES, (3, 4))
     return targets
 
 

@@ -1,55 +1,77 @@
-"""How a job is told what to do."""
+"""`fingerprint`, the one line that our rules have beyond an ordinary rule's. docs/architecture.md shows its use.
 
-import json
+This file reads Snakemake's rule objects and its sets of forced jobs, which are not public. That is why pyproject.toml
+bounds Snakemake's version.
+"""
 
-from paneldpd.pipeline.fingerprints import PACKAGE
+import inspect
+import shlex
 
 MESSAGE = "{rule}: {output[0]}"
 
-# Paths reach a job through its environment, so that a move reruns nothing, and a space in one does no harm.
-os.environ.update(
-    PANELDPD_PYTHON="python" if IN_CONDA else sys.executable,
-    PANELDPD_START=str(PACKAGE / "pipeline" / "start.py"),
-    PANELDPD_SCRIPTS=str(ROOT / "scripts"),
-)
+# `script:` does not quote the interpreter's path. One that needs quoting is found through PATH instead.
+if shlex.quote(sys.executable) != sys.executable:
+    os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    sys.executable = os.path.basename(sys.executable)
 
 
-def recipe(script, outside=None, **params):
-    """The input that names a job's script, and holds its settings: each a value or a function of the wildcards.
+def fingerprint(name, outside=None):
+    """An input that makes the rule `name` rerun whenever its last result no longer holds, and only then.
 
     `outside` is a function of the wildcards that names files which no rule makes.
     """
+    asking = []
 
-    def path(wildcards):
-        values = {key: value(wildcards) if callable(value) else value for key, value in params.items()}
-        files = outside(wildcards) if outside else {}
-        return PLAN.recipe(script, dict(wildcards.items()), values, files, decide=workflow.is_main_process)
+    def recipe_file(wildcards):
+        if asking:  # It is one of the inputs that it asks for.
+            return []
+        definition = workflow.get_rule(getattr(rules, name).rule.name)
+        asking.append(name)
+        try:
+            inputs = definition.expand_input(dict(wildcards.items()))[0]
+        finally:
+            asking.clear()
+        recipe = PLAN.recipe(
+            name,
+            wildcards=dict(wildcards.items()),
+            script=Path(str(definition.script)).stem,
+            inputs=list(map(str, inputs)),
+            params=param_values(definition, wildcards),
+            files=outside(wildcards) if outside else {},
+        )
+        if workflow.is_main_process and not is_due(recipe, definition, wildcards):
+            return ancient(str(recipe.path))
+        return str(recipe.path)
 
-    return path
-
-
-def fingerprint(rule, outside=None):
-    """The recipe of a rule that has its own `params`, and a script of its name."""
-
-    def path(wildcards):
-        params = {key: value for key, value in getattr(rules, rule).params.items() if key != "files"}
-        return recipe(rule, outside, **params)(wildcards)
-
-    return path
-
-
-def run_script(name):
-    """In place of `script:`, which neither quotes the interpreter's path nor finds the package from a conda job.
-
-    The shell's own printf takes any number of files, and an argument would not.
-    """
-    return f'printf %s {{params.files:q}} | "$PANELDPD_PYTHON" -P "$PANELDPD_START" "$PANELDPD_SCRIPTS"/{name} {{log:q}}'
-
-
-def script_name(wildcards, input):
-    """A recipe lies under a folder that is named after its script."""
-    return f"{Path(input.recipe).parents[1].name}.py"
+    return recipe_file
 
 
-def named_files(wildcards, input, output):
-    return json.dumps({"input": dict(input.items()), "output": dict(output.items())})
+def param_values(definition, wildcards):
+    """A function that takes more than the wildcards is left out, as Snakemake leaves it out of its own triggers."""
+    values = []
+    for value in definition.params:
+        if not callable(value):
+            values.append(value)
+        elif not {"input", "output", "threads", "resources"} & set(inspect.signature(value).parameters):
+            values.append(value(wildcards))
+    return values
+
+
+def is_due(recipe, definition, wildcards):
+    """Write the recipe, and extend Snakemake's flags to what it does not know of: receipts and cached tables."""
+    outputs = definition.expand_output(dict(wildcards.items()))[0]
+    is_forced = definition in workflow.dag.forcerules or not workflow.dag.forcefiles.isdisjoint(outputs)
+    is_quiet = any(level.name in ("ALL", "PROGRESS") for level in workflow.output_settings.quiet or ())
+    recipe.write(rule=definition.name, forced=is_forced, quiet=is_quiet)
+
+    is_dry = workflow.output_settings.dryrun
+    if "--delete-all-output" in sys.argv:
+        for path in recipe.undeclared_files(outputs):
+            logger.info(f"{'Would delete' if is_dry else 'Deleting'} {path}")
+            if not is_dry:
+                path.unlink()
+    if recipe.is_up_to_date():
+        return False
+    if workflow.touch:
+        recipe.accept_results()
+    return True

@@ -2,9 +2,9 @@
 
 
 # Once, in parts, so that the jobs which follow do not each compile it.
-use rule script_job as compile_engine with:
+rule compile_engine:
     input:
-        recipe=recipe("compile_engine"),
+        recipe=fingerprint("compile_engine"),
     output:
         marker="results/cache/engine/{part}.txt",
     priority: 9
@@ -12,6 +12,12 @@ use rule script_job as compile_engine with:
         "results/logs/compile_engine/{part}.log",
     benchmark:
         "results/logs/compile_engine/{part}.tsv"
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/compile_engine.py"
 
 
 rule cached_item:

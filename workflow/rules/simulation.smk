@@ -1,52 +1,88 @@
 """Generate → fit → tune → aggregate."""
 
 
-use rule script_job as generate with:
+rule generate:
     input:
-        recipe=recipe("generate", design=design_settings, epsilons=EPSILONS, contaminations=CONTAMINATIONS, seed=config["seed"]),
+        recipe=fingerprint("generate"),
     output:
         listing=DATA,
+    params:
+        design=design_settings,
+        epsilons=EPSILONS,
+        contaminations=CONTAMINATIONS,
+        seed=config["seed"],
     priority: 5
+    resources:
+        mem_mb=each_attempt(1500),
     log:
         "results/logs/generate/{design}/{batch}.log",
     benchmark:
         "results/logs/generate/{design}/{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/generate.py"
 
 
-use rule script_job as fit_replicates with:
+rule fit_replicates:
     input:
         data=DATA,
-        engine=engine(),
-        recipe=recipe("fit_replicates", design=design_settings, gammas=GAMMAS),
+        engine=engine("subjects"),
+        recipe=fingerprint("fit_replicates"),
     output:
         listing=FITS,
+    params:
+        design=design_settings,
+        gammas=GAMMAS,
     priority: 4
+    resources:
+        mem_mb=each_attempt(2000),
     log:
         "results/logs/fit_replicates/{design}/{batch}.log",
     benchmark:
         "results/logs/fit_replicates/{design}/{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/fit_replicates.py"
 
 
-use rule script_job as tune_replicates with:
+rule tune_replicates:
     input:
         data=DATA,
-        engine=engine(),
-        recipe=recipe("tune_replicates", design=design_settings, tuning=config["tuning"]),
+        engine=engine("subjects"),
+        recipe=fingerprint("tune_replicates"),
     output:
         listing=TUNED,
+    params:
+        design=design_settings,
+        tuning=config["tuning"],
     priority: 4
+    resources:
+        mem_mb=each_attempt(1500),
+        runtime=each_attempt(30),
     log:
         "results/logs/tune_replicates/{design}/{contamination}/{batch}.log",
     benchmark:
         "results/logs/tune_replicates/{design}/{contamination}/{batch}.tsv"
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/tune_replicates.py"
 
 
-use rule script_job as aggregate with:
+rule aggregate:
     input:
         fixed=expand(FITS, design=DESIGNS, batch=REPLICATE_BATCHES),
         tuned=tuned_fits,
         default=extended_from,
-        recipe=recipe("aggregate", designs={name: config["designs"][name] for name in DESIGNS}, batches=REPLICATE_BATCHES, tuned=tuned_fits),
+        recipe=fingerprint("aggregate"),
     output:
         measures="results/cache/{scope}/measures.parquet",
         losses="results/cache/{scope}/losses.parquet",
@@ -56,23 +92,41 @@ use rule script_job as aggregate with:
         loss="results/{scope}/loss.csv",
         claims=report("results/{scope}/claims.csv", CAPTIONS / "claims.rst", category="Simulation"),
         ratios="results/{scope}/claim_ratios.csv",
+    params:
+        designs={name: config["designs"][name] for name in DESIGNS},
     priority: 3
     resources:
         # It holds the fits of one design and ε at a time, at about 3 kB each.
         mem_mb=lambda wildcards, attempt: attempt * (1000 + FITS_IN_A_SCENARIO * 3 // 1000),
+        runtime=each_attempt(20),
     log:
         "results/logs/aggregate/{scope}.log",
     benchmark:
         "results/logs/aggregate/{scope}.tsv"
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/aggregate.py"
 
 
-use rule script_job as box_experiment with:
+rule box_experiment:
     input:
-        engine=engine(),
-        recipe=recipe("box_experiment", seed=config["seed"], replicates=min(config["replicates"], 200)),
+        engine=engine("subjects"),
+        recipe=fingerprint("box_experiment"),
     output:
         table=report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),
+    params:
+        seed=config["seed"],
+        replicates=min(config["replicates"], 200),
     log:
         "results/logs/box_experiment.log",
     benchmark:
         "results/logs/box_experiment.tsv"
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/box_experiment.py"

@@ -10,11 +10,9 @@ rule fit_study:
     params:
         tasks=lambda wildcards: [task._asdict() for task in tasks_of(wildcards)],
         seed=config["seed"],
-        files=named_files,
-    threads: 1
     priority: 4
     resources:
-        mem_mb=lambda wildcards, attempt: attempt * 1500,
+        mem_mb=each_attempt(1500),
         runtime=study_minutes,
     log:
         "results/logs/fit_study/{study}/{share}.log",
@@ -24,8 +22,8 @@ rule fit_study:
         ENVIRONMENT
     message:
         MESSAGE
-    shell:
-        run_script("fit_study.py")
+    script:
+        "../../scripts/fit_study.py"
 
 
 rule summarise_study:
@@ -40,8 +38,6 @@ rule summarise_study:
         intervals="results/cache/studies/{study}/intervals.parquet",
     params:
         study=study_settings,
-        files=named_files,
-    threads: 1
     priority: 3
     resources:
         # It holds one scenario's estimates by one method at a time.
@@ -54,8 +50,8 @@ rule summarise_study:
         ENVIRONMENT
     message:
         MESSAGE
-    shell:
-        run_script("summarise_study.py")
+    script:
+        "../../scripts/summarise_study.py"
 
 
 rule study_report:
@@ -72,8 +68,6 @@ rule study_report:
     params:
         study=study_settings,
         seed=config["seed"],
-        files=named_files,
-    threads: 1
     log:
         "results/logs/study_report/{study}.log",
     benchmark:
@@ -82,5 +76,5 @@ rule study_report:
         ENVIRONMENT
     message:
         MESSAGE
-    shell:
-        run_script("study_report.py")
+    script:
+        "../../scripts/study_report.py"

@@ -193,6 +193,8 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
     idle = [key for key in analysis_keys if key in config]
     if idle and not config["data"]:
         problems.append(f"{listing(idle)} would apply to your own file, but `data` does not name one.")
+    if not config["gammas"] and not config["data"] and not config.get("studies"):
+        problems.append("The paper's study needs at least one value in `gammas`.")
     designs = [*config["simulation"]["designs"], *config["simulation"]["tables"]]
     for names, section in ((dict.fromkeys(designs), "designs"), (config["analyses"], "datasets")):
         problems += [

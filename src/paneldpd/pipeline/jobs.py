@@ -1,23 +1,23 @@
 """What every workflow script does before and after its work."""
 
 import gc
-import json
 import os
 import resource
 import sys
+import threading
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from paneldpd import software
-from paneldpd.errors import InputError
+from paneldpd.errors import InputError, plural
 from paneldpd.files import recorded_writes
 from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest, local_digests
 from paneldpd.pipeline.provenance import provenance
@@ -26,35 +26,58 @@ from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write
 from paneldpd.pipeline.upgrades import note_version
 
 Item = dict[str, Any]  # A cached table's `path` and `key`, and what it is about.
+Step = TypeVar("Step")
+_FIRST_NEWS = 2  # Seconds until a job shows its progress, and between the lines that follow.
+_LATER_NEWS = 10
 _CHANGED = "has changed since this run was planned, so the job stopped. Run the same command again."
 
 
 class Job:
-    """The files that Snakemake names, and the frozen settings of the recipe among them.
+    """What Snakemake tells a script, with the cache and the receipt that keep its results fresh.
 
     It works in the folder that holds `results/`, so no script needs to know of a module's prefix.
     """
 
-    def __init__(self, files: dict[str, Any]) -> None:
-        planned = read_json(files["input"]["recipe"])
-        prefix = planned["prefix"]
-        self.recipe = planned["recipe"]
-        self.params = SimpleNamespace(**self.recipe["params"])
-        self.wildcards = SimpleNamespace(**self.recipe["wildcards"])
-        self.input = _seen_from(prefix, files["input"])
-        self.output = _seen_from(prefix, files["output"])
-        self.outside = _seen_from(prefix, planned["places"])  # The paths of files that no rule makes.
+    def __init__(self, snakemake: Any, script: Path) -> None:
+        self._planned = read_json(snakemake.input.recipe)
+        prefix = self._planned["prefix"]
+        self.recipe = self._planned["recipe"]
+        self.params = snakemake.params
+        self.wildcards = snakemake.wildcards
+        self.input = _named_paths(snakemake.input, prefix)
+        self.output = _named_paths(snakemake.output, prefix)
+        self.outside = _named_paths(self._planned["places"], prefix)  # The files that no rule makes.
         self.items: list[Item] = []
         self.digests: Digests = {}  # Of the input files, as the job found them.
+        self.is_watched = sys.stderr.isatty() and not self._planned["quiet"]
+        self._rule = snakemake.rule
+        self._inputs = [_seen_from(prefix, path) for path in snakemake.input]
+        self._outputs = [_seen_from(prefix, path) for path in snakemake.output]
         self._written: set[str] = set()
         self._results: Digests = {}  # Those of them outside the cache, as they were written.
         self._edited: list[str] = []  # Results of the job's last run that someone has changed.
-        self._revision = planned["revision"]
-        self._script = Path(sys.argv[0]).absolute()
+        self._steps_done: str | None = None
+        self._script = script
         os.chdir(Path(prefix))
         self._code = Code()
-        self._imported = _imported_user_code()
+        self._imported = self._code_beyond_the_recipe()
         self.user_code = dict(self._imported)  # Of the user's modules that the results rest on.
+
+    def steps(self, work: Sequence[Step]) -> Iterator[Step]:
+        """The parts of the job's work, counted for its lines of progress."""
+        for done, step in enumerate(work):
+            self._steps_done = f"{done} of {len(work)} parts done"
+            yield step
+
+    def show_progress(self) -> None:
+        """Until the process ends. Jobs run side by side, so each prints whole lines, and no bar."""
+        name = " ".join([self._rule, *self.wildcards])
+        began = time.monotonic()
+        time.sleep(_FIRST_NEWS)
+        while True:
+            done = self._steps_done or f"{plural(len(self._written), 'file')} written"
+            sys.stderr.write(f"  {name}: running for {time.monotonic() - began:.0f} s, {done}\n")
+            time.sleep(_LATER_NEWS)
 
     def cached(self, path: str, basis: Any, make: Callable[[], pd.DataFrame], **about: Any) -> Item:
         """See to it that `path` holds what `make` gives, where that depends only on the software and on `basis`."""
@@ -69,39 +92,42 @@ class Job:
         code = [self.recipe["code"], *self._imported.values()]
         key = digest([code, libraries, Path(path).name, basis, about])
         item = {"path": path, "key": key, **about}
+        if self._planned["forced"]:
+            Path(path).unlink(missing_ok=True)
         self.items.append(item)
         return item
 
     def list_items(self) -> None:
         """The one output of a job that fills the cache. Snakemake would delete the items, if they were outputs."""
-        write_json(self.items, self.output.listing)
+        items = [item | {"sha256": file_digest(item["path"])} for item in self.items]  # So that later keys follow it.
+        write_json(items, self.output.listing)
 
     def provenance(self, config: Mapping[str, Any]) -> dict[str, Any]:
         """What made this job's results and all that they rest on. `config` has the settings to record."""
-        return provenance([self._receipt(), *earlier_steps(self.digests)], config, self._revision)
+        return provenance([self._receipt(), *earlier_steps(self.digests)], config, self._planned["revision"])
 
     def begin(self) -> None:
         """Check that the plan still holds, clear what the last run of this job left, and note what is to be read."""
+        if self._rule != self._planned["rule"]:
+            raise InputError(f"The rule {self._rule} needs its own name in `fingerprint`, not {self.recipe['rule']}.")
         self._check_outside_files()
         if self._code.digest(self._script) != self.recipe["code"]:
             raise InputError(f"The code {_CHANGED}")
         note_version()
         self._withdraw_receipt()
-        inputs = {role: paths for role, paths in vars(self.input).items() if role not in ("recipe", "engine")}
-        self.digests = {path: file_digest(path) for path in _flattened(inputs)}
+        markers = {self.input.recipe, *getattr(self.input, "engine", [])}
+        self.digests = {path: file_digest(path) for path in self._inputs if path not in markers}
 
     def note_write(self, path: Path) -> None:
         """An unfinished job has a receipt too, so that the next run can clear its results even after a kill."""
         self._written.add(str(path))
         if not path.is_relative_to(CACHE):
             self._results[str(path)] = file_digest(path)
-            self._unfinished_receipt().store()
+            Receipt.unfinished(self.recipe, self._results).store()
 
     def finish(self) -> None:
         """Check that the job followed its recipe, and write its receipt."""
         self._check_outside_files()
-        unknown = _loaded_files() - self._code.files(self._script)
-        assert not unknown, f"The recipe does not know this code. Import it from the module that defines it: {unknown}"
         self._note_late_imports()
         receipt = self._receipt()
         for path in sorted(set(self._edited) - receipt.wrote.keys()):
@@ -111,32 +137,36 @@ class Job:
 
     def abandon(self) -> None:
         """Snakemake clears the outputs of a job that failed, but does not know of the other files that it wrote."""
-        self._unfinished_receipt().remove_results(but=_flattened(vars(self.output)))
+        Receipt.unfinished(self.recipe, self._results).remove_results(but=self._outputs)
+
+    def _code_beyond_the_recipe(self) -> Digests:
+        """The user's own modules that are loaded, and those of the package that only they import."""
+        skipped = ("__main__", "__mp_main__", "sitecustomize", "usercustomize")  # The script, and a site's start-up.
+        modules = {name: module for name, module in sorted(sys.modules.items()) if name not in skipped}
+        ours = {Path(str(module.__file__)) for name, module in modules.items() if name.split(".")[0] == PACKAGE.name}
+        unplanned = sorted(ours - self._code.files(self._script))
+        return local_digests(modules.values()) | {os.path.relpath(path): file_digest(path) for path in unplanned}
 
     def _note_late_imports(self) -> None:
-        late = {path: content for path, content in _imported_user_code().items() if path not in self._imported}
+        loaded = self._code_beyond_the_recipe()
+        late = {path: content for path, content in loaded.items() if path not in self._imported}
         self.user_code |= late
         if late and self.items:
             advice = "Import it at the top of the script, or cached tables will outlast an edit to it."
             warnings.warn(f"{next(iter(late))} was imported after the job began. {advice}", stacklevel=1)
 
-    def _unfinished_receipt(self) -> Receipt:
-        """It names the job but not its recipe, so no plan takes it for up to date."""
-        return Receipt({key: self.recipe[key] for key in ("rule", "wildcards")}, self._results)
-
     def _withdraw_receipt(self) -> None:
         last = Receipt.load(receipt_path(self.recipe))
         if last is not None:
-            outputs = _flattened(vars(self.output))
             self._edited = last.edited_results()
-            last.remove_results(but=outputs)
-            for path in last.wrote.keys() & set(outputs):
+            last.remove_results(but=self._outputs)
+            for path in last.wrote.keys() & set(self._outputs):
                 if file_digest(path) != last.wrote[path]:  # Snakemake kept it for the job to update, but it is damaged.
                     Path(path).unlink(missing_ok=True)
         receipt_path(self.recipe).unlink(missing_ok=True)
 
     def _receipt(self) -> Receipt:
-        paths = {*_flattened(vars(self.output)), *self._written, *(item["path"] for item in self.items)}
+        paths = {*self._outputs, *self._written, *(item["path"] for item in self.items)}
         return Receipt(
             recipe=self.recipe,
             wrote={path: file_digest(path) for path in sorted(paths)},
@@ -154,39 +184,22 @@ class Job:
                 raise InputError(f"{path} {_CHANGED}")
 
 
-def _seen_from(prefix: str, files: Mapping[str, Any]) -> SimpleNamespace:
-    """Each role's path or paths, as they are reached from the folder `prefix`."""
-
-    def moved(path: str) -> str:
-        if path.startswith(prefix):
-            return path.removeprefix(prefix)
-        return str(Path(path).absolute())
-
-    roles = {role: moved(paths) if isinstance(paths, str) else list(map(moved, paths)) for role, paths in files.items()}
-    return SimpleNamespace(**roles)
+def _seen_from(prefix: str, path: str) -> str:
+    """As it is reached from the folder `prefix`."""
+    if path.startswith(prefix):
+        return path.removeprefix(prefix)
+    return str(Path(path).absolute())
 
 
-def _flattened(files: Mapping[str, Any]) -> list[str]:
+def _named_paths(files: Mapping[str, Any], prefix: str) -> SimpleNamespace:
     """Each role has one path or a list of them."""
-    found = []
-    for paths in files.values():
+    roles: dict[str, str | list[str]] = {}
+    for role, paths in files.items():
         if isinstance(paths, str):
-            found.append(paths)
+            roles[role] = _seen_from(prefix, paths)
         else:
-            found.extend(paths)
-    return found
-
-
-def _loaded_files() -> set[Path]:
-    """The package's modules that this process has imported."""
-    modules = sys.modules.copy()
-    return {Path(str(module.__file__)) for name, module in modules.items() if name.startswith(PACKAGE.name)}
-
-
-def _imported_user_code() -> Digests:
-    """The script is left out, since the recipe has its code. So is a site's start-up file."""
-    skipped = ("__main__", "__mp_main__", "sitecustomize", "usercustomize")
-    return local_digests(module for name, module in sorted(sys.modules.items()) if name not in skipped)
+            roles[role] = [_seen_from(prefix, path) for path in paths]
+    return SimpleNamespace(**roles)
 
 
 def listed(paths: Iterable[str]) -> list[Item]:
@@ -218,9 +231,11 @@ def read_items(items: Iterable[Item]) -> pd.DataFrame:
 def current_job() -> Iterator[Job]:
     """Give the job, keep its log and receipt, and end on bad input with its message alone."""
     gc.freeze()  # The libraries are loaded. Searching them for garbage would cost a short job a fifth of its time.
-    gc.enable()
-    log_path = Path(sys.argv[1]).absolute()
-    job = Job(files=json.load(sys.stdin))  # They may be too many for an argument.
+    script = sys.modules["__main__"]  # Snakemake's `script:` has defined `snakemake` there.
+    log_path = Path(script.snakemake.log[0]).absolute()
+    job = Job(script.snakemake, Path(str(script.__file__)))
+    if job.is_watched:
+        threading.Thread(target=job.show_progress, daemon=True).start()
     began = time.perf_counter()
     with (
         log_path.open("w", encoding="utf-8") as log,

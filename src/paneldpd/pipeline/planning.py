@@ -1,23 +1,21 @@
 """What a run is to do, frozen when it is planned, and whether each result is already up to date.
 
 A job's *recipe* holds its settings, and the digests of its code and of any file from outside. A job that ends leaves a
-*receipt*: that recipe, its libraries' versions, and the digests of what it read and wrote. The recipe is an input of
-the job's rule, and is dated now only if the receipt no longer holds. So Snakemake reruns just those jobs, under any
-triggers and without its metadata. Nothing numerical is imported here.
+*receipt*: that recipe, its libraries' versions, and the digests of what it read and wrote. The recipe is a new file
+among the job's inputs, which the rule marks `ancient` as long as the receipt holds. So Snakemake reruns the other jobs,
+under any triggers and without its metadata. Nothing numerical is imported here.
 """
 
 import os
 import time
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from paneldpd import limits, software
 from paneldpd.pipeline.fingerprints import PRIVATE, Code, digest, file_digest, read_whole, write_whole
-from paneldpd.pipeline.receipts import Receipt, receipt_path
-
-_LONG_AGO = (1e9, 1e9)  # Times of access and modification, in 2001.
+from paneldpd.pipeline.receipts import Digests, Receipt, receipt_path
 
 
 @dataclass(frozen=True)
@@ -61,52 +59,97 @@ class Plan:
         return cls(**contents)
 
     def recipe(
-        self, rule: str, wildcards: Mapping[str, str], params: Any, files: Mapping[str, str], decide: bool
-    ) -> str:
-        """The path of a job's recipe. The process that plans the run is to `decide` whether it must be followed."""
-        recipe = {
+        self,
+        rule: str,
+        *,
+        wildcards: Mapping[str, str],
+        script: str,
+        inputs: Sequence[str],
+        params: Sequence[Any],
+        files: Mapping[str, str],
+    ) -> "Recipe":
+        """`files` names those from outside, by their roles."""
+        contents = {
             "rule": rule,
-            "wildcards": dict(wildcards),
-            "code": self.code[rule],
+            "wildcards": wildcards,
+            "code": self.code[script],
             "conda": self.conda,
+            "inputs": digest([path.removeprefix(self.prefix) for path in inputs]),
             "params": params,
             "files": {role: self.files[name]["digest"] for role, name in files.items()},
         }
-        # A folder each. Snakemake lists a folder once, and takes a file that is written to it later for missing.
-        path = PRIVATE / "recipes" / rule / digest(recipe) / "recipe.json"
-        if decide:
-            # None of the rest is a reason to rerun. Snakemake overlooks a new date on content that it has seen.
-            contents = {
-                "recipe": recipe,
-                "prefix": self.prefix,
-                "places": {role: self.files[name]["path"] for role, name in files.items()},
-                "revision": self.revision,
-                "planned": time.time(),
-            }
-            write_whole(contents, self.prefix / path)
-            if self._is_up_to_date(recipe):
-                os.utime(self.prefix / path, _LONG_AGO)
-        return str(path)  # Snakemake adds the prefix.
+        return Recipe(self, contents, places={role: self.files[name]["path"] for role, name in files.items()})
 
-    def _is_up_to_date(self, recipe: Mapping[str, Any]) -> bool:
+
+@dataclass(frozen=True)
+class Recipe:
+    """One job's part of the plan."""
+
+    plan: Plan
+    contents: dict[str, Any]
+    places: dict[str, str]  # Where the files from outside are. A move is no reason to rerun.
+
+    @property
+    def path(self) -> Path:
+        """A folder each. Snakemake lists a folder once, and takes a file that is written to it later for missing."""
+        return PRIVATE / "recipes" / self.contents["rule"] / digest(self.contents) / "recipe.json"
+
+    @property
+    def _folder(self) -> Path:
+        return Path(self.plan.prefix)
+
+    def write(self, **of_this_run: Any) -> None:
+        contents = {
+            "recipe": self.contents,
+            "prefix": self.plan.prefix,
+            "places": self.places,
+            "revision": self.plan.revision,
+            "planned": time.time(),  # Snakemake overlooks a new date on content that it has seen.
+        }
+        write_whole(contents | of_this_run, self._folder / self.path)
+
+    def is_up_to_date(self) -> bool:
         """Whether a job has followed this recipe, and its libraries and all that it read and wrote are unchanged."""
-        receipt = Receipt.load(self.prefix / receipt_path(recipe))
-        if receipt is None or digest(receipt.recipe) != digest(recipe) or not self._has_same_libraries(receipt):
-            return False
-        for path, recorded in receipt.read.items():
-            current = file_digest(Path(self.prefix, path))
-            if current is not None and current != recorded:  # An input that has been deleted is for Snakemake to judge.
-                return False
-        files = receipt.wrote | receipt.user_code
-        return all(file_digest(Path(self.prefix, path)) == recorded for path, recorded in files.items())
+        receipt = self._receipt()
+        return receipt is not None and self._present_state(receipt) in (receipt.state, receipt.accepted)
 
-    def _has_same_libraries(self, receipt: Receipt) -> bool:
+    def accept_results(self) -> None:
+        """Take them for up to date until anything else changes. The receipt goes on saying what really made them."""
+        receipt = self._receipt() or Receipt.unfinished(self.contents, wrote={})
+        replace(receipt, accepted=self._present_state(receipt)).store(self._folder)
+
+    def undeclared_files(self, outputs: Iterable[str]) -> list[Path]:
+        """What the job last wrote beside its rule's `outputs`, and nobody has changed since."""
+        receipt = self._receipt()
+        if receipt is None:
+            return []
+        paths = {self._folder / path for path in receipt.wrote.keys() - receipt.edited_results(self._folder)}
+        return sorted(path for path in paths - set(map(Path, outputs)) if path.exists())
+
+    def _receipt(self) -> Receipt | None:
+        return Receipt.load(self._folder / receipt_path(self.contents))
+
+    def _present_state(self, receipt: Receipt) -> str:
+        """The state of the receipt, if it were written of this recipe, and the files and libraries as they are now."""
+
+        def present(files: Digests) -> Digests:
+            return {path: file_digest(self._folder / path) for path in files}
+
         names = receipt.versions.keys() - {"paneldpd"}  # The code's digest covers that.
-        if self.conda:
-            current = {name: software.version_in(receipt.search_path, name) for name in names - {"Python"}}
+        if self.plan.conda:
+            versions = {name: software.version_in(receipt.search_path, name) for name in names - {"Python"}}
         else:
-            current = software.current_versions(names)
-        return current.items() <= receipt.versions.items()
+            versions = software.current_versions(names)
+        # An input that has been deleted is for Snakemake to judge.
+        read = {path: content or receipt.read[path] for path, content in present(receipt.read).items()}
+        return replace(
+            receipt,
+            recipe=self.contents,
+            read=read,
+            wrote=present(receipt.wrote),
+            user_code=present(receipt.user_code),
+            versions=receipt.versions | versions,
+        ).state
 
 
 def _plan_variable(prefix: str) -> str:

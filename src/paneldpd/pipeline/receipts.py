@@ -22,6 +22,12 @@ class Receipt:
     versions: dict[str, str] = field(default_factory=dict)
     search_path: list[str] = field(default_factory=list)  # Where its libraries were.
     user_code: Digests = field(default_factory=dict)  # The user's modules that its results rest on.
+    accepted: str | None = None  # Another state, which `snakemake --touch` declared to be up to date.
+
+    @classmethod
+    def unfinished(cls, recipe: Mapping[str, Any], wrote: Digests) -> "Receipt":
+        """It names the job but not its recipe, so no plan takes it for up to date."""
+        return cls({key: recipe[key] for key in ("rule", "wildcards")}, wrote)
 
     @classmethod
     def load(cls, path: Path) -> "Receipt | None":
@@ -33,6 +39,11 @@ class Receipt:
 
     def store(self, folder: Path = Path()) -> None:
         write_whole(asdict(self), folder / receipt_path(self.recipe))
+
+    @property
+    def state(self) -> str:
+        """A digest of all whose change is a reason to run the job again."""
+        return digest([self.recipe, self.wrote, self.read, self.versions, self.user_code])
 
     @property
     def analysis(self) -> str | None:
