@@ -25,6 +25,7 @@ with current_job() as job:
         ratios=read_table(job.input.ratios),
         comparison=read_table(job.input.comparison),
         box=read_table(job.input.box),
+        algorithm=read_table(job.input.algorithm),
     )
     write_text(study.page(), job.output.page)
     write_text(config_text(job.params.config), job.output.config)

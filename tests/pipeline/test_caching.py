@@ -1,14 +1,13 @@
 """What reruns and what does not, in a copy of the project whose files may be edited."""
 
 import os
-import re
 import resource
-import shlex
 import shutil
 import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -22,6 +21,12 @@ pytestmark = pytest.mark.slow
 STUDY, BOOTSTRAP = "results/simulation/performance.csv", "results/analyses/visits/bootstrap.csv"
 DRAWS = "results/cache/analyses/visits/bootstrap/1.json"
 FIGURE, ESTIMATES = "results/paper/as_coded/figure_1.png", "results/analyses/visits/estimates.csv"
+WAIT = """import pathlib, sys, time
+if sys.orig_argv[-1].endswith(".{rule}.py"):
+    pathlib.Path({hook!r}, "waiting").touch()
+    while not pathlib.Path({hook!r}, "go").exists():
+        time.sleep(0.05)
+"""
 
 
 class Run:
@@ -62,13 +67,24 @@ class Run:
         with (self.root / "src/paneldpd" / file).open("a") as opened:
             opened.write(f"{text}\n")
 
+    @contextmanager
     def waiting(self, rule, *targets):
-        """Plan a job, and give a function that starts it later."""
-        printed = snakemake(self.folder, *self.arguments(*targets), "--dry-run", "--printshellcmds", "--quiet=reason")
-        files, log = map(shlex.split, re.search(rf"printf %s (.*) \| .*{rule}\.py (.*)", printed).groups())
-        (self.folder / log[0]).parent.mkdir(parents=True, exist_ok=True)
-        command = [sys.executable, ROOT / "scripts" / f"{rule}.py", *log]
-        return lambda: subprocess.run(command, input=files[0], cwd=self.folder, capture_output=True, text=True)
+        """A run whose job of this rule starts only when the block ends. Gives a list that then holds what it printed."""
+        hook = self.folder / "hook"
+        shutil.rmtree(hook, ignore_errors=True)
+        hook.mkdir()
+        (hook / "sitecustomize.py").write_text(WAIT.format(rule=rule, hook=str(hook)))
+        command = snakemake_command(self.folder, *self.arguments(*targets))
+        environment = {**os.environ, "PYTHONPATH": str(hook)}
+        printed = []
+        with subprocess.Popen(command, cwd=self.folder, env=environment, stderr=subprocess.PIPE, text=True) as process:
+            while process.poll() is None and not (hook / "waiting").exists():
+                time.sleep(0.05)
+            try:
+                yield printed
+            finally:
+                (hook / "go").touch()
+                printed.append(process.stderr.read())
 
 
 def simulated(paths):
@@ -142,7 +158,7 @@ def test_each_script_s_code_is_what_it_imports():
         "simulation_figures",
         "compare_with_paper",
     }
-    assert users("reports/templates/base.html") == {"diagnose", "analysis_report", "run_report"}
+    assert users("reports/templates/base.html") == {"diagnose", "analysis_report", "run_report", "study_report"}
     assert not users("drawing/style.py") & {"analysis_report", "bootstrap", "fit_panel"}
     assert "fit_panel" in users("reading/formats/r_data.py")  # Imported only when an R file is read.
     assert "analysis_report" not in users("core/compiled.py")
@@ -176,15 +192,14 @@ def test_settings_count_without_snakemake_s_records(tmp_path):
 
 def test_a_waiting_job_keeps_its_settings_and_checks_its_data(tmp_path):
     run = Run(tmp_path)
-    read = run.waiting("fit_panel", ESTIMATES)
-    run.write_data("one", seed=2)
-    assert "visits.csv has changed since this run was planned" in read().stderr
+    with run.waiting("fit_panel", ESTIMATES) as printed:
+        run.write_data("one", seed=2)
+    assert "visits.csv has changed since this run was planned" in printed[0]
     assert not list(tmp_path.rglob("panel.parquet"))
 
-    fit = run.waiting("fit_panel", ESTIMATES)
-    run.settings["frailty"] = "none"
-    run.planned(ESTIMATES)
-    assert fit().returncode == 0
+    with run.waiting("fit_panel", ESTIMATES):
+        run.settings["frailty"] = "none"
+        run.planned(ESTIMATES)
     assert "frailty_variance" in (tmp_path / ESTIMATES).read_text()
 
 

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import time
 import tomllib
+from contextlib import suppress
 from hashlib import sha256
 from pathlib import Path
 
@@ -243,6 +244,10 @@ def test_the_docs_example_of_a_new_rule(folder, tmp_path):
     assert planned_rules(run(folder, target, root=root)) == {"sample_rows"}
     assert len(pd.read_csv(folder / target)) == 10
     assert planned_rules(run(folder, target, "--dry-run", root=root, changes={"seed": 2})) == {"sample_rows"}
+    shutil.rmtree(folder / ".snakemake")
+    assert "Nothing to be done" in run(folder, target, root=root)
+    cut_short(folder / target)
+    assert planned_rules(run(folder, target, "--dry-run", root=root)) == {"sample_rows"}
 
 
 @pytest.mark.slow
@@ -257,11 +262,73 @@ def test_an_edit_to_a_module_of_the_user_s_reruns_the_scripts_that_import_it(tmp
     arguments = ["results/cache/simulation/as_coded/data/1-2.json", "--configfile", "run.yaml"]
 
     for extra in (100, 1000):
-        (root / "mine.py").write_text(f"EXTRA = {extra}")
-        snakemake(tmp_path, *arguments, root=root, libraries=[root])
+        (root / "scripts/mine.py").write_text(f"import paneldpd.nonparametric.curves\nEXTRA = {extra}")
+        snakemake(tmp_path, *arguments, root=root)
         (item,) = json.loads((tmp_path / arguments[0]).read_text())
         assert pd.read_parquet(tmp_path / item["path"])["n[2,3]"].min() == extra
-    assert "Nothing to be done" in snakemake(tmp_path, *arguments, root=root, libraries=[root])
+    assert "Nothing to be done" in snakemake(tmp_path, *arguments, root=root)
+    (receipt,) = all_receipts(tmp_path)
+    assert {"mine.py", "curves.py"} <= {Path(path).name for path in receipt.user_code}
+
+
+@pytest.mark.slow
+def test_a_forced_rule_computes_its_cached_tables_again(folder):
+    before = stamps(folder)
+    run(folder, f"{RESULTS}/estimates.csv", "--forcerun", "fit_panel")
+    fits = [path for path in before if path.endswith(("criteria.parquet", "estimates.parquet"))]
+    assert len(fits) > 3
+    assert all(stamps(folder)[path] > before[path] for path in fits)
+
+
+@pytest.mark.slow
+def test_touch_marks_results_as_up_to_date_until_the_next_change(folder, original):
+    run(folder, "--touch", changes={"seed": 2})
+    assert "Nothing to be done" in run(folder, changes={"seed": 2})
+    assert contents(folder / RESULTS) == contents(original / RESULTS)
+    assert "bootstrap" in planned_rules(run(folder, "--dry-run", "--rerun-triggers", "mtime", changes={"seed": 3}))
+
+
+@pytest.mark.slow
+def test_delete_all_output_reaches_the_files_that_no_rule_declares(folder):
+    (folder / RESULTS / "notes.txt").write_text("mine")
+    before = stamps(folder)
+    assert f"Would delete {RESULTS}/predictions.csv" in run(folder, "--delete-all-output", "--dry-run")
+    assert stamps(folder) == before
+    run(folder, "--delete-all-output")
+    left = {path for path in stamps(folder) if not path.startswith("earlier/")}
+    assert left == {".paneldpd-version", "analyses/visits/notes.txt"}
+
+
+@pytest.mark.slow
+def test_only_what_was_asked_for_is_computed_and_a_terminal_sees_it_early(folder):
+    (folder / "run.yaml").write_text(yaml.safe_dump(SETTINGS | {"gamma": 0, "gammas": [], "bootstrap": 0}))
+    shutil.rmtree(folder / "results/cache")
+    shown = in_a_terminal(snakemake_command(folder, "--configfile", "run.yaml"), folder)
+    assert planned_rules(shown) == {"compile_engine", "fit_panel", "diagnose", "analysis_report", "all"}
+    assert [path.name for path in folder.glob("results/cache/analyses/visits/*/gamma=*")] == ["gamma=0"]
+    assert pd.read_csv(folder / RESULTS / "tuning.csv").empty
+    assert not {"bootstrap.csv", "table_09.csv"} & contents(folder / RESULTS).keys()
+
+    ratio = pd.read_csv(folder / RESULTS / "effects.csv")["rate_ratio"][0]
+    assert f"{ratio:.4g}" in shown.partition("diagnose: results")[0]
+    logs = "".join(path.read_text() for path in folder.glob("results/logs/**/*.log"))
+    piped = run(folder, f"{RESULTS}/estimates.csv")
+    assert "not been checked yet" in shown
+    assert not re.search("not been checked yet|running for", piped + logs)
+
+
+def in_a_terminal(command, folder):
+    """What it prints there, without colours."""
+    reader, writer = os.openpty()
+    printed = b""
+    with subprocess.Popen(command, cwd=folder, stdout=writer, stderr=writer) as process:
+        os.close(writer)
+        with suppress(OSError):  # That is how a terminal ends.
+            while part := os.read(reader, 4096):
+                printed += part
+    os.close(reader)
+    assert process.returncode == 0, printed[-3000:]
+    return re.sub(r"\x1b\[\d*m|\r", "", printed.decode())
 
 
 @pytest.mark.slow

@@ -10,11 +10,9 @@ CAPTION_OF_FIGURE = {
     "forest": "forest",
     "mean_curves": "curves",
     "residuals": "residuals",
-    "observed_vs_fitted": "fitted",
-    "estimates_vs_gamma": "path",
-    "figure_3": "stacked",
-    "figure_4": "bubbles",
 }
+if config["gammas"]:
+    CAPTION_OF_FIGURE |= {"observed_vs_fitted": "fitted", "estimates_vs_gamma": "path", "figure_3": "stacked", "figure_4": "bubbles"}
 
 if config["bootstrap"] != "auto":  # A job takes about one batch of every estimator. No samples need no job.
     BOOTSTRAP_JOBS = len(configuration.batches(config["bootstrap"], config["batch_size"], 500))

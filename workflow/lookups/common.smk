@@ -18,6 +18,7 @@ REPLICATE_BATCHES = configuration.batches(config["replicates"], config["batch_si
 
 # Tables 7 to 11 compare the fixed values of γ by their bootstraps.
 DATA_TABLES = range(7, 12) if config["gammas"] and config["bootstrap"] != 0 else []
+DATA_FIGURES = (3, 4) if config["gammas"] else []
 
 ANALYSES = configuration.analyses(config, ROOT / "data")
 SELECTED = list(ANALYSES)[-1:] if config["data"] else config["analyses"]
@@ -67,7 +68,7 @@ def analysis_targets(names):
     targets = []
     for name in names:
         targets.append(f"results/analyses/{name}/report.html")
-        targets += paper_items(ANALYSES[name].tables_folder, DATA_TABLES, (3, 4))
+        targets += paper_items(ANALYSES[name].tables_folder, DATA_TABLES, DATA_FIGURES)
     return targets
 
 

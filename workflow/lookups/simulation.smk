@@ -38,5 +38,5 @@ SHOWN_ON_THE_PAGE = [
     "results/simulation/dpd_gain.png",
     *expand("results/paper/{design}/figure_mse.png", design=DESIGNS),
     *(path for design in TABLED for path in paper_items(f"results/paper/{design}", range(1, 7), (1, 2))),
-    *(path for each in ANALYSES_ON_THE_PAGE for path in paper_items(each["folder"], DATA_TABLES, (3, 4))),
+    *(path for each in ANALYSES_ON_THE_PAGE for path in paper_items(each["folder"], DATA_TABLES, DATA_FIGURES)),
 ]

@@ -153,10 +153,10 @@ rule analysis_report:
 rule copy_to_paper:
     localrule: True
     input:
-        originals=paper_items(FOLDER, DATA_TABLES, (3, 4)),
+        originals=paper_items(FOLDER, DATA_TABLES, DATA_FIGURES),
         recipe=fingerprint("copy_to_paper"),
     output:
-        copies=paper_items("results/paper/{name}", DATA_TABLES, (3, 4)),
+        copies=paper_items("results/paper/{name}", DATA_TABLES, DATA_FIGURES),
     log:
         "results/logs/copy_to_paper/{name}.log",
     benchmark:

@@ -117,9 +117,11 @@ rule box_experiment:
         recipe=fingerprint("box_experiment"),
     output:
         table=report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),
+        algorithm=report("results/simulation/printed_algorithm.csv", CAPTIONS / "algorithm.rst", category="Against the paper"),
     params:
         seed=config["seed"],
         replicates=min(config["replicates"], 200),
+        scp=config["simulation"]["scp"],
     log:
         "results/logs/box_experiment.log",
     benchmark:

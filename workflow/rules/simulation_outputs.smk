@@ -111,6 +111,7 @@ rule run_report:
         ratios="results/simulation/claim_ratios.csv",
         comparison=rules.compare_with_paper.output.comparison,
         box=rules.box_experiment.output.table,
+        algorithm=rules.box_experiment.output.algorithm,
         recipe=fingerprint("run_report", outside=printed_values),
     output:
         page=report("results/report.html", CAPTIONS / "page.rst", category="Overview"),

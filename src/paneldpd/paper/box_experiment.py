@@ -1,14 +1,20 @@
-"""An experiment, not an estimator: confine the search to a box around the true value, as the paper's listing does.
+"""Two experiments with the paper's box, which are not estimators.
 
-The box caps each squared error at its half-width squared, so the MSE is small even on unrelated data.
+One confines the search to a box around the true value, as the paper's listing does. That caps each squared error at
+its half-width squared, so the MSE is small even on unrelated data. The other moves the box with the iterate, as the
+paper's algorithm does, and sets the result beside our search's.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from paneldpd.api.batches import fit_many
 from paneldpd.core.arrays import Array
+from paneldpd.labels import USABLE
+from paneldpd.paper.printed_algorithm import printed_algorithm
 from paneldpd.paper.scenarios import Design, generate
 from paneldpd.studies.measures import SCORED
 
@@ -23,6 +29,7 @@ _PAPER = Design(
     constraints=(),
 )
 _UNRELATED = replace(_PAPER, a=(0.2, 3.0), b=(1.5, 1.0))
+_RESTRICTED = replace(_PAPER, constraints=("a[1] >= a[2]", "b[1] >= b[2]"))
 _HALF_WIDTHS = pd.Series({"a[1]": 0.05746, "b[1]": 0.07415, "a[2]": 0.06524, "b[2]": 0.07670})  # From the listing.
 _NAMES = _HALF_WIDTHS.index
 _TRUTH = _PAPER.truth[_NAMES]
@@ -57,3 +64,35 @@ def _errors(counts: Array, design: Design, gamma: float, constraints: list[str])
         "half_width_squared": _HALF_WIDTHS**2,
         "failed": (~usable).sum(),
     }
+
+
+def algorithm_experiment(
+    seed: int, replicates: int, start: Sequence[float], radius: Sequence[float], iterations: int, gamma: float = 0.2
+) -> pd.DataFrame:
+    """The restricted estimates of our search, and of the printed algorithm from two starts and at two radii."""
+    counts = generate(_PAPER, contamination="paper", epsilon=0, seed=seed, replicates=range(1, replicates + 1))
+    fits = fit_many(counts, _PAPER.times, gamma=gamma, frailty="exponential", constraints=_RESTRICTED.constraints)
+    ours = fits[_NAMES].to_numpy() * _UNITS
+    results = {("ours", "from the data", "adaptive"): (ours, fits["status"].isin(USABLE).to_numpy())}
+
+    constant_rates = np.ones(ours.shape)  # With b = 1, a is the mean count for a unit of time.
+    constant_rates[:, 0::2] = counts.sum(axis=3).mean(axis=1) / np.ptp(_PAPER.times) / _PAPER.frailty_mean
+    for start_name, first in {"as given": np.array(start), "from the data": constant_rates}.items():
+        for radius_name, radii in {"as given": np.array(radius), "a tenth of that": np.array(radius) / 10}.items():
+            found = printed_algorithm(counts, _RESTRICTED, gamma, start=first, radius=radii, iterations=iterations)
+            results["as printed", start_name, radius_name] = found
+
+    frames = []
+    for (algorithm, start_name, radius_name), (estimate, converged) in results.items():
+        squared_errors = pd.DataFrame((estimate - _TRUTH.to_numpy() * _UNITS) ** 2, columns=_NAMES)
+        columns = {
+            "parameter": _NAMES,
+            "mse": squared_errors.mean(),
+            "mse_mcse": squared_errors.sem(),
+            "median_distance_from_ours": np.nanmedian(np.abs(estimate - ours), axis=0),
+            "converged": converged.sum(),
+            "replicates": replicates,
+            "data": "simulated",
+        }
+        frames.append(pd.DataFrame({"algorithm": algorithm, "start": start_name, "radius": radius_name, **columns}))
+    return pd.concat(frames, ignore_index=True)

@@ -65,9 +65,16 @@ def _medians(measures: pd.DataFrame) -> pd.DataFrame:
 def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) -> PairedTable:
     """One of Tables 7 to 11: as printed, and for the stand-in if this run has it."""
     rows = printed[printed["table"] == number].copy()
-    ours = {} if stand_in_folder is None else _stand_in_cells(number, stand_in_folder)
+    ours: Cells = {}
+    errors: Cells = {}
+    if stand_in_folder is not None:
+        table = pd.read_csv(f"{stand_in_folder}/table_{number:02}.csv")
+        ours = _stand_in_cells(number, table)
+        if number >= 9:
+            with_errors = table.assign(**{name: table.get(f"{name} mcse") for name in _STAND_IN_NAMES.values()})
+            errors = {key: error for key, error in _stand_in_cells(number, with_errors).items() if "gamma" not in key}
     rows["ours"] = [ours.get(tuple(key), np.nan) for key in rows[_CELL].to_numpy()]
-    rows["mcse"] = np.nan
+    rows["mcse"] = [errors.get(tuple(key), np.nan) for key in rows[_CELL].to_numpy()]
     rows["median"] = np.nan
 
     rows["line"] = rows["estimator"].map(estimator_label)
@@ -82,9 +89,8 @@ def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) 
     return _paired_table(rows)
 
 
-def _stand_in_cells(number: int, folder: str) -> Cells:
+def _stand_in_cells(number: int, table: pd.DataFrame) -> Cells:
     """Our table's values, under the keys of the printed ones."""
-    table = pd.read_csv(f"{folder}/table_{number:02}.csv")
     cells: Cells = {}
     for row in table.to_dict("records"):
         if number == 7:

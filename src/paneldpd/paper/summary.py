@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.errors import join_words
-from paneldpd.labels import estimator_label
+from paneldpd.labels import estimator_label, symbol
 from paneldpd.paper import claims
-from paneldpd.paper.performance import clean_data_once
+from paneldpd.paper.performance import SCENARIO, clean_data_once, is_fixed
 from paneldpd.paper.scenarios import CLEAN, CONTAMINATIONS
 
 # What each claim's ratio is. It is above 1 where the claim holds.
@@ -157,38 +157,68 @@ def _who_wins(rows: pd.DataFrame) -> str:
     return f"DPD is better in every design from ε\u00a0=\u00a0{larger_shares.min():g} upward. {size}"
 
 
-def estimator_tables(losses: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """For each design: a row for each scenario, and each estimator's loss over that of the best fixed γ."""
+def scenario_tables(cells: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For each design: a row for each scenario, and a column for each estimator."""
     tables = {}
-    for design, rows in _compared(losses).groupby("design"):
+    for design, rows in cells.groupby("design"):
         rows = rows.assign(Outliers=_scenario_labels(rows))
-        wide = rows.pivot(index="Outliers", columns="label", values="text")
-        tables[design] = wide.loc[rows["Outliers"].unique(), _labels(rows)].reset_index()
+        wide = rows.pivot(index="Outliers", columns="estimator", values="text").fillna("–")
+        wide = wide.loc[rows["Outliers"].unique(), _estimators(rows)]
+        tables[design] = wide.rename(columns=estimator_label).reset_index()
     return tables
 
 
-def worst_case_table(losses: pd.DataFrame) -> pd.DataFrame:
-    """A row for each estimator: its greatest ratio in `estimator_tables` under each contamination."""
-    rows = _compared(losses).dropna(subset="loss_ratio")
-    worst = rows.loc[rows.groupby(["label", "contamination"])["loss_ratio"].idxmax()]
-    wide = worst.pivot(index="label", columns="contamination", values="text")
-    wide = wide.loc[_labels(rows), rows["contamination"].unique()]
-    return wide.rename(columns={CLEAN: "clean"}).rename_axis("Estimator").reset_index()
+def worst_case_table(cells: pd.DataFrame) -> pd.DataFrame:
+    """A row for each estimator: its worst cell in `scenario_tables` under each contamination."""
+    rows = cells.dropna(subset="shortfall")
+    worst = rows.loc[rows.groupby(["estimator", "contamination"])["shortfall"].idxmax()]
+    wide = worst.pivot(index="estimator", columns="contamination", values="text").fillna("–")
+    wide = wide.loc[_estimators(rows), rows["contamination"].unique()]
+    return wide.rename(index=estimator_label, columns={CLEAN: "clean"}).rename_axis("Estimator").reset_index()
 
 
-def _compared(losses: pd.DataFrame) -> pd.DataFrame:
-    """The rows of `_COMPARED` in the scenarios where γ was tuned."""
-    keys = ["design", "contamination", "epsilon", "restricted"]
-    tuned_scenarios = losses.loc[losses["estimator"] == "gsm", keys]
+def loss_cells(losses: pd.DataFrame) -> pd.DataFrame:
+    """The loss of each of `_COMPARED` over that of the best fixed γ, in the scenarios where γ was tuned."""
+    tuned_scenarios = losses.loc[losses["estimator"] == "gsm", [*SCENARIO, "restricted"]]
     rows = losses[losses["estimator"].isin(_COMPARED)].merge(tuned_scenarios)
     rows = _in_order(clean_data_once(rows).astype({"design": "str", "estimator": "str"}))
     texts = [with_error(row.loss_ratio, row.loss_ratio_mcse) for row in rows.itertuples()]
-    return rows.assign(label=rows["estimator"].map(estimator_label), text=texts)
+    return rows.assign(text=texts, shortfall=rows["loss_ratio"])
 
 
-def _labels(rows: pd.DataFrame) -> list[str]:
-    present = set(rows["estimator"])
-    return [estimator_label(name) for name in _COMPARED if name in present]
+def coverage_cells(measures: pd.DataFrame) -> pd.DataFrame:
+    """For each scenario and estimator, the lowest coverage among a and b, under any constraints."""
+    rows = measures.astype(dict.fromkeys(["design", "estimator", "parameter"], "str"))
+    rows = rows[rows["restricted"] == rows.groupby("design")["restricted"].transform("max")]
+    rows = _in_order(clean_data_once(rows[~rows["parameter"].str.startswith("total")])).dropna(subset="coverage")
+    rows = _in_order(rows.loc[rows.groupby([*SCENARIO, "estimator"])["coverage"].idxmin()])
+    texts = [
+        f"{row.coverage:.3f} ±\u00a0{row.coverage_mcse:.3f} ({symbol(row.parameter)})" for row in rows.itertuples()
+    ]
+    return rows.assign(text=texts, shortfall=-rows["coverage"])
+
+
+def greatest_losses(losses: pd.DataFrame) -> list[str]:
+    """For each of our two estimators: the scenario in which it loses most to the best fixed γ."""
+    cells = loss_cells(losses).dropna(subset="loss_ratio")
+    cells = cells.assign(scenario=_scenario_labels(cells))
+    fixed = clean_data_once(losses[is_fixed(losses)]).astype({"design": "str", "estimator": "str"})
+    best = fixed.sort_values("loss").drop_duplicates([*SCENARIO, "restricted"]).rename(columns={"estimator": "best"})
+    cells = cells.merge(best[[*SCENARIO, "restricted", "best"]]).sort_values("loss_ratio", ascending=False)
+    sentences = []
+    for estimator, name in {"default": "The default estimator", "auto": "The rule auto"}.items():
+        for row in cells[cells["estimator"] == estimator].head(1).itertuples():
+            sentences.append(
+                f"{name} does worst in the design {row.design} ({row.scenario}), where its loss is {row.text} times "
+                f"that of the best fixed γ, which is {row.best}."
+            )
+    return sentences
+
+
+def _estimators(rows: pd.DataFrame) -> list[str]:
+    """The fixed values of γ in order, and then the rules."""
+    fixed = sorted(rows.loc[is_fixed(rows), "estimator"].unique(), key=float)
+    return [name for name in dict.fromkeys([*fixed, *_COMPARED]) if name in set(rows["estimator"])]
 
 
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:

@@ -26,6 +26,7 @@ _STUDY_KEYS = (
     *("analyses", "datasets", "nhanes_dir", "nhanes_url"),
 )
 _RUN_KEYS = ("gammas", "bootstrap", "tuning")
+_CHECKED_KEYS = ("by", "within", "time", "tests", "bubble_by", "bands", "until", "impute", "tipping_point", "first_event")
 _FILE_OPTIONS = ("subjects",)  # The options under `read` that name a further data file.
 _LARGEST_BATCH = 16  # As a multiple of the first.
 
@@ -66,8 +67,9 @@ class Analysis:
     def reading(self) -> dict[str, Any]:
         """`read_panel`'s options, told that the columns which the analysis uses are not counts."""
         options = self.settings.get("read", {})
-        shown = [self.settings.get("bubble_by"), self.settings.get("by"), *self.settings.get("within", [])]
-        used = [*options.get("covariates", []), *Options(**self.model).columns, *filter(None, shown)]
+        shown = [self.settings.get(key) for key in ("bubble_by", "by", "until")] + self.settings.get("within", [])
+        columns = [name for name in shown if isinstance(name, str)]  # `until` may be a time.
+        used = [*options.get("covariates", []), *Options(**self.model).columns, *columns]
         return {**options, "covariates": list(dict.fromkeys(used))}
 
     @property
@@ -84,9 +86,7 @@ class Analysis:
     @property
     def checked_settings(self) -> dict[str, Any]:
         """The report's settings that can be held against the data before any fit."""
-        return {
-            key: self.settings[key] for key in ("by", "within", "time", "tests", "bubble_by") if key in self.settings
-        }
+        return {key: self.settings[key] for key in _CHECKED_KEYS if key in self.settings}
 
     @property
     def tables_folder(self) -> str:
