@@ -10,7 +10,7 @@ from support import ROOT
 
 PACKAGE = ROOT / "src" / "paneldpd"
 LAYERS = [
-    "limits errors labels files software core/arrays core/threads core/streams",
+    "limits errors labels files progress software core/arrays core/threads core/streams",
     "core/compiled",
     "options panel core/model",
     "read_options",
@@ -27,6 +27,7 @@ LAYERS = [
     "prediction",
     "sensitivity",
     "contrasts",
+    "trials",
     "summaries",
     "reports",
     "api",

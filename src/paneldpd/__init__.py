@@ -4,7 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.3.0"
-__all__ = ["Fit", "InputError", "Panel", "compare_groups", "fit", "fit_many", "mean_curve", "power_sum", "read_panel"]
+__all__ = [
+    "Fit",
+    "InputError",
+    "Panel",
+    "compare_groups",
+    "first_event",
+    "fit",
+    "fit_many",
+    "mean_curve",
+    "power_sum",
+    "read_panel",
+    "sample_size",
+]
 
 if TYPE_CHECKING:
     from paneldpd.api.batches import fit_many
@@ -15,6 +27,8 @@ if TYPE_CHECKING:
     from paneldpd.nonparametric.curves import compare_groups, mean_curve
     from paneldpd.panel import Panel
     from paneldpd.reading.reader import read_panel
+    from paneldpd.trials.first_event import first_event
+    from paneldpd.trials.sample_size import sample_size
 
 _MODULES = {
     "Fit": "api.result",
@@ -26,6 +40,8 @@ _MODULES = {
     "fit_many": "api.batches",
     "power_sum": "api.power",
     "read_panel": "reading.reader",
+    "first_event": "trials.first_event",
+    "sample_size": "trials.sample_size",
 }
 
 

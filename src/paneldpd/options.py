@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from paneldpd.errors import InputError, quoted, require_choice
@@ -23,6 +23,9 @@ MARGINAL = "marginal"  # The estimand that counts no events after a death.
 SURVIVORS = "survivors"
 # The options that choose the family.
 FAMILY_OPTIONS = ("frailty", "unit", "dispersion", "shared_frailty", "estimand", "zero_inflation", "joint")
+ASSUMPTIONS = {"mar": "missing at random", "jump_to_reference": "jump to reference", "copy_reference": "copy reference"}
+IMPUTATIONS = 100
+DELTAS = (1, 1.25, 1.5, 2, 3, 5)
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -32,7 +35,7 @@ _FORMULA_WORD = re.compile(
 
 
 class Option(NamedTuple):
-    kind: str  # text, texts, number, numbers, time, flag, switch (a flag or text) or mapping
+    kind: str  # text, texts, count, number, numbers, time, flag, switch (a flag or text) or mapping
     value: str  # What the command line's help calls a value.
     help: str
     choices: Sequence[str] = ()
@@ -157,7 +160,7 @@ class Options:
 
 @dataclass(frozen=True)
 class GroupOptions:
-    """Which groups to compare after a fit, as `Fit.marginal_means` and `Fit.contrasts` do."""
+    """Which groups to compare after a fit, and how, as `Fit.contrasts` and `Fit.impute` do."""
 
     by: str | None = column("the groups to compare, such as a trial's arms")
     pairs: str = choice("reference", "reference all", "Compare each group with the reference, or all pairs")
@@ -167,15 +170,57 @@ class GroupOptions:
     within: Sequence[str] = option((), "texts", "COLUMN", "Columns of subgroups, within which to compare them too")
     time: float | None = option(None, "number", "TIME", "The time of the means, usually the end of follow-up")
     margin: float | None = option(None, "number", "RATIO", "The non-inferiority margin, as a rate ratio such as 1.15")
+    bands: Mapping[str, Any] | None = option(
+        None, "mapping", "COLUMN=CUTS", "Where to cut a numeric column into subgroups, such as age=65,75"
+    )
+    impute: Sequence[str] = option(
+        (), "texts", "ASSUMPTION", "Impute after dropout, under mar, jump_to_reference or copy_reference"
+    )
+    tipping_point: bool = option(False, "flag", "", "Find the rate after dropout at which the conclusion changes")
+    until: float | str | None = option(None, "time", "TIME", "The planned end of follow-up: a time, or a column")
+    imputations: int = option(IMPUTATIONS, "count", "N", "The number of completed data sets")
+    deltas: Sequence[float] = option(DELTAS, "numbers", "DELTA", "The tipping point's multipliers of that rate")
+    first_event: bool = option(False, "flag", "", "Compare the groups' times to a first event too")
 
     def __post_init__(self) -> None:
         require_choices(self)
-        is_number = isinstance(self.margin, Real) and not isinstance(self.margin, bool)
-        if self.margin is not None and not (is_number and 0 < self.margin < math.inf):
+        for name in ("within", "impute", "deltas"):
+            object.__setattr__(self, name, tuple(as_list(getattr(self, name))))
+        for assumption in self.impute:
+            require_choice("The assumption", assumption, ASSUMPTIONS)
+        if self.margin is not None and not _is_positive(self.margin):
             raise InputError(f"margin is {quoted(self.margin)}, but it must be a rate ratio above 0, such as 1.15.")
-        object.__setattr__(self, "within", tuple(as_list(self.within)))
+        if not self.deltas or not all(map(_is_positive, self.deltas)):
+            raise InputError(f"deltas is {quoted(self.deltas)}, but each must be a multiplier above 0, such as 1.5.")
+        if not isinstance(self.imputations, Integral) or self.imputations < 2:
+            raise InputError(f"imputations is {quoted(self.imputations)}, but it must be a whole number from 2 up.")
 
     @property
     def adjustment(self) -> str | None:
         """Whose method it is. The largest t is Dunnett's against a reference, and Tukey's among all pairs."""
         return {"holm": "Holm", "dunnett": "Tukey" if self.pairs == "all" else "Dunnett"}.get(self.adjust)
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf
+
+
+def _numbers(value: str, help: str) -> Any:
+    return option(None, "numbers", value, help)
+
+
+@dataclass(frozen=True)
+class PlanOptions:
+    """The design of a trial, for `sample_size`. Each is a number, or a list of them."""
+
+    rate: Any = _numbers("RATE", "The events for a control subject in a unit of time")
+    rate_ratio: Any = _numbers("RATIO", "The rate ratio that is expected of the treatment")
+    frailty_variance: Any = _numbers("KAPPA", "The negative binomial's dispersion, which is 0 for Poisson counts")
+    follow_up: Any = _numbers("TIME", "Each subject's time or, with accrual, that after the last entry (default: 1)")
+    accrual: Any = _numbers("TIME", "The time over which subjects enter, if all are followed to the trial's end")
+    dropout: Any = _numbers("SHARE", "The share who leave within the follow-up")
+    allocation: Any = _numbers("RATIO", "Treated subjects for each control (default: 1)")
+    margin: Any = _numbers("RATIO", "The non-inferiority margin, as a rate ratio such as 1.15")
+    alpha: Any = _numbers("LEVEL", "The two-sided level (default: 0.05)")
+    power: Any = _numbers("POWER", "The power that is wanted (default: 0.8)")
+    subjects: Any = _numbers("N", "The number of subjects in all, to find their power")

@@ -20,14 +20,18 @@ from paneldpd.inference.bootstrap import few_units_warnings, refits
 from paneldpd.inference.checks import check_table, run_checks
 from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
 from paneldpd.inference.unusual import unusual_subjects
-from paneldpd.options import DEFAULT, GroupOptions, as_list
+from paneldpd.options import DEFAULT, DELTAS, IMPUTATIONS, GroupOptions, as_list
 from paneldpd.panel import Panel
 from paneldpd.prediction.forecast import next_interval
 from paneldpd.prediction.groups import group_curves
 from paneldpd.prediction.means import predict_with_warnings
 from paneldpd.prediction.standardised import marginal_means
+from paneldpd.progress import progress
 from paneldpd.sensitivity.verdicts import Sensitivity
 from paneldpd.summaries import cautions, printing
+from paneldpd.trials.bands import with_bands
+from paneldpd.trials.imputation import Imputer
+from paneldpd.trials.pilot import pilot_values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -300,6 +304,7 @@ class Fit:
         time: float | None = None,
         level: float = 0.95,
         margin: float | None = None,
+        bands: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """The `rate_ratio` and the `difference` in standardised rates between levels of `by`, each with its verdict.
 
@@ -322,6 +327,8 @@ class Fit:
         margin : float, optional
             A rate ratio, for non-inferiority. `margin_p_value` is then the one-sided test that the ratio is at least
             this. It is below (1 − level)/2 where `upper` is below the margin.
+        bands : mapping, optional
+            Where to cut a numeric column of subgroups, such as {"age": [65, 75]}. A cut begins a band.
 
         Returns
         -------
@@ -334,7 +341,132 @@ class Fit:
            rate_ratio  difference          verdict
         0        0.75       -1.12  not significant
         """
-        return contrasts(self._sensitivity, by, pairs, adjust, within, time, level, margin)
+        sensitivity, within = with_bands(self._sensitivity, within, bands)
+        return contrasts(sensitivity, by, pairs, adjust, within, time, level, margin)
+
+    def impute(
+        self,
+        by: str,
+        assumption: str = "mar",
+        *,
+        until: float | str | None = None,
+        imputations: int = IMPUTATIONS,
+        rng: Seed = 0,
+        adjust: str = "none",
+        margin: float | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Multiple imputation of the events after dropout (Keene, Roger, Hartley and Kenward, 2014).
+
+        This model is fitted to each completed data set, and the results are pooled by Rubin's rules. Nothing is
+        imputed after a death.
+
+        Parameters
+        ----------
+        by : str
+            The factor of the arms. Its reference level is the reference arm.
+        assumption : {"mar", "jump_to_reference", "copy_reference"}
+            Those who leave go on at their own arm's rate (missing at random), or change to the reference arm's, or are
+            taken to have been in that arm all along.
+        until : float or str, optional
+            The planned end of follow-up, or a column with each subject's. The default is the end of the observed window.
+        imputations : int
+            The number of completed data sets.
+        rng : int or numpy.random.Generator, optional
+            The seed of the draws.
+        adjust, margin, level
+            As in `contrasts`.
+
+        Returns
+        -------
+        DataFrame
+            For each event type and arm against the reference: `rate_ratio`, `lower`, `upper` and `p_value`, and the
+            `se` and Monte Carlo error `mcse` of the log ratio.
+
+        Examples
+        --------
+        Had the trial been planned for ten weeks, every patient would lack two:
+
+        >>> result.impute("progabide", "jump_to_reference", until=10)[["rate_ratio", "lower", "upper"]].round(1)
+           rate_ratio  lower  upper
+        0         0.8    0.6    1.1
+        """
+        options = GroupOptions(by, adjust=adjust, margin=margin, impute=[assumption], until=until, imputations=imputations)
+        with progress("Imputing"):
+            return Imputer(self._estimate, options, _seed(rng), level).under(assumption)
+
+    def tipping_point(
+        self,
+        by: str,
+        *,
+        until: float | str | None = None,
+        deltas: Sequence[float] = DELTAS,
+        imputations: int = IMPUTATIONS,
+        rng: Seed = 0,
+        adjust: str = "none",
+        margin: float | None = None,
+        level: float = 0.95,
+        plot: str | os.PathLike[str] | None = None,
+    ) -> pd.DataFrame:
+        """`impute` under "mar", with the rate after dropout multiplied by δ in every arm but the reference.
+
+        Parameters
+        ----------
+        by, until, imputations, rng, adjust, margin, level
+            As in `impute`.
+        deltas : list of float
+            The values of δ.
+        plot : path, optional
+            Draw the rate ratios against δ in this file, such as "tipping.png".
+
+        Returns
+        -------
+        DataFrame
+            The columns of `impute`, with a row for each `delta`. `tipping_delta` is the δ at which the interval reaches
+            1, or the margin if there is one. It is interpolated, and is empty if that does not happen among `deltas`.
+
+        Examples
+        --------
+        >>> result.tipping_point("progabide", until=10, deltas=[0.5, 1, 2])[["delta", "rate_ratio"]].round(1)
+           delta  rate_ratio
+        0    0.5         0.7
+        1    1.0         0.8
+        2    2.0         0.9
+        """
+        options = GroupOptions(by, adjust=adjust, margin=margin, until=until, imputations=imputations, deltas=deltas)
+        with progress("Finding the tipping point"):
+            table = Imputer(self._estimate, options, _seed(rng), level).tipping_point()
+        if plot is not None:
+            from paneldpd.trials.figures import save_tipping_point  # Only drawing should wait for matplotlib.
+
+            save_tipping_point(table, options, level, plot)
+        return table
+
+    def sample_size(self, by: str | None = None, **design: Any) -> pd.DataFrame:
+        """The size or the power of a new trial, with this study as its pilot.
+
+        Parameters
+        ----------
+        by : str, optional
+            The factor of the arms. The default is the model's first.
+        design
+            The arguments of `paneldpd.sample_size`. Unless they are given, `rate` is the reference arm's standardised
+            rate, `frailty_variance` is this fit's, and `follow_up` is the observed window.
+
+        Returns
+        -------
+        DataFrame
+            A row for each design, as from `paneldpd.sample_size`.
+
+        Examples
+        --------
+        >>> result.sample_size(rate_ratio=0.75)[["rate", "frailty_variance", "follow_up", "subjects"]].round(2)
+           rate  frailty_variance  follow_up  subjects
+        0  4.58              0.28        8.0       118
+        """
+        from paneldpd.trials.sample_size import sample_size  # Its quadrature is slow to import.
+
+        return sample_size(**pilot_values(self._estimate, by, design))
 
     def test(self, hypothesis: str | Sequence[str] | None = None) -> pd.DataFrame:
         """Robust tests, given the fit's constraints. A small p-value speaks against the hypothesis.
@@ -632,6 +764,8 @@ class Fit:
         time: float | None = None,
         title: str | None = None,
         simulated: bool = False,
+        sample_size: Mapping[str, Any] | None = None,
+        **trial: Any,
     ) -> Path:
         """Write the workflow's page, tables and figures, less the bootstraps and the paper's.
 
@@ -652,6 +786,11 @@ class Fit:
             The default is the data file's name.
         simulated : bool
             Label everything as simulated.
+        sample_size : mapping, optional
+            The arguments of the method `sample_size`, for a section with its table and power curves.
+        trial
+            `margin` and `bands`, as in `contrasts`. `impute`, a list of assumptions, and `tipping_point=True`, with
+            their `until`, `imputations` and `deltas`. `first_event=True`, for the time to first event.
 
         Returns
         -------
@@ -675,8 +814,8 @@ class Fit:
             title = source.name if source.suffix else "Analysis of panel counts"
         if simulated and "simulated" not in title.lower():
             title += " (simulated)"
-        groups = GroupOptions(by=by, pairs=pairs, adjust=adjust, within=as_list(within), time=time)
-        settings = ReportSettings(title, simulated=simulated, labels=labels or {}, groups=groups)
+        groups = GroupOptions(by=by, pairs=pairs, adjust=adjust, within=as_list(within), time=time, **trial)
+        settings = ReportSettings(title, simulated=simulated, labels=labels or {}, groups=groups, sample_size=sample_size)
         return write_report(self._estimate, Path(folder), settings)
 
     def __repr__(self) -> str:

@@ -54,9 +54,11 @@ def read_and_check(
     return panel
 
 
-def tune(solver: Solver, options: Options, grid: Sequence[float], pilots: Sequence[float]) -> pd.DataFrame:
+def tune(
+    solver: Solver, options: Options, grid: Sequence[float], pilots: Sequence[float], rules: Sequence[Any] = RULES
+) -> pd.DataFrame:
     """Each rule's criterion at each γ, with the one that it has `chosen`, and whether that is `on_edge`."""
-    rules = RULES if family_of(options, events=1).has(Need.TUNING) else []
+    rules = [rule for rule in rules if rule in RULES and family_of(options, events=1).has(Need.TUNING)]
     rows = []
     for rule, choice in choose(solver, rules, grid, pilots).items():
         for gamma, criterion in zip(choice.grid, choice.criterion[0], strict=True):

@@ -16,6 +16,7 @@ class ReportSettings:
     simulated: bool = False
     labels: Mapping[Any, Any] = field(default_factory=dict)
     groups: GroupOptions = field(default_factory=GroupOptions)  # Its fields are keys too.
+    sample_size: Mapping[str, Any] | None = None
     tests: Sequence[str] = ()
     predict: str | None = None  # The path of a file of new rows.
     bubble_by: str | None = None

@@ -1,0 +1,152 @@
+"""The counts that subjects would have had after they left, drawn as in Keene, Roger, Hartley and Kenward (2014).
+
+Each draw takes new parameters, then each subject's frailty given its counts so far, and then the missing counts.
+"""
+
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln, xlogy
+
+from paneldpd.core.arrays import Array, group_sums
+from paneldpd.core.families.family import Need
+from paneldpd.core.model.mixtures import Gammas
+from paneldpd.design.covariates import log_exposure, report
+from paneldpd.design.specification import Specification
+from paneldpd.errors import InputError, quoted
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.prediction.averages import along_steps
+
+VISIT_WINDOW = 0.05  # A last visit may be late by this share of the planned follow-up.
+_MOST_STEPS = 50
+_LEAST_VARIANCE = 1e-8  # Of a frailty. Less is as good as none.
+
+
+def missing_rows(spec: Specification, until: float | str | None) -> pd.DataFrame:
+    """Rows with no events from each subject's last count to its planned end, or its death if that comes first.
+
+    The other columns stay as they were last, unless the time decides them.
+    """
+    spec.family.require(Need.DISTRIBUTION, "Imputation")
+    if spec.family.selects or spec.family.dimensions > 1:
+        raise InputError(
+            "Imputation needs a frailty that the counts alone inform, one at a time. Fit the model without `joint`, "
+            "and with a frailty other than 'correlated'."
+        )
+    panel = spec.panel
+    series = spec.model.layout.series
+    last = panel.data.iloc[series.first + series.length - 1]
+    left = last["end"].to_numpy()
+    ends = _planned_ends(spec, last, until)
+    if panel.endings is not None:
+        endings = panel.endings.set_index(panel.endings["subject"].astype(str)).loc[last["subject"].astype(str)]
+        ends = np.where(endings["died"], np.minimum(ends, endings["time"]), ends)
+        if panel.exact_times:  # An episode that outlasts follow-up is not missing.
+            left = endings["time"].to_numpy()
+
+    has_left = left < ends
+    visits = np.unique(panel.planned_ends)
+    if len(visits) > _MOST_STEPS:  # Each subject has visits of its own, so the steps are a typical one's.
+        visits = np.linspace(*spec.model.baseline.window, int(np.median(series.length)) + 1)[1:]
+    edges = np.concatenate([[left.min() - 1], visits[:-1], [np.inf]]).clip(min=left.min())
+    steps = along_steps(spec, last[has_left].drop(columns=list(spec.paths.periods)), np.minimum(edges, ends.max()))
+    limits = [np.repeat(times[has_left], len(visits)) for times in (left, ends)]
+    rows = steps.assign(start=steps["start"].clip(*limits), end=steps["end"].clip(*limits), count=0)
+    return rows.loc[rows["start"] < rows["end"], panel.data.columns]
+
+
+def _planned_ends(spec: Specification, last: pd.DataFrame, until: float | str | None) -> Array:
+    first, latest = spec.model.baseline.window
+    if until is None:
+        until = latest
+    if isinstance(until, str):
+        column = spec.panel.numeric_column(until, "`until`, the planned end as a time since the origin")
+        is_early = ~(first + (column - first) * (1 + VISIT_WINDOW) >= spec.panel.data["end"]) | np.isinf(column)
+        report(spec.panel, [(column, is_early, "is no time after the visit", "Give each subject's planned end.")])
+        return last[column.name].to_numpy(float)
+    if not isinstance(until, Real) or isinstance(until, bool) or not np.isfinite(float(until)):
+        raise InputError(f"until is {quoted(until)}, but it must be a time, or the name of a column of times.")
+    if first + (until - first) * (1 + VISIT_WINDOW) < latest:
+        raise InputError(
+            f"until is {until:g}, which comes before the last visit, at {latest:g}. Give the planned end of follow-up "
+            "in the data's unit of time, or a column that has each subject's."
+        )
+    return np.full(len(last), until, float)
+
+
+def drawn_parameters(estimate: Estimate, draws: int, rng: np.random.Generator) -> Array:
+    """(draws, p), from the estimates' normal distribution, in the optimiser's coordinates."""
+    model = estimate.spec.model
+    solver = estimate.solver
+    covariance = estimate.uncertainty.covariance(lambda x: x)[0]
+    # The error of a log variance near 0 is huge, and says nothing of how large the variance could be.
+    factors = np.minimum(1, model.scale(estimate.x)[0] / np.sqrt(np.diag(covariance).clip(min=1e-300)))
+    factors[: model.mean_size] = 1
+    deviations = rng.multivariate_normal(np.zeros(model.size), covariance, draws, check_valid="ignore")
+    return np.clip(estimate.x + deviations * factors, solver.lower, solver.upper)
+
+
+def drawn_rates(
+    estimate: Estimate, x: Array, history: pd.DataFrame, missing: pd.DataFrame, rng: np.random.Generator
+) -> Array:
+    """The Poisson means (draws, rows) of the `missing` counts. Either table may have its subjects in another arm.
+
+    `history` has the counts so far, with their robustness weights as its index.
+    """
+    spec = estimate.spec
+    delta, kappa, phi = spec.model.variation(x)
+    event = history["event"].cat.codes.to_numpy()
+    means = _means(spec, x, history)
+    # Variation between visits makes a count tell less of the frailty. These are the best linear predictor's weights.
+    weights = history.index.to_numpy() / (1 + delta[:, event] + (phi * (1 + kappa))[:, event] * means)
+
+    owners, examples, owner = np.unique(_frailty_codes(spec, missing), return_index=True, return_inverse=True)
+    earlier = _frailty_codes(spec, history)
+    place = np.where(np.isin(earlier, owners), np.searchsorted(owners, earlier), len(owners))
+    observed = group_sums(weights * history["count"].to_numpy(), place, len(owners) + 1)[:, :-1]
+    expected = group_sums(weights * means, place, len(owners) + 1)[:, :-1]
+    subject, event = (missing[name].cat.codes.to_numpy() for name in ("subject", "event"))
+    prior = spec.family.frailties(x[:, spec.model.mean_size :], subject[examples], event[examples])
+
+    rates = _drawn_frailties(prior, observed[..., None], expected[..., None], rng)[:, owner] * _means(spec, x, missing)
+    odds = np.maximum(delta[:, event] + phi[:, event] * rates, _LEAST_VARIANCE)
+    return rng.gamma(rates / odds, odds)
+
+
+def _frailty_codes(spec: Specification, rows: pd.DataFrame) -> Array:
+    subject = rows["subject"].cat.codes.to_numpy(np.int64)
+    if spec.family.shared:
+        return subject
+    return subject * len(spec.events) + rows["event"].cat.codes.to_numpy()
+
+
+def _means(spec: Specification, x: Array, rows: pd.DataFrame) -> Array:
+    """(draws, rows), at a frailty of 1."""
+    model = spec.model
+    coefficients, effects, _ = model.split(x)
+    event = rows["event"].cat.codes.to_numpy()
+    intervals, interval = np.unique(rows["start"] + 1j * rows["end"], return_inverse=True)
+    baseline = model.baseline.between(coefficients, intervals.real, intervals.imag)[:, event, interval]
+    log_factors = (effects @ spec.matrix(rows)[:, : effects.shape[-1]].T)[:, event, np.arange(len(rows))]
+    offsets = log_exposure(replace(spec.panel, data=rows), spec.options.exposure) - model.layout.offset_centre
+    return baseline * np.exp(log_factors + offsets)
+
+
+def _drawn_frailties(prior: Gammas, observed: Array, expected: Array, rng: np.random.Generator) -> Array:
+    """Given Poisson counts, each component of a mixture of gammas stays a gamma, and only the shares change."""
+    shape = 1 / np.maximum(prior.squared_cv, _LEAST_VARIANCE)
+    scale = prior.means / shape
+    posterior_scale = scale / (1 + scale * expected)
+    log_likelihood = (
+        gammaln(shape + observed)
+        - gammaln(shape)
+        + xlogy(observed, posterior_scale)
+        - shape * np.log1p(scale * expected)
+    )
+    with np.errstate(divide="ignore"):
+        log_shares = np.log(prior.shares) + log_likelihood
+    chosen = np.argmax(log_shares + rng.gumbel(size=log_shares.shape), axis=-1, keepdims=True)
+    shape, scale = (np.take_along_axis(part, chosen, axis=-1)[..., 0] for part in (shape + observed, posterior_scale))
+    return rng.gamma(shape, scale)

@@ -1,0 +1,200 @@
+"""Multiple imputation after dropout: the fit's model refitted to each completed data set, and pooled."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from paneldpd.contrasts.multiplicity import adjusted
+from paneldpd.core.arrays import Array, chunks
+from paneldpd.core.search.scp import Status
+from paneldpd.design.preparation import prepare
+from paneldpd.errors import InputError, quoted
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.estimation.intervals import Uncertainty, require_level
+from paneldpd.options import GroupOptions
+from paneldpd.prediction.standardised import checked_time, factor_name, levels_of, standardised_means
+from paneldpd.trials.dropout import drawn_parameters, drawn_rates, missing_rows
+
+
+
+class Refits(NamedTuple):
+    """The log rate ratios in the completed data sets."""
+
+    estimates: Array  # (imputations, contrasts)
+    covariance: Array  # (contrasts, contrasts) the mean within a data set
+    degrees_of_freedom: Array  # (contrasts,) were the data complete
+
+
+class Imputer:
+    """Every analysis starts from the same seed, so that their differences are not those of chance."""
+
+    def __init__(self, estimate: Estimate, options: GroupOptions, seed: int, level: float = 0.95) -> None:
+        require_level(level)
+        spec = estimate.spec
+        self._estimate = estimate
+        self._options = options
+        self._seed = seed
+        self._level = level
+        self._by = factor_name(estimate, str(options.by))
+        self._groups = levels_of(spec, self._by)
+        self._missing = missing_rows(spec, options.until)
+        if self._missing.empty:
+            raise InputError(
+                "Every subject was followed to the planned end or to its death, so there is nothing to impute. If the "
+                "planned end was later, give it as `until`."
+            )
+        self.subjects = self._missing["subject"].nunique()
+
+        data = pd.concat([spec.panel.data, self._missing])
+        self._order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
+        completed = replace(spec.panel, data=data.iloc[self._order], grid=())
+        knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots
+        self._spec = prepare(completed, replace(spec.options, knots=knots, frequency=None))[0]
+
+    def under(self, assumption: str) -> pd.DataFrame:
+        rates = self._rates(assumption)
+        counts = np.random.default_rng([self._seed, 1]).poisson(rates)
+        return self._pooled(self._refits(counts)).assign(assumption=assumption)
+
+    def tipping_point(self) -> pd.DataFrame:
+        """Each δ adds to the counts of the one before, so that chance cannot reverse their order."""
+        rates = self._rates("mar")
+        rng = np.random.default_rng([self._seed, 1])
+        is_reference = (self._missing[self._by].astype(object) == self._groups[0]).to_numpy()
+        counts = np.zeros(rates.shape, np.int64)
+        reached = np.zeros(len(is_reference))
+        frames = []
+        for delta in sorted(set(self._options.deltas)):
+            multipliers = np.where(is_reference, 1, delta)
+            counts += rng.poisson(rates * (multipliers - reached))
+            reached = multipliers
+            frames.append(self._pooled(self._refits(counts)).assign(delta=float(delta)))
+        table = pd.concat(frames).sort_index(kind="stable")
+        tipping = {contrast: self._tipping_delta(rows) for contrast, rows in table.groupby(level=0)}
+        return table.assign(tipping_delta=table.index.map(tipping)).reset_index(drop=True)
+
+    def _rates(self, assumption: str) -> Array:
+        estimate = self._estimate
+        spec = estimate.spec
+        history = spec.panel.data.set_axis(estimate.screen_weights.counts[0])
+        history = history[history["subject"].isin(self._missing["subject"])]
+        missing = self._missing
+        if assumption != "mar":
+            if self._by in spec.zero_terms.covariates:
+                raise InputError(
+                    f"{quoted(self._by)} is in zero_inflation, and a subject cannot change to the reference arm's "
+                    "chance of being at risk. Leave it out there, or impute under 'mar'."
+                )
+            missing = missing.assign(**{self._by: self._groups[0]})
+        if assumption == "copy_reference":
+            history = history.assign(**{self._by: self._groups[0]})
+        rng = np.random.default_rng([self._seed, 0])
+        x = drawn_parameters(estimate, self._options.imputations, rng)
+        parts = chunks(len(x), len(history) + len(missing))
+        return np.concatenate([drawn_rates(estimate, x[part], history, missing, rng) for part in parts])
+
+    def _refits(self, imputed: Array) -> Refits:
+        """A contrast is linear in the parameters unless the arm is in an interaction. It is then so to first order."""
+        first = next(self._fits(imputed[:1], start=None))
+        if not first.converged:
+            raise InputError(f"The model could not be fitted to the completed data ({first.status_name}).")
+        means = standardised_means(first, self._by, self._groups, checked_time(first.spec, self._options.time))
+        places = np.eye(len(means.values)).reshape(len(first.spec.events), len(self._groups), -1)
+        signs = np.concatenate(places[:, 1:] - places[:, :1])
+        ratios = means.combined(signs / means.values, signs @ np.log(means.values))
+
+        def log_ratios(x: Array) -> Array:
+            return ratios.values + (x - first.x[0]) @ ratios.gradients.T
+
+        estimates = []
+        covariances = []
+        for fits in self._fits(imputed, start=first.unrestricted.x):
+            usable = fits.solution.status <= Status.AT_BOUND
+            uncertainty = Uncertainty(fits.spec, fits.solver, fits.x, fits.estimator.gamma, first.uncertainty.kind)
+            estimates.append(log_ratios(fits.x)[usable])
+            covariances.append(uncertainty.covariance(log_ratios)[usable])
+        of_covariates = ratios.covariance() - first.uncertainty.covariance(log_ratios)[0]
+        inflation, degrees_of_freedom = ratios.correction()
+        within = (np.concatenate(covariances).mean(axis=0) + of_covariates) * np.sqrt(np.outer(inflation, inflation))
+        return Refits(np.concatenate(estimates), within, degrees_of_freedom)
+
+    def _fits(self, imputed: Array, start: Array | None) -> Iterator[Estimate]:
+        """A batch at a time. The observed counts keep the screen's weights, and an imputed one is never screened."""
+        spec = self._spec
+        estimator = self._estimate.estimator
+        weights = self._estimate.screen_weights
+        robustness = weights._replace(
+            counts=self._completed(weights.counts, np.ones(imputed[:1].shape)),
+            count_slopes=self._completed(weights.count_slopes, np.zeros(imputed[:1].shape)),
+        )
+        for part in spec.batches(len(imputed)):
+            counts = self._completed(self._estimate.spec.counts, imputed[part])
+            solver = spec.solver(counts, robustness=None if estimator.is_dpd else robustness)
+            free = solver.unrestricted(estimator.gamma, start=None if start is None else start.repeat(len(counts), 0))
+            yield Estimate(spec, estimator, solver, free, solver.restrict(free, estimator.gamma))
+
+    def _completed(self, observed: Array, imputed: Array) -> Array:
+        return np.hstack([observed.repeat(len(imputed), axis=0), imputed]).take(self._order, axis=1)
+
+    def _pooled(self, refits: Refits) -> pd.DataFrame:
+        """By Rubin's rules, with the degrees of freedom of Barnard and Rubin (1999)."""
+        options = self._options
+        imputations = len(refits.estimates)
+        if imputations < options.imputations:
+            failed = options.imputations - imputations
+            warnings.warn(f"{failed:,} of {options.imputations:,} refits failed, and are left out.", stacklevel=4)
+        log_ratios = refits.estimates.mean(axis=0)
+        between = np.atleast_2d(np.cov(refits.estimates.T))
+        total = refits.covariance + (1 + 1 / imputations) * between
+        se = np.sqrt(np.diag(total))
+        missing_share = 1 - np.diag(refits.covariance) / se**2
+        complete = refits.degrees_of_freedom
+        observed = (complete + 1) / (complete + 3) * complete * (1 - missing_share)
+        degrees_of_freedom = 1 / (missing_share**2 / (imputations - 1) + 1 / observed)
+
+        events = self._spec.events
+        each_event = np.arange(len(se)).reshape(len(events), -1)
+
+        def tested(null: float) -> Array:
+            """The p-values and the critical values. Each event type's comparisons are one family."""
+            t = (log_ratios - np.log(null)) / se
+            families = [(t[own], degrees_of_freedom[own], total[np.ix_(own, own)]) for own in each_event]
+            return np.hstack([adjusted(*family, options.adjust, self._level) for family in families])
+
+        p_values, critical = tested(1)
+        columns = {
+            "event": np.repeat(events, len(self._groups) - 1),
+            "level": self._groups[1:] * len(events),
+            "reference": self._groups[0],
+            "rate_ratio": np.exp(log_ratios),
+            "lower": np.exp(log_ratios - critical * se),
+            "upper": np.exp(log_ratios + critical * se),
+            "p_value": p_values,
+            "se": se,
+            "mcse": np.sqrt(np.diag(between) / imputations),
+            "imputations": imputations,
+            "imputed_subjects": self.subjects,
+        }
+        if options.margin is not None:
+            halves = tested(options.margin)[0] / 2
+            columns["margin_p_value"] = np.where(log_ratios < np.log(options.margin), halves, 1 - halves)
+        return pd.DataFrame(columns)
+
+    def _tipping_delta(self, rows: pd.DataFrame) -> float:
+        """Where the interval's limit crosses 1, or the margin, nearest to δ = 1. It is interpolated."""
+        gaps = clearance(rows, self._options.margin).to_numpy()
+        deltas = rows["delta"].to_numpy()
+        before = np.flatnonzero(np.diff(gaps > 0))
+        crossings = deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before]
+        return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
+
+
+def clearance(rows: pd.DataFrame, margin: float | None) -> pd.Series:
+    """On the log scale. It is above 0 where an interval shows non-inferiority or, with no margin, a difference."""
+    if margin is not None:
+        return np.log(margin / rows["upper"])
+    return np.log(np.maximum(rows["lower"], 1 / rows["upper"]))
