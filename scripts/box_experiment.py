@@ -1,7 +1,7 @@
 """Show what confining the search around the true value does, and run the paper's algorithm as printed."""
 
 from paneldpd.files import write_csv
-from paneldpd.paper.box_experiment import algorithm_experiment, box_experiment
+from paneldpd.paper.experiments.box import algorithm_experiment, box_experiment
 from paneldpd.pipeline.jobs import current_job
 
 with current_job() as job:

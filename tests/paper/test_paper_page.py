@@ -123,3 +123,36 @@ def test_each_gamma_has_its_own_verdict():
 def test_a_design_with_no_constraints_has_a_verdict_at_each_gamma():
     table = summary.verdicts_by_gamma(judged(("mine", "gross", 0.1, 3.0)).assign(restricted=False))
     assert table.to_numpy().tolist() == [[DPD_WINS, "added", "supported"]]
+
+
+def test_coverage_is_shown_for_each_estimator_s_worst_parameter_and_scenario():
+    rows = [
+        (0.1, "0.2", True, "a[1]", 0.80),
+        (0.1, "0.2", True, "b[1]", 0.90),
+        (0.1, "0.2", True, "total[1]", 0.10),
+        (0.1, "0.2", False, "a[1]", 0.20),
+        (0.2, "0.2", True, "a[1]", 0.70),
+        (0.2, "0.2", True, "b[1]", 0.57),
+        (0.2, "default", True, "a[1]", 0.40),
+    ]
+    measures = pd.DataFrame(rows, columns=["epsilon", "estimator", "restricted", "parameter", "coverage"])
+    cells = summary.coverage_cells(measures.assign(design="mine", contamination="gross", coverage_mcse=0.01))
+    shown = summary.scenario_tables(cells)["mine"].replace("\u00a0", " ", regex=True)
+    assert shown.iloc[:, 1:].to_numpy().tolist() == [
+        ["0.800 ± 0.010 (a₁)", "–"],
+        ["0.570 ± 0.010 (b₁)", "0.400 ± 0.010 (a₁)"],
+    ]
+    assert summary.worst_case_table(cells)["gross"].str[:5].tolist() == ["0.570", "0.400"]
+
+
+def test_the_page_names_where_our_estimators_lose_most():
+    losses = {
+        0.1: {"0": 4, "0.2": 2, "gsm": 2, "auto": 3, "default": 2},
+        0.2: {"0": 1, "0.2": 2, "gsm": 2, "auto": 1, "default": 9},
+    }
+    rows = pd.DataFrame(losses).rename_axis(index="estimator", columns="epsilon").stack().reset_index(name="loss")
+    rows["loss_ratio"] = rows["loss"] / rows["epsilon"].map({0.1: 2, 0.2: 1})
+    rows = rows.assign(design="mine", contamination="cell", restricted=True, loss_ratio_mcse=0.1)
+    default, auto = (sentence.replace("\u00a0", " ") for sentence in summary.greatest_losses(rows))
+    assert "(cell, ε = 0.2), where its loss is 9.0 ± 0.1 times that of the best fixed γ, which is 0." in default
+    assert "(cell, ε = 0.1), where its loss is 1.5 ± 0.1 times that of the best fixed γ, which is 0.2." in auto

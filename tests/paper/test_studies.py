@@ -2,16 +2,18 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from support import ORDER, ROOT, draw, long_form
+from scipy import optimize, stats
+from support import ORDER, ROOT, TIMES, draw, long_form
 
-from paneldpd import InputError, fit, fit_many, read_panel
+from paneldpd import InputError, fit, fit_many, power_sum, read_panel
 from paneldpd.design.preparation import prepare
 from paneldpd.estimators import subject_wise
 from paneldpd.inference import bootstrap
 from paneldpd.inference.draws import goodness_of_fit, summarise
 from paneldpd.options import Options
 from paneldpd.paper import claims, comparison, performance
-from paneldpd.paper.box_experiment import box_experiment
+from paneldpd.paper.experiments.box import algorithm_experiment, box_experiment
+from paneldpd.paper.experiments.printed_algorithm import printed_algorithm
 from paneldpd.paper.scenarios import Design, generate, stand_in_sample
 from paneldpd.paper.simulation import Batch
 from paneldpd.paper.tuned import TunedBatch
@@ -182,3 +184,43 @@ def test_batches_grow_and_keep_their_names():
     assert configuration.batches(25, 10, 1000) == ["1-10", "11-20", "21-25"]
     assert configuration.batches(5000, "auto", 1000) == ["1-1000", "1001-2000", "2001-4000", "4001-5000"]
     assert len(configuration.batches(100_000, "auto", 1000)) == 11
+
+
+def test_the_printed_algorithm_takes_the_steps_of_a_plain_one():
+    """Against the paper's section 4.1 with SciPy's linear programs, and differences of eq. 5 in a and b."""
+    design = Design("mine", 4.5, "mean", (0.9, 0.9), (0.5, 0.5), TIMES, 60, ())
+    counts = generate(design, contamination="paper", epsilon=0, seed=3, replicates=[1])
+    radius = np.array([0.05, 0.07, 0.06, 0.08])
+
+    def objective(theta):
+        means = (4.5 * theta[0::2, None] * np.diff(TIMES ** theta[1::2, None])).ravel()
+        cells = counts.reshape(60, -1)
+        totals = cells.sum(axis=1)
+        shares = stats.multinomial.pmf(cells, totals, means / means.sum())
+        density = stats.geom.pmf(totals + 1, 1 / (1 + means.sum())) * np.where(totals > 0, shares, 1)
+        return power_sum(means, 1.3) - (1 + 1 / 0.3) * (density**0.3).mean()
+
+    start = np.array([0.5, 0.9, 0.47, 0.1])
+    order = np.array([[1, 0, -1, 0], [0, 1, 0, -1]])
+    theta = start
+    for steps in range(1, 13):
+        gradient = [objective(theta + move) - objective(theta - move) for move in 1e-5 * np.eye(4)]
+        box = list(zip(np.maximum(theta - radius, 1e-5), theta + radius, strict=True))
+        theta = optimize.linprog(gradient / np.abs(gradient).max(), -order, [0, 0], bounds=box).x
+        found = printed_algorithm(counts, design, 0.3, start, radius, iterations=steps, constraints=order)
+        assert found.estimate[0] == pytest.approx(theta, abs=1e-5)
+    assert not found.converged[0]
+
+
+def test_the_printed_algorithm_nears_our_estimate_as_its_radius_shrinks():
+    table = algorithm_experiment(1, 10, start=[0.8, 0.4, 0.5, 0.1], radius=[0.05, 0.07, 0.06, 0.08], iterations=200)
+    ours = table["algorithm"] == "ours"
+    assert set(table.loc[ours, "converged"]) == {10}
+    assert set(table.loc[~ours, "converged"]) == {0}
+    distances = table[~ours].groupby(["start", "radius"])["median_distance_from_ours"].sum().unstack()
+    assert (distances["a tenth of that"] < distances["as given"] / 2).all()
+
+    counts = generate(CODED, contamination="paper", epsilon=0, seed=1, replicates=[1])
+    minimum = fit_many(counts, TIMES, 0.2, frailty="exponential")[["a[1]", "b[1]", "a[2]", "b[2]"]] / [4.5, 1, 4.5, 1]
+    found = printed_algorithm(counts, CODED, 0.2, minimum.to_numpy() + 0.005, radius=1e-4, iterations=300)
+    assert found.estimate == pytest.approx(minimum.to_numpy(), abs=1e-3)

@@ -69,7 +69,7 @@ class Run:
 
     @contextmanager
     def waiting(self, rule, *targets):
-        """A run whose job of this rule starts only when the block ends. Gives a list that then holds what it printed."""
+        """A run whose job of this rule starts only when the block ends. The list then gets what it printed."""
         hook = self.folder / "hook"
         shutil.rmtree(hook, ignore_errors=True)
         hook.mkdir()

@@ -26,7 +26,18 @@ _STUDY_KEYS = (
     *("analyses", "datasets", "nhanes_dir", "nhanes_url"),
 )
 _RUN_KEYS = ("gammas", "bootstrap", "tuning")
-_CHECKED_KEYS = ("by", "within", "time", "tests", "bubble_by", "bands", "until", "impute", "tipping_point", "first_event")
+_CHECKED_KEYS = (
+    "by",
+    "within",
+    "time",
+    "tests",
+    "bubble_by",
+    "bands",
+    "until",
+    "impute",
+    "tipping_point",
+    "first_event",
+)
 _FILE_OPTIONS = ("subjects",)  # The options under `read` that name a further data file.
 _LARGEST_BATCH = 16  # As a multiple of the first.
 

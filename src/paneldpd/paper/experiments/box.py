@@ -14,7 +14,7 @@ import pandas as pd
 from paneldpd.api.batches import fit_many
 from paneldpd.core.arrays import Array
 from paneldpd.labels import USABLE
-from paneldpd.paper.printed_algorithm import printed_algorithm
+from paneldpd.paper.experiments.printed_algorithm import printed_algorithm
 from paneldpd.paper.scenarios import Design, generate
 from paneldpd.studies.measures import SCORED
 
@@ -29,7 +29,8 @@ _PAPER = Design(
     constraints=(),
 )
 _UNRELATED = replace(_PAPER, a=(0.2, 3.0), b=(1.5, 1.0))
-_RESTRICTED = replace(_PAPER, constraints=("a[1] >= a[2]", "b[1] >= b[2]"))
+_ORDER = ["a[1] >= a[2]", "b[1] >= b[2]"]
+_ORDER_AS_MATRIX = [[1, 0, -1, 0], [0, 1, 0, -1]]
 _HALF_WIDTHS = pd.Series({"a[1]": 0.05746, "b[1]": 0.07415, "a[2]": 0.06524, "b[2]": 0.07670})  # From the listing.
 _NAMES = _HALF_WIDTHS.index
 _TRUTH = _PAPER.truth[_NAMES]
@@ -71,7 +72,7 @@ def algorithm_experiment(
 ) -> pd.DataFrame:
     """The restricted estimates of our search, and of the printed algorithm from two starts and at two radii."""
     counts = generate(_PAPER, contamination="paper", epsilon=0, seed=seed, replicates=range(1, replicates + 1))
-    fits = fit_many(counts, _PAPER.times, gamma=gamma, frailty="exponential", constraints=_RESTRICTED.constraints)
+    fits = fit_many(counts, _PAPER.times, gamma=gamma, frailty="exponential", constraints=_ORDER)
     ours = fits[_NAMES].to_numpy() * _UNITS
     results = {("ours", "from the data", "adaptive"): (ours, fits["status"].isin(USABLE).to_numpy())}
 
@@ -79,7 +80,7 @@ def algorithm_experiment(
     constant_rates[:, 0::2] = counts.sum(axis=3).mean(axis=1) / np.ptp(_PAPER.times) / _PAPER.frailty_mean
     for start_name, first in {"as given": np.array(start), "from the data": constant_rates}.items():
         for radius_name, radii in {"as given": np.array(radius), "a tenth of that": np.array(radius) / 10}.items():
-            found = printed_algorithm(counts, _RESTRICTED, gamma, start=first, radius=radii, iterations=iterations)
+            found = printed_algorithm(counts, _PAPER, gamma, first, radii, iterations, constraints=_ORDER_AS_MATRIX)
             results["as printed", start_name, radius_name] = found
 
     frames = []

@@ -4,14 +4,15 @@ It works in a and b themselves, takes every step, and has no other limit than th
 is the whole of eq. 5, and ζ is held fixed. `core/search/scp.py` is what the estimators use.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.families.negative_multinomial import NegativeMultinomial
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
+from paneldpd.errors import InputError
 from paneldpd.paper.scenarios import Design
 from paneldpd.paper.simulation import named_model
 
@@ -29,18 +30,27 @@ def printed_algorithm(
     counts: Array,
     design: Design,
     gamma: float,
-    start: Sequence[float] | Array,
-    radius: Sequence[float] | Array,
+    start: ArrayLike,
+    radius: ArrayLike,
     iterations: int,
+    constraints: ArrayLike = (),
 ) -> Iterate:
-    """For counts (data sets, subjects, events, intervals). Of `design` it uses the schedule, ζ and the constraints."""
+    """For counts (data sets, subjects, events, intervals). `constraints` is the matrix A of the paper's Aθ ≥ 0.
+
+    Of `design` it uses the sizes, the schedule and ζ, and never the true a and b.
+    """
     spec = named_model(design, NegativeMultinomial)
     solver = spec.solver(counts.reshape(len(counts), -1))
-    restrictions = solver.restrictions
-    theta = np.broadcast_to(start, (len(counts), spec.model.size)).astype(float)
-    radii = np.broadcast_to(radius, theta.shape).astype(float)
-    batch, size = theta.shape
-    equal = restrictions.equal if restrictions else np.zeros(0, bool)
+    batch = len(counts)
+    size = spec.model.size
+    theta = np.broadcast_to(start, (batch, size)).astype(float)
+    radii = np.broadcast_to(radius, size).astype(float)
+    if (theta <= 0).any() or (radii <= 0).any():
+        raise InputError("The start and the radius must be positive.")
+
+    # Steps are measured in radii, and each constraint by the length of its row on that scale.
+    matrix = np.reshape(constraints, (-1, size)).astype(float)
+    matrix /= np.linalg.norm(matrix * radii, axis=1, keepdims=True)
 
     def coordinates(theta: Array) -> Array:
         """The engine's: for each event type, the log of the expected total, and b."""
@@ -50,27 +60,20 @@ def printed_algorithm(
         x[..., 0::2] = np.log(design.frailty_mean * a * (design.times[-1] ** b - design.times[0] ** b))
         return x
 
-    def constraints(theta: Array) -> Array:
-        return restrictions.function(coordinates(theta)) if restrictions else theta[..., :0]
-
     converged = np.zeros(batch, bool)
     for _ in range(iterations):
-        # Derivatives and steps are in units of the radius.
         x, jacobian = differentiate(coordinates, theta, theta)
-        gradient = np.einsum("bq,bqp->bp", solver.objective.evaluate(x, solver.all_rows, gamma).gradient, jacobian)
-        gradient *= radii
-        residual, normals = differentiate(constraints, theta, theta)
-        normals = normals * radii[:, None]
-        lengths = np.linalg.norm(normals, axis=2)
+        in_coordinates = solver.objective.evaluate(x, solver.all_rows, gamma).gradient
+        gradient = np.einsum("bq,bqp->bp", in_coordinates, jacobian) * radii
         linear_programs = Subproblems(
             gradient=gradient / np.abs(gradient).max(axis=1, keepdims=True),
             hessian=np.tile(_CURVATURE * np.eye(size), (batch, 1, 1)),
-            residual=residual / lengths,
-            normals=normals / lengths[:, :, None],
-            equal=equal,
+            residual=theta @ matrix.T,
+            normals=np.tile(matrix * radii, (batch, 1, 1)),
+            equal=np.zeros(len(matrix), bool),
             lower=np.maximum((_FLOOR - theta) / radii, -1),
-            upper=np.ones(theta.shape),
-            was_active=np.zeros((batch, len(equal) + 2 * size), bool),
+            upper=np.ones((batch, size)),
+            was_active=np.zeros((batch, len(matrix) + 2 * size), bool),
         )
         step = solve_subproblems(linear_programs).step
         theta = np.maximum(theta + step * radii, _FLOOR)
