@@ -391,7 +391,9 @@ class Fit:
            rate_ratio  lower  upper
         0         0.8    0.6    1.1
         """
-        options = GroupOptions(by, adjust=adjust, margin=margin, impute=[assumption], until=until, imputations=imputations)
+        options = GroupOptions(
+            by, adjust=adjust, margin=margin, impute=[assumption], until=until, imputations=imputations
+        )
         with progress("Imputing"):
             return Imputer(self._estimate, options, _seed(rng), level).under(assumption)
 
@@ -815,7 +817,9 @@ class Fit:
         if simulated and "simulated" not in title.lower():
             title += " (simulated)"
         groups = GroupOptions(by=by, pairs=pairs, adjust=adjust, within=as_list(within), time=time, **trial)
-        settings = ReportSettings(title, simulated=simulated, labels=labels or {}, groups=groups, sample_size=sample_size)
+        settings = ReportSettings(
+            title, simulated=simulated, labels=labels or {}, groups=groups, sample_size=sample_size
+        )
         return write_report(self._estimate, Path(folder), settings)
 
     def __repr__(self) -> str:

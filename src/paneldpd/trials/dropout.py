@@ -5,6 +5,7 @@ Each draw takes new parameters, then each subject's frailty given its counts so 
 
 from dataclasses import replace
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -24,20 +25,49 @@ _MOST_STEPS = 50
 _LEAST_VARIANCE = 1e-8  # Of a frailty. Less is as good as none.
 
 
-def missing_rows(spec: Specification, until: float | str | None) -> pd.DataFrame:
-    """Rows with no events from each subject's last count to its planned end, or its death if that comes first.
+class Rows(NamedTuple):
+    observed: pd.DataFrame
+    cells: Array  # The fit's cell at which each of those begins.
+    missing: pd.DataFrame  # With counts of 0.
 
-    The other columns stay as they were last, unless the time decides them.
-    """
+
+def rows_of(estimate: Estimate, until: float | str | None) -> Rows:
+    """A subject's counts are missing from its last one to its planned end, or its death if that comes first."""
+    spec = estimate.spec
     spec.family.require(Need.DISTRIBUTION, "Imputation")
     if spec.family.selects or spec.family.dimensions > 1:
         raise InputError(
             "Imputation needs a frailty that the counts alone inform, one at a time. Fit the model without `joint`, "
             "and with a frailty other than 'correlated'."
         )
-    panel = spec.panel
-    series = spec.model.layout.series
-    last = panel.data.iloc[series.first + series.length - 1]
+    data = spec.panel.data
+    if spec.options.dispersion or estimate.estimator.is_dpd or spec.paths.known:  # The intervals' lengths matter.
+        return Rows(data, np.arange(len(data)), _missing_rows(spec, until, _usual_visits(spec)))
+
+    # Joining intervals with no events leaves the likelihood as it is, and with exact times spares most of the work.
+    layout = spec.model.layout
+    is_quiet = (data["count"].to_numpy() == 0) & (estimate.screen_weights.counts[0] == 1)
+    continues = is_quiet[1:] & is_quiet[:-1] & (data["start"].to_numpy()[1:] == data["end"].to_numpy()[:-1])
+    continues[layout.series.first[1:] - 1] = False
+    for values in (*layout.designs.covariates, layout.designs.offset):
+        continues &= np.diff(values[layout.design_cell]) == 0
+    cells = np.flatnonzero(np.append(True, ~continues))
+    observed = data.iloc[cells].assign(end=np.maximum.reduceat(data["end"].to_numpy(), cells))
+    return Rows(observed, cells, _missing_rows(spec, until, visits=np.empty(0)))
+
+
+def _usual_visits(spec: Specification) -> Array:
+    """Those before the last: the schedule's, or even steps if each subject has visits of its own."""
+    visits = np.unique(spec.panel.planned_ends)
+    if len(visits) <= _MOST_STEPS:
+        return visits[:-1]
+    return np.linspace(*spec.model.baseline.window, int(np.median(spec.model.layout.series.length)) + 1)[1:-1]
+
+
+def follow_up(spec: Specification, until: float | str | None) -> pd.DataFrame:
+    """Each subject's last row for each event type. Its `start` and `end` are moved to those of the missing time."""
+    panel = spec.observed
+    last = panel.data.drop_duplicates(["subject", "event"], keep="last")
     left = last["end"].to_numpy()
     ends = _planned_ends(spec, last, until)
     if panel.endings is not None:
@@ -45,16 +75,22 @@ def missing_rows(spec: Specification, until: float | str | None) -> pd.DataFrame
         ends = np.where(endings["died"], np.minimum(ends, endings["time"]), ends)
         if panel.exact_times:  # An episode that outlasts follow-up is not missing.
             left = endings["time"].to_numpy()
+    return last.assign(start=left, end=ends, count=0)
 
-    has_left = left < ends
-    visits = np.unique(panel.planned_ends)
-    if len(visits) > _MOST_STEPS:  # Each subject has visits of its own, so the steps are a typical one's.
-        visits = np.linspace(*spec.model.baseline.window, int(np.median(series.length)) + 1)[1:]
-    edges = np.concatenate([[left.min() - 1], visits[:-1], [np.inf]]).clip(min=left.min())
-    steps = along_steps(spec, last[has_left].drop(columns=list(spec.paths.periods)), np.minimum(edges, ends.max()))
-    limits = [np.repeat(times[has_left], len(visits)) for times in (left, ends)]
-    rows = steps.assign(start=steps["start"].clip(*limits), end=steps["end"].clip(*limits), count=0)
-    return rows.loc[rows["start"] < rows["end"], panel.data.columns]
+
+def _missing_rows(spec: Specification, until: float | str | None, visits: Array) -> pd.DataFrame:
+    """Cut at the `visits`. The other columns stay as they were last, unless the time decides them."""
+    spans = follow_up(spec, until).query("start < end")
+    if spans.empty:
+        raise InputError(
+            "Every subject was followed to the planned end or to its death, so there is nothing to impute. If the "
+            "planned end was later, give it as `until`."
+        )
+    edges = np.concatenate([spec.model.baseline.window[:1], visits, [spans["end"].max()]])
+    steps = along_steps(spec, spans.drop(columns=list(spec.paths.periods)), edges)
+    limits = [spans[edge].to_numpy().repeat(len(edges) - 1) for edge in ("start", "end")]
+    rows = steps.assign(start=steps["start"].clip(*limits), end=steps["end"].clip(*limits))
+    return rows.loc[rows["start"] < rows["end"], spans.columns]
 
 
 def _planned_ends(spec: Specification, last: pd.DataFrame, until: float | str | None) -> Array:
@@ -62,9 +98,9 @@ def _planned_ends(spec: Specification, last: pd.DataFrame, until: float | str | 
     if until is None:
         until = latest
     if isinstance(until, str):
-        column = spec.panel.numeric_column(until, "`until`, the planned end as a time since the origin")
-        is_early = ~(first + (column - first) * (1 + VISIT_WINDOW) >= spec.panel.data["end"]) | np.isinf(column)
-        report(spec.panel, [(column, is_early, "is no time after the visit", "Give each subject's planned end.")])
+        column = spec.observed.numeric_column(until, "`until`, the planned end as a time since the origin")
+        is_early = ~(first + (column - first) * (1 + VISIT_WINDOW) >= spec.observed.data["end"]) | np.isinf(column)
+        report(spec.observed, [(column, is_early, "is no time after the visit", "Give each subject's planned end.")])
         return last[column.name].to_numpy(float)
     if not isinstance(until, Real) or isinstance(until, bool) or not np.isfinite(float(until)):
         raise InputError(f"until is {quoted(until)}, but it must be a time, or the name of a column of times.")
@@ -88,19 +124,16 @@ def drawn_parameters(estimate: Estimate, draws: int, rng: np.random.Generator) -
     return np.clip(estimate.x + deviations * factors, solver.lower, solver.upper)
 
 
-def drawn_rates(
-    estimate: Estimate, x: Array, history: pd.DataFrame, missing: pd.DataFrame, rng: np.random.Generator
-) -> Array:
-    """The Poisson means (draws, rows) of the `missing` counts. Either table may have its subjects in another arm.
-
-    `history` has the counts so far, with their robustness weights as its index.
-    """
+def drawn_rates(estimate: Estimate, x: Array, rows: Rows, rng: np.random.Generator) -> Array:
+    """The Poisson means (draws, rows) of the missing counts. Either kind of row may have been put in another arm."""
     spec = estimate.spec
+    history, cells, missing = rows
     delta, kappa, phi = spec.model.variation(x)
     event = history["event"].cat.codes.to_numpy()
     means = _means(spec, x, history)
     # Variation between visits makes a count tell less of the frailty. These are the best linear predictor's weights.
-    weights = history.index.to_numpy() / (1 + delta[:, event] + (phi * (1 + kappa))[:, event] * means)
+    discount = 1 + delta[:, event] + (phi * (1 + kappa))[:, event] * means
+    weights = estimate.screen_weights.counts[0, cells] / discount
 
     owners, examples, owner = np.unique(_frailty_codes(spec, missing), return_index=True, return_inverse=True)
     earlier = _frailty_codes(spec, history)

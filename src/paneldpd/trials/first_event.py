@@ -132,7 +132,9 @@ def _subject_groups(panel: Panel, by: str | None, references: Mapping[Any, Any])
     codes = one_per_subject(panel, column, codes, remedy="A subject belongs to one group. Use its value at entry.")
     reference = as_text(references.get(column.name, groups[0]))
     if reference not in map(as_text, groups):
-        raise InputError(f"{quoted(by)} has no level {quoted(reference)} to be the reference. It has {listing(groups)}.")
+        raise InputError(
+            f"{quoted(by)} has no level {quoted(reference)} to be the reference. It has {listing(groups)}."
+        )
     order = np.argsort([as_text(group) != reference for group in groups], kind="stable")
     return np.argsort(order)[codes], [groups[code] for code in order]
 
@@ -199,7 +201,9 @@ def _hazard_ratios(
         se = cox.bse[: groups - 1]
     is_finite = (se < _LARGEST_ERROR) & (np.abs(estimates) < _LARGEST_ERROR / 2)
     if not is_finite.all():
-        warnings.warn("A hazard ratio has no finite estimate, as when a group has no events, and is empty.", stacklevel=3)
+        warnings.warn(
+            "A hazard ratio has no finite estimate, as when a group has no events, and is empty.", stacklevel=3
+        )
     estimates = np.where(is_finite, estimates, np.nan)
     limits = np.exp(estimates[:, None] + np.outer(se, [0, -1, 1]) * ndtri((1 + level) / 2))
     return pd.DataFrame(limits, range(1, groups), HAZARD_RATIO).assign(p_value=2 * ndtr(-np.abs(estimates / se)))

@@ -17,8 +17,7 @@ from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import Uncertainty, require_level
 from paneldpd.options import GroupOptions
 from paneldpd.prediction.standardised import checked_time, factor_name, levels_of, standardised_means
-from paneldpd.trials.dropout import drawn_parameters, drawn_rates, missing_rows
-
+from paneldpd.trials.dropout import Rows, drawn_parameters, drawn_rates, rows_of
 
 
 class Refits(NamedTuple):
@@ -41,15 +40,11 @@ class Imputer:
         self._level = level
         self._by = factor_name(estimate, str(options.by))
         self._groups = levels_of(spec, self._by)
-        self._missing = missing_rows(spec, options.until)
-        if self._missing.empty:
-            raise InputError(
-                "Every subject was followed to the planned end or to its death, so there is nothing to impute. If the "
-                "planned end was later, give it as `until`."
-            )
-        self.subjects = self._missing["subject"].nunique()
+        self._rows = rows_of(estimate, options.until)
 
-        data = pd.concat([spec.panel.data, self._missing])
+        data = pd.concat([self._rows.observed, self._rows.missing])
+        lengths = (data["end"] - data["start"]).to_numpy()
+        self._imputed_share = lengths[len(self._rows.observed) :].sum() / lengths.sum()
         self._order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
         completed = replace(spec.panel, data=data.iloc[self._order], grid=())
         knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots
@@ -64,7 +59,7 @@ class Imputer:
         """Each δ adds to the counts of the one before, so that chance cannot reverse their order."""
         rates = self._rates("mar")
         rng = np.random.default_rng([self._seed, 1])
-        is_reference = (self._missing[self._by].astype(object) == self._groups[0]).to_numpy()
+        is_reference = (self._rows.missing[self._by].astype(object) == self._groups[0]).to_numpy()
         counts = np.zeros(rates.shape, np.int64)
         reached = np.zeros(len(is_reference))
         frames = []
@@ -80,9 +75,7 @@ class Imputer:
     def _rates(self, assumption: str) -> Array:
         estimate = self._estimate
         spec = estimate.spec
-        history = spec.panel.data.set_axis(estimate.screen_weights.counts[0])
-        history = history[history["subject"].isin(self._missing["subject"])]
-        missing = self._missing
+        history, cells, missing = self._rows
         if assumption != "mar":
             if self._by in spec.zero_terms.covariates:
                 raise InputError(
@@ -95,7 +88,7 @@ class Imputer:
         rng = np.random.default_rng([self._seed, 0])
         x = drawn_parameters(estimate, self._options.imputations, rng)
         parts = chunks(len(x), len(history) + len(missing))
-        return np.concatenate([drawn_rates(estimate, x[part], history, missing, rng) for part in parts])
+        return np.concatenate([drawn_rates(estimate, x[part], Rows(history, cells, missing), rng) for part in parts])
 
     def _refits(self, imputed: Array) -> Refits:
         """A contrast is linear in the parameters unless the arm is in an interaction. It is then so to first order."""
@@ -127,12 +120,13 @@ class Imputer:
         spec = self._spec
         estimator = self._estimate.estimator
         weights = self._estimate.screen_weights
+        cells = self._rows.cells
         robustness = weights._replace(
-            counts=self._completed(weights.counts, np.ones(imputed[:1].shape)),
-            count_slopes=self._completed(weights.count_slopes, np.zeros(imputed[:1].shape)),
+            counts=self._completed(weights.counts[:, cells], np.ones(imputed[:1].shape)),
+            count_slopes=self._completed(weights.count_slopes[:, cells], np.zeros(imputed[:1].shape)),
         )
         for part in spec.batches(len(imputed)):
-            counts = self._completed(self._estimate.spec.counts, imputed[part])
+            counts = self._completed(self._estimate.spec.counts[:, cells], imputed[part])
             solver = spec.solver(counts, robustness=None if estimator.is_dpd else robustness)
             free = solver.unrestricted(estimator.gamma, start=None if start is None else start.repeat(len(counts), 0))
             yield Estimate(spec, estimator, solver, free, solver.restrict(free, estimator.gamma))
@@ -177,7 +171,7 @@ class Imputer:
             "se": se,
             "mcse": np.sqrt(np.diag(between) / imputations),
             "imputations": imputations,
-            "imputed_subjects": self.subjects,
+            "imputed_share": self._imputed_share,
         }
         if options.margin is not None:
             halves = tested(options.margin)[0] / 2
