@@ -23,6 +23,7 @@ OCCASIONAL = {
     "openpyxl": "openpyxl",
     "pyreadstat": "pyreadstat",
     "rdata": "rdata",
+    "statsmodels": "statsmodels",
     "xlrd": "xlrd",
 }
 

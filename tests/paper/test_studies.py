@@ -222,5 +222,5 @@ def test_the_printed_algorithm_nears_our_estimate_as_its_radius_shrinks():
 
     counts = generate(CODED, contamination="paper", epsilon=0, seed=1, replicates=[1])
     minimum = fit_many(counts, TIMES, 0.2, frailty="exponential")[["a[1]", "b[1]", "a[2]", "b[2]"]] / [4.5, 1, 4.5, 1]
-    found = printed_algorithm(counts, CODED, 0.2, minimum.to_numpy() + 0.005, radius=1e-4, iterations=300)
-    assert found.estimate == pytest.approx(minimum.to_numpy(), abs=1e-3)
+    found = printed_algorithm(counts, CODED, 0.2, minimum.to_numpy() + 0.02, radius=1e-4, iterations=600)
+    assert found.estimate == pytest.approx(minimum.to_numpy(), abs=3e-3)

@@ -6,12 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib import metadata
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from support import ROOT, snakemake, tables
 
-from paneldpd import fit
+from paneldpd import fit, software
 
 pytestmark = pytest.mark.slow
 
@@ -55,6 +57,16 @@ def test_a_module_s_replace_prefix_is_refused(tmp_path):
     assert "paneldpd cannot use a module's `replace_prefix`" in importer(tmp_path, snakefile).stderr
 
 
+def test_a_profile_of_the_user_s_called_slurm_comes_before_ours(tmp_path):
+    profile = tmp_path / "home/snakemake/slurm"
+    profile.mkdir(parents=True)
+    (profile / "config.yaml").write_text("cores: 1\ndry-run: true\nforceall: true\n")
+    command = [sys.executable, "-c", "from paneldpd.cli import main; main()", "run", "--profile", "slurm"]
+    environment = {**os.environ, "XDG_CONFIG_HOME": str(tmp_path / "home")}
+    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert "This was a dry-run" in done.stdout
+
+
 def test_jobs_need_a_shared_file_system(tmp_path):
     printed = snakemake(tmp_path, "--dry-run", "--shared-fs-usage", "persistence", succeeds=False)
     assert "paneldpd needs a shared file system" in printed
@@ -82,6 +94,9 @@ def test_conda_gives_the_same_tables(tmp_path):
     for path in plain.glob("results/analyses/*/*.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(in_conda / path.relative_to(plain)), pd.read_csv(path), rtol=1e-5)
     for receipt in in_conda.glob("results/.receipts/*/*.json"):
-        assert not any(place.startswith(sys.prefix) for place in json.loads(receipt.read_bytes())["search_path"])
+        search_path = json.loads(receipt.read_bytes())["search_path"]
+        for library in software.NUMERICAL:
+            found = next(metadata.distributions(name=library, path=search_path))
+            assert Path(found.locate_file("")).is_relative_to(in_conda)
     assert "Nothing to be done" in snakemake(in_conda, "--configfile", settings, "--sdm", "conda")
     assert "fit_panel" in snakemake(in_conda, "--configfile", settings, "--dry-run", "--rerun-triggers", "mtime")

@@ -12,8 +12,9 @@ import pytest
 import yaml
 from support import INPUTS, ROOT, draw, long_form, own_visits, snakemake, stamps
 
-from paneldpd import fit, read_panel
+from paneldpd import fit, read_panel, sample_size
 from paneldpd.paper.summary import with_error
+from paneldpd.reports.latex import number as as_latex
 
 pytestmark = pytest.mark.slow
 
@@ -98,6 +99,26 @@ def test_the_tables_compile(small, tmp_path):
     # The paper's folder has copies of the analysis's tables.
     distinct = {path.read_bytes(): path for path in sorted((small / "results").rglob("*.tex"))}
     require_compiles(list(distinct.values()), tmp_path)
+
+
+def test_the_bootstrap_s_tables_have_their_monte_carlo_errors(small):
+    folder = small / "results/analyses/simulated_colds"
+    summary = pd.read_csv(folder / "bootstrap.csv").query("scheme == 'parametric' and gamma == 0.3 and restricted")
+    expected = summary.set_index("parameter").loc["a[cold]", "mse_mcse"] * 6.75**2
+    table = pd.read_csv(folder / "table_10.csv").set_index(["block", "estimator"])
+    assert table.loc[("MSE", "γ = 0.3"), "a[cold] mcse"] == pytest.approx(expected)
+    assert f"({as_latex(expected)})" in (folder / "table_10.tex").read_text(encoding="utf-8")
+    shown = Page(small / "results/report.html").text.partition("Table 10.")[2].partition("Table 11.")[0]
+    assert shown.count("±") == 8  # Of the paper's values of γ, this run has 0.
+
+
+def test_a_sample_size_needs_no_data(tmp_path):
+    design = {"rate": 1.5, "rate_ratio": [0.7, 0.8], "frailty_variance": 0.5, "follow_up": 1, "power": 0.9}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump({"sample_size": design}))
+    snakemake(tmp_path, "--configfile", "mine.yaml")
+    assert {path.name for path in (tmp_path / "results").glob("[!.]*")} == {"sample_size", "logs"}
+    found = pd.read_csv(tmp_path / "results/sample_size/sample_size.csv")
+    assert found["subjects"].tolist() == sample_size(**design)["subjects"].tolist()
 
 
 def test_pages_are_self_contained(small):
@@ -221,7 +242,13 @@ def test_the_rules_for_gamma_are_compared_under_harmful_outliers(small):
 @pytest.mark.parametrize(
     "change",
     [
-        {"gammas": [0], "simulation": {"designs": ["boundary"], "contaminations": ["gross"], "epsilons": [0.1]}},
+        {
+            "gammas": [0],
+            "bootstrap": 0,
+            "analyses": ["simulated_colds"],
+            "designs": {"mine": {"a": [2], "b": [1], "times": [0, 1, 2], "subjects": 50}},
+            "simulation": {"designs": ["mine"], "contaminations": ["gross"], "epsilons": [0.1], "tables": []},
+        },
         {"gammas": [0, 0.2], "simulation": {"designs": ["as_coded"], "contaminations": ["paper"], "epsilons": [0]}},
     ],
 )
@@ -236,7 +263,9 @@ def test_a_study_that_cannot_test_a_claim_says_so(change, tmp_path):
     shown = html.partition("<body")[2].partition('<h2 id="example"')[0]
     assert ("We reran" in shown) == ("as_coded" in shown) == has_paper_design
     assert "as_written" not in shown
-    assert ("boundary gets the tables" in printed) != has_paper_design
+    assert ("mine gets the tables" in printed) != has_paper_design
+    assert "boundary" not in shown
+    assert all((tmp_path / "results" / link).exists() for link in re.findall(r'<a href="(?!http)([^"#]+)', html))
 
 
 MEASURE = """<iframe src="{page}" style="width: {width}px; border: 0" onload="

@@ -57,7 +57,7 @@ def checked_settings():
     else:
         given = workflow.config_settings
         settings = config_files.merged([defaults, *map(Path, given.configfiles)], given.config, given.config_args or [], schema)
-    if config.get("studies") and "analyses" not in config:  # Here `config` has only what the user gave.
+    if configuration.names_own_work(config) and not settings["data"] and "analyses" not in config:  # Here `config` has only what the user gave.
         settings["analyses"] = []
     settings = configuration.checked(settings, schema)
 

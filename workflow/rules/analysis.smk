@@ -169,6 +169,26 @@ rule copy_to_paper:
         "../../scripts/copy_to_paper.py"
 
 
+rule plan_sample_size:
+    """A trial's size or power from `sample_size` alone. With `data` set, the analysis's folder has them."""
+    localrule: True
+    input:
+        recipe=fingerprint("plan_sample_size"),
+    output:
+        table="results/sample_size/sample_size.csv",
+        figures=figure_files("results/sample_size/power", "power", "Sample size"),
+    params:
+        design=config.get("sample_size", {}),
+    log:
+        "results/logs/plan_sample_size.log",
+    conda:
+        ENVIRONMENT
+    message:
+        MESSAGE
+    script:
+        "../../scripts/plan_sample_size.py"
+
+
 rule other_result:
     """Makes a target of each file that an analysis writes and no rule declares, such as predictions.csv."""
     localrule: True

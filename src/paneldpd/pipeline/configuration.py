@@ -104,6 +104,11 @@ class Analysis:
         return f"results/{'paper' if self.settings.get('paper') else 'analyses'}/{self.name}"
 
 
+def names_own_work(config: Mapping[str, Any]) -> bool:
+    """Whether a plain run is to leave out the paper's study."""
+    return any(config.get(key) for key in ("data", "studies", "sample_size"))
+
+
 def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
     """The settings with their proper types, or one error that lists all that is wrong."""
     config = _coerced(config, schema)
@@ -114,7 +119,8 @@ def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, A
         for name, study in config.get("studies", {}).items():
             if "data" in study and "vary" in study:
                 problems += _type_levels(study["vary"], schema["$defs"]["study_data"], f"studies.{name}.vary")
-    problems = problems or _inconsistencies(config, [key for key in schema["$defs"]["analysis"] if key != "data"])
+    needing_data = [key for key in schema["$defs"]["analysis"] if key not in ("data", "sample_size")]
+    problems = problems or _inconsistencies(config, needing_data)
     if problems:
         raise InputError("\n  ".join(["The configuration cannot be used:", *problems]))
     grid = config["tuning"]["grid"]
@@ -204,7 +210,7 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
     idle = [key for key in analysis_keys if key in config]
     if idle and not config["data"]:
         problems.append(f"{listing(idle)} would apply to your own file, but `data` does not name one.")
-    if not config["gammas"] and not config["data"] and not config.get("studies"):
+    if not config["gammas"] and not names_own_work(config):
         problems.append("The paper's study needs at least one value in `gammas`.")
     designs = [*config["simulation"]["designs"], *config["simulation"]["tables"]]
     for names, section in ((dict.fromkeys(designs), "designs"), (config["analyses"], "datasets")):

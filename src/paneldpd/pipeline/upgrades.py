@@ -11,7 +11,17 @@ from paneldpd.pipeline.receipts import CACHE, Receipt, all_receipts, receipt_pat
 
 _VERSION_FILE = Path("results/.paneldpd-version")
 _RECEIPTS_OF_0_2 = CACHE / "receipts"
-_PARTS = ("report.html", "config.yaml", "provenance.json", "analyses", "paper", "simulation", "studies", "data")
+_PARTS = (
+    "report.html",
+    "config.yaml",
+    "provenance.json",
+    "analyses",
+    "paper",
+    "simulation",
+    "studies",
+    "data",
+    "sample_size",
+)
 
 
 def note_version(folder: Path = Path()) -> None:

@@ -11,6 +11,7 @@ from paneldpd.labels import estimator_label
 from paneldpd.reports.latex import PaperTable, Rows, number
 
 _MOST_ACROSS = 5  # With more parameters than the paper has, they go down the page instead.
+_POWERS_OF_UNITS = {"estimate": 1, "bias": 1, "bias_mcse": 1, "mse": 2, "mse_mcse": 2}
 _FAILED = " A dash marks an estimator that failed on these data."
 
 
@@ -20,6 +21,7 @@ class _Line(NamedTuple):
     block: str
     name: str
     by_parameter: pd.Series
+    mcse: pd.Series | None = None
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class AnalysisTables:
         lines = []
         for block, measure in {"Bias": "bias", "MSE": "mse"}.items():
             for gamma, summary in zip(self.gammas, summaries, strict=True):
-                lines.append(_Line(block, estimator_label(gamma), summary[measure]))
+                lines.append(_Line(block, estimator_label(gamma), summary[measure], summary[f"{measure}_mcse"]))
         return self._parameter_table(f"Bootstrap bias and MSE, {case}. {self._bootstrap_sentence(summaries)}", lines)
 
     def _chosen_gamma_table(self) -> PaperTable:
@@ -114,7 +116,7 @@ class AnalysisTables:
             summaries.append(summary)
             block = f"{estimator_label(rule)}, γ = {gamma:g}"
             for name, measure in {"Estimate": "estimate", "Bias": "bias", "MSE": "mse"}.items():
-                lines.append(_Line(block, name, summary[measure]))
+                lines.append(_Line(block, name, summary[measure], summary.get(f"{measure}_mcse")))
         caption = f"The γ that each rule chooses, held fixed in the bootstrap. {self._bootstrap_sentence(summaries)}"
         return self._parameter_table(caption, lines)
 
@@ -137,7 +139,7 @@ class AnalysisTables:
         places = [self._place_of_event(parameter) for parameter in rows.index]
         rows = rows.iloc[np.argsort(places, kind="stable")]
         units = np.where(rows.index.str.startswith("a["), self.zeta or 1, 1)
-        return rows.assign(estimate=rows["estimate"] * units, bias=rows["bias"] * units, mse=rows["mse"] * units**2)
+        return rows.assign(**{column: rows[column] * units**power for column, power in _POWERS_OF_UNITS.items()})
 
     def _place_of_event(self, parameter: str) -> int:
         """A parameter that belongs to no event type comes last."""
@@ -160,11 +162,19 @@ class AnalysisTables:
     def _parameter_table(self, caption: str, lines: Sequence[_Line]) -> PaperTable:
         labels = pd.DataFrame({"block": [line.block for line in lines], "estimator": [line.name for line in lines]})
         values = pd.DataFrame([line.by_parameter for line in lines]).reset_index(drop=True)
+        errors = pd.DataFrame(
+            [{} if line.mcse is None else line.mcse.to_dict() for line in lines], columns=values.columns
+        )
+        errors = errors.astype(float)
         if len(values.columns) <= _MOST_ACROSS:
-            header, rows_by_block = _parameters_across(labels, values, with_zeta=self.zeta is not None)
+            header, rows_by_block = _parameters_across(labels, values, errors, with_zeta=self.zeta is not None)
         else:
-            header, rows_by_block = _parameters_down(labels, values)
+            header, rows_by_block = _parameters_down(labels, values, errors)
 
+        if all(line.mcse is None for line in lines):
+            errors = errors[[]]
+        else:
+            caption += " Monte Carlo standard errors are in brackets."
         if values.isna().all(axis=1).any():
             caption += _FAILED
         if self._scheme != "parametric":
@@ -174,7 +184,7 @@ class AnalysisTables:
             labels["zeta (fixed)"] = self.zeta
         return PaperTable(
             caption=f"{self.title}. {caption}",
-            values=self._mark_simulated(labels.join(values)),
+            values=self._mark_simulated(labels.join(values)).join(errors.add_suffix(" mcse")),
             header=[["", "", *header]],
             blocks=[_named_block(block, rows) for block, rows in rows_by_block.items()],
             label_columns=2,
@@ -188,25 +198,35 @@ class AnalysisTables:
 
 
 def _parameters_across(
-    labels: pd.DataFrame, values: pd.DataFrame, with_zeta: bool
+    labels: pd.DataFrame, values: pd.DataFrame, errors: pd.DataFrame, with_zeta: bool
 ) -> tuple[list[str], dict[str, Rows]]:
     """The headings of a column for each parameter, and each block's rows."""
-    cells = values.map(number)
-    if with_zeta:
-        cells.insert(0, "ζ", "fixed")
-    named_cells = cells.set_index(labels["estimator"])
-    rows_by_block = {}
-    for block, block_cells in named_cells.groupby(labels["block"].to_numpy(), sort=False):
-        rows_by_block[block] = [[name, *row] for name, row in block_cells.iterrows()]
-    return list(cells.columns), rows_by_block
+    fixed = ["fixed"] if with_zeta else []
+    rows_by_block: dict[str, Rows] = {}
+    for line, (block, name) in enumerate(labels.to_numpy()):
+        rows_by_block.setdefault(block, []).extend(_rows([name, *fixed], values.loc[line], errors.loc[line]))
+    return ["ζ", *values.columns] if with_zeta else list(values.columns), rows_by_block
 
 
-def _parameters_down(labels: pd.DataFrame, values: pd.DataFrame) -> tuple[list[str], dict[str, Rows]]:
+def _parameters_down(
+    labels: pd.DataFrame, values: pd.DataFrame, errors: pd.DataFrame
+) -> tuple[list[str], dict[str, Rows]]:
     """The headings of a column for each estimator, and each block's rows."""
-    rows_by_block = {}
-    for block, block_cells in values.map(number).groupby(labels["block"], sort=False):
-        rows_by_block[block] = [[parameter, *column] for parameter, column in block_cells.items()]
+    rows_by_block: dict[str, Rows] = {}
+    for block, block_values in values.groupby(labels["block"], sort=False):
+        for parameter, column in block_values.items():
+            rows = _rows([parameter], column, errors.loc[column.index, parameter])
+            rows_by_block.setdefault(block, []).extend(rows)
     return list(labels["estimator"].unique()), rows_by_block
+
+
+def _rows(opening: list[str], values: pd.Series, errors: pd.Series) -> Rows:
+    """A row of values and, if any has one, a row of their Monte Carlo errors."""
+    rows = [[*opening, *map(number, values)]]
+    if errors.notna().any():
+        brackets = ["" if np.isnan(error) else f"({number(error)})" for error in errors]
+        rows.append([""] * len(opening) + brackets)
+    return rows
 
 
 def _named_block(name: str, rows: Rows) -> Rows:
