@@ -12,6 +12,7 @@ from support import ROOT, snakemake
 
 from paneldpd import fit, fit_many, read_panel
 from paneldpd.pipeline.jobs import is_stale, read_item
+from paneldpd.pipeline.receipts import Receipt
 from paneldpd.pipeline.storage import read_stored_panel
 
 V0_1 = ROOT / "tests" / "release" / "0.1.0"
@@ -31,6 +32,14 @@ TABLE_KEYS = {
     "predictions": ["treated", "age", "event", "time"],
     "goodness_of_fit": ["gamma", "restricted", "statistic"],
     "bootstrap": ["gamma", "restricted", "scheme", "parameter"],
+}
+TABLE_KEYS_OF_0_3 = {
+    **{name: TABLE_KEYS[name] for name in ("estimates", "effects", "bootstrap")},
+    "contrasts": ["level"],
+    "marginal_means": ["treated"],
+    "subgroups": ["subgroup"],
+    "table_09": ["block", "estimator"],
+    "table_11": ["block", "estimator"],
 }
 
 
@@ -157,3 +166,28 @@ def test_every_model_of_0_3(case):
             if name == "sensitivity":
                 found = found[found["analysis"].isin(stored["analysis"])]
             pd.testing.assert_frame_equal(found, stored, rtol=1e-4, atol=1e-6, check_dtype=False, obj=name)
+
+
+@pytest.mark.slow
+def test_a_configuration_of_0_3_in_the_folder_that_it_left(tmp_path):
+    shutil.copy(V0_3 / "trial.csv", tmp_path)
+    Receipt.load(V0_3 / "receipt.json").store(tmp_path)
+    (tmp_path / "results/.paneldpd-version").write_text('"0.3.0"')
+    (tmp_path / "results/analyses/trial").mkdir(parents=True)
+    shutil.copy(V0_3 / "estimates.csv", tmp_path / "results/analyses/trial")
+
+    snakemake(tmp_path, "--configfile", V0_3 / "config.yaml")
+    for name, keys in TABLE_KEYS_OF_0_3.items():
+        found = pd.read_csv(tmp_path / f"results/analyses/trial/{name}.csv")
+        require_stored_values(name, found, pd.read_csv(V0_3 / f"{name}.csv"), keys)
+
+
+def test_a_stored_panel_and_item_of_0_3():
+    stored = read_stored_panel(V0_3 / "panel.parquet")
+    fresh = read_panel(V0_3 / "trial.csv", terminal="died")
+    options = {"covariates": ["treated"], "estimand": "marginal"}
+    pd.testing.assert_frame_equal(fit(stored, **options).summary(), fit(fresh, **options).summary())
+
+    item = read_item({"path": V0_3 / "item.parquet", "key": "104711a3854700e0"})
+    estimates = pd.read_csv(V0_3 / "estimates.csv")
+    assert item["estimate"].tolist() == pytest.approx(estimates.loc[estimates["gamma"].isna(), "estimate"].tolist())
