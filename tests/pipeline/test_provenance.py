@@ -304,7 +304,7 @@ def test_only_what_was_asked_for_is_computed_and_a_terminal_sees_it_early(folder
     (folder / "run.yaml").write_text(yaml.safe_dump(SETTINGS | {"gamma": 0, "gammas": [], "bootstrap": 0}))
     shutil.rmtree(folder / "results/cache")
     shown = in_a_terminal(snakemake_command(folder, "--configfile", "run.yaml"), folder)
-    assert planned_rules(shown) == {"compile_engine", "fit_panel", "diagnose", "analysis_report", "all"}
+    assert planned_rules(shown) == {"fit_panel", "diagnose", "analysis_report", "all"}
     assert [path.name for path in folder.glob("results/cache/analyses/visits/*/gamma=*")] == ["gamma=0"]
     assert pd.read_csv(folder / RESULTS / "tuning.csv").empty
     assert not {"bootstrap.csv", "table_09.csv"} & contents(folder / RESULTS).keys()

@@ -84,12 +84,14 @@ def items_folder(wildcards):
 
 
 def analysis_engine(wildcards):
+    """The parts that its jobs need. If it runs alone, its first job compiles the search, and waits for no other part."""
     analysis = analysis_of(wildcards)
+    parts = [] if config["data"] else ["search"]
     if analysis.settings.get("unit") == "count":
-        return engine("subjects", "counts")
-    if config["gammas"] or analysis.gamma not in (DEFAULT, 0):
-        return engine("subjects")
-    return engine()
+        parts += ["subjects", "counts"]
+    elif config["gammas"] or analysis.gamma not in (DEFAULT, 0):
+        parts += ["subjects"]
+    return engine(*parts)
 
 
 def megabytes(wildcards):

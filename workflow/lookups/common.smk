@@ -40,7 +40,7 @@ wildcard_constraints:
 
 def engine(*parts):
     """Not `ancient`: Snakemake then skips its other checks of a job whenever the engine is due to be compiled."""
-    return [f"results/cache/engine/{part}.txt" for part in ("search", *parts)]
+    return [f"results/cache/engine/{part}.txt" for part in parts]
 
 
 def each_attempt(amount):

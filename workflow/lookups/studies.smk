@@ -24,7 +24,7 @@ def study_files(wildcards):
 
 def study_engine(wildcards):
     methods = [method for method in study_of(wildcards).methods.values() if isinstance(method, dict)]
-    return engine("subjects", "counts") if any(method.get("unit") == "count" for method in methods) else engine("subjects")
+    return engine("search", "subjects", "counts") if any(method.get("unit") == "count" for method in methods) else engine("search", "subjects")
 
 
 def study_fits(wildcards):

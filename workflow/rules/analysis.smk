@@ -5,7 +5,7 @@
 rule fit_panel:
     input:
         unpack(data_inputs),
-        engine=analysis_engine,
+        engine=[] if config["data"] else analysis_engine,
         recipe=fingerprint("fit_panel", outside=outside_data),
     output:
         estimates_csv=update(report(f"{FOLDER}/estimates.csv", CAPTIONS / "estimates.rst", category="Analyses", subcategory="{name}")),
@@ -27,7 +27,7 @@ rule fit_panel:
         cache=items_folder,
         show_panel=lambda wildcards: "data" in analysis_of(wildcards).settings,
     threads: analysis_threads
-    priority: 5
+    priority: 10 if config["data"] else 5  # Someone is waiting for these estimates.
     resources:
         mem_mb=analysis_memory,
         runtime=each_attempt(15),

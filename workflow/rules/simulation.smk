@@ -29,7 +29,7 @@ rule generate:
 rule fit_replicates:
     input:
         data=DATA,
-        engine=engine("subjects"),
+        engine=engine("search", "subjects"),
         recipe=fingerprint("fit_replicates"),
     output:
         listing=FITS,
@@ -54,7 +54,7 @@ rule fit_replicates:
 rule tune_replicates:
     input:
         data=DATA,
-        engine=engine("subjects"),
+        engine=engine("search", "subjects"),
         recipe=fingerprint("tune_replicates"),
     output:
         listing=TUNED,
@@ -113,7 +113,7 @@ rule aggregate:
 
 rule box_experiment:
     input:
-        engine=engine("subjects"),
+        engine=engine("search", "subjects"),
         recipe=fingerprint("box_experiment"),
     output:
         table=report("results/simulation/box_experiment.csv", CAPTIONS / "box.rst", category="Against the paper"),

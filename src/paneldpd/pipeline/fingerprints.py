@@ -6,6 +6,7 @@ import json
 import os
 import sysconfig
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -44,11 +45,11 @@ def local_digests(modules: Iterable[ModuleType]) -> dict[str, str | None]:
     return {os.path.relpath(file): file_digest(file) for file in files if file and is_local(file)}
 
 
-def write_whole(value: Any, path: Path) -> None:
+def write_whole(value: Any, path: Path, indent: int | None = 1) -> None:
     """As JSON, and safely beside other processes that write the same."""
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".partial-{os.getpid()}-{path.name}")
-    scratch.write_text(json.dumps(value, indent=1), encoding="utf-8")
+    scratch.write_text(json.dumps(value, indent=indent), encoding="utf-8")
     scratch.replace(path)
 
 
@@ -78,10 +79,10 @@ class Code:
 
     def __init__(self, folder: Path = Path()) -> None:
         parser = digest(file_digest(__file__))  # What another version of this file found would not do.
-        self._store = folder / PRIVATE / f"code-{parser}.json"
-        stored = read_whole(self._store) or {}
-        self._syntax_by_content = {content: _Syntax(*fields) for content, fields in stored.items()}
-        self._has_new_syntax = False
+        self._run_store = folder / PRIVATE / f"code-{parser}.json"  # For the jobs, which may have another Python.
+        self._shared_store = PACKAGE / "__pycache__" / self._run_store.name  # For runs in other folders.
+        self._stored = (read_whole(self._shared_store) or {}) | (read_whole(self._run_store) or {})
+        self._syntax_by_content: dict[str, _Syntax] = {}
         self._sources: dict[Path, _Source] = {}
 
     def files(self, script: Path) -> set[Path]:
@@ -99,9 +100,11 @@ class Code:
         return digest(sorted(self._source(path).digest for path in self.files(script)))
 
     def remember(self) -> None:
-        """Store what was parsed, since parsing the whole package takes most of a second."""
-        if self._has_new_syntax:
-            write_whole(self._syntax_by_content, self._store)
+        """Store what was parsed, since parsing the whole package takes seconds."""
+        write_whole(self._stored | self._syntax_by_content, self._run_store, indent=None)
+        if self._syntax_by_content.keys() - self._stored.keys():
+            with suppress(OSError):  # The package may be read-only.
+                write_whole(self._syntax_by_content, self._shared_store, indent=None)
 
     def _source(self, path: Path) -> _Source:
         if path not in self._sources:
@@ -112,10 +115,8 @@ class Code:
         content = str(file_digest(path))
         if path.suffix != ".py":
             return _Source(digest([path.name, content]), needs=[])
-        if content not in self._syntax_by_content:
-            self._syntax_by_content[content] = _parse(path)
-            self._has_new_syntax = True
-        syntax = self._syntax_by_content[content]
+        syntax = _Syntax(*self._stored[content]) if content in self._stored else _parse(path)
+        self._syntax_by_content[content] = syntax
 
         needs: set[Path] = set()
         for name in syntax.imports:

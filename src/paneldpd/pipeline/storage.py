@@ -106,7 +106,8 @@ def _open_checked(path: Place) -> parquet.ParquetFile:
 
 def write_panel(panel: Panel, path: Place) -> None:
     """The counts are the file's table, and all else is in its metadata."""
-    about = {each.name: getattr(panel, each.name) for each in fields(panel) if each.name not in ("data", "endings")}
+    apart = ("data", "endings", "left_out")  # A panel that was only read has left nothing out.
+    about = {each.name: getattr(panel, each.name) for each in fields(panel) if each.name not in apart}
     if panel.endings is not None:
         about["endings"] = base64.b64encode(panel.endings.to_parquet(compression="zstd")).decode()
     write_frame(panel.data, path, **about)
@@ -129,4 +130,6 @@ def read_stored_panel(path: Place) -> Panel:
         labels=about.get("labels", {}),
         grid=tuple(about.get("grid", ())),
         spellings=about.get("spellings", {}),
+        first_times=about.get("first_times", {}),
+        pauses=tuple(map(tuple, about.get("pauses", ()))),
     )
