@@ -19,7 +19,7 @@ from statistics import median
 import pandas as pd
 from speed import ROOT, baseline_objectives, one_type, restricted_fits, seconds
 
-RELEASE = "41e7dd7"  # Version 0.2.0.
+RELEASE = "31c0c28"  # Version 0.3.0.
 # As a user has it, with bytecode kept, and without the limits that the other benchmarks set.
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith(("_NUM_THREADS", "BYTECODE"))}
 

@@ -7,7 +7,7 @@ from paneldpd.files import write_text
 from paneldpd.inference.draws import goodness_of_fit, summarise
 from paneldpd.options import Options
 from paneldpd.pipeline.jobs import current_job, listed, read_items
-from paneldpd.pipeline.provenance import software_of
+from paneldpd.pipeline.provenance import provenance, software_of
 from paneldpd.pipeline.storage import read_description, storable, write_frame, write_json
 from paneldpd.reports.analysis_page import Bootstrap, write_page
 from paneldpd.reports.pages import config_text
@@ -24,15 +24,15 @@ with current_job() as job:
     config = job.params.config
     options = Options(**job.params.model)
     model = {"gamma": job.params.gamma, **asdict(options), "baseline": options.baseline_name}
-    provenance = job.provenance(config) | {"model": model}
+    record = provenance(job, config) | {"model": model}
     description = write_page(
         read_description(job.input.findings),
         Path(job.output.page).parent,
         ReportSettings.from_config(job.params.settings),
         bootstrap=bootstrap,
         config=config,
-        versions=software_of(provenance),
+        versions=software_of(record),
     )
     write_json(storable(description), job.output.description)
     write_text(config_text(config), job.output.config)
-    write_json(provenance, job.output.provenance)
+    write_json(record, job.output.provenance)

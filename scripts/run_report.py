@@ -4,7 +4,7 @@ from paneldpd.files import write_text
 from paneldpd.paper.comparison import read_printed, read_table
 from paneldpd.paper.page import Study
 from paneldpd.pipeline.jobs import current_job
-from paneldpd.pipeline.provenance import software_of
+from paneldpd.pipeline.provenance import provenance, software_of
 from paneldpd.pipeline.storage import read_description, read_frame, write_json
 from paneldpd.reports.pages import config_text
 
@@ -12,10 +12,10 @@ with current_job() as job:
     analyses = []
     for settings, path in zip(job.params.analyses, job.input.descriptions, strict=True):
         analyses.append(read_description(path) | settings)
-    provenance = job.provenance(job.params.config)
+    record = provenance(job, job.params.config)
     study = Study(
         config=job.params.config,
-        versions=software_of(provenance),
+        versions=software_of(record),
         tabled=job.params.tabled,
         analyses=analyses,
         printed=read_printed(job.outside.printed),
@@ -29,4 +29,4 @@ with current_job() as job:
     )
     write_text(study.page(), job.output.page)
     write_text(config_text(job.params.config), job.output.config)
-    write_json(provenance, job.output.provenance)
+    write_json(record, job.output.provenance)

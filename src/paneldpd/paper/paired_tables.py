@@ -1,7 +1,6 @@
 """Tables 1 to 11 as the page shows them: each row of our values above the row that the paper prints."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,6 @@ _CELL = ["measure", "restricted", "estimator", "parameter"]  # What identifies a
 # The paper numbers the event types, and the stand-in names them.
 _STAND_IN_NAMES = {"a[1]": "a[cold]", "a[2]": "a[pneumonia]", "b[1]": "b[cold]", "b[2]": "b[pneumonia]"}
 _MEASURES = {"estimate": "Estimate", "bias": "Bias", "mse": "MSE"}
-
-Cells = dict[tuple[str, bool, str, str], float]  # Values by `_CELL`.
 
 
 class Line(NamedTuple):
@@ -64,17 +61,12 @@ def _medians(measures: pd.DataFrame) -> pd.DataFrame:
 
 def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) -> PairedTable:
     """One of Tables 7 to 11: as printed, and for the stand-in if this run has it."""
-    rows = printed[printed["table"] == number].copy()
-    ours: Cells = {}
-    errors: Cells = {}
-    if stand_in_folder is not None:
-        table = pd.read_csv(f"{stand_in_folder}/table_{number:02}.csv")
-        ours = _stand_in_cells(number, table)
-        if number >= 9:
-            with_errors = table.assign(**{name: table.get(f"{name} mcse") for name in _STAND_IN_NAMES.values()})
-            errors = {key: error for key, error in _stand_in_cells(number, with_errors).items() if "gamma" not in key}
-    rows["ours"] = [ours.get(tuple(key), np.nan) for key in rows[_CELL].to_numpy()]
-    rows["mcse"] = [errors.get(tuple(key), np.nan) for key in rows[_CELL].to_numpy()]
+    rows = printed[printed["table"] == number]
+    if stand_in_folder is None:
+        rows = rows.assign(ours=np.nan, mcse=np.nan)
+    else:
+        ours = _stand_in_values(number, pd.read_csv(f"{stand_in_folder}/table_{number:02}.csv"))
+        rows = rows.merge(ours.reindex(columns=[*_CELL, "ours", "mcse"]), how="left")
     rows["median"] = np.nan
 
     rows["line"] = rows["estimator"].map(estimator_label)
@@ -89,46 +81,27 @@ def data_table(number: int, printed: pd.DataFrame, stand_in_folder: str | None) 
     return _paired_table(rows)
 
 
-def _stand_in_cells(number: int, table: pd.DataFrame) -> Cells:
-    """Our table's values, under the keys of the printed ones."""
-    cells: Cells = {}
-    for row in table.to_dict("records"):
-        if number == 7:
-            cells |= _goodness_of_fit_cells(row)
-        elif number == 11:
-            cells |= _chosen_gamma_cells(row)
-        else:
-            cells |= _fixed_gamma_cells(row, number)
-    return cells
+def _stand_in_values(number: int, table: pd.DataFrame) -> pd.DataFrame:
+    """A row for each value in our table, labelled like the printed ones."""
+    if number == 7:
+        table = table.assign(statistic=table["T"], estimator=table["gamma"].map("{:g}".format))
+        values = table.melt("estimator", ["statistic", "p_value"], var_name="measure", value_name="ours")
+        return values.assign(restricted=True, parameter="T")
 
-
-def _goodness_of_fit_cells(row: Mapping[str, Any]) -> Cells:
-    """A row of Table 7."""
-    gamma = f"{row['gamma']:g}"
-    return {("statistic", True, gamma, "T"): row["T"], ("p_value", True, gamma, "T"): row["p_value"]}
-
-
-def _fixed_gamma_cells(row: Mapping[str, Any], number: int) -> Cells:
-    """A row of Table 8, whose blocks are without and with constraints, or of 9 or 10, whose blocks are measures."""
-    gamma = row["estimator"].removeprefix("γ = ").replace("MLE", "0")
-    if number == 8:
-        return _parameter_cells(row, measure="estimate", restricted=row["block"] == "Restricted", estimator=gamma)
-    return _parameter_cells(row, measure=row["block"].lower(), restricted=number == 10, estimator=gamma)
-
-
-def _chosen_gamma_cells(row: Mapping[str, Any]) -> Cells:
-    """A row of Table 11. Its block reads "GSM, γ = 0.2", and its column `estimator` names the measure."""
-    rule, _, gamma = row["block"].lower().partition(", γ = ")
-    cells = _parameter_cells(row, measure=row["estimator"].lower(), restricted=True, estimator=rule)
-    cells["estimate", True, rule, "gamma"] = float(gamma)
-    return cells
-
-
-def _parameter_cells(row: Mapping[str, Any], measure: str, restricted: bool, estimator: str) -> Cells:
-    return {
-        (measure, restricted, estimator, printed_name): row.get(our_name, np.nan)
-        for printed_name, our_name in _STAND_IN_NAMES.items()
-    }
+    frames = []
+    if number == 11:  # A block reads "GSM, γ = 0.2", and the column `estimator` names the measure.
+        choices = table["block"].str.lower().str.partition(", γ = ")
+        labels = pd.DataFrame({"measure": table["estimator"].str.lower(), "restricted": True, "estimator": choices[0]})
+        frames.append(labels.assign(parameter="gamma", ours=choices[2].astype(float))[labels["measure"] == "estimate"])
+    else:
+        gammas = table["estimator"].str.removeprefix("γ = ").replace("MLE", "0")
+        labels = pd.DataFrame({"measure": table["block"].str.lower(), "restricted": number == 10, "estimator": gammas})
+        if number == 8:  # Its blocks are without and with the constraints.
+            labels = labels.assign(measure="estimate", restricted=table["block"] == "Restricted")
+    for printed_name, name in _STAND_IN_NAMES.items():
+        values = table.reindex(columns=[name, f"{name} mcse"]).set_axis(["ours", "mcse"], axis="columns")
+        frames.append(labels.join(values).assign(parameter=printed_name))
+    return pd.concat(frames)
 
 
 def _symbol(parameter: str) -> str:

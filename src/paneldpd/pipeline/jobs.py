@@ -20,10 +20,8 @@ from paneldpd import software
 from paneldpd.errors import InputError, plural
 from paneldpd.files import recorded_writes
 from paneldpd.pipeline.fingerprints import PACKAGE, Code, digest, file_digest, local_digests
-from paneldpd.pipeline.provenance import provenance
-from paneldpd.pipeline.receipts import CACHE, Digests, Receipt, earlier_steps, receipt_path, remove_superseded_results
+from paneldpd.pipeline.receipts import CACHE, Digests, Receipt, note_version, receipt_path, remove_superseded_results
 from paneldpd.pipeline.storage import read_frame, read_json, stored_about, write_frame, write_json
-from paneldpd.pipeline.upgrades import note_version
 
 Item = dict[str, Any]  # A cached table's `path` and `key`, and what it is about.
 Step = TypeVar("Step")
@@ -42,6 +40,7 @@ class Job:
         self._planned = read_json(snakemake.input.recipe)
         prefix = self._planned["prefix"]
         self.recipe = self._planned["recipe"]
+        self.revision = self._planned["revision"]
         self.params = snakemake.params
         self.wildcards = snakemake.wildcards
         self.input = _named_paths(snakemake.input, prefix)
@@ -102,9 +101,18 @@ class Job:
         items = [item | {"sha256": file_digest(item["path"])} for item in self.items]  # So that later keys follow it.
         write_json(items, self.output.listing)
 
-    def provenance(self, config: Mapping[str, Any]) -> dict[str, Any]:
-        """What made this job's results and all that they rest on. `config` has the settings to record."""
-        return provenance([self._receipt(), *earlier_steps(self.digests)], config, self._planned["revision"])
+    def receipt(self) -> Receipt:
+        """Of what it has done so far."""
+        paths = {*self._outputs, *self._written, *(item["path"] for item in self.items)}
+        return Receipt(
+            recipe=self.recipe,
+            wrote={path: file_digest(path) for path in sorted(paths)},
+            read=self.digests,
+            outside={getattr(self.outside, role): sha256 for role, sha256 in self.recipe["files"].items()},
+            versions=software.installed_versions(),
+            search_path=sys.path,
+            user_code=self.user_code,
+        )
 
     def begin(self) -> None:
         """Check that the plan still holds, clear what the last run of this job left, and note what is to be read."""
@@ -129,7 +137,7 @@ class Job:
         """Check that the job followed its recipe, and write its receipt."""
         self._check_outside_files()
         self._note_late_imports()
-        receipt = self._receipt()
+        receipt = self.receipt()
         for path in sorted(set(self._edited) - receipt.wrote.keys()):
             warnings.warn(f"{path} comes from earlier settings. It was edited, so it was not removed.", stacklevel=1)
         remove_superseded_results(receipt)
@@ -164,18 +172,6 @@ class Job:
                 if file_digest(path) != last.wrote[path]:  # Snakemake kept it for the job to update, but it is damaged.
                     Path(path).unlink(missing_ok=True)
         receipt_path(self.recipe).unlink(missing_ok=True)
-
-    def _receipt(self) -> Receipt:
-        paths = {*self._outputs, *self._written, *(item["path"] for item in self.items)}
-        return Receipt(
-            recipe=self.recipe,
-            wrote={path: file_digest(path) for path in sorted(paths)},
-            read=self.digests,
-            outside={getattr(self.outside, role): sha256 for role, sha256 in self.recipe["files"].items()},
-            versions=software.installed_versions(),
-            search_path=sys.path,
-            user_code=self.user_code,
-        )
 
     def _check_outside_files(self) -> None:
         for role, planned_digest in self.recipe["files"].items():

@@ -5,10 +5,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import paneldpd
 from paneldpd.pipeline.fingerprints import digest, file_digest, read_whole, write_whole
 
 CACHE = Path("results/cache")
 RECEIPTS = Path("results/.receipts")  # Not in the cache, so that results are still known once that is deleted.
+VERSION_FILE = Path("results/.paneldpd-version")  # Of the last job that began here.
 
 Digests = dict[str, str | None]  # Of files, by their paths.
 
@@ -65,6 +67,11 @@ class Receipt:
             Path(path).unlink(missing_ok=True)
 
 
+def note_version(folder: Path = Path()) -> None:
+    if read_whole(folder / VERSION_FILE) != paneldpd.__version__:
+        write_whole(paneldpd.__version__, folder / VERSION_FILE)
+
+
 def receipt_path(recipe: Mapping[str, Any]) -> Path:
     return RECEIPTS / recipe["rule"] / f"{digest(recipe['wildcards'])}.json"
 
@@ -72,19 +79,6 @@ def receipt_path(recipe: Mapping[str, Any]) -> Path:
 def all_receipts(folder: Path = Path()) -> list[Receipt]:
     receipts = [Receipt.load(path) for path in sorted((folder / RECEIPTS).glob("*/[!.]*.json"))]
     return [receipt for receipt in receipts if receipt is not None]
-
-
-def earlier_steps(paths: Iterable[str]) -> list[Receipt]:
-    """The receipts of the jobs that wrote these files, and of all that those jobs rest on."""
-    pending = set(paths)
-    found = []
-    remaining = all_receipts()
-    while pending:
-        makers = [receipt for receipt in remaining if pending & receipt.wrote.keys()]
-        remaining = [receipt for receipt in remaining if receipt not in makers]
-        found += makers
-        pending = {path for receipt in makers for path in receipt.read}
-    return found
 
 
 def remove_superseded_results(finished: Receipt) -> None:

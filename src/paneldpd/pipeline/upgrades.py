@@ -6,10 +6,9 @@ from itertools import count
 from pathlib import Path
 
 import paneldpd
-from paneldpd.pipeline.fingerprints import file_digest, read_whole, write_whole
-from paneldpd.pipeline.receipts import CACHE, Receipt, all_receipts, receipt_path
+from paneldpd.pipeline.fingerprints import file_digest, read_whole
+from paneldpd.pipeline.receipts import CACHE, VERSION_FILE, Receipt, all_receipts, note_version, receipt_path
 
-_VERSION_FILE = Path("results/.paneldpd-version")
 _RECEIPTS_OF_0_2 = CACHE / "receipts"
 _PARTS = (
     "report.html",
@@ -22,11 +21,6 @@ _PARTS = (
     "data",
     "sample_size",
 )
-
-
-def note_version(folder: Path = Path()) -> None:
-    if read_whole(folder / _VERSION_FILE) != paneldpd.__version__:
-        write_whole(paneldpd.__version__, folder / _VERSION_FILE)
 
 
 def keep_earlier_results(folder: Path) -> str | None:
@@ -65,7 +59,7 @@ def keep_edited_results(folder: Path) -> list[str]:
 
 def _last_version(folder: Path) -> str | None:
     """None if it is this one, or if none has run here."""
-    noted = read_whole(folder / _VERSION_FILE)
+    noted = read_whole(folder / VERSION_FILE)
     if noted is not None:
         return None if noted == paneldpd.__version__ else re.sub(r"[^\w.+-]", "_", str(noted))
 
