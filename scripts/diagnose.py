@@ -14,7 +14,7 @@ with current_job() as job:
     params = job.params
     options = Options(**params.model)
     others = OtherFits(
-        gammas=possible_gammas(params.gammas, options),
+        gammas=possible_gammas(params.gammas, options) if params.gammas else [],
         tuning=read_json(job.input.tuning),
         estimates=read_frame(job.input.estimates),
         means=read_frame(job.input.means),

@@ -27,6 +27,7 @@ from paneldpd.prediction.groups import group_curves
 from paneldpd.prediction.means import predict_with_warnings
 from paneldpd.prediction.standardised import marginal_means
 from paneldpd.progress import progress
+from paneldpd.reports.settings import ReportSettings
 from paneldpd.sensitivity.verdicts import Sensitivity
 from paneldpd.summaries import cautions, printing
 from paneldpd.trials.bands import with_bands
@@ -395,7 +396,7 @@ class Fit:
             by, adjust=adjust, margin=margin, impute=[assumption], until=until, imputations=imputations
         )
         with progress("Imputing"):
-            return Imputer(self._estimate, options, _seed(rng), level).under(assumption)
+            return Imputer(self._estimate, by, options, _seed(rng), level).under(assumption)
 
     def tipping_point(
         self,
@@ -437,7 +438,7 @@ class Fit:
         """
         options = GroupOptions(by, adjust=adjust, margin=margin, until=until, imputations=imputations, deltas=deltas)
         with progress("Finding the tipping point"):
-            table = Imputer(self._estimate, options, _seed(rng), level).tipping_point()
+            table = Imputer(self._estimate, by, options, _seed(rng), level).tipping_point()
         if plot is not None:
             from paneldpd.trials.figures import save_tipping_point  # Only drawing should wait for matplotlib.
 
@@ -804,9 +805,6 @@ class Fit:
         >>> result.report("seizures", labels={"time": "weeks"}).name
         'report.html'
         """
-        from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
-        from paneldpd.reports.settings import ReportSettings
-
         if labels is not None and not isinstance(labels, Mapping):
             raise InputError(
                 f"labels is {quoted(labels)}, but it must map names to words, as in {{'trt': 'Treatment'}}."
@@ -820,7 +818,10 @@ class Fit:
         settings = ReportSettings(
             title, simulated=simulated, labels=labels or {}, groups=groups, sample_size=sample_size
         )
-        return write_report(self._estimate, Path(folder), settings)
+        with progress("Writing the report") as show:
+            from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
+
+            return write_report(self._estimate, Path(folder), settings, show)
 
     def __repr__(self) -> str:
         return printing.as_text(self._sensitivity)

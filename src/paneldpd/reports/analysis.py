@@ -24,6 +24,9 @@ from paneldpd.options import DEFAULT, RULES, Options, as_list
 from paneldpd.panel import Panel
 from paneldpd.prediction.standardised import checked_time
 from paneldpd.reading.reader import read_panel
+from paneldpd.trials.bands import cuts_of
+from paneldpd.trials.dropout import left_early
+from paneldpd.trials.first_event import require_exact_times
 
 _PLOTTED_PERIODS = 12
 
@@ -42,7 +45,10 @@ def read_and_check(
     spec = prepare(panel, options)[0]
     group_codes(spec.panel, settings.get("by"))
     for column in as_list(settings.get("within")):
-        panel.column(column, "`within`")
+        cuts_of(panel, column, settings.get("bands"))
+    left_early(spec, settings.get("until"))
+    if settings.get("first_event"):
+        require_exact_times(panel)
     checked_time(spec, settings.get("time"))
     if settings.get("tests"):
         try:

@@ -13,6 +13,16 @@ from paneldpd.reports.settings import ReportSettings
 from paneldpd.reports.tables import AnalysisTables
 from paneldpd.reports.word import write_word
 
+_FIGURES = {
+    "forest": "Forest plot of the estimates under each analysis.",
+    "mean_curves": "Fitted mean curves over the nonparametric ones, with the numbers at risk.",
+    "marginal_means": "Marginal mean curves, with 95% bands and the numbers at risk.",
+    "subgroups": "Forest plot of the rate ratios within subgroups.",
+    "tipping_point": "The rate ratio against the rate that is assumed after dropout.",
+    "first_event": "The probability of a first event, with 95% bands and the numbers at risk.",
+    "power": "Power against the sample size.",
+}
+
 
 class Bootstrap(NamedTuple):
     """What `inference.draws` makes of the refits of every estimator."""
@@ -48,6 +58,7 @@ def write_page(
         simulated=settings.simulated,
         folder=folder,
         paper_tables=paper_tables,
+        figure_captions=_FIGURES,
         **complete,
     )
     write_text(page, folder / "report.html")
@@ -67,7 +78,10 @@ def _write_word(description: Mapping[str, Any], path: Path, settings: ReportSett
         for key, (caption, note) in description["captions"].items()
         if len(description[key])
     ]
-    write_word(settings.title, sections, tables, path)
+    drawn = [name for name in _FIGURES if name in description["figures"]]
+    write_word(
+        settings.title, sections, tables, {path.with_name(f"{name}.png"): _FIGURES[name] for name in drawn}, path
+    )
 
 
 def _write_paper_tables(

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from shutil import copy2
@@ -25,7 +25,7 @@ from paneldpd.reports.content.description import Findings
 from paneldpd.reports.content.effects import forest_rows, measure_of
 from paneldpd.reports.content.groups import in_order, numbers_at_risk
 from paneldpd.reports.content.residuals import residual_tables
-from paneldpd.reports.figures.curves import curves_figure
+from paneldpd.reports.figures.curves import curves_figure, first_event_figure
 from paneldpd.reports.figures.data import bubble_figure, stacked_figure
 from paneldpd.reports.figures.estimators import fitted_figure, path_figure
 from paneldpd.reports.figures.forest import forest_figure
@@ -33,6 +33,7 @@ from paneldpd.reports.figures.residuals import residuals_figure
 from paneldpd.reports.predictions import predictions
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.software import installed_versions, source_revision
+from paneldpd.trials.figures import power_figure, tipping_figure
 
 _DIGESTS = ".paneldpd-report.json"  # The SHA-256 of each file that the last report wrote.
 _UNLABELLED = ("unusual_subjects", "set_aside")  # These tables get no column that says "simulated".
@@ -47,13 +48,16 @@ class OtherFits(NamedTuple):
     means: pd.DataFrame
 
 
-def write_report(estimate: Estimate, folder: Path, settings: ReportSettings) -> Path:
+def write_report(
+    estimate: Estimate, folder: Path, settings: ReportSettings, show: Callable[[str], object] = str
+) -> Path:
     """The tables, figures and page. The workflow takes these two steps in two jobs, to bootstrap during the first."""
     config = _as_config(estimate, settings)
     folder.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".partial-", dir=folder) as name:
         scratch = Path(name)
-        description = write_results(estimate, scratch, settings)
+        description = write_results(estimate, scratch, settings, show=show)
+        show("the page")
         write_page(description, scratch, settings, bootstrap=None, config=config, versions=installed_versions())
         _write_provenance(estimate, scratch, config)
         _replace_report(folder, scratch)
@@ -61,10 +65,19 @@ def write_report(estimate: Estimate, folder: Path, settings: ReportSettings) -> 
 
 
 def write_results(
-    estimate: Estimate, folder: Path, settings: ReportSettings, others: OtherFits | None = None
+    estimate: Estimate,
+    folder: Path,
+    settings: ReportSettings,
+    others: OtherFits | None = None,
+    show: Callable[[str], object] = str,
 ) -> dict[str, Any]:
-    """Write all that needs no bootstrap, and return what the page says of it, as plain values and tables."""
+    """Write all that needs no bootstrap, and return what the page says of it, as plain values and tables.
+
+    `show` is told each step's name.
+    """
+    show("the checks")
     findings = Findings(estimate, settings)
+    show("other models and unusual subjects")
     tables = findings.tables
     description = findings.description()
     if others is not None:
@@ -79,9 +92,11 @@ def write_results(
     write_text(findings.effects_table().latex(), folder / "effects.tex")
     write_text(findings.methods.markdown(), folder / "methods.md")
 
+    show("the figures")
     with house_style():
-        figures = _main_figures(findings)
-        if others is not None:
+        figures = _main_figures(findings) | _trial_figures(findings)
+        description["figures"] = list(figures)
+        if others is not None and others.gammas:
             figures |= _paper_figures(estimate, others, settings)
         for name, figure in figures.items():
             save(figure, [folder / f"{name}.pdf", folder / f"{name}.png"])
@@ -95,7 +110,7 @@ def _as_config(estimate: Estimate, settings: ReportSettings) -> dict[str, Any]:
     for options in (estimate.spec.options, settings.groups):
         for name, (default, _) in described(type(options)).items():
             config[name] = None if np.array_equal(getattr(options, name), default) else getattr(options, name)
-    config |= {"labels": settings.labels or None, "seed": settings.seed}
+    config |= {"labels": settings.labels or None, "sample_size": settings.sample_size, "seed": settings.seed}
     given = {name: value for name, value in config.items() if value is not None}
     return dict(json.loads(json.dumps(given, default=lambda value: getattr(value, "__name__", str(value)))))
 
@@ -147,6 +162,9 @@ def _main_figures(findings: Findings) -> dict[str, Figure]:
     names = findings.names
     title = findings.settings.title
     measure = measure_of(estimate)
+    comparisons = findings.comparisons
+    margin = comparisons.options.margin
+    time_axis = names.in_time_units("Time")
     at_risk = numbers_at_risk(estimate.spec.observed, findings.by)
 
     def in_words(table: pd.DataFrame) -> pd.DataFrame:
@@ -159,9 +177,14 @@ def _main_figures(findings: Findings) -> dict[str, Figure]:
     if not estimate.converged:
         of_curves += " (by maximum likelihood, since the reported fit failed)"
     residuals = residual_tables(findings.with_distribution, names, abs(findings.settings.seed))
+    effects = forest_rows(findings.sensitivity, names, findings.by)
+    interval = findings.plain_interval
+    if comparisons.adjustment:
+        effects = pd.concat([comparisons.forest_rows().drop(columns="verdict"), effects])
+        interval += ", unless adjusted"
     figures = {
-        "forest": forest_figure(forest_rows(findings.sensitivity, names, findings.by), title, measure),
-        "mean_curves": curves_figure(in_words(findings.curves), in_words(at_risk), of_curves, names.time_axis),
+        "forest": forest_figure(effects, title, measure, interval, margin),
+        "mean_curves": curves_figure(in_words(findings.curves), in_words(at_risk), of_curves, time_axis),
         "residuals": residuals_figure(*residuals, f"{title}: residuals"),
     }
     if len(findings.marginal_curves):
@@ -169,9 +192,32 @@ def _main_figures(findings: Findings) -> dict[str, Figure]:
         if curves["group"].nunique() == 1:
             at_risk = numbers_at_risk(estimate.spec.observed, None)
         of_marginal = f"{title}: nonparametric marginal means, with no events after death"
-        figures["marginal_means"] = curves_figure(curves, in_words(at_risk), of_marginal, names.time_axis)
-    if len(findings.comparisons.subgroups):
-        figures["subgroups"] = forest_figure(findings.comparisons.subgroup_forest(), f"{title}: subgroups", measure)
+        figures["marginal_means"] = curves_figure(curves, in_words(at_risk), of_marginal, time_axis)
+    if len(comparisons.subgroups):
+        of_subgroups = f"{title}: subgroups, with each group's events/{names.subjects} in brackets"
+        figures["subgroups"] = forest_figure(
+            comparisons.subgroup_forest(), of_subgroups, measure, comparisons.interval, margin
+        )
+    return figures
+
+
+def _trial_figures(findings: Findings) -> dict[str, Figure]:
+    trial = findings.trial
+    title = findings.settings.title
+    figures = {}
+    if "tipping_point" in trial.tables:
+        table = trial.tables["tipping_point"]
+        titles = [trial.name_of(row) for _, row in table.iterrows()]
+        margin = findings.settings.groups.margin
+        interval = findings.comparisons.interval
+        figures["tipping_point"] = tipping_figure(table, titles, margin, f"{title}: tipping point", interval)
+    if "first_event" in trial.tables:
+        curves = trial.first_event_curves()
+        curves = curves.assign(event=curves["event"].map(findings.names.event_type))
+        time_axis = findings.names.in_time_units("Time since entry")
+        figures["first_event"] = first_event_figure(curves, f"{title}: time to first event", time_axis)
+    if "sample_size" in trial.tables:
+        figures["power"] = power_figure(trial.tables["sample_size"], f"{title}: power")
     return figures
 
 

@@ -18,11 +18,15 @@ from paneldpd.design.terms import Column
 from paneldpd.errors import listing
 from paneldpd.labels import rounded
 from paneldpd.options import TIME
+from paneldpd.panel import Panel
 from paneldpd.reading.table import as_text
 
 _SUBJECTS = "subjects"
 _UNNAMED_EVENTS = ("event", "events", "count", "counts", "status")
 _DAYS_IN_A_YEAR = 365.25
+_IN_A_YEAR = {"day": _DAYS_IN_A_YEAR, "week": _DAYS_IN_A_YEAR / 7, "month": 12, "year": 1}
+_ENGLISH_UNITS = (*_IN_A_YEAR, "second", "minute", "hour", "night", "fortnight", "quarter", "cycle", "period", "visit")
+_TRUTH_VALUES = {"true": ("yes", "true", "on", "1"), "false": ("no", "false", "off", "0")}
 _RARE = 0.02  # Events for a subject, in a rate's period.
 _PARAMETERS = {
     "a": "scale a",
@@ -34,15 +38,68 @@ _PARAMETERS = {
 }
 
 
-class Names:
-    def __init__(self, spec: Specification, labels: Mapping[Any, Any]) -> None:
-        self._spec = spec
-        self._given = dict(_flattened(labels, spec.panel.covariates))
-        self._labels = {**spec.panel.labels, **self._given}
+class Units:
+    """The words for time, and the scale on which rates are easy to read."""
+
+    def __init__(self, panel: Panel, labels: Mapping[str, str]) -> None:
+        self._panel = panel
+        self._labels = {**panel.labels, **labels}
+        self.subjects = self._labels.get(_SUBJECTS, _SUBJECTS)
+        # Only English has its plural made or unmade. Any other word stays as it was given.
+        given = self._labels.get(TIME, "")
+        is_english = given.removesuffix("s").casefold() in _ENGLISH_UNITS
+        self._unit = given.removesuffix("s") if is_english else given
+        self._units = f"{self._unit}s" if is_english else given
+
+    def duration(self, time: float) -> str:
+        if not self._unit:
+            return f"{rounded(time)} {'unit' if time == 1 else 'units'} of time"
+        return f"{rounded(time)} {self._unit if time == 1 else self._units}"
+
+    def in_time_units(self, quantity: str) -> str:
+        return f"{quantity} ({self._units})" if self._units else quantity
 
     @property
-    def subjects(self) -> str:
-        return self._labels.get(_SUBJECTS, _SUBJECTS)
+    def person_time(self) -> tuple[str, float]:
+        """The heading for a total time at risk, and the units of time in one of its."""
+        if self._unit in _IN_A_YEAR:
+            return "Person-years at risk", _IN_A_YEAR[self._unit]
+        return self.in_time_units("Total time at risk"), 1
+
+    @property
+    def rate_scale(self) -> float:
+        """What a rate for one subject and one unit of time is multiplied by, before it is shown."""
+        return self._time_scale * self._subject_scale
+
+    @property
+    def per_time_alone(self) -> str:
+        period = "year" if self._time_scale == _DAYS_IN_A_YEAR else self.duration(self._time_scale).removeprefix("1 ")
+        if self._subject_scale == 1:
+            return f"per {period}"
+        return f"per {self._subject_scale:,} {self.subjects} per {period}"
+
+    @cached_property
+    def _subject_scale(self) -> int:
+        """The subjects that a rate is for. That is 1,000 if all events are rare, so that the numbers can be read."""
+        panel = self._panel
+        time_at_risk = (panel.data["end"] - panel.data["start"]).sum() / len(panel.events)
+        highest_rate = panel.totals.max() / time_at_risk * self._time_scale
+        return 1000 if highest_rate < _RARE else 1
+
+    @cached_property
+    def _time_scale(self) -> float:
+        """The units of time in a rate's. For a long study that is a year, or else a power of ten."""
+        length = self._panel.data["end"].max() - self._panel.data["start"].min()
+        if self._unit == "day" and length > _DAYS_IN_A_YEAR / 2:
+            return _DAYS_IN_A_YEAR
+        return 1.0 if length < 100 else 10.0 ** math.floor(math.log10(length))
+
+
+class Names(Units):
+    def __init__(self, spec: Specification, labels: Mapping[Any, Any]) -> None:
+        self._spec = spec
+        self._given = dict(_flattened(labels, spec.panel))
+        super().__init__(spec.panel, self._given)
 
     def column(self, name: str) -> str:
         if name == TIME and not self._spec.panel.has_column(TIME):
@@ -52,11 +109,12 @@ class Names:
     def group(self, column: str, level: object) -> str:
         """Such as "Placebo". A level that says nothing alone, such as 1 or "Yes", comes with its column."""
         words = self.level(column, level)
-        if words != as_text(level):
+        is_truth_value = words.casefold() in ("yes", "no", "true", "false")
+        if words != as_text(level) and not is_truth_value:
             return words
         if words.startswith(("<", ">", "≤", "≥")):
             return f"{self.column(column)} {words.replace('>=', '≥').replace('<=', '≤')}"
-        if not words[:1].isalpha() or len(words) < 2 or words.casefold() in ("yes", "no", "true", "false"):
+        if not words[:1].isalpha() or len(words) < 2 or is_truth_value:
             return f"{self.column(column)} = {words}"
         return words
 
@@ -78,48 +136,9 @@ class Names:
             return self._given[event]
         return "events" if event.casefold() in _UNNAMED_EVENTS else f"{event} events"
 
-    @property
-    def time_unit(self) -> str | None:
-        """In the singular."""
-        unit = self._labels.get(TIME)
-        return unit.removesuffix("s") if unit else None
-
-    def duration(self, time: float) -> str:
-        if self.time_unit is None:
-            return f"{rounded(time)} {'unit' if time == 1 else 'units'} of time"
-        return f"{rounded(time)} {self.time_unit}{'' if time == 1 else 's'}"
-
-    @property
-    def time_axis(self) -> str:
-        return f"Time ({self.time_unit}s)" if self.time_unit else "Time"
-
-    @property
-    def rate_scale(self) -> float:
-        """What a rate for one subject and one unit of time is multiplied by, before it is shown."""
-        return self._time_scale * self._subject_scale
-
-    @cached_property
-    def _subject_scale(self) -> int:
-        """The subjects that a rate is for. That is 1,000 if all events are rare, so that the numbers can be read."""
-        panel = self._spec.panel
-        time_at_risk = (panel.data["end"] - panel.data["start"]).sum() / len(panel.events)
-        highest_rate = panel.totals.max() / time_at_risk * self._time_scale
-        return 1000 if highest_rate < _RARE else 1
-
-    @property
-    def _time_scale(self) -> float:
-        """The units of time in a rate's. For a long study that is a year, or else a power of ten."""
-        first, last = self._spec.model.baseline.window
-        if self.time_unit == "day" and last - first > _DAYS_IN_A_YEAR / 2:
-            return _DAYS_IN_A_YEAR
-        return 1.0 if last - first < 100 else 10.0 ** math.floor(math.log10(last - first))
-
-    @property
-    def per_time_alone(self) -> str:
-        period = "year" if self._time_scale == _DAYS_IN_A_YEAR else self.duration(self._time_scale).removeprefix("1 ")
-        if self._subject_scale == 1:
-            return f"per {period}"
-        return f"per {self._subject_scale:,} {self.subjects} per {period}"
+    def of_event(self, event: str, link: str = " for") -> str:
+        """Such as " for colds", or nothing if there is one event type."""
+        return f"{link} {self.events(event)}" if len(self._spec.events) > 1 else ""
 
     @property
     def per_time(self) -> str:
@@ -194,7 +213,7 @@ class Names:
         of_family = zip(spec.names[spec.model.mean_size :], spec.family.parameters, strict=True)
         words = {name: parameter.words for name, parameter in of_family}
         for event in spec.events:
-            of_event = f" for {self.events(event)}" if len(spec.events) > 1 else ""
+            of_event = self.of_event(event)
             words |= {f"{head}[{event}]": f"{text}{of_event}" for head, text in heads.items()}
             for term in spec.terms.owners:  # A joint test has its term's name.
                 words.setdefault(f"{term}[{event}]", f"{self.term(term)}{of_event}")
@@ -282,11 +301,20 @@ def _pattern_of(names: Iterable[str]) -> re.Pattern[str]:
     return re.compile(rf"(?P<quote>')?(?<!\w)(?P<name>{any_name})(?!\w|\.\d)(?(quote)')")
 
 
-def _flattened(labels: Mapping[Any, Any], columns: list[str]) -> Iterator[tuple[str, str]]:
-    """A column's levels become column:level. Any other nesting only groups the labels."""
+def _flattened(labels: Mapping[Any, Any], panel: Panel) -> Iterator[tuple[str, str]]:
+    """A column's levels become column:level. Any other nesting only groups the labels.
+
+    YAML reads Yes and No as truth values, whether they are the levels or the words for them.
+    """
     for key, value in labels.items():
+        if isinstance(value, bool):
+            value = "Yes" if value else "No"
         if not isinstance(value, Mapping):
             yield as_text(key), " ".join(str(value).split())
-            continue
-        for inner, words in _flattened(value, columns):
-            yield (f"{key}:{inner}" if key in columns else inner), words
+        elif key not in panel.covariates:
+            yield from _flattened(value, panel)
+        else:
+            levels = {as_text(level).casefold(): as_text(level) for level in panel.data[key].unique()}
+            for inner, words in _flattened(value, panel):
+                meant = [levels[text] for text in _TRUTH_VALUES.get(inner.casefold(), ()) if text in levels]
+                yield f"{key}:{next(iter(meant), inner)}", words

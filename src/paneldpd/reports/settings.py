@@ -6,6 +6,8 @@ from typing import Any
 
 from paneldpd.options import GroupOptions, described
 
+LEAST_RESAMPLES = 40  # With fewer, the limits of a 95% percentile interval lie beyond the smallest and the largest.
+
 
 @dataclass(frozen=True)
 class ReportSettings:

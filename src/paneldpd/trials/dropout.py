@@ -20,7 +20,7 @@ from paneldpd.errors import InputError, quoted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.prediction.averages import along_steps
 
-VISIT_WINDOW = 0.05  # A last visit may be late by this share of the planned follow-up.
+VISIT_WINDOW = 0.05  # A last visit may be early or late by this share of the planned follow-up.
 _MOST_STEPS = 50
 _LEAST_VARIANCE = 1e-8  # Of a frailty. Less is as good as none.
 
@@ -56,6 +56,20 @@ def rows_of(estimate: Estimate, until: float | str | None) -> Rows:
     return Rows(observed, cells, _missing_rows(spec, until, visits=np.empty(0)))
 
 
+def left_early(spec: Specification, until: float | str | None) -> pd.Index | None:
+    """Those who were last seen alive before the visit window of their planned end.
+
+    Without `until`, there is no planned end unless most subjects reach the end of the observed window.
+    """
+    spans = _missing_spans(spec, until).groupby("subject", observed=True).agg({"start": "max", "end": "max"})
+    origin = spec.model.baseline.window[0]
+    is_early = spans["start"] - origin < (1 - VISIT_WINDOW) * (spans["end"] - origin)
+    if until is None and is_early.mean() > 0.5:
+        return None
+    endings = spec.observed.endings
+    return spans.index[is_early].difference([] if endings is None else endings["subject"][endings["died"]])
+
+
 def _usual_visits(spec: Specification) -> Array:
     """Those before the last: the schedule's, or even steps if each subject has visits of its own."""
     visits = np.unique(spec.panel.planned_ends)
@@ -64,7 +78,7 @@ def _usual_visits(spec: Specification) -> Array:
     return np.linspace(*spec.model.baseline.window, int(np.median(spec.model.layout.series.length)) + 1)[1:-1]
 
 
-def follow_up(spec: Specification, until: float | str | None) -> pd.DataFrame:
+def _missing_spans(spec: Specification, until: float | str | None) -> pd.DataFrame:
     """Each subject's last row for each event type. Its `start` and `end` are moved to those of the missing time."""
     panel = spec.observed
     last = panel.data.drop_duplicates(["subject", "event"], keep="last")
@@ -80,12 +94,9 @@ def follow_up(spec: Specification, until: float | str | None) -> pd.DataFrame:
 
 def _missing_rows(spec: Specification, until: float | str | None, visits: Array) -> pd.DataFrame:
     """Cut at the `visits`. The other columns stay as they were last, unless the time decides them."""
-    spans = follow_up(spec, until).query("start < end")
+    spans = _missing_spans(spec, until).query("start < end")
     if spans.empty:
-        raise InputError(
-            "Every subject was followed to the planned end or to its death, so there is nothing to impute. If the "
-            "planned end was later, give it as `until`."
-        )
+        return spans
     edges = np.concatenate([spec.model.baseline.window[:1], visits, [spans["end"].max()]])
     steps = along_steps(spec, spans.drop(columns=list(spec.paths.periods)), edges)
     limits = [spans[edge].to_numpy().repeat(len(edges) - 1) for edge in ("start", "end")]

@@ -31,16 +31,18 @@ class Refits(NamedTuple):
 class Imputer:
     """Every analysis starts from the same seed, so that their differences are not those of chance."""
 
-    def __init__(self, estimate: Estimate, options: GroupOptions, seed: int, level: float = 0.95) -> None:
+    def __init__(self, estimate: Estimate, by: str, options: GroupOptions, seed: int, level: float = 0.95) -> None:
         require_level(level)
         spec = estimate.spec
         self._estimate = estimate
         self._options = options
         self._seed = seed
         self._level = level
-        self._by = factor_name(estimate, str(options.by))
+        self._by = factor_name(estimate, by)
         self._groups = levels_of(spec, self._by)
         self._rows = rows_of(estimate, options.until)
+        if self._rows.missing.empty:
+            warnings.warn("No one left before the planned end, so nothing was imputed. Check `until`.", stacklevel=3)
 
         data = pd.concat([self._rows.observed, self._rows.missing])
         lengths = (data["end"] - data["start"]).to_numpy()
@@ -76,6 +78,8 @@ class Imputer:
         estimate = self._estimate
         spec = estimate.spec
         history, cells, missing = self._rows
+        if missing.empty:
+            return np.zeros((self._options.imputations, 0))
         if assumption != "mar":
             if self._by in spec.zero_terms.covariates:
                 raise InputError(
@@ -187,7 +191,7 @@ class Imputer:
         return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
 
 
-def clearance(rows: pd.DataFrame, margin: float | None) -> pd.Series:
+def clearance(rows: pd.DataFrame | pd.Series, margin: float | None) -> pd.Series:
     """On the log scale. It is above 0 where an interval shows non-inferiority or, with no margin, a difference."""
     if margin is not None:
         return np.log(margin / rows["upper"])

@@ -11,8 +11,9 @@ from paneldpd.design.named_model import listed_constraints
 from paneldpd.errors import InputError
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.checks import DOUBTFUL, Check, setting_text
-from paneldpd.labels import USABLE, with_interval
+from paneldpd.labels import USABLE
 from paneldpd.prediction.means import window_totals
+from paneldpd.reports.content.cells import intervals
 from paneldpd.reports.content.effects import of_leading_term
 from paneldpd.reports.names import Names, capitalised
 
@@ -41,8 +42,7 @@ def alternatives(estimate: Estimate, checks: Sequence[Check], main: str | None) 
 
 def side_by_side(table: pd.DataFrame, names: Names) -> pd.DataFrame:
     """As text, with a row for each model."""
-    texts = [with_interval(*row) for row in table[["estimate", "lower", "upper"]].to_numpy(float)]
-    rows = table.assign(text=texts).dropna(subset="parameter")
+    rows = table.assign(text=intervals(table[["estimate", "lower", "upper"]])).dropna(subset="parameter")
     across = rows.pivot(index="model", columns="parameter", values="text")
     across.columns = [capitalised(names.parameters.get(name, name)) for name in across.columns]
     models = table.drop_duplicates("model").set_index("model")

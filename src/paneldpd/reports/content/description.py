@@ -23,6 +23,7 @@ from paneldpd.reports.content.alternatives import alternatives, side_by_side
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.content.methods import Methods
 from paneldpd.reports.content.results import Results
+from paneldpd.reports.content.trial import Trial
 from paneldpd.reports.latex import PaperTable
 from paneldpd.reports.names import Names, capitalised
 from paneldpd.reports.settings import ReportSettings
@@ -32,6 +33,7 @@ from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
 from paneldpd.summaries.cautions import failure, fit_warnings
 from paneldpd.summaries.comparison import plain_label, what_down_weighting_did, with_mle
 from paneldpd.summaries.printing import heading, shown_constraints
+from paneldpd.trials.dropout import VISIT_WINDOW
 
 _FATES = {
     "at_bound": "has a parameter at a limit of its range.",
@@ -46,12 +48,7 @@ _THRESHOLDS = {
     "least_p": 1 / (SAMPLES + 1),
     "false_discovery_rate": f"{FALSE_DISCOVERY_RATE:.0%}",
 }
-_ADJUSTED = {
-    None: "",
-    "Holm": " P-values are Holm's, and intervals Bonferroni's.",
-    "Dunnett": " P-values and intervals are Dunnett's.",
-    "Tukey": " P-values and intervals are Tukey's.",
-}
+_ERRORS = {"sandwich": "sandwich", "model": "model-based"}
 
 
 class Findings:
@@ -70,6 +67,7 @@ class Findings:
 
         has_deaths = estimate.panel.endings is not None
         with collected_warnings() as self.cautions:
+            self.trial = Trial(estimate, self.comparisons, self.names, settings)
             curves = group_curves(self.shown, self.by, observed=True, only={})
             self.equal_curves = groups.equal_curves(estimate.spec, self.by)
             self.marginal_curves = groups.marginal_curves(estimate.spec, self.by) if has_deaths else pd.DataFrame()
@@ -90,7 +88,7 @@ class Findings:
             "tests": self._tests(),
             "checks": check_table(self.checks).reset_index(),
             "alternatives": alternatives(self.estimate, self.checks, self.by),
-            "groups": groups.by_group(self.estimate.spec.observed, self.by),
+            "groups": groups.by_group(self.estimate.spec, self.by, self.settings.groups.until),
             "mean_curves": self.curves[["event", "group", "kind", "time", "mean", *_LIMITS]],
             "unusual_subjects": unusual.reset_index(),
             "set_aside": down_weighted(self.shown),
@@ -100,6 +98,7 @@ class Findings:
             "contrasts": self.comparisons.contrasts,
             "subgroups": self.comparisons.subgroups,
             "deaths": self.marginal_curves,
+            **self.trial.tables,
         }
         return always | {name: table for name, table in if_any.items() if len(table)}
 
@@ -114,12 +113,17 @@ class Findings:
 
     @cached_property
     def methods(self) -> Methods:
-        return Methods(self.sensitivity, self.comparisons, self.names, self.settings.simulated)
+        return Methods(self.sensitivity, self.comparisons, self.names, self.settings.simulated, self.trial.methods())
+
+    @property
+    def plain_interval(self) -> str:
+        """What the effects' intervals are called, beside comparisons that are adjusted for multiplicity."""
+        return "individual 95% CI" if self.comparisons.adjustment else "95% CI"
 
     def effects_table(self) -> PaperTable:
         title = self.settings.title
-        table = effects.main_table(self.sensitivity, self.names)
-        caption = " ".join([f"{title}.", *self._captions()["answer"]])
+        table, *words = self._exhibits["answer"]
+        caption = " ".join([f"{title}.", *words])
         rows = table.to_numpy().tolist()
         return PaperTable(
             caption,
@@ -149,7 +153,9 @@ class Findings:
             "model": heading(estimate),
             "methods": self.methods.paragraph(),
             "references": self.methods.references(),
-            "captions": self._captions(),
+            "errors": _ERRORS[estimate.spec.options.covariance],
+            "captions": {key: words for key, (_, *words) in self._exhibits.items()},
+            **{key: table for key, (table, *_) in self._exhibits.items()},
             "filled": [name for name, table in self.tables.items() if len(table)],
             **self._of_effects(),
             **self._of_data(),
@@ -158,6 +164,7 @@ class Findings:
             "constraints": shown_constraints(estimate).rename(index=self.names.constraint).reset_index(),
             "order_tests": constraint_tests(estimate).dropna().reset_index() if restricted else None,
             "gammas": [],
+            "in_workflow": False,
         }
 
     def of_other_fits(
@@ -168,6 +175,7 @@ class Findings:
         return {
             "warnings": self._warnings(tuning["warnings"].get(self.estimate.estimator.rule)),
             "gammas": list(gammas),
+            "in_workflow": True,
             "chosen": tuning["chosen"],
             "other_notes": self._other_notes(tuning, estimates),
             "events_by_total": self.estimate.panel.totals.sort_values(ascending=False, kind="stable").index.tolist(),
@@ -187,8 +195,9 @@ class Findings:
         of_checks = findings.of_checks(
             self.tables["checks"].set_index("check"), self.tables["alternatives"], self.sensitivity, self.names
         )
+        results = Results(self.sensitivity, self.comparisons, self.names, self.settings.simulated)
         return {
-            "findings": Results(self.sensitivity, self.comparisons, self.names, self.settings.simulated).paragraphs(),
+            "findings": [*results.paragraphs(), *self.trial.paragraphs()],
             "settled_effects": settled.assign(words=settled["parameter"].map(self.names.parameters)),
             "check_findings": self._in_words(of_checks),
         }
@@ -209,72 +218,86 @@ class Findings:
         texts += [*self.cautions, *self.comparisons.cautions]
         return list(dict.fromkeys([*estimate.panel.warnings, *self._in_words(texts), *self.names.unused_labels()]))
 
-    def _captions(self) -> dict[str, tuple[str, str]]:
-        """Each main table's caption and note, in the order in which Word has them."""
+    @cached_property
+    def _exhibits(self) -> dict[str, tuple[pd.DataFrame, str, str]]:
+        """Each main table as text, with its caption and its note, in the order in which Word has them."""
         estimate = self.estimate
-        note = f"{heading(estimate)[0]}. CI, confidence interval, from the sandwich."
+        names = self.names
+        comparisons = self.comparisons
+        note = (
+            f"{heading(estimate)[0]}. CI, confidence interval, from {_ERRORS[estimate.spec.options.covariance]} errors."
+        )
         if estimate.panel.endings is not None:
             note += f" The estimand is {ESTIMANDS[estimate.spec.options.estimand]}."
-        of_effects = (
-            f"{note} Nothing here is adjusted for multiplicity." if self.settings.groups.adjust != "none" else note
-        )
-        if estimate.spec.constraints is not None:
-            of_effects += " An interval stops at any limit that a constraint sets on that effect alone."
-        if not estimate.converged:
-            of_effects += f" The fit failed ({estimate.status_name})."
-        if self.sensitivity.effect_warnings:
-            of_effects += " A sensitive effect differs between analyses that the data cannot choose among."
-        adjusted = _ADJUSTED[self.settings.groups.adjustment]
-        answer = "Rate ratios, each adjusted for the model's other terms."
-        if not estimate.spec.terms.columns:
-            answer = f"Expected events in {self.names.duration(np.ptp(estimate.spec.model.baseline.window))}."
-        captions = {
-            "groups": (
-                "Subjects, events and time at risk.",
-                "These are plain counts, with no sampling weights and nothing down-weighted.",
-            ),
-            "answer": (answer, of_effects),
+        by = f", by {names.column(self.by)}" if self.by else ""
+        exhibits = {
+            "groups": self._first_table(f"Subjects, events and time at risk{by}."),
             "rates": (
-                "Standardised rates.",
-                f"Each averages the model's predictions over all {self.names.subjects}. {note}",
+                comparisons.rates_table(),
+                f"Standardised rates{by if comparisons.factor else ''}.",
+                f"Each averages the model's predictions over all {names.subjects}. {note}",
             ),
-            "contrasts": ("Ratios and differences of the standardised rates.", f"{note}{adjusted}"),
+            "contrasts": (
+                comparisons.contrasts_table(comparisons.contrasts),
+                "Ratios and differences of the standardised rates.",
+                note + comparisons.note_on(comparisons.contrasts),
+            ),
+            "answer": self._answer(note),
             "subgroups": (
+                comparisons.contrasts_table(comparisons.subgroups),
                 "Comparisons within subgroups.",
-                f"The model has an interaction with each in turn.{adjusted}",
+                "The model has an interaction with each factor in turn, and one test of it covers all the comparisons."
+                + comparisons.note_on(comparisons.subgroups),
             ),
-            "sensitivity": ("Each effect under each sensitivity analysis.", "Each does without one assumption."),
+            "sensitivity": (
+                effects.sensitivity_table(self.sensitivity, names),
+                "Each effect under each sensitivity analysis.",
+                "Each does without one assumption. No interval is adjusted for multiplicity.",
+            ),
         }
-        if len(self._deaths):
-            time = self.names.duration(self._deaths["time"].iloc[0])
-            captions["deaths"] = (
-                f"Deaths and events up to {time}, with 95% confidence intervals.",
+        if len(self.marginal_curves):
+            deaths = groups.at_one_time(self.marginal_curves, self.settings.groups.time)
+            exhibits["deaths"] = (
+                groups.deaths_table(deaths, names, self.group_words),
+                f"Deaths and events up to {names.duration(deaths['time'].iloc[0])}, with 95% confidence intervals.",
                 "These use no model, and every count. The marginal mean counts no events after a death.",
             )
-        return captions
+        return exhibits | self.trial.exhibits()
 
-    @cached_property
-    def _deaths(self) -> pd.DataFrame:
-        if self.marginal_curves.empty:
-            return self.marginal_curves
-        return groups.at_one_time(self.marginal_curves, self.settings.groups.time)
+    def _first_table(self, caption: str) -> tuple[pd.DataFrame, str, str]:
+        note = "These are plain counts, with no sampling weights and nothing down-weighted."
+        if "discontinued" in self.tables["groups"]:
+            note += f" Discontinued: last seen alive with more than {VISIT_WINDOW:.0%} of the planned follow-up to go."
+        if self.estimate.spec.observed.pauses_after_events:
+            note += " Time in an episode is not at risk."
+        return groups.data_table(self.tables["groups"], self.names, self.group_words), caption, note
+
+    def _answer(self, note: str) -> tuple[pd.DataFrame, str, str]:
+        estimate = self.estimate
+        spec = estimate.spec
+        if self.comparisons.adjustment:
+            note += " Nothing here is adjusted for multiplicity, so the comparisons of groups have wider intervals."
+        if spec.constraints is not None:
+            note += " An interval stops at any limit that a constraint sets on that effect alone."
+        if not estimate.converged:
+            note += f" The fit failed ({estimate.status_name})."
+        note += f" {spec.family.words.meaning}".rstrip() + effects.note_on_ranges(self.sensitivity, self.names)
+        caption = "Rate ratios, each adjusted for the model's other terms."
+        if not spec.terms.columns:
+            caption = f"Expected events in {self.names.duration(np.ptp(spec.model.baseline.window))}."
+        return effects.main_table(self.sensitivity, self.names, self.plain_interval), caption, note
 
     def _of_effects(self) -> dict[str, Any]:
         tests = self.tables["tests"]
         tests = tests[(tests["df"] > 1) | tests["test"].isin(self.settings.tests)]
         test_names = [self.names.column(name) for name in self._in_words(tests["test"].tolist())]
         analyses = self.tables["sensitivity"].drop_duplicates("analysis")
-        comparisons = self.comparisons
         return {
             "measure": effects.measure_of(self.estimate),
-            "answer": effects.main_table(self.sensitivity, self.names),
+            "adjusted": bool(self.comparisons.adjustment),
             "forest": effects.estimates_beside_plain(self.estimate),
-            "sensitivity": effects.sensitivity_table(self.sensitivity, self.names),
             "analyses": analyses[["analysis", "assumes"]],
             "tests": tests.assign(test=test_names).drop(columns="statistic"),
-            "rates": comparisons.rates_table(),
-            "contrasts": comparisons.contrasts_table(comparisons.contrasts),
-            "subgroups": comparisons.contrasts_table(comparisons.subgroups),
         }
 
     def _of_data(self) -> dict[str, Any]:
@@ -288,8 +311,6 @@ class Findings:
             equal_curves = equal_curves.filter(["event", "p_value", "deaths_p_value"])
         return {
             "data": repr(self.estimate.spec.observed).splitlines(),
-            "groups": groups.data_table(self.tables["groups"], names, self.group_words),
-            "deaths": groups.deaths_table(self._deaths, names, self.group_words) if len(self._deaths) else self._deaths,
             "curves": self.curves,
             "levels": levels.assign(
                 covariate=levels["covariate"].map(names.column),

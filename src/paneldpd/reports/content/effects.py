@@ -3,13 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from paneldpd.errors import join_words
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.hypotheses import effect_table
-from paneldpd.labels import p_number, with_interval
+from paneldpd.labels import p_number
 from paneldpd.prediction.means import window_totals
-from paneldpd.reports.content.groups import without_lone_event
+from paneldpd.reports.content.cells import RATIO, intervals, is_widened, range_column, without_lone_event
 from paneldpd.reports.names import Names, capitalised
-from paneldpd.sensitivity.verdicts import SENSITIVE, Sensitivity
+from paneldpd.sensitivity.verdicts import RANGE, SENSITIVE, Sensitivity
 
 _LIMITS = ["lower", "upper"]
 _ALL_THE_DATA = "all the data"
@@ -36,31 +37,43 @@ def effects_file(sensitivity: Sensitivity) -> pd.DataFrame:
     return effects.loc[:, :"p_value"].join(plain.add_prefix("mle_")).join(effects.loc[:, "verdict":]).reset_index()
 
 
-def main_table(sensitivity: Sensitivity, names: Names) -> pd.DataFrame:
+def main_table(sensitivity: Sensitivity, names: Names, interval: str) -> pd.DataFrame:
     """As text: the effects or, without covariates, the expected events over the window."""
     estimate = sensitivity.main
-    values = _values(estimate)
-    has_effects = bool(estimate.spec.terms.columns)
-    table = pd.DataFrame({"Event type": map(names.event_type, estimate.spec.events)})
-    if has_effects:
-        columns = {"Effect": names.effects["words"].map(capitalised), "Event type": names.effects["event"]}
-        table = without_lone_event(pd.DataFrame(columns).reset_index(drop=True), names)
-    table[f"{measure_of(estimate)} (95% CI)"] = _texts(estimate)
-    if has_effects:
-        # A p-value beside one of a sensitive effect's estimates would make that one look like the answer.
-        settled = sensitivity.effects()["verdict"] != SENSITIVE
-        table["p"] = [p_number(p) for p in values["p_value"].where(settled)]
+    columns: dict[str, object] = {f"{measure_of(estimate)} ({interval})": _texts(estimate)}
+    plain = {}
     if not estimate.is_mle:
-        table["Plain MLE" if estimate.estimator.is_dpd else "On all the data"] = _texts(estimate.mle)
-    if has_effects and estimate.converged:
-        table["Verdict"] = sensitivity.effects()["verdict"].tolist()
+        plain["Plain MLE" if estimate.estimator.is_dpd else "On all the data"] = _texts(estimate.mle)
+    if not estimate.spec.terms.columns:
+        return pd.DataFrame({"Event type": map(names.event_type, estimate.spec.events), **columns, **plain})
 
-    rivals = sensitivity.dissenters().rename(columns={"rate_ratio": "value"})
-    rivals = rivals[(rivals["analysis"] != _ALL_THE_DATA) & rivals["value"].notna()]
-    if len(rivals):
-        texts = (rivals["analysis"] + ": " + _intervals(rivals)).groupby(level=0).agg("; ".join)
-        table["Rival analysis"] = texts.reindex(values.index, fill_value="").tolist()
-    return table
+    effects = sensitivity.effects()
+    # A p-value beside one of a sensitive effect's estimates would make that one look like the answer.
+    p_values = effects["p_value"].where(effects["verdict"] != SENSITIVE).map(p_number)
+    words = {"Effect": names.effects["words"].map(capitalised), "Event type": names.effects["event"]}
+    columns = {**words, **columns, **range_column(effects), "p": p_values, **plain}
+    if estimate.converged:
+        columns["Verdict"] = effects["verdict"]
+    return without_lone_event(columns, names).reset_index(drop=True)
+
+
+def note_on_ranges(sensitivity: Sensitivity, names: Names) -> str:
+    """Which assumption widens which effect."""
+    questions = sensitivity.widened_by()[is_widened(sensitivity.effects())]
+    if questions.empty:
+        return ""
+    notes = [
+        f" That of {join_words(rows.index.tolist())} depends on whether {question}."
+        for question, rows in questions.groupby(questions, sort=False)
+    ]
+    opening = " A sensitivity range spans the intervals of analyses that the data cannot choose among."
+    return opening + names.in_words("".join(notes))
+
+
+def with_ranges(rows: pd.DataFrame, labels: pd.Series | str) -> pd.DataFrame:
+    """For a forest plot: after each row whose range is wider than its interval, one for that range."""
+    ranges = rows.assign(label=labels, kind="range", lower=rows["range_lower"], upper=rows["range_upper"])
+    return pd.concat([rows, ranges[is_widened(rows)]]).sort_index(kind="stable")
 
 
 def estimates_beside_plain(estimate: Estimate) -> pd.DataFrame:
@@ -74,7 +87,7 @@ def estimates_beside_plain(estimate: Estimate) -> pd.DataFrame:
 
 
 def forest_rows(sensitivity: Sensitivity, names: Names, by: str | None) -> pd.DataFrame:
-    """Every analysis of the leading effects and the sensitive ones, and then the main one of the rest."""
+    """Every analysis of the leading effects and of those with a range, and then the main one of the rest."""
     estimate = sensitivity.main
     headings = dict(zip(_values(estimate).index, _labels(estimate, names), strict=True))
     if not (estimate.spec.terms.columns and estimate.converged):
@@ -85,7 +98,7 @@ def forest_rows(sensitivity: Sensitivity, names: Names, by: str | None) -> pd.Da
         return rows[is_main] if estimate.is_mle else rows
 
     effects = sensitivity.effects()
-    in_full = effects.index[of_leading_term(estimate, by) | (effects["verdict"] == SENSITIVE)]
+    in_full = effects.index[of_leading_term(estimate, by) | (effects["verdict"] == SENSITIVE) | is_widened(effects)]
     rows = sensitivity.table().rename(columns={"rate_ratio": "value"}).reset_index()
     is_main = rows["analysis"] == "main"
     has_rivals = rows["parameter"].isin(in_full) & rows["parameter"].duplicated(keep=False)
@@ -98,7 +111,11 @@ def forest_rows(sensitivity: Sensitivity, names: Names, by: str | None) -> pd.Da
         kind=np.select([is_main, disagrees], ["main", "disagrees"], "rival"),
         note=rows["parameter"].map(effects["verdict"]),
     )
-    return pd.concat([rows[has_rivals], rows[is_main & ~has_rivals]])
+    rows = rows.join(rows[is_main].join(effects[RANGE], on="parameter")[RANGE])
+    labels = "sensitivity range, as it depends on whether " + rows["parameter"].map(sensitivity.widened_by())
+    shown = pd.concat([rows[has_rivals], rows[is_main & ~has_rivals]]).assign(of_range=labels.map(names.in_words))
+    shown = shown.reset_index(drop=True)
+    return with_ranges(shown, shown["of_range"])
 
 
 def sensitive_names(sensitivity: Sensitivity) -> list[str]:
@@ -108,14 +125,14 @@ def sensitive_names(sensitivity: Sensitivity) -> list[str]:
 
 def sensitivity_table(sensitivity: Sensitivity, names: Names) -> pd.DataFrame:
     """As text, with each effect's analyses together. It is empty if there are no rivals."""
-    rows = sensitivity.table().rename(columns={"rate_ratio": "value"}).reset_index()
+    rows = sensitivity.table().reset_index()
     if rows["analysis"].nunique() < 2:
         return pd.DataFrame()
     rows = rows.iloc[np.argsort(pd.factorize(rows["parameter"])[0], kind="stable")]
     columns = {
         "Effect": rows["parameter"].map(names.parameters).map(capitalised).where(~rows["parameter"].duplicated(), ""),
         "Analysis": rows["analysis"],
-        "Rate ratio (95% CI)": _intervals(rows),
+        "Rate ratio (95% CI)": intervals(rows[RATIO]),
         "p": rows["p_value"].map(p_number),
     }
     return pd.DataFrame(columns)
@@ -136,10 +153,6 @@ def _values(estimate: Estimate) -> pd.DataFrame:
     return window_totals(estimate).rename(columns={"mean": "value"})[["value", *_LIMITS]]
 
 
-def _intervals(rows: pd.DataFrame) -> pd.Series:
-    return pd.Series([with_interval(*row) for row in rows[["value", *_LIMITS]].to_numpy(float)], rows.index, "str")
-
-
 def _texts(estimate: Estimate) -> list[str]:
     values = _values(estimate)
-    return _intervals(values).tolist() if estimate.converged else ["failed"] * len(values)
+    return intervals(values[["value", *_LIMITS]]) if estimate.converged else ["failed"] * len(values)

@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from paneldpd.design.deaths import subject_rows
 from paneldpd.design.specification import Specification
-from paneldpd.labels import rounded, with_interval
+from paneldpd.labels import rounded
 from paneldpd.nonparametric.curves import compare_groups, mean_curve
 from paneldpd.nonparametric.marginal_mean import round_times
 from paneldpd.nonparametric.sample import group_codes
 from paneldpd.panel import Panel
+from paneldpd.reports.content.cells import intervals, numbers, without_lone_event
 from paneldpd.reports.names import Names
+from paneldpd.trials.dropout import left_early
 
 _MOST_GROUPS = 6
 _TIMES_AT_RISK = 5
-_STILL_FOLLOWED = 0.1  # The deaths are shown at the last round time at which each group has this share at risk.
+STILL_FOLLOWED = 0.1  # Curves are tabled at the last round time at which each group has this share at risk.
 _EVERYONE = "all"
 
 
@@ -33,8 +36,9 @@ def group_name(by: str | None, level: object) -> str:
     return _EVERYONE if by is None else f"{by} = {level}"
 
 
-def by_group(panel: Panel, by: str | None) -> pd.DataFrame:
+def by_group(spec: Specification, by: str | None, until: float | str | None) -> pd.DataFrame:
     """Unweighted, and with nothing down-weighted. Exact times have no visits."""
+    panel = spec.observed
     codes, levels = group_codes(panel, by)
     data = panel.data
     cells = data.iloc[:, :5].assign(group=codes, time=data["end"] - data["start"])
@@ -50,41 +54,50 @@ def by_group(panel: Panel, by: str | None) -> pd.DataFrame:
         median_follow_up=("time", "median"),
         time=("time", "sum"),
     )
-    table["events_per_unit_time"] = table["events"] / table.pop("time")
+    table["events_per_unit_time"] = table["events"] / table["time"]
+    table["time_at_risk"] = table.pop("time")
     if panel.exact_times:
         table["visits"] = np.nan
+    leavers = left_early(spec, until)
+    if leavers is not None:
+        is_leaver = pd.Series(subjects.index.isin(leavers, level="subject"), subjects.index)
+        table["discontinued"] = is_leaver.groupby(["event", "group"]).sum()
     table = table.reset_index()
-    return table.assign(
-        group=[group_name(by, levels[code]) for code in table["group"]], event=table["event"].astype(str)
-    )
+    table = table.assign(group=[group_name(by, levels[code]) for code in table["group"]])
+    if panel.endings is not None:
+        everyone = subject_rows(panel, spec.options, drop_incomplete=True)
+        codes, levels = group_codes(everyone, by)
+        deaths = everyone.data["count"].groupby([np.array([group_name(by, level) for level in levels])[codes]]).sum()
+        table["deaths"] = deaths.reindex(table["group"], fill_value=0).to_numpy()
+    return table.astype({"event": str})
 
 
 def data_table(groups: pd.DataFrame, names: Names, group_words: dict[str, str]) -> pd.DataFrame:
     """`by_group` as text."""
     groups = in_order(groups, group_words)
+    counted = {
+        "subjects": names.subjects[:1].upper() + names.subjects[1:],
+        "discontinued": "Discontinued",
+        "deaths": "Died",
+        "subjects_with_events": "With events",
+        "events": "Events",
+    }
+    person_time, unit = names.person_time
     columns = {
         "Group": groups["group"].map(group_words),
         "Event type": groups["event"],
-        names.subjects[:1].upper() + names.subjects[1:]: groups["subjects"].map("{:,}".format),
-        "With events": groups["subjects_with_events"].map("{:,}".format),
-        "Events": groups["events"].map("{:,}".format),
-        f"Median {names.time_axis.replace('Time', 'time at risk', 1)}": groups["median_follow_up"].map(rounded),
-        f"Events {names.per_time_alone}": (groups["events_per_unit_time"] * names.rate_scale).map(rounded),
+        **{heading: groups[name].map("{:,}".format) for name, heading in counted.items() if name in groups},
+        person_time: (groups["time_at_risk"] / unit).map(rounded),
+        names.in_time_units("Median time at risk"): groups["median_follow_up"].map(rounded),
+        f"Events {names.per_time_alone}": numbers(groups["events_per_unit_time"] * names.rate_scale),
     }
-    return without_lone_event(pd.DataFrame(columns), names)
+    return without_lone_event(columns, names)
 
 
 def in_order(table: pd.DataFrame, group_words: dict[str, str]) -> pd.DataFrame:
     """Within each event type, with the groups as `group_words` has them."""
     place = table["group"].map({group: place for place, group in enumerate(group_words)})
     return table.iloc[np.lexsort((place, pd.factorize(table["event"])[0]))]
-
-
-def without_lone_event(table: pd.DataFrame, names: Names) -> pd.DataFrame:
-    """With the column of event types in the reader's words, or left out if there is one type."""
-    if table["Event type"].nunique() == 1:
-        return table.drop(columns="Event type")
-    return table.assign(**{"Event type": table["Event type"].map(names.event_type)})
 
 
 def numbers_at_risk(panel: Panel, by: str | None) -> pd.DataFrame:
@@ -131,7 +144,7 @@ def at_one_time(curves: pd.DataFrame, time: float | None) -> pd.DataFrame:
     candidates = curves[is_shared]
     if time is None:
         share_at_risk = (curves["at_risk"] / series["at_risk"].transform("max")).groupby(curves["time"]).min()
-        time = share_at_risk.index[share_at_risk >= _STILL_FOLLOWED].max()
+        time = share_at_risk.index[share_at_risk >= STILL_FOLLOWED].max()
         round_ones = candidates[candidates["time"].isin(round_times(curves["time"].min(), curves["time"].max(), 10))]
         if (round_ones["time"] <= time).any():
             candidates = round_ones
@@ -141,22 +154,17 @@ def at_one_time(curves: pd.DataFrame, time: float | None) -> pd.DataFrame:
 def deaths_table(rows: pd.DataFrame, names: Names, group_words: dict[str, str]) -> pd.DataFrame:
     """`at_one_time` as text."""
     rows = in_order(rows, group_words)
-
-    def intervals(columns: list[str], scale: float = 1.0) -> list[str]:
-        return [with_interval(*values) for values in rows[columns].to_numpy(float) * scale]
-
-    def with_limits(name: str) -> list[str]:
-        return [name, f"{name}_lower", f"{name}_upper"]
-
+    alive = rows[["time_alive", "time_alive_lower", "time_alive_upper"]].clip(upper=rows["time"].iloc[0])
+    rates = rows[["rate_while_alive", "rate_while_alive_lower", "rate_while_alive_upper"]]
     columns = {
         "Group": rows["group"].map(group_words),
         "Event type": rows["event"],
-        "Deaths": rows["deaths"].map("{:,}".format),
-        f"Mean {names.time_axis.replace('Time', 'time alive', 1)}": intervals(with_limits("time_alive")),
-        "Marginal mean of events": intervals(["mean", "lower", "upper"]),
-        f"Events {names.per_time} alive": intervals(with_limits("rate_while_alive"), names.rate_scale),
+        "Deaths by then": rows["deaths"].map("{:,}".format),
+        names.in_time_units("Mean time alive"): intervals(alive),
+        "Marginal mean of events": intervals(rows[["mean", "lower", "upper"]]),
+        f"Events {names.per_time} alive": intervals(rates * names.rate_scale),
     }
-    return without_lone_event(pd.DataFrame(columns), names)
+    return without_lone_event(columns, names)
 
 
 def _design(spec: Specification) -> dict[str, Any]:

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 
 import paneldpd
 from paneldpd.errors import join_words
-from paneldpd.labels import with_interval
+from paneldpd.labels import SIGNIFICANCE
 from paneldpd.options import as_list
+from paneldpd.reports.content.cells import is_widened
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.names import Names
 from paneldpd.sensitivity.outliers import LARGE_MOVE
@@ -38,8 +39,12 @@ _REFERENCES = {
     "models. *Biometrical Journal* 50, 346–363.",
     "Huang et al., 2006": "Huang CY, Wang MC, Zhang Y (2006). Analysing panel count data with informative observation "
     "times. *Biometrika* 93, 763–775.",
+    "Keene et al., 2014": "Keene ON, Roger JH, Hartley BF, Kenward MG (2014). Missing data sensitivity analysis for "
+    "recurrent event data using controlled imputation. *Pharmaceutical Statistics* 13, 258–264.",
     "Liu et al., 2004": "Liu L, Wolfe RA, Huang X (2004). Shared frailty models for recurrent events and a terminal "
     "event. *Biometrics* 60, 747–756.",
+    "Zhu and Lakkis, 2014": "Zhu H, Lakkis H (2014). Sample size calculation for comparing two negative binomial "
+    "rates. *Statistics in Medicine* 33, 376–387.",
 }
 _BASELINES = {
     "power": "Λ(t) = a·t^b",
@@ -59,7 +64,9 @@ _CLOSE = "\ue001"
 
 
 class Methods:
-    def __init__(self, sensitivity: Sensitivity, comparisons: Comparisons, names: Names, simulated: bool) -> None:
+    def __init__(
+        self, sensitivity: Sensitivity, comparisons: Comparisons, names: Names, simulated: bool, further: Iterable[str]
+    ) -> None:
         self._sensitivity = sensitivity
         self._estimate = sensitivity.main
         self._spec = sensitivity.main.spec
@@ -73,6 +80,7 @@ class Methods:
             *self._inference(),
             *self._groups(comparisons),
             *self._rivals(),
+            *further,
             f"The analysis used paneldpd {paneldpd.__version__}, which builds on an estimator for panel counts "
             "(Goswami and Mondal, 2025).",
         ]
@@ -106,6 +114,12 @@ class Methods:
             sentences = [f"We analysed the times of {events} in {subjects}, counted into short intervals."]
         else:
             sentences = [f"We analysed counts of {events} between visits, in {subjects} with {panel.visits:,} visits."]
+        if panel.pauses_after_events:
+            sentences.append("The time in each episode was taken from the time at risk.")
+        if self._options.frequency:
+            sentences.append(
+                f"Each row stood for the number of subjects in {self._columns([self._options.frequency])}."
+            )
         if self._spec.dropped:
             sentences.append("Rows that lacked a value which the model needs, or that had no weight, were left out.")
         if panel.endings is not None and not (self._spec.is_marginal or self._spec.family.selects):
@@ -125,8 +139,12 @@ class Methods:
             sentences.append("Each event type had parameters of its own.")
         if self._words.frailty:
             sentences.append(f"Z {self._words.frailty}.")
+        if self._words.frailty and spec.family.is_paper_model:
+            sentences.append(
+                "Each subject's total was therefore negative binomial, as in negative binomial regression."
+            )
         if spec.zero_terms.columns:
-            sentences.append(f"The terms in that probability were {_own_words(spec.zero_terms.owners)}.")
+            sentences.append(f"The terms in that probability were {self._columns(spec.zero_terms.owners)}.")
         if spec.constraints:
             constraints = _own_words(map(self._names.in_words, self._estimate.constraints.index))
             sentences.append(f"The estimates were constrained so that {constraints}.")
@@ -187,15 +205,19 @@ class Methods:
             design += (
                 f" within {layout.units - layout.degrees_of_freedom:,} strata of {self._columns([options.strata])}"
             )
-        sentences.append(
-            f"Intervals (95%) and two-sided Wald tests use sandwich standard errors, clustered by {design}, with a "
-            "small-sample correction and Student's t (after Bell and McCaffrey, 2002)."
+        errors = (
+            f"sandwich standard errors, clustered by {design}, with a small-sample correction and Student's t (after "
+            "Bell and McCaffrey, 2002)"
         )
-        if spec.terms.columns:
+        is_sandwich = options.covariance == "sandwich"
+        if not is_sandwich:
+            errors = "model-based standard errors, with Student's t"
+        sentences.append(f"Intervals (95%) and two-sided Wald tests use {errors}.")
+        if spec.terms.columns and is_sandwich:
             sentences.append(
                 "A test of one effect used a variance pooled over all subjects where that was clearly larger."
             )
-        if spec.effect_places.size > len(set(spec.terms.owners)):
+        if spec.effect_places.size > len(set(spec.terms.owners)) and is_sandwich:
             sentences.append("A joint test had to agree with the robust score test (Boos, 1992).")
         observation = "censoring was" if spec.observed.exact_times else "visit times were"
         sentence = self._words.observation.format(observation)
@@ -208,13 +230,18 @@ class Methods:
                 "Each group's rate was standardised by averaging the predictions for all subjects, with errors that "
                 "allow for their covariates being a sample."
             )
+        if len(comparisons.contrasts) and comparisons.options.margin is not None:
+            sentences.append(
+                f"Non-inferiority was tested on one side at {SIGNIFICANCE / 2:.1%}, with a margin of "
+                f"{comparisons.options.margin:g} for the rate ratio."
+            )
         if len(comparisons.subgroups):
             sentences.append("Each subgroup analysis added an interaction to the model.")
         if self._spec.observed.endings is not None:
             sentences.append(
                 "Marginal means with death as a competing risk were also estimated with no model (Ghosh and Lin, 2000)."
             )
-        return [*sentences, _ADJUSTMENTS[comparisons.options.adjustment if len(comparisons.contrasts) else None]]
+        return [*sentences, _ADJUSTMENTS[comparisons.adjustment]]
 
     def _rivals(self) -> list[str]:
         sensitivity = self._sensitivity
@@ -223,21 +250,13 @@ class Methods:
             return []
         sentences = [
             f"Each effect was compared with these sensitivity analyses: {'; '.join(rivals)}.",
-            "It was called sensitive if the data put an assumption in question, and the analysis that does without it "
-            f"moved the estimate by {MATERIAL_MOVE:g} standard errors. For outliers no such test was made, and the "
-            f"move had to change the significance or reach {LARGE_MOVE:g} standard errors.",
+            "Where the data put an assumption in question, and the analysis that does without it moved the estimate by "
+            f"{MATERIAL_MOVE:g} standard errors, a sensitivity range spans their intervals. For outliers no such test "
+            f"was made, and the move had to change the significance or reach {LARGE_MOVE:g} standard errors.",
+            "An effect was called sensitive if those analyses reached different conclusions.",
         ]
-        dissenters = sensitivity.dissenters()
-        if dissenters.empty:
-            return [*sentences, "No effect was sensitive."]
-        effects = sensitivity.effects()
-        limits = ["rate_ratio", "lower", "upper"]
-        for name, rows in dissenters.groupby(level=0, sort=False):
-            estimates = [f"{with_interval(*row[limits])} ({row['analysis']})" for _, row in rows.iterrows()]
-            sentences.append(
-                f"The effect of {_own_words([self._names.parameters[str(name)]])} was sensitive, with a rate ratio of "
-                f"{with_interval(*effects.loc[name, limits])} (main analysis) against {join_words(estimates)}."
-            )
+        if not is_widened(sensitivity.effects()).any():
+            sentences.append("No effect needed a range.")
         return sentences
 
 

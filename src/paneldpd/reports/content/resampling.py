@@ -9,6 +9,7 @@ import pandas as pd
 
 from paneldpd.errors import join_words
 from paneldpd.labels import rounded
+from paneldpd.reports.settings import LEAST_RESAMPLES
 
 _SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap"}
 _LIMITS = ["lower", "upper"]
@@ -22,9 +23,14 @@ def with_bootstrap(description: Mapping[str, Any], summary: pd.DataFrame | None)
     gamma = math.nan if description["screened"] else description["gamma"]
     rows = summary[(summary["restricted"] == description["restricted"]) & summary["gamma"].isin([gamma])]
     refit_notes = _refit_notes(rows)
+    has_interval = rows["samples"] - rows["failed"] >= LEAST_RESAMPLES
+    rows = rows.assign(**{limit: rows[limit].where(has_interval) for limit in _LIMITS})
     warnings = list(description["warnings"])
     if (rows["failed"] > 0.01 * rows["samples"]).any():
         warnings += refit_notes
+    if not has_interval.any():
+        too_few = f"The bootstrap gives no intervals, since they need at least {LEAST_RESAMPLES} refits."
+        return {**description, "warnings": warnings, "refit_notes": [too_few], "samples": 0}
     dissent = _of_intervals(description["settled_effects"].set_index("parameter"), rows)
     return {
         **description,
@@ -36,7 +42,7 @@ def with_bootstrap(description: Mapping[str, Any], summary: pd.DataFrame | None)
 
 
 def _of_intervals(effects: pd.DataFrame, bootstrap: pd.DataFrame) -> list[str]:
-    """Where the bootstrap and the sandwich disagree on whether an effect is significant."""
+    """Where the bootstrap and the standard errors disagree on whether an effect is significant."""
     dissent: dict[str, list[str]] = {}
     for scheme, words in _SCHEMES.items():
         rows = bootstrap[bootstrap["scheme"] == scheme].set_index("parameter")
@@ -46,7 +52,7 @@ def _of_intervals(effects: pd.DataFrame, bootstrap: pd.DataFrame) -> list[str]:
             dissent.setdefault(name, []).append(f"{_limits(limits.loc[name])} from {words}")
     return [
         f"The intervals disagree on whether {effects.loc[name, 'words']} is significant, so treat it as "
-        f"borderline: {join_words([f'{_limits(effects.loc[name])} from the sandwich', *texts])}."
+        f"borderline: {join_words([f'{_limits(effects.loc[name])} from the standard error', *texts])}."
         for name, texts in dissent.items()
     ]
 
@@ -71,7 +77,7 @@ def _refit_notes(bootstrap: pd.DataFrame) -> list[str]:
 
 
 def _with_intervals(parameters: pd.DataFrame, bootstrap: pd.DataFrame, has_parametric: bool) -> pd.DataFrame:
-    """The table of parameters, with the percentile intervals after the sandwich's."""
+    """The table of parameters, with the percentile intervals after the fit's own."""
     headings = {"subjects": "resampled"}
     if has_parametric:
         headings["parametric"] = "parametric"

@@ -51,7 +51,10 @@ def residual_tables(estimate: Estimate, names: Names, seed: int) -> tuple[pd.Dat
 
 def _axes(estimate: Estimate, names: Names) -> list[_Axis]:
     data = estimate.panel.data
-    axes = [_Axis(names.time_axis, data["end"].to_numpy()), _Axis("Fitted mean", estimate.means, jittered=False)]
+    axes = [
+        _Axis(names.in_time_units("Time"), data["end"].to_numpy()),
+        _Axis("Fitted mean", estimate.means, jittered=False),
+    ]
     for column, covariate in estimate.spec.terms.covariates.items():
         name = names.column(column)
         while name in [axis.name for axis in axes]:  # Each name is one panel.

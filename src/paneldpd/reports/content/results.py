@@ -10,9 +10,10 @@ from paneldpd.labels import SIGNIFICANCE, p_text, rounded, with_interval
 from paneldpd.nonparametric.sample import group_codes
 from paneldpd.panel import Panel
 from paneldpd.prediction.standardised import levels_of
+from paneldpd.reports.content.cells import RATIO, with_ci
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.names import Names, capitalised
-from paneldpd.sensitivity.verdicts import NOT_SIGNIFICANT, SENSITIVE, Sensitivity
+from paneldpd.sensitivity.verdicts import NOT_ESTIMABLE, NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 from paneldpd.summaries.comparison import down_weighted_numbers
 from paneldpd.summaries.printing import family_findings
 
@@ -62,7 +63,7 @@ class Results:
         ]
         if panel.endings is not None:
             deaths = everyone.data["count"].to_numpy() > 0
-            sentences.append(f"Of these, {deaths.sum():,} died{self._by_group(everyone, deaths)}.")
+            sentences.append(f"Of the {names.subjects}, {deaths.sum():,} died{self._by_group(everyone, deaths)}.")
         return sentences
 
     def _by_group(self, panel: Panel, counted: np.ndarray | None = None) -> str:
@@ -113,7 +114,7 @@ class Results:
 
     def _listed_rates(self, means: pd.DataFrame) -> str:
         rates = means[["rate", "rate_lower", "rate_upper"]].to_numpy() * self._names.rate_scale
-        texts = [_with_ci(*rates[0]), *(with_interval(*values) for values in rates[1:])]
+        texts = [with_ci(*rates[0]), *(with_interval(*values) for values in rates[1:])]
         if self._comparisons.factor is None:
             return texts[0]
         groups = self._comparisons.groups_of(means)
@@ -124,12 +125,17 @@ class Results:
         if comparisons.contrasts.empty:
             return []
         rows = comparisons.contrasts[comparisons.contrasts["event"] == event]
-        shown = rows if len(rows) <= _MOST_GROUPS else rows[rows["verdict"] != NOT_SIGNIFICANT]
-        sentences = [_of_effect(comparisons.name_of(row), row) for _, row in shown.iterrows()]
+        margin = comparisons.options.margin
+        shown = rows if len(rows) <= _MOST_GROUPS or margin else rows[rows["verdict"] != NOT_SIGNIFICANT]
+        sentences = []
+        for _, row in shown.iterrows():
+            sentences.append(self._of_effect(comparisons.name_of(row), row))
+            if margin is not None:
+                sentences.append(_of_margin(row, margin))
         if len(shown) < len(rows):
             sentences.append(f"The other {len(rows) - len(shown):,} comparisons were not significant.")
-        adjustment = comparisons.options.adjustment
-        if adjustment and len(rows) > 1:
+        adjustment = comparisons.adjustment
+        if adjustment:
             sentences.append(f"These p-values and intervals are adjusted for multiplicity by {adjustment}'s method.")
         return sentences
 
@@ -144,10 +150,28 @@ class Results:
         shown = effects[effects["verdict"] != NOT_SIGNIFICANT]
         if factor is None and len(effects) <= 2:
             shown = effects
-        sentences = [_of_effect(effect["words"], effect) for _, effect in shown.iterrows()]
+        sentences = [self._of_effect(effect["words"], effect) for _, effect in shown.iterrows()]
         if len(shown) < len(effects):
-            sentences.append(f"No {'other effect' if sentences or factor else 'effect'} in the model was significant.")
+            effect = "other effect" if sentences or factor else "effect"
+            sentences.append(f"No {effect}{self._names.of_event(event, ' on')} in the model was significant.")
         return sentences
+
+    def _of_effect(self, name: str, effect: pd.Series) -> str:
+        """Its reason has any sensitivity range, with the assumption that widens it."""
+        event = effect["event"]
+        ratio = f"the rate ratio{self._names.of_event(event, ' of')}"
+        if effect["verdict"] == SENSITIVE:
+            sentence = f"These data do not settle the effect of {name}{self._names.of_event(event, ' on')}."
+        elif effect["verdict"] == NOT_ESTIMABLE:
+            sentence = f"For {name}, {ratio} could not be estimated."
+        elif np.isnan(effect["p_value"]):
+            sentence = f"For {name}, {ratio} was {rounded(effect['rate_ratio'])}."
+        else:
+            meaning = "which was not significant"
+            if effect["verdict"] != NOT_SIGNIFICANT:
+                meaning = f"a significantly {effect['verdict']} rate"
+            sentence = f"For {name}, {ratio} was {with_ci(*effect[RATIO], p_text(effect['p_value']))}, {meaning}."
+        return f"{sentence} {effect['reason']}".strip()
 
     def _is_plain_factor(self, factor: str | None) -> bool:
         """Whether its contrasts stand for its own effects: it has levels, or is 0 and 1."""
@@ -162,8 +186,8 @@ class Results:
             return []
         tests = []
         for row in rows.drop_duplicates(["within", "event"]).itertuples():
-            of_event = f" for {self._names.events(row.event)}" if len(self._spec.events) > 1 else ""
-            tests.append(f"{p_text(row.interaction_p_value)} by {self._names.column(row.within)}{of_event}")
+            result = "no result" if np.isnan(row.interaction_p_value) else p_text(row.interaction_p_value)
+            tests.append(f"{result} by {self._names.column(row.within)}{self._names.of_event(row.event)}")
         return [f"Tests that the rate ratios differ between subgroups gave {join_words(tests, 40)}."]
 
     def _constraints(self) -> list[str]:
@@ -171,11 +195,13 @@ class Results:
         if main.spec.constraints is None:
             return []
         every = [self._names.constraint(text) for text in main.constraints.index]
-        active = [self._names.constraint(text) for text in main.active_constraints]
+        active = [self._names.constraint(text) for text in main.active_constraints if "==" not in text]
         imposed = f"The fit was constrained so that {join_words(every, 8)}"
         if active:
             held = "that boundary" if active == every else f"the boundary of {join_words(active, 8)}"
             sentences = [f"{imposed}. The estimates lie on {held}."]
+        elif main.active_constraints:  # An equality always holds.
+            sentences = [f"{imposed}."]
         else:
             sentences = [f"{imposed}, which the estimates met without being made to."]
         for_order, against = constraint_tests(main)["p_value"]
@@ -197,18 +223,14 @@ class Results:
         return sentences
 
 
-def _of_effect(name: str, effect: pd.Series) -> str:
-    if effect["verdict"] == SENSITIVE:
-        return f"These data do not settle the effect of {name}: it is sensitive. {effect['reason']}"
-    if np.isnan(effect["p_value"]):
-        return f"{capitalised(name)} had a rate ratio of {rounded(effect['rate_ratio'])}. {effect['reason']}"
-    ratio = _with_ci(effect["rate_ratio"], effect["lower"], effect["upper"]).removesuffix(")")
-    meaning = "which was not significant"
-    if effect["verdict"] != NOT_SIGNIFICANT:
-        meaning = f"a significantly {effect['verdict']} rate"
-    sentence = f"For {name}, the rate ratio was {ratio}; {p_text(effect['p_value'])}), {meaning}."
-    return f"{sentence} {effect['reason']}".strip()
-
-
-def _with_ci(value: float, lower: float, upper: float) -> str:
-    return with_interval(value, lower, upper).replace("(", "(95% CI ")
+def _of_margin(contrast: pd.Series, margin: float) -> str:
+    p_value = contrast["margin_p_value"]
+    if np.isnan(p_value):
+        return ""
+    claim = f"Non-inferiority at the margin of {margin:g} was"
+    test = f"(one-sided {p_text(p_value)})"
+    if p_value >= SIGNIFICANCE / 2:
+        return f"{claim} not shown {test}."
+    if contrast["range_upper"] > max(contrast["upper"], margin):
+        return f"{claim} shown by the main analysis alone {test}, since the sensitivity range passes the margin."
+    return f"{claim} shown {test}."

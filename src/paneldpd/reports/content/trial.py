@@ -1,0 +1,262 @@
+"""A trial's further analyses, each on request: imputation, the tipping point, time to first event and sample size."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from paneldpd.errors import InputError, join_words
+from paneldpd.estimation.estimate import Estimate
+from paneldpd.labels import p_number, p_text, rounded
+from paneldpd.nonparametric.marginal_mean import round_times
+from paneldpd.options import ASSUMPTIONS
+from paneldpd.prediction.standardised import levels_of
+from paneldpd.reports.content.cells import RATIO, intervals, with_ci, without_lone_event
+from paneldpd.reports.content.comparisons import Comparisons
+from paneldpd.reports.content.groups import STILL_FOLLOWED
+from paneldpd.reports.names import Names
+from paneldpd.reports.settings import ReportSettings
+from paneldpd.trials.first_event import HAZARD_RATIO, first_event
+from paneldpd.trials.imputation import Imputer, clearance
+from paneldpd.trials.pilot import pilot_values
+
+_DESIGN_HEADINGS = {"frailty_variance": "Dispersion", "follow_up": "Follow-up", "alpha": "Two-sided α"}
+
+
+class Trial:
+    """`tables` has the files of those that were asked for. A fit that failed gets none."""
+
+    def __init__(self, estimate: Estimate, comparisons: Comparisons, names: Names, settings: ReportSettings) -> None:
+        self._spec = estimate.spec
+        self._comparisons = comparisons
+        self._names = names
+        self._options = options = comparisons.options
+        self._design = settings.sample_size
+        self.tables: dict[str, pd.DataFrame] = {}
+        if not estimate.converged:
+            return
+        if self._design is not None:
+            from paneldpd.trials.sample_size import sample_size  # Its quadrature is slow to import.
+
+            self.tables["sample_size"] = sample_size(**pilot_values(estimate, comparisons.factor, self._design))
+        if options.first_event:
+            self.tables["first_event"] = self._first_events()
+        if options.impute or options.tipping_point:
+            if comparisons.by is None:
+                raise InputError("Imputation compares a trial's arms. Put them in the model, and name them with `by`.")
+            imputer = Imputer(estimate, comparisons.by, options, abs(settings.seed))
+            if options.impute:
+                self.tables["imputation"] = pd.concat(map(imputer.under, options.impute)).sort_index(kind="stable")
+            if options.tipping_point:
+                self.tables["tipping_point"] = imputer.tipping_point()
+
+    def paragraphs(self) -> list[str]:
+        """For the results."""
+        paragraphs = [[*self._of_imputation(), *self._of_tipping_point()], list(self._of_first_events())]
+        return [" ".join(sentences) for sentences in paragraphs if sentences]
+
+    def exhibits(self) -> dict[str, tuple[pd.DataFrame, str, str]]:
+        """Each table as text, with its caption and its note."""
+        exhibits = {}
+        pooled = f"Each pools {self._options.imputations:,} imputations.{self._comparisons.adjustment_note}"
+        if "imputation" in self.tables:
+            rows = self.tables["imputation"]
+            text = self._imputed_text(rows, {"Assumption": rows["assumption"].map(ASSUMPTIONS)})
+            exhibits["imputation"] = (text, "Rate ratios with the events after dropout imputed.", pooled)
+        if "tipping_point" in self.tables:
+            rows = self.tables["tipping_point"]
+            text = self._imputed_text(rows, {"δ": rows["delta"].map("{:g}".format)})
+            note = f"δ multiplies the rate after dropout, in every group but the reference. {pooled}"
+            exhibits["tipping_point"] = (text, "Tipping point analysis.", note)
+        if "first_event" in self.tables:
+            note = f"Hazard ratios are Cox's{self._adjusted_for}, with no adjustment for multiplicity."
+            exhibits["first_event"] = (self._first_event_text(), "Time to first event.", note)
+        if "sample_size" in self.tables:
+            exhibits["sample_size"] = (self._design_text(), "Sample size and power.", self._design_note())
+        return exhibits
+
+    def methods(self) -> Iterator[str]:
+        """They have no names of the user's."""
+        options = self._options
+        if self.tables.keys() & {"imputation", "tipping_point"}:
+            end = "each subject's planned end"
+            if not isinstance(options.until, str):
+                end = f"time {options.until or self._spec.model.baseline.window[1]:g}"
+            unless = "" if self._spec.observed.endings is None else " or to death, if that came first,"
+            yield (
+                f"Events from dropout to {end}{unless} were imputed {options.imputations:,} times from the model, given "
+                "each subject's earlier counts and with the parameters drawn anew (Keene et al., 2014). The model was "
+                "fitted to each completed data set, and the results were pooled by Rubin's rules."
+            )
+        if "imputation" in self.tables:
+            yield f"The imputations assumed {join_words([ASSUMPTIONS[name] for name in options.impute])}."
+        if "tipping_point" in self.tables:
+            yield (
+                "In a tipping point analysis, the rate after dropout under missing at random was multiplied by δ in "
+                "every group but the reference."
+            )
+        if "first_event" in self.tables:
+            curve = "Kaplan and Meier's method"
+            if self._spec.observed.endings is not None:
+                curve = "Aalen and Johansen's method, with death as a competing risk"
+            yield (
+                f"The probability of a first event was estimated by {curve}. Its hazard ratios among those alive came "
+                "from Cox's model, with Efron's method for ties."
+            )
+        if "sample_size" in self.tables:
+            yield "The sample size is that for a Wald test of two negative binomial rates (Zhu and Lakkis, 2014)."
+
+    def name_of(self, row: pd.Series) -> str:
+        return f"{self._comparisons.name_of(row)}{self._names.of_event(row['event'], ', for')}"
+
+    # Imputation.
+
+    @property
+    def _claim(self) -> str:
+        return "statistically significant" if self._options.margin is None else "non-inferior"
+
+    def _imputed_text(self, rows: pd.DataFrame, scenario: dict[str, pd.Series]) -> pd.DataFrame:
+        columns = {
+            "Comparison": [self._comparisons.name_of(row) for _, row in rows.iterrows()],
+            "Event type": rows["event"],
+            **scenario,
+            f"Rate ratio ({self._comparisons.interval})": intervals(rows[RATIO]),
+            "p": rows["p_value"].map(p_number),
+            **self._comparisons.margin_column(rows),
+            "Monte Carlo error of the log ratio": rows["mcse"].map("{:.3f}".format),
+        }
+        return without_lone_event(columns, self._names)
+
+    def _of_imputation(self) -> Iterator[str]:
+        if "imputation" not in self.tables:
+            return
+        table = self.tables["imputation"]
+        yield f"Events were imputed for the {table['imputed_share'].iloc[0]:.1%} of planned follow-up that was missing."
+        for _, rows in table.groupby(level=0):
+            words = rows["assumption"].map(ASSUMPTIONS)
+            ratios = [
+                f"{with_ci(*values)} under {name}" for values, name in zip(rows[RATIO].values, words, strict=True)
+            ]
+            holds = clearance(rows, self._options.margin) > 0
+            claim = self._claim if holds.any() else f"not shown to be {self._claim}"
+            if holds.any() and not holds.all():
+                claim += f" only under {join_words(words[holds].tolist())}"
+            elif holds.all() and len(rows) > 1:
+                claim += " under each"
+            yield f"For {self.name_of(rows.iloc[0])}, the rate ratio was then {join_words(ratios)}, which was {claim}."
+
+    def _of_tipping_point(self) -> Iterator[str]:
+        if "tipping_point" not in self.tables:
+            return
+        for _, rows in self.tables["tipping_point"].groupby(["event", "level"], sort=False):
+            row = rows.iloc[(rows["delta"] - 1).abs().argmin()]
+            holds = clearance(row, self._options.margin) > 0
+            opening = f"In the tipping point analysis, the result for {self.name_of(row)}"
+            if pd.isna(row["tipping_delta"]):
+                deltas = f"from δ = {rows['delta'].min():g} to {rows['delta'].max():g}"
+                yield f"{opening} was {'' if holds else 'not shown to be '}{self._claim} throughout, {deltas}."
+                continue
+            change = f"ceased to be {self._claim}" if holds else f"became {self._claim}"
+            if not holds and self._options.margin is None and row["tipping_delta"] > 1:
+                change += ", with a higher rate than the reference's,"
+            yield (
+                f"{opening} {change} when those who left that group had δ = {row['tipping_delta']:.2g} times the rate "
+                "that was expected of them."
+            )
+
+    # Time to first event.
+
+    @property
+    def _baseline_covariates(self) -> list[str]:
+        spec = self._spec
+        others = (self._comparisons.by, *spec.paths.periods, *spec.paths.individual)
+        return [name for name in spec.terms.covariates if name not in others]
+
+    @property
+    def _adjusted_for(self) -> str:
+        names = [self._names.column(name) for name in self._baseline_covariates]
+        return f", adjusted for {join_words(names, 8)}" if names else ""
+
+    def _first_events(self) -> pd.DataFrame:
+        spec = self._spec
+        by = self._comparisons.by
+        if spec.options.weights or spec.options.strata:
+            raise InputError("The time to first event takes no sampling weights or strata. Leave first_event out.")
+        reference = {name: each.levels[0] for name, each in spec.terms.covariates.items() if each.levels}
+        if by is not None:
+            reference[by] = str(levels_of(spec, by)[0])
+        covariates = self._baseline_covariates
+        return first_event(spec.observed, by, covariates=covariates, reference=reference, cluster=spec.options.cluster)
+
+    def first_event_curves(self) -> pd.DataFrame:
+        """With each group's name in the reader's words, in the column `group`."""
+        curves = self.tables["first_event"]
+        by = self._comparisons.by
+        return curves.assign(group="All" if by is None else [self._names.group(by, each) for each in curves.iloc[:, 1]])
+
+    def _first_event_rows(self) -> tuple[pd.DataFrame, float]:
+        """Each group's at one time, with its numbers over all the follow-up; and that time."""
+        curves = self.first_event_curves()
+        series = curves.groupby(["event", "group"], sort=False)
+        curves = curves.assign(subjects=series["at_risk"].transform("max"), events=series["events"].transform("max"))
+        followed = curves[curves["at_risk"] >= STILL_FOLLOWED * curves["subjects"]]
+        time = followed.groupby(["event", "group"])["time"].max().min()
+        if self._options.time is not None:
+            time = min(self._options.time, series["time"].max().min())
+        elif time > 0:
+            time = round_times(0, time, most=10)[-1]
+        return curves[curves["time"] <= time].drop_duplicates(["event", "group"], keep="last"), time
+
+    def _first_event_text(self) -> pd.DataFrame:
+        rows, time = self._first_event_rows()
+        columns = {
+            "Group": rows["group"],
+            "Event type": rows["event"],
+            "With an event": [f"{row.events:,} of {row.subjects:,}" for row in rows.itertuples()],
+            f"Probability by {self._names.duration(time)} (95% CI)": intervals(rows[["probability", *RATIO[1:]]]),
+        }
+        if "p_value" in rows:
+            columns |= {"Hazard ratio (95% CI)": intervals(rows[HAZARD_RATIO]), "p": rows["p_value"].map(p_number)}
+        return without_lone_event(columns, self._names)
+
+    def _of_first_events(self) -> Iterator[str]:
+        if "first_event" not in self.tables:
+            return
+        table, time = self._first_event_rows()
+        for event, rows in table.groupby("event", sort=False):
+            first = f"a first event{self._names.of_event(str(event), ' among')}"
+            chances = join_words([f"{row.probability:.0%} for {row.group}" for row in rows.itertuples()], 8)
+            yield f"The probability of {first} by {self._names.duration(time)} was {chances.removesuffix(' for All')}."
+            ratios = [
+                f"{with_ci(*row[HAZARD_RATIO], p_text(row['p_value']))} for {row['group']}"
+                for _, row in rows.iterrows()
+                if pd.notna(row.get("p_value"))
+            ]
+            if ratios:
+                against = f"Against {rows['group'].iloc[0]}{self._adjusted_for}"
+                yield f"{against}, its hazard ratio was {join_words(ratios, 8)}."
+
+    # Sample size.
+
+    def _design_text(self) -> pd.DataFrame:
+        """What all the designs share is in the note."""
+        table = self.tables["sample_size"]
+        varied = [name for name in table.loc[:, :"alpha"] if table[name].nunique() > 1] or ["rate_ratio"]
+        columns = {_heading(name): table[name].map(rounded) for name in varied}
+        sizes = {"Control": "control", "Treated": "treated", f"All {self._names.subjects}": "subjects"}
+        columns |= {heading: table[name].map("{:,}".format) for heading, name in sizes.items()}
+        return pd.DataFrame({**columns, "Power": table["power"].map("{:.1%}".format)})
+
+    def _design_note(self) -> str:
+        assert self._design is not None
+        settings = self.tables["sample_size"].loc[:, :"alpha"]
+        shared = settings.loc[0, (settings.nunique() == 1) & (settings.iloc[0] > 0)]
+        values = join_words([f"{_heading(str(name)).lower()} {value:.3g}" for name, value in shared.items()], 9)
+        note = f"For two negative binomial rates, with {values}."
+        estimated = [_heading(name).lower() for name in ("rate", "frailty_variance") if name not in self._design]
+        if estimated:
+            note += f" It is for a further trial, since this study gave the {join_words(estimated)}."
+        return note
+
+
+def _heading(setting: str) -> str:
+    return _DESIGN_HEADINGS.get(setting, setting.replace("_", " ").capitalize())
