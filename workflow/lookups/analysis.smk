@@ -10,13 +10,11 @@ CAPTION_OF_FIGURE = {
     "forest": "forest",
     "mean_curves": "curves",
     "residuals": "residuals",
-    "observed_vs_fitted": "fitted",
-    "estimates_vs_gamma": "path",
-    "figure_3": "stacked",
-    "figure_4": "bubbles",
 }
+if config["gammas"]:
+    CAPTION_OF_FIGURE |= {"observed_vs_fitted": "fitted", "estimates_vs_gamma": "path", "figure_3": "stacked", "figure_4": "bubbles"}
 
-if config["bootstrap"] != "auto":  # A job takes about one batch of every estimator.
+if config["bootstrap"] != "auto":  # A job takes about one batch of every estimator. No samples need no job.
     BOOTSTRAP_JOBS = len(configuration.batches(config["bootstrap"], config["batch_size"], 500))
 elif config["data"]:  # A file alone has the cores to itself.
     BOOTSTRAP_JOBS = 2
@@ -44,6 +42,13 @@ def own_config(wildcards):
 
 def fixed_gammas(wildcards):
     return sorted({float(gamma) for gamma in config["gammas"]})
+
+
+def tuning_settings(wildcards):
+    """With no `gammas` to compare, no rule chooses γ but one that `gamma` names."""
+    if config["gammas"]:
+        return config["tuning"]
+    return config["tuning"] | {"rules": [rule for rule in RULES if rule == analysis_of(wildcards).gamma]}
 
 
 def is_made_by_rules(analysis):
@@ -79,9 +84,14 @@ def items_folder(wildcards):
 
 
 def analysis_engine(wildcards):
-    if analysis_of(wildcards).settings.get("unit") == "count":
-        return engine("counts")
-    return engine()
+    """The parts that its jobs need. If it runs alone, its first job compiles the search, and waits for no other part."""
+    analysis = analysis_of(wildcards)
+    parts = [] if config["data"] else ["search"]
+    if analysis.settings.get("unit") == "count":
+        parts += ["subjects", "counts"]
+    elif config["gammas"] or analysis.gamma not in (DEFAULT, 0):
+        parts += ["subjects"]
+    return engine(*parts)
 
 
 def megabytes(wildcards):

@@ -26,6 +26,18 @@ _STUDY_KEYS = (
     *("analyses", "datasets", "nhanes_dir", "nhanes_url"),
 )
 _RUN_KEYS = ("gammas", "bootstrap", "tuning")
+_CHECKED_KEYS = (
+    "by",
+    "within",
+    "time",
+    "tests",
+    "bubble_by",
+    "bands",
+    "until",
+    "impute",
+    "tipping_point",
+    "first_event",
+)
 _FILE_OPTIONS = ("subjects",)  # The options under `read` that name a further data file.
 _LARGEST_BATCH = 16  # As a multiple of the first.
 
@@ -66,8 +78,9 @@ class Analysis:
     def reading(self) -> dict[str, Any]:
         """`read_panel`'s options, told that the columns which the analysis uses are not counts."""
         options = self.settings.get("read", {})
-        shown = [self.settings.get("bubble_by"), self.settings.get("by"), *self.settings.get("within", [])]
-        used = [*options.get("covariates", []), *Options(**self.model).columns, *filter(None, shown)]
+        shown = [self.settings.get(key) for key in ("bubble_by", "by", "until")] + self.settings.get("within", [])
+        columns = [name for name in shown if isinstance(name, str)]  # `until` may be a time.
+        used = [*options.get("covariates", []), *Options(**self.model).columns, *columns]
         return {**options, "covariates": list(dict.fromkeys(used))}
 
     @property
@@ -84,13 +97,16 @@ class Analysis:
     @property
     def checked_settings(self) -> dict[str, Any]:
         """The report's settings that can be held against the data before any fit."""
-        return {
-            key: self.settings[key] for key in ("by", "within", "time", "tests", "bubble_by") if key in self.settings
-        }
+        return {key: self.settings[key] for key in _CHECKED_KEYS if key in self.settings}
 
     @property
     def tables_folder(self) -> str:
         return f"results/{'paper' if self.settings.get('paper') else 'analyses'}/{self.name}"
+
+
+def names_own_work(config: Mapping[str, Any]) -> bool:
+    """Whether a plain run is to leave out the paper's study."""
+    return any(config.get(key) for key in ("data", "studies", "sample_size"))
 
 
 def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, Any]:
@@ -103,7 +119,8 @@ def checked(config: Mapping[str, Any], schema: Mapping[str, Any]) -> dict[str, A
         for name, study in config.get("studies", {}).items():
             if "data" in study and "vary" in study:
                 problems += _type_levels(study["vary"], schema["$defs"]["study_data"], f"studies.{name}.vary")
-    problems = problems or _inconsistencies(config, [key for key in schema["$defs"]["analysis"] if key != "data"])
+    needing_data = [key for key in schema["$defs"]["analysis"] if key not in ("data", "sample_size")]
+    problems = problems or _inconsistencies(config, needing_data)
     if problems:
         raise InputError("\n  ".join(["The configuration cannot be used:", *problems]))
     grid = config["tuning"]["grid"]
@@ -193,6 +210,8 @@ def _inconsistencies(config: Mapping[str, Any], analysis_keys: list[str]) -> lis
     idle = [key for key in analysis_keys if key in config]
     if idle and not config["data"]:
         problems.append(f"{listing(idle)} would apply to your own file, but `data` does not name one.")
+    if not config["gammas"] and not names_own_work(config):
+        problems.append("The paper's study needs at least one value in `gammas`.")
     designs = [*config["simulation"]["designs"], *config["simulation"]["tables"]]
     for names, section in ((dict.fromkeys(designs), "designs"), (config["analyses"], "datasets")):
         problems += [
