@@ -13,12 +13,22 @@ read:
 covariates: [TRT01P, REGION, EXACHIST]
 reference: {TRT01P: Placebo}
 adjust: dunnett
-within: [SEX]
+margin: 1.15
+within: [SEX, AGE]
+bands: {AGE: [65]}
+until: 365
+impute: [mar, jump_to_reference, copy_reference]
+tipping_point: true
+first_event: true
+sample_size: {rate_ratio: [0.7, 0.8], power: [0.8, 0.9], dropout: 0.15}
+gammas: []
+bootstrap: 0
 labels:
   TRT01P: treatment
   REGION: region
   EXACHIST: earlier exacerbations
   SEX: sex
+  AGE: age
   "SEX:F": women
   "SEX:M": men
   event: exacerbations

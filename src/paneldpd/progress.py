@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
-from tqdm import tqdm
-
 _PATIENCE = 2.0  # Seconds before the line appears.
 _TICK = 0.5
 
@@ -13,6 +11,8 @@ _TICK = 0.5
 @contextmanager
 def progress(work: str) -> Iterator[Callable[[str], None]]:
     """Gives a function that names the present step. The clock runs on during a step, and the line goes at the end."""
+    from tqdm import tqdm  # `--help` need not wait for it.
+
     finished = Event()
     with tqdm(desc=work, bar_format="{desc} [{elapsed}]", delay=_PATIENCE, leave=False, disable=None) as line:
 

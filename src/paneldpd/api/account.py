@@ -20,6 +20,8 @@ from paneldpd.reading.roles import Roles
 from paneldpd.reading.subjects import load_study
 
 _FEW_LEVELS = 6
+_MOST_COVARIATES = 12
+_OUTCOME = re.compile("^(eos|eot|dcs|dct|dth)|complete[dr]|discontinu|withdr[ae]w|drop_?out", re.IGNORECASE)
 _CLUSTER = re.compile("clinic|site|cent(re|er)|hospital|cluster|school|psu", re.IGNORECASE)
 _SHOWN = 24  # Of the first subject's rows.
 
@@ -58,7 +60,9 @@ def starter_for(starter: str, path: str, given: dict[str, Any]) -> tuple[str, li
             settings["counts"] = [column.name for column in roles.counts]
         settings |= given
         panel = to_panel(roles)
-        starter = _with_own_examples(starter, panel)
+        outcomes = _outcomes(panel)
+        others = [name for name in others if name not in outcomes]
+        starter = _with_own_examples(starter, panel, outcomes)
         doubts += [f"Warning: {text}" for text in panel.warnings]
     except InputError as error:
         doubts = [f"To settle under `read` in config.yaml: {error}"]
@@ -87,17 +91,36 @@ def _proposed_roles(path: str, options: ReadOptions) -> tuple[Roles, list[str]]:
         return roles, [f"Warning: {listing(assumed)} was taken to hold no counts. Confirm the roles under `read`."]
 
 
-def _with_own_examples(starter: str, panel: Panel) -> str:
+def _outcomes(panel: Panel) -> list[str]:
+    """Columns such as an end-of-study status, which are known only after entry. Adjusting for one biases an effect.
+
+    They show by their names, or by telling much of how long a subject was followed.
+    """
+    subjects = panel.data.drop_duplicates("subject", keep="last")
+    outcomes = []
+    for name in panel.covariates:
+        groups = subjects["end"].groupby(subjects[name], dropna=False)
+        explained = groups.transform("mean").var()
+        tells_follow_up = (
+            groups.ngroups <= min(_FEW_LEVELS, len(subjects) / 10) and explained > 0.4 * subjects["end"].var()
+        )
+        if _OUTCOME.search(name) or (tells_follow_up and panel.data.groupby("subject")[name].nunique().max() <= 1):
+            outcomes.append(name)
+    return outcomes
+
+
+def _with_own_examples(starter: str, panel: Panel, outcomes: list[str]) -> str:
     """The examples name the file's own columns and event types. One that nothing in the file suits is left out."""
     data = panel.data
     distinct = data[panel.covariates].nunique()
+    distinct[outcomes] = 0
     is_fixed = data.groupby("subject")[panel.covariates].nunique().max() <= 1
     numbers = [name for name in panel.covariates if data[name].dtype.kind == "f" and distinct[name] > _FEW_LEVELS]
     factors = [name for name in panel.covariates if 2 <= distinct[name] <= _FEW_LEVELS]
     groups = [name for name in factors if is_fixed[name]]
     clusters = [name for name in panel.covariates if is_fixed[name] and _CLUSTER.search(name) and name not in factors]
     covariates = [name for name in (*groups, *factors, *numbers) if name not in clusters]
-    covariates = list(dict.fromkeys(covariates))[:_FEW_LEVELS]
+    covariates = list(dict.fromkeys(covariates))[:_MOST_COVARIATES]
     by_total = panel.totals.sort_values(ascending=False).index
 
     examples = {
@@ -105,6 +128,7 @@ def _with_own_examples(starter: str, panel: Panel) -> str:
         "formula": " + ".join(map(as_written, covariates)),
         "by": next(iter(groups), None),
         "within": groups[1:2],
+        "impute": ["mar", "jump_to_reference"] if groups else None,
         "cluster": next(iter(clusters), None),
         "labels": {name: name for name in (*groups[:1], *panel.events[:2])}
         | {"time": panel.labels.get("time", "days")},

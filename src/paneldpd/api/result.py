@@ -40,6 +40,18 @@ if TYPE_CHECKING:
 Seed = int | np.random.Generator | None
 
 
+def _without_numpy_warnings(cls: type) -> Any:
+    """An overflow or a 0/0 shows in the result, as ∞ or NaN with its reason. NumPy's own warning would only puzzle."""
+    quietly = np.errstate(all="ignore")
+    for name, member in list(vars(cls).items()):
+        if isinstance(member, property):
+            setattr(cls, name, property(quietly(member.__get__), doc=member.__doc__))
+        elif callable(member):
+            setattr(cls, name, quietly(member))
+    return cls
+
+
+@_without_numpy_warnings
 class Fit:
     """What `fit` returns. The examples of its methods go on from this one, a trial of Thall and Vail (1990).
 
@@ -267,8 +279,8 @@ class Fit:
     def marginal_means(self, by: str, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
         """For each event type and level of `by`: the standardised `mean` up to `time`, and the `rate` per unit of time.
 
-        Each is the average of all subjects' expected counts, were they all at that level with unit exposure. The errors
-        allow for their covariates being a sample. `time` is the end of the observed window unless it is given.
+        Each is the average of all subjects' expected counts, were they all at that level with unit exposure. Subjects
+        count by their exposure and any sampling weight. The errors allow for their covariates being a sample.
 
         Parameters
         ----------
@@ -370,7 +382,7 @@ class Fit:
             Those who leave go on at their own arm's rate (missing at random), or change to the reference arm's, or are
             taken to have been in that arm all along.
         until : float or str, optional
-            The planned end of follow-up, or a column with each subject's. The default is the end of the observed window.
+            The planned end of follow-up, or a column with each subject's. The default is the observed window's end.
         imputations : int
             The number of completed data sets.
         rng : int or numpy.random.Generator, optional
@@ -483,7 +495,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            Wald's `statistic`, `df`, and a `p_value` that is fit for small groups.
+            Wald's `statistic`, `df`, and a `p_value` that is fit for small groups. `as_ratio` restates a hypothesis
+            about effects on the scale of rate ratios.
 
         Examples
         --------

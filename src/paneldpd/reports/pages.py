@@ -18,7 +18,15 @@ from paneldpd.labels import p_number, rounded
 
 _TEMPLATES = Path(__file__).with_name("templates")
 # Other headings may be a user's names, and stay as they are.
-_SPACED = ["tail_probability", "expected_total", "expected_count", "combined_p_value", "mean_time", "excluded_events"]
+_SPACED = [
+    "tail_probability",
+    "expected_total",
+    "expected_count",
+    "combined_p_value",
+    "mean_time",
+    "excluded_events",
+    "as_ratio",
+]
 _HEADINGS = {
     "p_value": "p",
     "deaths_p_value": "p for deaths",

@@ -7,6 +7,7 @@ from typing import Any
 from paneldpd.options import GroupOptions, described
 
 LEAST_RESAMPLES = 40  # With fewer, the limits of a 95% percentile interval lie beyond the smallest and the largest.
+TOO_FEW_RESAMPLES = f"The bootstrap gives no intervals, since they need at least {LEAST_RESAMPLES} refits."
 
 
 @dataclass(frozen=True)

@@ -50,8 +50,8 @@ def cuts_of(panel: Panel, within: str, bands: Mapping[str, Any] | None) -> list[
     if column.name not in given:
         if column.dtype != "category" and column.nunique() > limits.GROUPS:
             raise InputError(
-                f"{quoted(within)} has {column.nunique():,} values, too many for subgroups. Band it with `bands`, as in "
-                f"{{{within!r}: [{column.median():g}]}}."
+                f"{quoted(within)} has {column.nunique():,} values, too many for subgroups. Band it with `bands`, as "
+                f"in {{{within!r}: [{column.median():g}]}}."
             )
         return []
     cuts = np.unique(pd.to_numeric(as_list(given[column.name]), errors="coerce"))

@@ -15,6 +15,7 @@ from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.families.family import Need
 from paneldpd.core.model.mixtures import Gammas
 from paneldpd.design.covariates import log_exposure, report
+from paneldpd.design.deaths import with_pauses
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, quoted
 from paneldpd.estimation.estimate import Estimate
@@ -80,16 +81,13 @@ def _usual_visits(spec: Specification) -> Array:
 
 def _missing_spans(spec: Specification, until: float | str | None) -> pd.DataFrame:
     """Each subject's last row for each event type. Its `start` and `end` are moved to those of the missing time."""
-    panel = spec.observed
+    panel, _ = with_pauses(spec.observed)  # An episode that outlasts follow-up is not missing.
     last = panel.data.drop_duplicates(["subject", "event"], keep="last")
-    left = last["end"].to_numpy()
     ends = _planned_ends(spec, last, until)
     if panel.endings is not None:
         endings = panel.endings.set_index(panel.endings["subject"].astype(str)).loc[last["subject"].astype(str)]
         ends = np.where(endings["died"], np.minimum(ends, endings["time"]), ends)
-        if panel.exact_times:  # An episode that outlasts follow-up is not missing.
-            left = endings["time"].to_numpy()
-    return last.assign(start=left, end=ends, count=0)
+    return last.assign(start=last["end"], end=ends, count=0)
 
 
 def _missing_rows(spec: Specification, until: float | str | None, visits: Array) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from paneldpd.core.arrays import Array
 from paneldpd.design.covariates import DROP_ADVICE, report
+from paneldpd.design.deaths import with_pauses
 from paneldpd.design.sample import analysed_rows, one_per_subject, subject_clusters
 from paneldpd.errors import InputError, listing, quoted
 from paneldpd.estimation.intervals import require_level
@@ -27,6 +28,7 @@ _DEATH = 2
 _LARGEST_ERROR = 20  # Of a log hazard ratio. A larger one is of an estimate that runs off to infinity.
 
 
+@np.errstate(all="ignore")
 def first_event(
     source: Source,
     by: str | None = None,
@@ -35,6 +37,7 @@ def first_event(
     reference: Mapping[str, Any] | None = None,
     cluster: str | Sequence[str] | None = None,
     missing: str = "error",
+    frequency: str | None = None,
     level: float = 0.95,
 ) -> pd.DataFrame:
     """Time to first event: the probability of one by each time, and the groups' hazard ratios.
@@ -53,7 +56,7 @@ def first_event(
         Further columns for which the hazard ratios are adjusted, with their values at entry.
     reference : mapping, optional
         {column: level}. It sets the reference group, and makes a numeric column categorical.
-    cluster, missing
+    cluster, missing, frequency
         As in `fit`. With clusters the hazard ratios have sandwich errors, and otherwise the model's.
     level : float
         The confidence level.
@@ -74,14 +77,22 @@ def first_event(
     >>> panel = paneldpd.read_panel(trial / "adexac.csv", subjects=trial / "adsl.csv", **dates)
     >>> curves = paneldpd.first_event(panel, "TRT01P", reference={"TRT01P": "Placebo"})
     >>> curves.groupby("TRT01P").last()[["events", "hazard_ratio", "p_value"]].round(2)
+               events  hazard_ratio  p_value
+    TRT01P
+    High dose     141          0.76     0.02
+    Low dose      145          0.80     0.05
+    Placebo       169           NaN      NaN
     """
     require_level(level)
-    options = Options(covariates=[*as_list(by), *as_list(covariates)], cluster=cluster, missing=missing)
+    options = Options(
+        covariates=[*as_list(by), *as_list(covariates)], cluster=cluster, missing=missing, frequency=frequency
+    )
     panel = source
     if not isinstance(panel, Panel):
         panel = read_for_first_event(panel, covariates=options.columns)
     require_exact_times(panel)
     panel, messages = analysed_rows(panel, options)
+    panel, _ = with_pauses(panel)
     for message in messages:
         warnings.warn(message, stacklevel=2)
     references = {panel.column(name, "`reference`").name: value for name, value in (reference or {}).items()}
@@ -102,6 +113,18 @@ def first_event(
             table.insert(0, "group" if by in (*table, "event") else by, [groups[code] for code in table.index])
         table.insert(0, "event", event)
         frames.append(table)
+    return pd.concat(frames, ignore_index=True)
+
+
+def at_times(curves: pd.DataFrame, keys: list[str], times: Array) -> pd.DataFrame:
+    """The curves of `first_event`, which the columns `keys` tell apart, at those of these times that they reach."""
+    frames = []
+    for _, rows in curves.groupby(keys, sort=False):
+        reached = times[times <= rows["time"].max()]
+        at_risk = rows["at_risk"].to_numpy()[np.searchsorted(rows["time"], reached)]
+        frames.append(
+            rows.iloc[np.searchsorted(rows["time"], reached, "right") - 1].assign(time=reached, at_risk=at_risk)
+        )
     return pd.concat(frames, ignore_index=True)
 
 
@@ -168,15 +191,14 @@ def _curve(time: Array, status: Array, level: float) -> pd.DataFrame:
     times = np.unique(np.append(time, 0))
     probability = np.zeros(len(times))
     se = np.zeros(len(times))
-    with np.errstate(all="ignore"):
-        if (status == _EVENT).any():
-            incidence = CumIncidenceRight(time, status)
-            steps = np.searchsorted(incidence.times, times, side="right")
-            probability = np.append(0, incidence.cinc[0])[steps].clip(max=1)
-            se = pd.Series([0, *incidence.cinc_se[0]]).ffill().to_numpy()[steps]  # It has none once no one is left.
-        log_free = np.log1p(-probability)
-        factor = np.exp(ndtri((1 + level) / 2) * se / ((probability - 1) * log_free))
-        lower, upper = np.where(probability > 0, -np.expm1([log_free / factor, log_free * factor]), 0)
+    if (status == _EVENT).any():
+        incidence = CumIncidenceRight(time, status)
+        steps = np.searchsorted(incidence.times, times, side="right")
+        probability = np.append(0, incidence.cinc[0])[steps].clip(max=1)
+        se = pd.Series([0, *incidence.cinc_se[0]]).ffill().to_numpy()[steps]  # It has none once no one is left.
+    log_free = np.log1p(-probability)
+    factor = np.exp(ndtri((1 + level) / 2) * se / ((probability - 1) * log_free))
+    lower, upper = np.where(probability > 0, -np.expm1([log_free / factor, log_free * factor]), 0)
     at_risk = len(time) - np.searchsorted(np.sort(time), times)
     events = np.searchsorted(np.sort(time[status == _EVENT]), times, side="right")
     columns = {"probability": probability, "se": se, "lower": lower, "upper": upper}

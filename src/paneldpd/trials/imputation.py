@@ -50,7 +50,7 @@ class Imputer:
         self._order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
         completed = replace(spec.panel, data=data.iloc[self._order], grid=())
         knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots
-        self._spec = prepare(completed, replace(spec.options, knots=knots, frequency=None))[0]
+        self._spec = prepare(completed, replace(spec.options, knots=knots))[0]
 
     def under(self, assumption: str) -> pd.DataFrame:
         rates = self._rates(assumption)
@@ -114,8 +114,8 @@ class Imputer:
             uncertainty = Uncertainty(fits.spec, fits.solver, fits.x, fits.estimator.gamma, first.uncertainty.kind)
             estimates.append(log_ratios(fits.x)[usable])
             covariances.append(uncertainty.covariance(log_ratios)[usable])
-        of_covariates = ratios.covariance() - first.uncertainty.covariance(log_ratios)[0]
-        inflation, degrees_of_freedom = ratios.correction()
+        of_covariates = ratios.covariance - first.uncertainty.covariance(log_ratios)[0]
+        inflation, degrees_of_freedom = ratios.correction
         within = (np.concatenate(covariances).mean(axis=0) + of_covariates) * np.sqrt(np.outer(inflation, inflation))
         return Refits(np.concatenate(estimates), within, degrees_of_freedom)
 

@@ -67,6 +67,7 @@ class Findings:
 
         has_deaths = estimate.panel.endings is not None
         with collected_warnings() as self.cautions:
+            self._tests = self._term_and_own_tests()
             self.trial = Trial(estimate, self.comparisons, self.names, settings)
             curves = group_curves(self.shown, self.by, observed=True, only={})
             self.equal_curves = groups.equal_curves(estimate.spec, self.by)
@@ -85,7 +86,7 @@ class Findings:
         always = {
             "effects": effects.effects_file(self.sensitivity),
             "sensitivity": self.sensitivity.table().reset_index(),
-            "tests": self._tests(),
+            "tests": self._tests,
             "checks": check_table(self.checks).reset_index(),
             "alternatives": alternatives(self.estimate, self.checks, self.by),
             "groups": groups.by_group(self.estimate.spec, self.by, self.settings.groups.until),
@@ -212,7 +213,7 @@ class Findings:
                 "them the answer."
             )
         texts += self.sensitivity.advice()
-        texts += self.sensitivity.other_warnings
+        texts += [*self.sensitivity.borderline_warnings, *self.sensitivity.other_warnings]
         if of_tuning:
             texts.append(of_tuning)
         texts += [*self.cautions, *self.comparisons.cautions]
@@ -297,7 +298,7 @@ class Findings:
             "adjusted": bool(self.comparisons.adjustment),
             "forest": effects.estimates_beside_plain(self.estimate),
             "analyses": analyses[["analysis", "assumes"]],
-            "tests": tests.assign(test=test_names).drop(columns="statistic"),
+            "tests": tests.assign(test=test_names).drop(columns="statistic").dropna(axis=1, how="all"),
         }
 
     def _of_data(self) -> dict[str, Any]:
@@ -352,7 +353,7 @@ class Findings:
             notes.append(f"The {kind} ({estimator_label(row.gamma)}) {fate}")
         return notes
 
-    def _tests(self) -> pd.DataFrame:
+    def _term_and_own_tests(self) -> pd.DataFrame:
         hypotheses = [hypothesis_test(self.estimate, text) for text in self.settings.tests]
         tests = pd.concat([term_tests(self.estimate), *hypotheses]).rename_axis("test").reset_index()
         return tests if self.estimate.converged else tests.head(0)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from paneldpd.errors import join_words
 from paneldpd.labels import rounded
-from paneldpd.reports.settings import LEAST_RESAMPLES
+from paneldpd.reports.settings import LEAST_RESAMPLES, TOO_FEW_RESAMPLES
 
 _SCHEMES = {"subjects": "resampling the subjects", "parametric": "the parametric bootstrap"}
 _LIMITS = ["lower", "upper"]
@@ -29,8 +29,7 @@ def with_bootstrap(description: Mapping[str, Any], summary: pd.DataFrame | None)
     if (rows["failed"] > 0.01 * rows["samples"]).any():
         warnings += refit_notes
     if not has_interval.any():
-        too_few = f"The bootstrap gives no intervals, since they need at least {LEAST_RESAMPLES} refits."
-        return {**description, "warnings": warnings, "refit_notes": [too_few], "samples": 0}
+        return {**description, "warnings": warnings, "refit_notes": [TOO_FEW_RESAMPLES], "samples": 0}
     dissent = _of_intervals(description["settled_effects"].set_index("parameter"), rows)
     return {
         **description,

@@ -12,7 +12,7 @@ from paneldpd.panel import Panel
 from paneldpd.prediction.standardised import levels_of
 from paneldpd.reports.content.cells import RATIO, with_ci
 from paneldpd.reports.content.comparisons import Comparisons
-from paneldpd.reports.names import Names, capitalised
+from paneldpd.reports.names import Names
 from paneldpd.sensitivity.verdicts import NOT_ESTIMABLE, NOT_SIGNIFICANT, SENSITIVE, Sensitivity
 from paneldpd.summaries.comparison import down_weighted_numbers
 from paneldpd.summaries.printing import family_findings

@@ -4,20 +4,20 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from paneldpd.errors import InputError, join_words
+from paneldpd.errors import join_words
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.labels import p_number, p_text, rounded
 from paneldpd.nonparametric.marginal_mean import round_times
 from paneldpd.options import ASSUMPTIONS
-from paneldpd.prediction.standardised import levels_of
 from paneldpd.reports.content.cells import RATIO, intervals, with_ci, without_lone_event
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.content.groups import STILL_FOLLOWED
 from paneldpd.reports.names import Names
 from paneldpd.reports.settings import ReportSettings
-from paneldpd.trials.first_event import HAZARD_RATIO, first_event
-from paneldpd.trials.imputation import Imputer, clearance
+from paneldpd.trials.first_event import HAZARD_RATIO
+from paneldpd.trials.imputation import clearance
 from paneldpd.trials.pilot import pilot_values
+from paneldpd.trials.requests import baseline_covariates, requested_analyses
 
 _DESIGN_HEADINGS = {"frailty_variance": "Dispersion", "follow_up": "Follow-up", "alpha": "Two-sided α"}
 
@@ -38,16 +38,8 @@ class Trial:
             from paneldpd.trials.sample_size import sample_size  # Its quadrature is slow to import.
 
             self.tables["sample_size"] = sample_size(**pilot_values(estimate, comparisons.factor, self._design))
-        if options.first_event:
-            self.tables["first_event"] = self._first_events()
-        if options.impute or options.tipping_point:
-            if comparisons.by is None:
-                raise InputError("Imputation compares a trial's arms. Put them in the model, and name them with `by`.")
-            imputer = Imputer(estimate, comparisons.by, options, abs(settings.seed))
-            if options.impute:
-                self.tables["imputation"] = pd.concat(map(imputer.under, options.impute)).sort_index(kind="stable")
-            if options.tipping_point:
-                self.tables["tipping_point"] = imputer.tipping_point()
+        requests = requested_analyses(estimate, comparisons.by, options, abs(settings.seed))
+        self.tables |= {name: make() for name, make in requests.items()}
 
     def paragraphs(self) -> list[str]:
         """For the results."""
@@ -83,9 +75,9 @@ class Trial:
                 end = f"time {options.until or self._spec.model.baseline.window[1]:g}"
             unless = "" if self._spec.observed.endings is None else " or to death, if that came first,"
             yield (
-                f"Events from dropout to {end}{unless} were imputed {options.imputations:,} times from the model, given "
-                "each subject's earlier counts and with the parameters drawn anew (Keene et al., 2014). The model was "
-                "fitted to each completed data set, and the results were pooled by Rubin's rules."
+                f"Events from dropout to {end}{unless} were imputed {options.imputations:,} times from the model, "
+                "given each subject's earlier counts and with the parameters drawn anew (Keene et al., 2014). The "
+                "model was fitted to each completed data set, and the results were pooled by Rubin's rules."
             )
         if "imputation" in self.tables:
             yield f"The imputations assumed {join_words([ASSUMPTIONS[name] for name in options.impute])}."
@@ -131,7 +123,7 @@ class Trial:
             return
         table = self.tables["imputation"]
         yield f"Events were imputed for the {table['imputed_share'].iloc[0]:.1%} of planned follow-up that was missing."
-        for _, rows in table.groupby(level=0):
+        for _, rows in table.groupby(["event", "level"], sort=False):
             words = rows["assumption"].map(ASSUMPTIONS)
             ratios = [
                 f"{with_ci(*values)} under {name}" for values, name in zip(rows[RATIO].values, words, strict=True)
@@ -166,26 +158,9 @@ class Trial:
     # Time to first event.
 
     @property
-    def _baseline_covariates(self) -> list[str]:
-        spec = self._spec
-        others = (self._comparisons.by, *spec.paths.periods, *spec.paths.individual)
-        return [name for name in spec.terms.covariates if name not in others]
-
-    @property
     def _adjusted_for(self) -> str:
-        names = [self._names.column(name) for name in self._baseline_covariates]
+        names = [self._names.column(name) for name in baseline_covariates(self._spec, self._comparisons.by)]
         return f", adjusted for {join_words(names, 8)}" if names else ""
-
-    def _first_events(self) -> pd.DataFrame:
-        spec = self._spec
-        by = self._comparisons.by
-        if spec.options.weights or spec.options.strata:
-            raise InputError("The time to first event takes no sampling weights or strata. Leave first_event out.")
-        reference = {name: each.levels[0] for name, each in spec.terms.covariates.items() if each.levels}
-        if by is not None:
-            reference[by] = str(levels_of(spec, by)[0])
-        covariates = self._baseline_covariates
-        return first_event(spec.observed, by, covariates=covariates, reference=reference, cluster=spec.options.cluster)
 
     def first_event_curves(self) -> pd.DataFrame:
         """With each group's name in the reader's words, in the column `group`."""

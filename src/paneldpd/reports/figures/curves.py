@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from paneldpd.drawing.curves import draw_curves
 from paneldpd.drawing.style import MOST_PANELS, group_colour, legend_below, panels, shortened, wrapped
 from paneldpd.nonparametric.marginal_mean import round_times
+from paneldpd.trials.first_event import at_times
 
 _MOST_GROUPS_AT_RISK = 8
 _LINE = 11  # Points.
@@ -38,16 +39,11 @@ def curves_figure(curves: pd.DataFrame, at_risk: pd.DataFrame, title: str, time_
 
 def first_event_figure(curves: pd.DataFrame, title: str, time_axis: str) -> Figure:
     """From the table of `first_event`, with the column `group`."""
-    times = np.append(0, round_times(0, curves["time"].max(), most=5))
-    steps = []
-    at_risk = []
-    for (event, group), rows in curves.groupby(["event", "group"], sort=False):
-        corners = rows.iloc[np.arange(len(rows)).repeat(2)]
-        steps.append(corners[:-1].assign(time=corners["time"].to_numpy()[1:]))
-        numbers = np.append(rows["at_risk"], 0)[np.searchsorted(rows["time"], times)]
-        at_risk.append(pd.DataFrame({"event": event, "group": group, "time": times, "at_risk": numbers}))
-    lines = pd.concat(steps).rename(columns={"probability": "mean"}).assign(kind="nonparametric")
-    figure = curves_figure(lines, pd.concat(at_risk), title, time_axis)
+    keys = ["event", "group"]
+    at_risk = at_times(curves, keys, np.append(0, round_times(0, curves["time"].max(), most=5)))
+    before_each_step = curves.assign(time=curves.groupby(keys)["time"].shift(-1)).dropna(subset="time")
+    steps = pd.concat([curves, before_each_step]).sort_index(kind="stable").rename(columns={"probability": "mean"})
+    figure = curves_figure(steps.assign(kind="nonparametric"), at_risk, title, time_axis)
     for ax in figure.axes:
         ax.set_ylabel("Probability of a first event")
     return figure
