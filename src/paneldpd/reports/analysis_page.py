@@ -70,7 +70,7 @@ def _write_word(description: Mapping[str, Any], path: Path, settings: ReportSett
     sections = {
         "Results": [*description["findings"], *description["check_findings"]],
         "Before you quote it": description["warnings"],
-        "Methods": [description["methods"]],
+        "Methods": description["methods"].split("\n\n"),
         "References": description["references"],
     }
     tables = [

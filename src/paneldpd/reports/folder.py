@@ -194,7 +194,7 @@ def _main_figures(findings: Findings) -> dict[str, Figure]:
         of_marginal = f"{title}: nonparametric marginal means, with no events after death"
         figures["marginal_means"] = curves_figure(curves, in_words(at_risk), of_marginal, time_axis)
     if len(comparisons.subgroups):
-        of_subgroups = f"{title}: subgroups, with each group's events/{names.subjects} in brackets"
+        of_subgroups = f"{title}: subgroups (events/{names.subjects} in each group)"
         figures["subgroups"] = forest_figure(
             comparisons.subgroup_forest(), of_subgroups, measure, comparisons.interval, margin
         )

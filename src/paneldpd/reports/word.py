@@ -11,6 +11,7 @@ import docx
 import numpy as np
 import pandas as pd
 from docx.document import Document
+from docx.enum.style import WD_STYLE_TYPE
 from docx.enum.text import WD_ALIGN_PARAGRAPH
 from docx.oxml import OxmlElement
 from docx.shared import Inches, Pt
@@ -22,6 +23,7 @@ _NUMBERS = r"(?:[\d\s.,()<%−–∞]|to|of)*"
 _TEXT_WIDTH = 6.5  # Inches.
 _TEXT_HEIGHT = 8.2  # That leaves room for a caption.
 _CELL_MARGINS = 0.17
+_FONT = "Times New Roman"  # Every system has it or a twin with the same widths.
 _LETTER_WIDTH = 0.0082  # Inches for each point of the font's size, erring high.
 _FONT_SIZES = (9, 8, 7)
 _MOST_ROWS = 200  # Word is slow with longer tables, which the CSV files have whole.
@@ -42,7 +44,13 @@ def write_word(
     document.core_properties.title = _clean(title)[:255]
     document.core_properties.author = ""
     document.core_properties.comments = ""
+    document.styles["Normal"].font.name = _FONT
     document.styles["Caption"].paragraph_format.keep_with_next = True
+    for size in _FONT_SIZES:  # In a style, a size holds for empty cells too.
+        style = document.styles.add_style(f"Table text {size}", WD_STYLE_TYPE.PARAGRAPH)
+        style.font.name = _FONT
+        style.font.size = Pt(size)
+        style.paragraph_format.space_after = Pt(0)
     document.add_heading(_clean(title), level=1)
     for heading, paragraphs in sections.items():
         if paragraphs:
@@ -84,20 +92,20 @@ def _add_table(document: Document, rows: pd.DataFrame) -> None:
     size, widths = _size_and_widths(rows)
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Inches(width)
+    style = document.styles[f"Table text {size}"]
     is_numeric = [column.str.fullmatch(_NUMBERS).all() for _, column in rows.items()]
     for place, texts in enumerate([rows.columns, *rows.to_numpy()]):
         row = table.add_row()
-        # python-docx has no names for these: a row is not split, and the header is repeated on each page.
+        # python-docx has no public names for these: a row is not split, and the header is repeated on each page.
         properties = row._tr.get_or_add_trPr()  # noqa: SLF001
         properties.extend(map(OxmlElement, ["w:cantSplit"] if place else ["w:cantSplit", "w:tblHeader"]))
         for cell, text, numeric in zip(row.cells, texts, is_numeric, strict=True):
             paragraph = cell.paragraphs[0]
+            paragraph._p.style = style.style_id  # noqa: SLF001  The public setter searches all styles each time.
             paragraph.paragraph_format.keep_with_next = len(rows) <= _ROWS_ON_ONE_PAGE or place in (0, 1, len(rows))
             if numeric:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
-            run = paragraph.add_run(_clean(text))
-            run.font.size = Pt(size)
-            run.bold = place == 0
+            paragraph.add_run(_clean(text)).bold = place == 0
 
 
 def _size_and_widths(rows: pd.DataFrame) -> tuple[int, np.ndarray]:
@@ -108,7 +116,7 @@ def _size_and_widths(rows: pd.DataFrame) -> tuple[int, np.ndarray]:
         least = np.multiply(words, size * _LETTER_WIDTH) + _CELL_MARGINS
         if least.sum() <= _TEXT_WIDTH:
             break
-    wanted = lines - words + 1
+    wanted = lines - words + 2
     widths = least + max(_TEXT_WIDTH - least.sum(), 0) * wanted / wanted.sum()
     return size, widths * _TEXT_WIDTH / widths.sum()
 

@@ -57,7 +57,9 @@ def tipping_figure(
     for ax, (name, rows) in zip(axes, contrasts, strict=True):
         colour = group_colour(0)
         legend["Rate ratio"] = ax.plot(rows["delta"], rows["rate_ratio"], color=colour, marker="o")[0]
-        legend[interval] = ax.fill_between(rows["delta"], rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0)
+        legend[interval[0].upper() + interval[1:]] = ax.fill_between(
+            rows["delta"], rows["lower"], rows["upper"], color=colour, alpha=0.15, lw=0
+        )
         ax.axhline(1, color="0.4", linewidth=0.8)
         if margin is not None:
             legend[f"Margin, {margin:g}"] = ax.axhline(margin, color="0.2", linewidth=0.9, linestyle="--")

@@ -71,7 +71,7 @@ class Imputer:
             reached = multipliers
             frames.append(self._pooled(self._refits(counts)).assign(delta=float(delta)))
         table = pd.concat(frames).sort_index(kind="stable")
-        tipping = {contrast: self._tipping_delta(rows) for contrast, rows in table.groupby(level=0)}
+        tipping = {contrast: tipping_delta(rows, self._options.margin) for contrast, rows in table.groupby(level=0)}
         return table.assign(tipping_delta=table.index.map(tipping)).reset_index(drop=True)
 
     def _rates(self, assumption: str) -> Array:
@@ -182,13 +182,14 @@ class Imputer:
             columns["margin_p_value"] = np.where(log_ratios < np.log(options.margin), halves, 1 - halves)
         return pd.DataFrame(columns)
 
-    def _tipping_delta(self, rows: pd.DataFrame) -> float:
-        """Where the interval's limit crosses 1, or the margin, nearest to δ = 1. It is interpolated."""
-        gaps = clearance(rows, self._options.margin).to_numpy()
-        deltas = rows["delta"].to_numpy()
-        before = np.flatnonzero(np.diff(gaps > 0))
-        crossings = deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before]
-        return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
+
+def tipping_delta(rows: pd.DataFrame, margin: float | None) -> float:
+    """Where one contrast's interval reaches 1, or the margin, nearest to δ = 1. It is interpolated."""
+    gaps = clearance(rows, margin).to_numpy()
+    deltas = rows["delta"].to_numpy()
+    before = np.flatnonzero(np.diff(gaps > 0))
+    crossings = deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before]
+    return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
 
 
 def clearance(rows: pd.DataFrame | pd.Series, margin: float | None) -> pd.Series:

@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.labels import rounded, with_interval
+from paneldpd.labels import with_interval
 from paneldpd.reports.names import Names
+
+Exhibit = tuple[pd.DataFrame, str, str]  # A table as text, its caption, and the note under it.
 
 RATIO = ["rate_ratio", "lower", "upper"]
 _MOST_DECIMALS = 5
@@ -31,8 +33,9 @@ def numbers(values: pd.Series) -> list[str]:
     return [text.split(" ")[0] for text in intervals(pd.concat([values] * 3, axis=1))]
 
 
-def span(lower: float, upper: float) -> str:
-    return f"{rounded(lower)}\u00a0to\u00a0{rounded(upper)}"
+def limits_of(text: str) -> str:
+    """What stands within the brackets of one of `intervals`."""
+    return text.partition("(")[2].removesuffix(")")
 
 
 def with_ci(value: float, lower: float, upper: float, beside: str = "") -> str:
@@ -51,8 +54,8 @@ def range_column(rows: pd.DataFrame) -> dict[str, list[str]]:
     widened = is_widened(rows)
     if not widened.any():
         return {}
-    limits = zip(rows["range_lower"], rows["range_upper"], widened, strict=True)
-    return {"Sensitivity range": [span(lower, upper) if shown else "" for lower, upper, shown in limits]}
+    texts = intervals(rows[["rate_ratio", "range_lower", "range_upper"]])
+    return {"Sensitivity range": [limits_of(text) if shown else "" for text, shown in zip(texts, widened, strict=True)]}
 
 
 def without_lone_event(columns: dict[str, object], names: Names) -> pd.DataFrame:

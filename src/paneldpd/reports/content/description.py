@@ -20,6 +20,7 @@ from paneldpd.prediction.groups import group_curves
 from paneldpd.prediction.standardised import levels_of
 from paneldpd.reports.content import effects, findings, groups
 from paneldpd.reports.content.alternatives import alternatives, side_by_side
+from paneldpd.reports.content.cells import Exhibit
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.content.methods import Methods
 from paneldpd.reports.content.results import Results
@@ -152,7 +153,7 @@ class Findings:
             "gamma": estimate.estimator.gamma,
             "thresholds": _THRESHOLDS,
             "model": heading(estimate),
-            "methods": self.methods.paragraph(),
+            "methods": self.methods.text(),
             "references": self.methods.references(),
             "errors": _ERRORS[estimate.spec.options.covariance],
             "captions": {key: words for key, (_, *words) in self._exhibits.items()},
@@ -220,8 +221,8 @@ class Findings:
         return list(dict.fromkeys([*estimate.panel.warnings, *self._in_words(texts), *self.names.unused_labels()]))
 
     @cached_property
-    def _exhibits(self) -> dict[str, tuple[pd.DataFrame, str, str]]:
-        """Each main table as text, with its caption and its note, in the order in which Word has them."""
+    def _exhibits(self) -> dict[str, Exhibit]:
+        """The main tables, in the order in which Word has them."""
         estimate = self.estimate
         names = self.names
         comparisons = self.comparisons
@@ -232,7 +233,7 @@ class Findings:
             note += f" The estimand is {ESTIMANDS[estimate.spec.options.estimand]}."
         by = f", by {names.column(self.by)}" if self.by else ""
         exhibits = {
-            "groups": self._first_table(f"Subjects, events and time at risk{by}."),
+            "groups": self._first_table(f"The {names.subjects}, their events and their time at risk{by}."),
             "rates": (
                 comparisons.rates_table(),
                 f"Standardised rates{by if comparisons.factor else ''}.",
@@ -265,7 +266,7 @@ class Findings:
             )
         return exhibits | self.trial.exhibits()
 
-    def _first_table(self, caption: str) -> tuple[pd.DataFrame, str, str]:
+    def _first_table(self, caption: str) -> Exhibit:
         note = "These are plain counts, with no sampling weights and nothing down-weighted."
         if "discontinued" in self.tables["groups"]:
             note += f" Discontinued: last seen alive with more than {VISIT_WINDOW:.0%} of the planned follow-up to go."
@@ -273,7 +274,7 @@ class Findings:
             note += " Time in an episode is not at risk."
         return groups.data_table(self.tables["groups"], self.names, self.group_words), caption, note
 
-    def _answer(self, note: str) -> tuple[pd.DataFrame, str, str]:
+    def _answer(self, note: str) -> Exhibit:
         estimate = self.estimate
         spec = estimate.spec
         if self.comparisons.adjustment:

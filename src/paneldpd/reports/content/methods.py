@@ -1,4 +1,4 @@
-"""A paragraph for a paper's methods section, as plain text and as Markdown."""
+"""The paragraphs of a paper's methods section, as plain text and as Markdown."""
 
 import re
 from collections.abc import Iterable
@@ -73,20 +73,19 @@ class Methods:
         self._options = sensitivity.main.spec.options
         self._words = sensitivity.main.spec.family.words
         self._names = names
-        sentences = [
-            *self._data(simulated),
-            *self._model(),
-            *self._estimator(),
-            *self._inference(),
-            *self._groups(comparisons),
-            *self._rivals(),
-            *further,
+        software = (
             f"The analysis used paneldpd {paneldpd.__version__}, which builds on an estimator for panel counts "
-            "(Goswami and Mondal, 2025).",
+            "(Goswami and Mondal, 2025)."
+        )
+        paragraphs = [
+            [*self._data(simulated), *self._model()],
+            [*self._estimator(), *self._inference(), *self._groups(comparisons)],
+            self._rivals(),
+            [*further, software],
         ]
-        self._marked = " ".join(sentences)
+        self._marked = "\n\n".join(" ".join(sentences) for sentences in paragraphs if sentences)
 
-    def paragraph(self) -> str:
+    def text(self) -> str:
         return self._marked.replace(_OPEN, "").replace(_CLOSE, "")
 
     def references(self) -> list[str]:

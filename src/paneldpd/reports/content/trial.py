@@ -6,20 +6,25 @@ import pandas as pd
 
 from paneldpd.errors import join_words
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.labels import p_number, p_text, rounded
+from paneldpd.labels import p_number, p_text
 from paneldpd.nonparametric.marginal_mean import round_times
 from paneldpd.options import ASSUMPTIONS
-from paneldpd.reports.content.cells import RATIO, intervals, with_ci, without_lone_event
+from paneldpd.reports.content.cells import RATIO, Exhibit, intervals, with_ci, without_lone_event
 from paneldpd.reports.content.comparisons import Comparisons
 from paneldpd.reports.content.groups import STILL_FOLLOWED
 from paneldpd.reports.names import Names
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.trials.first_event import HAZARD_RATIO
-from paneldpd.trials.imputation import clearance
+from paneldpd.trials.imputation import clearance, tipping_delta
 from paneldpd.trials.pilot import pilot_values
 from paneldpd.trials.requests import baseline_covariates, requested_analyses
 
-_DESIGN_HEADINGS = {"frailty_variance": "Dispersion", "follow_up": "Follow-up", "alpha": "Two-sided α"}
+_DESIGN_HEADINGS = {
+    "rate": "Control rate",
+    "frailty_variance": "Dispersion",
+    "follow_up": "Follow-up",
+    "alpha": "Two-sided α",
+}
 
 
 class Trial:
@@ -46,19 +51,18 @@ class Trial:
         paragraphs = [[*self._of_imputation(), *self._of_tipping_point()], list(self._of_first_events())]
         return [" ".join(sentences) for sentences in paragraphs if sentences]
 
-    def exhibits(self) -> dict[str, tuple[pd.DataFrame, str, str]]:
-        """Each table as text, with its caption and its note."""
+    def exhibits(self) -> dict[str, Exhibit]:
         exhibits = {}
-        pooled = f"Each pools {self._options.imputations:,} imputations.{self._comparisons.adjustment_note}"
         if "imputation" in self.tables:
             rows = self.tables["imputation"]
-            text = self._imputed_text(rows, {"Assumption": rows["assumption"].map(ASSUMPTIONS)})
-            exhibits["imputation"] = (text, "Rate ratios with the events after dropout imputed.", pooled)
+            scenario = {"Assumption": rows["assumption"].map(ASSUMPTIONS)}
+            exhibits["imputation"] = self._imputed(rows, scenario, "Rate ratios with the events after dropout imputed.")
         if "tipping_point" in self.tables:
             rows = self.tables["tipping_point"]
-            text = self._imputed_text(rows, {"δ": rows["delta"].map("{:g}".format)})
-            note = f"δ multiplies the rate after dropout, in every group but the reference. {pooled}"
-            exhibits["tipping_point"] = (text, "Tipping point analysis.", note)
+            note = "δ multiplies the rate after dropout, in every group but the reference. "
+            exhibits["tipping_point"] = self._imputed(
+                rows, {"δ": rows["delta"].map("{:g}".format)}, "Tipping point.", note
+            )
         if "first_event" in self.tables:
             note = f"Hazard ratios are Cox's{self._adjusted_for}, with no adjustment for multiplicity."
             exhibits["first_event"] = (self._first_event_text(), "Time to first event.", note)
@@ -103,10 +107,12 @@ class Trial:
     # Imputation.
 
     @property
-    def _claim(self) -> str:
-        return "statistically significant" if self._options.margin is None else "non-inferior"
+    def _claims(self) -> dict[str, float | None]:
+        """The conclusions that could change, each with its margin."""
+        margin = self._options.margin
+        return {"statistical significance": None} | ({} if margin is None else {"non-inferiority": margin})
 
-    def _imputed_text(self, rows: pd.DataFrame, scenario: dict[str, pd.Series]) -> pd.DataFrame:
+    def _imputed(self, rows: pd.DataFrame, scenario: dict[str, pd.Series], caption: str, note: str = "") -> Exhibit:
         columns = {
             "Comparison": [self._comparisons.name_of(row) for _, row in rows.iterrows()],
             "Event type": rows["event"],
@@ -114,9 +120,12 @@ class Trial:
             f"Rate ratio ({self._comparisons.interval})": intervals(rows[RATIO]),
             "p": rows["p_value"].map(p_number),
             **self._comparisons.margin_column(rows),
-            "Monte Carlo error of the log ratio": rows["mcse"].map("{:.3f}".format),
         }
-        return without_lone_event(columns, self._names)
+        note += (
+            f"Each pools {self._options.imputations:,} imputations. The Monte Carlo error of a log ratio is at most "
+            f"{rows['mcse'].max():.1g}.{self._comparisons.adjustment_note}"
+        )
+        return without_lone_event(columns, self._names), caption, note
 
     def _of_imputation(self) -> Iterator[str]:
         if "imputation" not in self.tables:
@@ -125,35 +134,37 @@ class Trial:
         yield f"Events were imputed for the {table['imputed_share'].iloc[0]:.1%} of planned follow-up that was missing."
         for _, rows in table.groupby(["event", "level"], sort=False):
             words = rows["assumption"].map(ASSUMPTIONS)
-            ratios = [
-                f"{with_ci(*values)} under {name}" for values, name in zip(rows[RATIO].values, words, strict=True)
-            ]
-            holds = clearance(rows, self._options.margin) > 0
-            claim = self._claim if holds.any() else f"not shown to be {self._claim}"
-            if holds.any() and not holds.all():
-                claim += f" only under {join_words(words[holds].tolist())}"
-            elif holds.all() and len(rows) > 1:
-                claim += " under each"
-            yield f"For {self.name_of(rows.iloc[0])}, the rate ratio was then {join_words(ratios)}, which was {claim}."
+            ratios = [f"{with_ci(*row[RATIO])} under {words[place]}" for place, row in rows.iterrows()]
+            yield f"For {self.name_of(rows.iloc[0])}, the rate ratio was then {join_words(ratios)}."
+            findings = []
+            for claim, margin in self._claims.items():
+                holds = clearance(rows, margin) > 0
+                where = "" if holds.all() else f" only under {join_words(words[holds].tolist())}"
+                findings.append(f"{claim} held{where}" if holds.any() else f"{claim} was not reached")
+            yield f"{join_words(findings).capitalize()}."
 
     def _of_tipping_point(self) -> Iterator[str]:
         if "tipping_point" not in self.tables:
             return
-        for _, rows in self.tables["tipping_point"].groupby(["event", "level"], sort=False):
-            row = rows.iloc[(rows["delta"] - 1).abs().argmin()]
-            holds = clearance(row, self._options.margin) > 0
-            opening = f"In the tipping point analysis, the result for {self.name_of(row)}"
-            if pd.isna(row["tipping_delta"]):
-                deltas = f"from δ = {rows['delta'].min():g} to {rows['delta'].max():g}"
-                yield f"{opening} was {'' if holds else 'not shown to be '}{self._claim} throughout, {deltas}."
-                continue
-            change = f"ceased to be {self._claim}" if holds else f"became {self._claim}"
-            if not holds and self._options.margin is None and row["tipping_delta"] > 1:
-                change += ", with a higher rate than the reference's,"
-            yield (
-                f"{opening} {change} when those who left that group had δ = {row['tipping_delta']:.2g} times the rate "
-                "that was expected of them."
-            )
+        table = self.tables["tipping_point"]
+        yield (
+            "The tipping point analysis multiplied the rate after dropout by δ, from "
+            f"{table['delta'].min():g} to {table['delta'].max():g}, in every group but the reference."
+        )
+        for _, rows in table.groupby(["event", "level"], sort=False):
+            untouched = rows.iloc[(rows["delta"] - 1).abs().argmin()]
+            findings = []
+            for claim, margin in self._claims.items():
+                holds = clearance(untouched, margin) > 0
+                delta = tipping_delta(rows, margin)
+                if pd.isna(delta):
+                    findings.append(f"{claim} {'held throughout' if holds else 'was not reached'}")
+                elif holds:
+                    findings.append(f"{claim} was lost at δ = {delta:.2g}")
+                else:
+                    rate = "a higher" if delta > untouched["delta"] else "a lower"
+                    findings.append(f"{claim} was reached at δ = {delta:.2g}, with {rate} rate")
+            yield f"For {self.name_of(untouched)}, {join_words(findings)}."
 
     # Time to first event.
 
@@ -216,7 +227,7 @@ class Trial:
         """What all the designs share is in the note."""
         table = self.tables["sample_size"]
         varied = [name for name in table.loc[:, :"alpha"] if table[name].nunique() > 1] or ["rate_ratio"]
-        columns = {_heading(name): table[name].map(rounded) for name in varied}
+        columns = {_heading(name): table[name].map("{:g}".format) for name in varied}
         sizes = {"Control": "control", "Treated": "treated", f"All {self._names.subjects}": "subjects"}
         columns |= {heading: table[name].map("{:,}".format) for heading, name in sizes.items()}
         return pd.DataFrame({**columns, "Power": table["power"].map("{:.1%}".format)})
@@ -225,7 +236,11 @@ class Trial:
         assert self._design is not None
         settings = self.tables["sample_size"].loc[:, :"alpha"]
         shared = settings.loc[0, (settings.nunique() == 1) & (settings.iloc[0] > 0)]
-        values = join_words([f"{_heading(str(name)).lower()} {value:.3g}" for name, value in shared.items()], 9)
+        words = {name: f"{value:.3g}" for name, value in shared.items()}
+        if "rate" not in self._design:  # It is then in the data's own unit of time.
+            words["rate"] = f"{shared['rate'] * self._names.rate_scale:.3g} {self._names.per_time}"
+            words |= {name: self._names.duration(shared[name]) for name in ("follow_up", "accrual") if name in shared}
+        values = join_words([f"{_heading(str(name)).lower()} {text}" for name, text in words.items()], 9)
         note = f"For two negative binomial rates, with {values}."
         estimated = [_heading(name).lower() for name in ("rate", "frailty_variance") if name not in self._design]
         if estimated:

@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from paneldpd.drawing.style import legend_below, panels, plain_log_ticks, wrapped
-from paneldpd.labels import with_interval
-from paneldpd.reports.content.cells import span
+from paneldpd.reports.content.cells import intervals, limits_of
 
 _MOST_LINES = 70
 _LINE_HEIGHT = 0.21  # Inches.
@@ -66,14 +65,15 @@ def forest_figure(rows: pd.DataFrame, title: str, measure: str, interval: str, m
 def _with_headings(rows: pd.DataFrame) -> pd.DataFrame:
     """A line for each row, and one before each heading's rows. A `note` of the first goes beside the heading."""
     lines = []
+    rows = rows.assign(text=intervals(rows[["value", "lower", "upper"]]))
     for heading, section in rows.groupby("heading", sort=False):
         first = section.iloc[0]
         if first["label"]:
             lines.append({"label": heading, "is_heading": True, "text": first.get("note", "")})
         for row in section.to_dict("records"):
-            text = with_interval(row["value"], row["lower"], row["upper"])
+            text = row["text"]
             if row["kind"] == "range":
-                text = span(row["lower"], row["upper"])
+                text = limits_of(text)
             elif np.isnan(row["value"]):
                 text = row.get("verdict", "not available")
             lines.append({**row, "label": row["label"] or heading, "is_heading": not row["label"], "text": text})
