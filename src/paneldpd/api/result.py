@@ -27,6 +27,7 @@ from paneldpd.prediction.groups import group_curves
 from paneldpd.prediction.means import predict_with_warnings
 from paneldpd.prediction.standardised import marginal_means
 from paneldpd.progress import progress
+from paneldpd.reports.settings import ReportSettings
 from paneldpd.sensitivity.verdicts import Sensitivity
 from paneldpd.summaries import cautions, printing
 from paneldpd.trials.bands import with_bands
@@ -39,6 +40,18 @@ if TYPE_CHECKING:
 Seed = int | np.random.Generator | None
 
 
+def _without_numpy_warnings(cls: type) -> Any:
+    """An overflow or a 0/0 shows in the result, as ∞ or NaN with its reason. NumPy's own warning would only puzzle."""
+    quietly = np.errstate(all="ignore")
+    for name, member in list(vars(cls).items()):
+        if isinstance(member, property):
+            setattr(cls, name, property(quietly(member.__get__), doc=member.__doc__))
+        elif callable(member):
+            setattr(cls, name, quietly(member))
+    return cls
+
+
+@_without_numpy_warnings
 class Fit:
     """What `fit` returns. The examples of its methods go on from this one, a trial of Thall and Vail (1990).
 
@@ -266,8 +279,8 @@ class Fit:
     def marginal_means(self, by: str, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
         """For each event type and level of `by`: the standardised `mean` up to `time`, and the `rate` per unit of time.
 
-        Each is the average of all subjects' expected counts, were they all at that level with unit exposure. The errors
-        allow for their covariates being a sample. `time` is the end of the observed window unless it is given.
+        Each is the average of all subjects' expected counts, were they all at that level with unit exposure. Subjects
+        count by their exposure and any sampling weight. The errors allow for their covariates being a sample.
 
         Parameters
         ----------
@@ -369,7 +382,7 @@ class Fit:
             Those who leave go on at their own arm's rate (missing at random), or change to the reference arm's, or are
             taken to have been in that arm all along.
         until : float or str, optional
-            The planned end of follow-up, or a column with each subject's. The default is the end of the observed window.
+            The planned end of follow-up, or a column with each subject's. The default is the observed window's end.
         imputations : int
             The number of completed data sets.
         rng : int or numpy.random.Generator, optional
@@ -395,7 +408,7 @@ class Fit:
             by, adjust=adjust, margin=margin, impute=[assumption], until=until, imputations=imputations
         )
         with progress("Imputing"):
-            return Imputer(self._estimate, options, _seed(rng), level).under(assumption)
+            return Imputer(self._estimate, by, options, _seed(rng), level).under(assumption)
 
     def tipping_point(
         self,
@@ -437,7 +450,7 @@ class Fit:
         """
         options = GroupOptions(by, adjust=adjust, margin=margin, until=until, imputations=imputations, deltas=deltas)
         with progress("Finding the tipping point"):
-            table = Imputer(self._estimate, options, _seed(rng), level).tipping_point()
+            table = Imputer(self._estimate, by, options, _seed(rng), level).tipping_point()
         if plot is not None:
             from paneldpd.trials.figures import save_tipping_point  # Only drawing should wait for matplotlib.
 
@@ -482,7 +495,8 @@ class Fit:
         Returns
         -------
         DataFrame
-            Wald's `statistic`, `df`, and a `p_value` that is fit for small groups.
+            Wald's `statistic`, `df`, and a `p_value` that is fit for small groups. `as_ratio` restates a hypothesis
+            about effects on the scale of rate ratios.
 
         Examples
         --------
@@ -804,9 +818,6 @@ class Fit:
         >>> result.report("seizures", labels={"time": "weeks"}).name
         'report.html'
         """
-        from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
-        from paneldpd.reports.settings import ReportSettings
-
         if labels is not None and not isinstance(labels, Mapping):
             raise InputError(
                 f"labels is {quoted(labels)}, but it must map names to words, as in {{'trt': 'Treatment'}}."
@@ -820,7 +831,10 @@ class Fit:
         settings = ReportSettings(
             title, simulated=simulated, labels=labels or {}, groups=groups, sample_size=sample_size
         )
-        return write_report(self._estimate, Path(folder), settings)
+        with progress("Writing the report") as show:
+            from paneldpd.reports.folder import write_report  # Only a report should wait for its libraries.
+
+            return write_report(self._estimate, Path(folder), settings, show)
 
     def __repr__(self) -> str:
         return printing.as_text(self._sensitivity)

@@ -15,12 +15,13 @@ from paneldpd.core.arrays import Array, group_sums
 from paneldpd.core.families.family import Need
 from paneldpd.core.model.mixtures import Gammas
 from paneldpd.design.covariates import log_exposure, report
+from paneldpd.design.deaths import with_pauses
 from paneldpd.design.specification import Specification
 from paneldpd.errors import InputError, quoted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.prediction.averages import along_steps
 
-VISIT_WINDOW = 0.05  # A last visit may be late by this share of the planned follow-up.
+VISIT_WINDOW = 0.05  # A last visit may be early or late by this share of the planned follow-up.
 _MOST_STEPS = 50
 _LEAST_VARIANCE = 1e-8  # Of a frailty. Less is as good as none.
 
@@ -56,6 +57,20 @@ def rows_of(estimate: Estimate, until: float | str | None) -> Rows:
     return Rows(observed, cells, _missing_rows(spec, until, visits=np.empty(0)))
 
 
+def left_early(spec: Specification, until: float | str | None) -> pd.Index | None:
+    """Those who were last seen alive before the visit window of their planned end.
+
+    Without `until`, there is no planned end unless most subjects reach the end of the observed window.
+    """
+    spans = _missing_spans(spec, until).groupby("subject", observed=True).agg({"start": "max", "end": "max"})
+    origin = spec.model.baseline.window[0]
+    is_early = spans["start"] - origin < (1 - VISIT_WINDOW) * (spans["end"] - origin)
+    if until is None and is_early.mean() > 0.5:
+        return None
+    endings = spec.observed.endings
+    return spans.index[is_early].difference([] if endings is None else endings["subject"][endings["died"]])
+
+
 def _usual_visits(spec: Specification) -> Array:
     """Those before the last: the schedule's, or even steps if each subject has visits of its own."""
     visits = np.unique(spec.panel.planned_ends)
@@ -64,28 +79,22 @@ def _usual_visits(spec: Specification) -> Array:
     return np.linspace(*spec.model.baseline.window, int(np.median(spec.model.layout.series.length)) + 1)[1:-1]
 
 
-def follow_up(spec: Specification, until: float | str | None) -> pd.DataFrame:
+def _missing_spans(spec: Specification, until: float | str | None) -> pd.DataFrame:
     """Each subject's last row for each event type. Its `start` and `end` are moved to those of the missing time."""
-    panel = spec.observed
+    panel, _ = with_pauses(spec.observed)  # An episode that outlasts follow-up is not missing.
     last = panel.data.drop_duplicates(["subject", "event"], keep="last")
-    left = last["end"].to_numpy()
     ends = _planned_ends(spec, last, until)
     if panel.endings is not None:
         endings = panel.endings.set_index(panel.endings["subject"].astype(str)).loc[last["subject"].astype(str)]
         ends = np.where(endings["died"], np.minimum(ends, endings["time"]), ends)
-        if panel.exact_times:  # An episode that outlasts follow-up is not missing.
-            left = endings["time"].to_numpy()
-    return last.assign(start=left, end=ends, count=0)
+    return last.assign(start=last["end"], end=ends, count=0)
 
 
 def _missing_rows(spec: Specification, until: float | str | None, visits: Array) -> pd.DataFrame:
     """Cut at the `visits`. The other columns stay as they were last, unless the time decides them."""
-    spans = follow_up(spec, until).query("start < end")
+    spans = _missing_spans(spec, until).query("start < end")
     if spans.empty:
-        raise InputError(
-            "Every subject was followed to the planned end or to its death, so there is nothing to impute. If the "
-            "planned end was later, give it as `until`."
-        )
+        return spans
     edges = np.concatenate([spec.model.baseline.window[:1], visits, [spans["end"].max()]])
     steps = along_steps(spec, spans.drop(columns=list(spec.paths.periods)), edges)
     limits = [spans[edge].to_numpy().repeat(len(edges) - 1) for edge in ("start", "end")]

@@ -31,16 +31,18 @@ class Refits(NamedTuple):
 class Imputer:
     """Every analysis starts from the same seed, so that their differences are not those of chance."""
 
-    def __init__(self, estimate: Estimate, options: GroupOptions, seed: int, level: float = 0.95) -> None:
+    def __init__(self, estimate: Estimate, by: str, options: GroupOptions, seed: int, level: float = 0.95) -> None:
         require_level(level)
         spec = estimate.spec
         self._estimate = estimate
         self._options = options
         self._seed = seed
         self._level = level
-        self._by = factor_name(estimate, str(options.by))
+        self._by = factor_name(estimate, by)
         self._groups = levels_of(spec, self._by)
         self._rows = rows_of(estimate, options.until)
+        if self._rows.missing.empty:
+            warnings.warn("No one left before the planned end, so nothing was imputed. Check `until`.", stacklevel=3)
 
         data = pd.concat([self._rows.observed, self._rows.missing])
         lengths = (data["end"] - data["start"]).to_numpy()
@@ -48,7 +50,7 @@ class Imputer:
         self._order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
         completed = replace(spec.panel, data=data.iloc[self._order], grid=())
         knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots
-        self._spec = prepare(completed, replace(spec.options, knots=knots, frequency=None))[0]
+        self._spec = prepare(completed, replace(spec.options, knots=knots))[0]
 
     def under(self, assumption: str) -> pd.DataFrame:
         rates = self._rates(assumption)
@@ -69,13 +71,15 @@ class Imputer:
             reached = multipliers
             frames.append(self._pooled(self._refits(counts)).assign(delta=float(delta)))
         table = pd.concat(frames).sort_index(kind="stable")
-        tipping = {contrast: self._tipping_delta(rows) for contrast, rows in table.groupby(level=0)}
+        tipping = {contrast: tipping_delta(rows, self._options.margin) for contrast, rows in table.groupby(level=0)}
         return table.assign(tipping_delta=table.index.map(tipping)).reset_index(drop=True)
 
     def _rates(self, assumption: str) -> Array:
         estimate = self._estimate
         spec = estimate.spec
         history, cells, missing = self._rows
+        if missing.empty:
+            return np.zeros((self._options.imputations, 0))
         if assumption != "mar":
             if self._by in spec.zero_terms.covariates:
                 raise InputError(
@@ -110,8 +114,8 @@ class Imputer:
             uncertainty = Uncertainty(fits.spec, fits.solver, fits.x, fits.estimator.gamma, first.uncertainty.kind)
             estimates.append(log_ratios(fits.x)[usable])
             covariances.append(uncertainty.covariance(log_ratios)[usable])
-        of_covariates = ratios.covariance() - first.uncertainty.covariance(log_ratios)[0]
-        inflation, degrees_of_freedom = ratios.correction()
+        of_covariates = ratios.covariance - first.uncertainty.covariance(log_ratios)[0]
+        inflation, degrees_of_freedom = ratios.correction
         within = (np.concatenate(covariances).mean(axis=0) + of_covariates) * np.sqrt(np.outer(inflation, inflation))
         return Refits(np.concatenate(estimates), within, degrees_of_freedom)
 
@@ -178,16 +182,17 @@ class Imputer:
             columns["margin_p_value"] = np.where(log_ratios < np.log(options.margin), halves, 1 - halves)
         return pd.DataFrame(columns)
 
-    def _tipping_delta(self, rows: pd.DataFrame) -> float:
-        """Where the interval's limit crosses 1, or the margin, nearest to δ = 1. It is interpolated."""
-        gaps = clearance(rows, self._options.margin).to_numpy()
-        deltas = rows["delta"].to_numpy()
-        before = np.flatnonzero(np.diff(gaps > 0))
-        crossings = deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before]
-        return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
+
+def tipping_delta(rows: pd.DataFrame, margin: float | None) -> float:
+    """Where one contrast's interval reaches 1, or the margin, nearest to δ = 1. It is interpolated."""
+    gaps = clearance(rows, margin).to_numpy()
+    deltas = rows["delta"].to_numpy()
+    before = np.flatnonzero(np.diff(gaps > 0))
+    crossings = deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before]
+    return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
 
 
-def clearance(rows: pd.DataFrame, margin: float | None) -> pd.Series:
+def clearance(rows: pd.DataFrame | pd.Series, margin: float | None) -> pd.Series:
     """On the log scale. It is above 0 where an interval shows non-inferiority or, with no margin, a difference."""
     if margin is not None:
         return np.log(margin / rows["upper"])
