@@ -158,7 +158,8 @@ def test_each_script_s_code_is_what_it_imports():
         "simulation_figures",
         "compare_with_paper",
     }
-    assert users("reports/templates/base.html") == {"diagnose", "analysis_report", "run_report", "study_report"}
+    pages = {"diagnose", "analysis_report", "run_report", "study_report"}
+    assert users("reports/templates/base.html") == {*pages, "fit_study"}  # A user's function may import anything.
     assert not users("drawing/style.py") & {"analysis_report", "bootstrap", "fit_panel"}
     assert "fit_panel" in users("reading/formats/r_data.py")  # Imported only when an R file is read.
     assert "analysis_report" not in users("core/compiled.py")
