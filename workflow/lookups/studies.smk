@@ -1,5 +1,7 @@
 """The paths, inputs and settings that the rules of a user's studies look up."""
 
+import json
+
 from paneldpd.studies.tasks import jobs as study_jobs
 
 STUDIES = studies_of(config)
