@@ -75,7 +75,7 @@ def test_links_lead_somewhere(page):
 
 def test_every_setting_is_documented():
     schema = yaml.safe_load((ROOT / "workflow/schemas/config.schema.yaml").read_text(encoding="utf-8"))
-    pages = ("configuration.md", "input.md", "studies.md")
+    pages = ("configuration.md", "input.md", "studies.md", "trials.md")
     text = "".join((ROOT / "docs" / page).read_text(encoding="utf-8") for page in pages)
     assert [
         key
@@ -85,7 +85,14 @@ def test_every_setting_is_documented():
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", pytest.param("docs/trial.md", marks=pytest.mark.slow), "docs/paper.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        pytest.param("docs/trial.md", marks=pytest.mark.slow),
+        "docs/trials.md",
+        "docs/paper.md",
+    ],
 )
 def test_code_in_the_docs_prints_what_they_show(page, tmp_path, monkeypatch, capsys):
     mpl.use("Agg")

@@ -95,7 +95,7 @@ def test_init_suggests_the_file_s_own_columns(tmp_path, monkeypatch):
 def test_groups_from_the_command_line(capsys):
     arguments = ["fit", str(REFERENCE / "three_arms.csv"), "--covariates", "arm", "--pairs", "all"]
     assert main(arguments) == 2
-    assert "need --by" in capsys.readouterr().err
+    assert "--pairs needs --by" in capsys.readouterr().err
     assert main([*arguments, "--by", "arm", "--adjust", "holm", "--within", "prior", "--format", "json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert [len(found[name]) for name in ("marginal_means", "contrasts", "contrasts within prior")] == [3, 3, 6]

@@ -68,7 +68,7 @@ def requested_tables(
     if not result.converged:
         return tables
     if tests is not None:
-        tables["wald_tests"] = lambda: pd.concat(map(result.test, tests or [None]))
+        tables["wald_tests"] = lambda: pd.concat(map(result.test, tests)) if tests else result.test()
     if groups.by is not None:
         by = factor_name(estimate, groups.by)
         tables["marginal_means"] = partial(result.marginal_means, by, groups.time)

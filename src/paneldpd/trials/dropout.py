@@ -178,8 +178,9 @@ def _means(spec: Specification, x: Array, rows: pd.DataFrame) -> Array:
 
 def _drawn_frailties(prior: Gammas, observed: Array, expected: Array, rng: np.random.Generator) -> Array:
     """Given Poisson counts, each component of a mixture of gammas stays a gamma, and only the shares change."""
-    shape = 1 / np.maximum(prior.squared_cv, _LEAST_VARIANCE)
-    scale = prior.means / shape
+    shares, means, squared_cv = np.broadcast_arrays(*prior)
+    shape = 1 / np.maximum(squared_cv, _LEAST_VARIANCE)
+    scale = means / shape
     posterior_scale = scale / (1 + scale * expected)
     log_likelihood = (
         gammaln(shape + observed)
@@ -187,8 +188,7 @@ def _drawn_frailties(prior: Gammas, observed: Array, expected: Array, rng: np.ra
         + xlogy(observed, posterior_scale)
         - shape * np.log1p(scale * expected)
     )
-    with np.errstate(divide="ignore"):
-        log_shares = np.log(prior.shares) + log_likelihood
+    log_shares = xlogy(1, shares) + log_likelihood
     chosen = np.argmax(log_shares + rng.gumbel(size=log_shares.shape), axis=-1, keepdims=True)
     shape, scale = (np.take_along_axis(part, chosen, axis=-1)[..., 0] for part in (shape + observed, posterior_scale))
     return rng.gamma(shape, scale)

@@ -1,6 +1,7 @@
 """Power curves, and the tipping point."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -53,7 +54,7 @@ def tipping_figure(
     """A panel for each contrast. `titles` has the contrast's name for each row."""
     contrasts = list(table.groupby(np.array(titles), sort=False))[:MOST_PANELS]
     figure, axes = panels(len(contrasts), title, height=2.4, sharey=True)
-    legend = {}
+    legend: dict[str, Any] = {}
     for ax, (name, rows) in zip(axes, contrasts, strict=True):
         colour = group_colour(0)
         legend["Rate ratio"] = ax.plot(rows["delta"], rows["rate_ratio"], color=colour, marker="o")[0]

@@ -79,9 +79,9 @@ def first_event(
     >>> curves.groupby("TRT01P").last()[["events", "hazard_ratio", "p_value"]].round(2)
                events  hazard_ratio  p_value
     TRT01P
-    High dose     141          0.76     0.02
-    Low dose      145          0.80     0.05
-    Placebo       169           NaN      NaN
+    High dose     144          0.88     0.29
+    Low dose      157          0.95     0.66
+    Placebo       154           NaN      NaN
     """
     require_level(level)
     options = Options(

@@ -43,13 +43,19 @@ class Imputer:
         self._rows = rows_of(estimate, options.until)
         if self._rows.missing.empty:
             warnings.warn("No one left before the planned end, so nothing was imputed. Check `until`.", stacklevel=3)
+        if estimate.estimator.is_dpd:
+            warnings.warn(
+                "DPD down-weights high imputed counts too, which mutes an assumption's effect. The default estimator "
+                "gives them their full weight.",
+                stacklevel=3,
+            )
 
         data = pd.concat([self._rows.observed, self._rows.missing])
         lengths = (data["end"] - data["start"]).to_numpy()
         self._imputed_share = lengths[len(self._rows.observed) :].sum() / lengths.sum()
         self._order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
         completed = replace(spec.panel, data=data.iloc[self._order], grid=())
-        knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots
+        knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots.tolist()
         self._spec = prepare(completed, replace(spec.options, knots=knots))[0]
 
     def under(self, assumption: str) -> pd.DataFrame:

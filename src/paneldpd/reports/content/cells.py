@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from paneldpd.labels import with_interval
+from paneldpd.labels import p_text, with_interval
 from paneldpd.reports.names import Names
 
 Exhibit = tuple[pd.DataFrame, str, str]  # A table as text, its caption, and the note under it.
@@ -23,7 +23,7 @@ def intervals(rows: pd.DataFrame) -> list[str]:
         least = np.min([typical / 100, *np.abs(known[:, 0]) / 10, *widths[widths > 0] / 10])
         decimals = np.maximum(-np.floor(np.log10(least)), 0)
     if not (decimals <= _MOST_DECIMALS and np.abs(known).max() < _WIDEST_SPAN * typical):
-        return [with_interval(*row) for row in values]
+        return [with_interval(*row) for row in values.tolist()]
     texts = [[f"{value:,.{decimals:.0f}f}".replace("-", "−") for value in row] for row in values]
     return ["–" if value == "nan" else f"{value} ({lower}\u00a0to\u00a0{upper})" for value, lower, upper in texts]
 
@@ -38,10 +38,10 @@ def limits_of(text: str) -> str:
     return text.partition("(")[2].removesuffix(")")
 
 
-def with_ci(value: float, lower: float, upper: float, beside: str = "") -> str:
+def with_ci(value: float, lower: float, upper: float, *, p_value: float | None = None) -> str:
     """For a sentence: 0.730 (95% CI 0.600 to 0.890; p = 0.002)."""
     text = with_interval(value, lower, upper).replace("(", "(95% CI ")
-    return text.replace(")", f"; {beside})") if beside else text
+    return text if p_value is None else text.replace(")", f"; {p_text(p_value)})")
 
 
 def is_widened(rows: pd.DataFrame) -> pd.Series:

@@ -1,5 +1,6 @@
 """The groups that a report compares: their adjusted rates, their contrasts, and those within subgroups."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.contrasts.table import contrasts
-from paneldpd.errors import InputError, collected_warnings
+from paneldpd.errors import InputError, collected_warnings, join_words
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.labels import p_number, p_text
 from paneldpd.nonparametric.sample import group_codes
@@ -115,7 +116,7 @@ class Comparisons:
         columns = {"Comparison": [self.name_of(row) for _, row in rows.iterrows()], "Event type": rows["event"]}
         tests = {"p": rows["p_value"].where(rows["verdict"] != SENSITIVE).map(p_number), **self.margin_column(rows)}
         if "within" in rows:
-            columns = {"Subgroup": self._subgroup_names(rows), **columns}
+            columns = {"Subgroup": [self._subgroup_name(row) for _, row in rows.iterrows()], **columns}
             is_first = ~rows.duplicated(["within", "event"])
             tests = {"p for interaction": rows["interaction_p_value"].where(is_first).map(p_number)}
         columns |= {
@@ -134,12 +135,17 @@ class Comparisons:
         """What stands under the table of `contrasts` or `subgroups`: the adjustment, the ranges and the gaps."""
         if rows.empty:
             return ""
-        rows = rows[is_widened(rows) | (rows["verdict"] == NOT_ESTIMABLE)]
-        places = [f", {name}" for name in self._subgroup_names(rows)] if "within" in rows else [""] * len(rows)
-        notes = [
-            f" {capitalised(self.name_of(row))}{place}{self._names.of_event(row['event'], ',')}: {row['reason']}"
-            for place, (_, row) in zip(places, rows.iterrows(), strict=True)
-        ]
+        noted: dict[str, list[str]] = {}
+        for _, row in rows[is_widened(rows) | (rows["verdict"] == NOT_ESTIMABLE)].iterrows():
+            name = self.name_of(row) + self._names.of_event(row["event"], ",")
+            if "within" in row:
+                name += f" ({self._subgroup_name(row)})"
+            note = f"For {{}}, there is no estimate. {row['reason']}"
+            if row["verdict"] != NOT_ESTIMABLE:
+                questions = re.findall(r"depends on (whether .*?)\.(?: |$)", row["reason"])
+                note = f"For {{}}, the sensitivity range depends on {', and '.join(questions)}."
+            noted.setdefault(note, []).append(name)
+        notes = [" " + note.replace("{}", join_words(names, 12), 1) for note, names in noted.items()]
         return self.adjustment_note + self._names.in_words("".join(notes))
 
     def forest_rows(self) -> pd.DataFrame:
@@ -180,15 +186,14 @@ class Comparisons:
             codes, levels = group_codes(panel, column)
             keys.append(np.array([str(level) for level in levels])[codes])
         cells = data.groupby(keys, observed=True).agg(events=("count", "sum"), subjects=("subject", "nunique"))
-        numbers = {}
+        numbers: dict[str, list[int]] = {}
         for side in ("level", "reference"):
             wanted = [(row["event"], str(row.get("subgroup")), str(row[side])) for _, row in rows.iterrows()]
             numbers |= cells.reindex(wanted, fill_value=0).add_prefix(f"{side}_").to_dict("list")
         return numbers
 
-    def _subgroup_names(self, rows: pd.DataFrame) -> list[str]:
-        names = self._names
-        return [f"{names.column(row.within)}: {names.level(row.within, row.subgroup)}" for row in rows.itertuples()]
+    def _subgroup_name(self, row: pd.Series) -> str:
+        return f"{self._names.column(row['within'])}: {self._names.level(row['within'], row['subgroup'])}"
 
     def _means_of(self, estimate: Estimate) -> pd.DataFrame:
         if not (self._main.converged and estimate.converged):

@@ -51,7 +51,7 @@ def of_checks(checks: pd.DataFrame, others: pd.DataFrame, sensitivity: Sensitivi
             value = with_interval(*best[["estimate", "lower", "upper"]])
             sentence += f", and gives {value} for {best['parameter']}{by}"
         sentences.append(f"{sentence}.")
-    if sensitivity.main.spec.terms.columns:
+    if sensitivity.main.spec.terms.columns and not is_sensitive:
         sentences += _whether_it_matters(others)
     return sentences
 
@@ -67,8 +67,8 @@ def _unexplained(checks: pd.Index, names: Names) -> list[str]:
         )
     if "visits" in checks:
         sentences.append(
-            "No model on offer explains why the rate goes with the visits. If events prompt visits, any of the "
-            "estimates may be biased."
+            "No model on offer explains why the rate goes with how subjects were observed. If events prompt visits or "
+            "dropout, any of the estimates may be biased."
         )
     return sentences
 

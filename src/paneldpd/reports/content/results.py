@@ -150,7 +150,8 @@ class Results:
         shown = effects[effects["verdict"] != NOT_SIGNIFICANT]
         if factor is None and len(effects) <= 2:
             shown = effects
-        sentences = [self._of_effect(effect["words"], effect) for _, effect in shown.iterrows()]
+        among = " among those at risk" if spec.zero_terms.columns else ""  # A contrast is of everyone.
+        sentences = [self._of_effect(effect["words"] + among, effect) for _, effect in shown.iterrows()]
         if len(shown) < len(effects):
             effect = "other effect" if sentences or factor else "effect"
             sentences.append(f"No {effect}{self._names.of_event(event, ' on')} in the model was significant.")
@@ -170,7 +171,7 @@ class Results:
             meaning = "which was not significant"
             if effect["verdict"] != NOT_SIGNIFICANT:
                 meaning = f"a significantly {effect['verdict']} rate"
-            sentence = f"For {name}, {ratio} was {with_ci(*effect[RATIO], p_text(effect['p_value']))}, {meaning}."
+            sentence = f"For {name}, {ratio} was {with_ci(*effect[RATIO], p_value=effect['p_value'])}, {meaning}."
         return f"{sentence} {effect['reason']}".strip()
 
     def _is_plain_factor(self, factor: str | None) -> bool:

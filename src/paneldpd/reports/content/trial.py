@@ -6,7 +6,7 @@ import pandas as pd
 
 from paneldpd.errors import join_words
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.labels import p_number, p_text
+from paneldpd.labels import p_number
 from paneldpd.nonparametric.marginal_mean import round_times
 from paneldpd.options import ASSUMPTIONS
 from paneldpd.reports.content.cells import RATIO, Exhibit, intervals, with_ci, without_lone_event
@@ -213,7 +213,7 @@ class Trial:
             chances = join_words([f"{row.probability:.0%} for {row.group}" for row in rows.itertuples()], 8)
             yield f"The probability of {first} by {self._names.duration(time)} was {chances.removesuffix(' for All')}."
             ratios = [
-                f"{with_ci(*row[HAZARD_RATIO], p_text(row['p_value']))} for {row['group']}"
+                f"{with_ci(*row[HAZARD_RATIO], p_value=row['p_value'])} for {row['group']}"
                 for _, row in rows.iterrows()
                 if pd.notna(row.get("p_value"))
             ]
