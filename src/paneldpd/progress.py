@@ -1,5 +1,6 @@
 """A line on the terminal that says what long work is doing. Pipes and logs get nothing."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
@@ -11,10 +12,13 @@ _TICK = 0.5
 @contextmanager
 def progress(work: str) -> Iterator[Callable[[str], None]]:
     """Gives a function that names the present step. The clock runs on during a step, and the line goes at the end."""
-    from tqdm import tqdm  # `--help` need not wait for it.
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield str
+        return
+    from tqdm import tqdm
 
     finished = Event()
-    with tqdm(desc=work, bar_format="{desc} [{elapsed}]", delay=_PATIENCE, leave=False, disable=None) as line:
+    with tqdm(desc=work, bar_format="{desc} [{elapsed}]", delay=_PATIENCE, leave=False) as line:
 
         def tick() -> None:
             while not finished.wait(_TICK):

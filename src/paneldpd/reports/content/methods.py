@@ -251,7 +251,7 @@ class Methods:
             f"Each effect was compared with these sensitivity analyses: {'; '.join(rivals)}.",
             "Where the data put an assumption in question, and the analysis that does without it moved the estimate by "
             f"{MATERIAL_MOVE:g} standard errors, a sensitivity range spans their intervals. For outliers no such test "
-            f"was made, and the move had to change the significance or reach {LARGE_MOVE:g} standard errors.",
+            f"was made, and the move had to reach {LARGE_MOVE:g} standard errors.",
             "An effect was called sensitive if those analyses reached different conclusions.",
         ]
         if not is_widened(sensitivity.effects()).any():
