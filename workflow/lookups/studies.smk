@@ -1,5 +1,7 @@
 """The paths, inputs and settings that the rules of a user's studies look up."""
 
+import json
+
 from paneldpd.studies.tasks import jobs as study_jobs
 
 STUDIES = studies_of(config)
@@ -24,7 +26,7 @@ def study_files(wildcards):
 
 def study_engine(wildcards):
     methods = [method for method in study_of(wildcards).methods.values() if isinstance(method, dict)]
-    return engine("counts") if any(method.get("unit") == "count" for method in methods) else engine()
+    return engine("search", "subjects", "counts") if any(method.get("unit") == "count" for method in methods) else engine("search", "subjects")
 
 
 def study_fits(wildcards):

@@ -5,10 +5,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import paneldpd
 from paneldpd.pipeline.fingerprints import digest, file_digest, read_whole, write_whole
 
 CACHE = Path("results/cache")
 RECEIPTS = Path("results/.receipts")  # Not in the cache, so that results are still known once that is deleted.
+VERSION_FILE = Path("results/.paneldpd-version")  # Of the last job that began here.
 
 Digests = dict[str, str | None]  # Of files, by their paths.
 
@@ -22,6 +24,12 @@ class Receipt:
     versions: dict[str, str] = field(default_factory=dict)
     search_path: list[str] = field(default_factory=list)  # Where its libraries were.
     user_code: Digests = field(default_factory=dict)  # The user's modules that its results rest on.
+    accepted: str | None = None  # Another state, which `snakemake --touch` declared to be up to date.
+
+    @classmethod
+    def unfinished(cls, recipe: Mapping[str, Any], wrote: Digests) -> "Receipt":
+        """It names the job but not its recipe, so no plan takes it for up to date."""
+        return cls({key: recipe[key] for key in ("rule", "wildcards")}, wrote)
 
     @classmethod
     def load(cls, path: Path) -> "Receipt | None":
@@ -33,6 +41,11 @@ class Receipt:
 
     def store(self, folder: Path = Path()) -> None:
         write_whole(asdict(self), folder / receipt_path(self.recipe))
+
+    @property
+    def state(self) -> str:
+        """A digest of all whose change is a reason to run the job again."""
+        return digest([self.recipe, self.wrote, self.read, self.versions, self.user_code])
 
     @property
     def analysis(self) -> str | None:
@@ -54,6 +67,11 @@ class Receipt:
             Path(path).unlink(missing_ok=True)
 
 
+def note_version(folder: Path = Path()) -> None:
+    if read_whole(folder / VERSION_FILE) != paneldpd.__version__:
+        write_whole(paneldpd.__version__, folder / VERSION_FILE)
+
+
 def receipt_path(recipe: Mapping[str, Any]) -> Path:
     return RECEIPTS / recipe["rule"] / f"{digest(recipe['wildcards'])}.json"
 
@@ -61,19 +79,6 @@ def receipt_path(recipe: Mapping[str, Any]) -> Path:
 def all_receipts(folder: Path = Path()) -> list[Receipt]:
     receipts = [Receipt.load(path) for path in sorted((folder / RECEIPTS).glob("*/[!.]*.json"))]
     return [receipt for receipt in receipts if receipt is not None]
-
-
-def earlier_steps(paths: Iterable[str]) -> list[Receipt]:
-    """The receipts of the jobs that wrote these files, and of all that those jobs rest on."""
-    pending = set(paths)
-    found = []
-    remaining = all_receipts()
-    while pending:
-        makers = [receipt for receipt in remaining if pending & receipt.wrote.keys()]
-        remaining = [receipt for receipt in remaining if receipt not in makers]
-        found += makers
-        pending = {path for receipt in makers for path in receipt.read}
-    return found
 
 
 def remove_superseded_results(finished: Receipt) -> None:

@@ -6,6 +6,9 @@ from typing import Any
 
 from paneldpd.options import GroupOptions, described
 
+LEAST_RESAMPLES = 40  # With fewer, the limits of a 95% percentile interval lie beyond the smallest and the largest.
+TOO_FEW_RESAMPLES = f"The bootstrap gives no intervals, since they need at least {LEAST_RESAMPLES} refits."
+
 
 @dataclass(frozen=True)
 class ReportSettings:
@@ -16,6 +19,7 @@ class ReportSettings:
     simulated: bool = False
     labels: Mapping[Any, Any] = field(default_factory=dict)
     groups: GroupOptions = field(default_factory=GroupOptions)  # Its fields are keys too.
+    sample_size: Mapping[str, Any] | None = None
     tests: Sequence[str] = ()
     predict: str | None = None  # The path of a file of new rows.
     bubble_by: str | None = None

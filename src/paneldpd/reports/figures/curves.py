@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from paneldpd.drawing.curves import draw_curves
 from paneldpd.drawing.style import MOST_PANELS, group_colour, legend_below, panels, shortened, wrapped
+from paneldpd.nonparametric.marginal_mean import round_times
+from paneldpd.trials.first_event import at_times
 
 _MOST_GROUPS_AT_RISK = 8
 _LINE = 11  # Points.
@@ -31,6 +34,18 @@ def curves_figure(curves: pd.DataFrame, at_risk: pd.DataFrame, title: str, time_
         rows_of_panels = (len(events) + 1) // 2
         figure.set_figheight(figure.get_figheight() + rows_of_panels * (groups + 1) * _LINE / 72)
     legend_below(figure, handles, labels)
+    return figure
+
+
+def first_event_figure(curves: pd.DataFrame, title: str, time_axis: str) -> Figure:
+    """From the table of `first_event`, with the column `group`."""
+    keys = ["event", "group"]
+    at_risk = at_times(curves, keys, np.append(0, round_times(0, curves["time"].max(), most=5)))
+    before_each_step = curves.assign(time=curves.groupby(keys)["time"].shift(-1)).dropna(subset="time")
+    steps = pd.concat([curves, before_each_step]).sort_index(kind="stable").rename(columns={"probability": "mean"})
+    figure = curves_figure(steps.assign(kind="nonparametric"), at_risk, title, time_axis)
+    for ax in figure.axes:
+        ax.set_ylabel("Probability of a first event")
     return figure
 
 
