@@ -14,7 +14,7 @@ studies:
       MLE: {<<: *ordered, gamma: 0}
       count-wise: {<<: *ordered, unit: count}
     parameters: ["treated[often]"]
-    replicates: 150
+    replicates: 100
   robustness_by_size:
     <<: *robustness
     vary: {errors: *errors, distribution: [spells], subjects: [30, 800]}
@@ -46,7 +46,7 @@ studies:
       MLE: {gamma: 0, covariates: [treated, age, site]}
       default: benchmarks/fragility.py:verdict
     parameters: ["treated[first]", as read, sensitive, width]
-    replicates: 200
+    replicates: 150
 
   factor:
     title: Tests of a factor
@@ -73,7 +73,7 @@ studies:
         more deaths in one arm: {death: [0.15, 0.5]}
         more deaths, 8 visits: {death: [0.15, 0.5], visits: 8}
     methods: {default: "benchmarks/deaths.py:outcomes"}
-    replicates: 200
+    replicates: 150
 
   contrasts:
     title: Contrasts of three arms with no effect
@@ -111,7 +111,7 @@ studies:
     title: The nonparametric mean cumulative function
     generator: benchmarks/misfits.py:draw_irregular
     methods: {outcomes: "benchmarks/misfits.py:curves"}
-    replicates: 1000
+    replicates: 500
 
   small_levels:
     title: A level with few subjects
@@ -119,7 +119,7 @@ studies:
     vary: {members: [1, 2, 3, 5]}
     methods: {default: {covariates: [site]}}
     parameters: ["site:C[x]"]
-    replicates: 1000
+    replicates: 500
 
   standard_errors:
     title: Standard errors

@@ -232,7 +232,6 @@ def test_an_infinite_value_is_named(options):
 
 
 @pytest.mark.parametrize("module", [reader, panel_module])
-def test_the_docstrings_examples_run(module, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    failed, attempted = doctest.testmod(module)
+def test_the_docstrings_examples_run(module):
+    failed, attempted = doctest.testmod(module, extraglobs={"panel": read_panel(ROOT / "data/epilepsy.csv")})
     assert (failed, attempted > 0) == (0, True)

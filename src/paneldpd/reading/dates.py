@@ -32,6 +32,7 @@ _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 _DATE_LIKE = re.compile(rf"(?:{_IN_DIGITS}|{_IN_WORDS})(?!\d).*|{_MONTH_OR_QUARTER}", re.IGNORECASE)
 _DAY_AND_CLOCK = re.compile(rf"(?P<day>.+?)(?:(?:,? +|[:T])(?P<clock>{_CLOCK}))?", re.IGNORECASE)
 _ZONE = r"(:\d\d(?:\.\d+)?(?: ?[AaPp][Mm])?) ?(?:[A-Z][a-z]+/\S+|[A-Z]{3,5}|Z)? ?(?:[-+]\d\d?:?(?:\d\d)?)?$"
+_NAMED_ZONE = r"(:\d\d(?: ?[AP]M)?) (?:[A-Z][a-z]+/\S+|[A-Z]{3,5})\b"
 _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%y %m %d")
 _SAMPLE = 1000
 
@@ -150,6 +151,8 @@ def _parse(written: pd.Series, texts: pd.Series, date_format: str | None) -> _Pa
 def _by_declared_format(texts: pd.Series, date_format: str) -> Array:
     if "%V" in date_format and not re.search("%[uwaA]", date_format):  # A week stands for its Monday.
         return _by_declared_format(texts + " 1", f"{date_format} %u")
+    if " %Z" in date_format:  # Summer times have names that no parser knows, and the clock's time is what counts.
+        return _by_declared_format(texts.str.replace(_NAMED_ZONE, r"\1", regex=True), date_format.replace(" %Z", ""))
     try:
         return _to_days(texts, date_format)
     except (ValueError, re.error) as error:

@@ -12,7 +12,7 @@ from paneldpd.errors import InputError, listing, quoted
 from paneldpd.options import TIME, as_list
 from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns import names, status
-from paneldpd.reading.columns.counts import LOG_ADVICE, infer_counts, lacks_zeros
+from paneldpd.reading.columns.counts import FRACTIONS_OF_A_MEASURE, LOG_ADVICE, infer_counts, lacks_zeros
 from paneldpd.reading.columns.names import CountColumn
 from paneldpd.reading.columns.rows import Rows, is_numbering
 from paneldpd.reading.columns.wide import visit_columns
@@ -81,6 +81,12 @@ class Roles:
         """False for a row whose counts are all empty, such as that of a form which does not ask for them."""
         is_filled = [np.isfinite(self.rows.values(column.name)) for column in self.counts]
         return np.any(is_filled, axis=0) if is_filled else self.rows.is_listed
+
+    @property
+    def lists_events(self) -> bool:
+        """Whether it is a log, or would be but for a column of counts that are all 1."""
+        counts = [self.rows.values(column.name)[self.has_count] for column in self.counts]
+        return self.is_log or ("follow_up" in self.columns and len(counts) == 1 and bool((counts[0] == 1).all()))
 
     @property
     def is_log(self) -> bool:
@@ -310,6 +316,18 @@ def _may_describe_subjects(roles: Roles) -> bool:
     return roles.rows.table.frame[name].nunique() > 1 and not roles.rows.varies(name)
 
 
+def _may_describe_visits(roles: Roles) -> bool:
+    """The same for a visit: none has two of its values, though the zeros show that every type would have a row."""
+    rows = roles.rows
+    name = roles.columns["event"]
+    if not roles.has_vague_name(name) or rows.table.frame[name].nunique() == 1:
+        return False
+    visits = rows.table.frame[[roles.columns["subject"], roles.columns["end"]]]
+    counts = rows.values(roles.columns["count"])
+    each_has_events = np.bincount(rows.labels(name).cat.codes, counts > 0).all()  # Or else it marks missed visits.
+    return bool(each_has_events and (counts > 1).any() and (counts == 0).any() and not visits.duplicated().any())
+
+
 def _holds_event_types(roles: Roles) -> bool:
     rows = roles.rows
     name = roles.columns["event"]
@@ -324,7 +342,7 @@ def _holds_event_types(roles: Roles) -> bool:
     if "count" not in roles.columns:  # In id,time,event it holds counts, and in id,start,stop,event a status.
         is_text = rows.numbers.read(column[rows.is_listed]).unreadable.mean() > MOST
         return bool(is_text or (np.isnan(rows.values(name)).all() and column.notna().any()))
-    if _may_describe_subjects(roles):
+    if _may_describe_subjects(roles) or _may_describe_visits(roles):
         raise InputError(
             f"{rows.table.source}: column {quoted(name)} could hold event types or a covariate. Name it "
             "with `event` or `covariates`."
@@ -373,7 +391,8 @@ def _explain_missing_counts(roles: Roles) -> None:
     if rivals:
         raise InputError(
             f"{table.source}: it is unclear whether {listing(rivals)} holds counts, or each row is one event. Name "
-            "the counts with `count`, or the other columns with `covariates`."
+            "the counts with `count`, or the other columns with `covariates`. If "
+            f"{quoted(roles.columns['event'])} holds no event types, name it with `covariates`."
         )
 
 
@@ -463,8 +482,9 @@ def _find_follow_up(roles: Roles) -> None:
     varying = [rows.values(name) for name in roles.free_in_rows if rows.varies(name)]
     if any((values == 0).any() for values in varying):
         return
-    are_events = options.event_times or options.resume or "event" in roles.columns
-    if are_events or not any(np.isfinite(values).any() for values in varying):
+    are_events = options.event_times or options.resume or options.event_id or "event" in roles.columns
+    numbers = [values[np.isfinite(values)] for values in varying]
+    if are_events or not any(len(each) and (each % 1 > 0).mean() <= FRACTIONS_OF_A_MEASURE for each in numbers):
         _take_follow_up(roles, ["follow_up", "end"])
 
 

@@ -33,6 +33,7 @@ def load_study(source: Any, options: ReadOptions) -> Table:
     leave_out_layout(table)
     _find_subject(table, options)
     adam.leave_out_derived(table, options)
+    adam.empty_baseline_counts(table, options)
     subject_table = None if options.subjects is None else _load_subjects(source, options)
 
     # A condition on the table of subjects waits for the join, so that it leaves out subjects and not just their events.

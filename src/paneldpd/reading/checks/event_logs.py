@@ -74,22 +74,24 @@ def rows_that_are_no_events(roles: Roles) -> Iterator[str]:
 def lines_of_one_event(roles: Roles, steps: Steps) -> Iterator[str]:
     """Rows that share a subject and a time may be the lines of one claim, or copies that a merge made."""
     rows = roles.rows
-    if not roles.is_log or rows.options.event_id is not None:
+    if not roles.lists_events or rows.options.event_id is not None:
         return
     earlier, later = steps.by_time
     is_tie = steps.times[earlier] == steps.times[later]
-    if is_tie.sum() < _FEWEST_LINES:
-        return
     for name in unused_columns(roles):
         if name in roles.declared:
             continue
-        # An id repeats within a subject's ties, and hardly anywhere else.
+        # An id repeats within a subject's ties and hardly anywhere else, or is a label that no two subjects share.
         keys = pd.DataFrame({"series": steps.series, "id": rows.labels(name).array})
         is_repeat = keys.duplicated() & (keys["id"] != "")
         is_line = is_repeat & keys.assign(time=steps.times).duplicated()
+        labelled = keys[keys["id"] != ""].assign(series=rows.codes[keys["id"] != ""]).drop_duplicates()
+        is_id = labelled["id"].is_unique and len(labelled) >= MANY and not (rows.values(name) % 1 > 0).any()
+        if is_id and not names.has_time_name(name):
+            is_line = is_repeat
         if is_line.sum() >= max(_FEWEST_LINES, LARGE_MAJORITY * is_repeat.sum()) and rows.varies(name):
             yield (
-                f"{plural(int(is_line.sum()), 'row')} share their subject, time and {quoted(name)} with another, and "
+                f"{plural(int(is_line.sum()), 'row')} share their subject and {quoted(name)} with another, and "
                 f"each was taken for an event: {row_list(rows.table.frame.index[is_line])}. To count them once, set "
                 f"`event_id` to {quoted(name)}. If they are separate events, name it with `covariates`."
             )

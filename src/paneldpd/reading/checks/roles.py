@@ -21,7 +21,7 @@ def check_roles(roles: Roles) -> list[str]:
     """The warnings."""
     _refuse_flag_as_entry(roles)
     if "end" not in roles.columns:
-        return []
+        return list(subjects.odd_labels(roles))
     _refuse_length_as_count(roles)
     steps = Steps(roles)
     warnings = [
@@ -35,6 +35,7 @@ def check_roles(roles: Roles) -> list[str]:
         *event_logs.lines_of_one_event(roles, steps),
         *adam.unused_flags(roles.rows, roles.has_count & (steps.times > 0)),
         *_unobserved_visits(roles, steps),
+        *subjects.odd_labels(roles),
     ]
     if roles.is_log and not roles.rows.options.event_times:
         warnings += [*event_logs.counts_beside_a_log(roles), *event_logs.rows_that_are_no_events(roles)]
@@ -60,7 +61,7 @@ def check_roles(roles: Roles) -> list[str]:
 def _unobserved_visits(roles: Roles, steps: Steps) -> Iterator[str]:
     rows = roles.rows
     for name in (*unused_columns(roles), *filter(roles.has_vague_name, roles.columns.values())):
-        if name in roles.declared or not roles.counts:
+        if name in roles.declared:
             continue
         finding = unobserved_rows(rows, name, [column.name for column in roles.counts], steps.end, roles.has_count)
         if finding:

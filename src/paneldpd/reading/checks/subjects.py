@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from paneldpd.core.arrays import Array
-from paneldpd.errors import InputError, quoted
+from paneldpd.errors import InputError, listing, quoted
 from paneldpd.reading.checks.steps import Steps, unused_columns
 from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import sort_order
@@ -19,6 +19,7 @@ _OF_A_SUBJECT = re.compile(
     r"(site|cent(re|er)|clinic|hospital|practice|school|farm|herd|region|country|study|trial|cohort|sex|gender)"
     r"(id|no|code|name)?"
 )
+_SHARE_OF_SUMMARIES = 0.1  # If more labels than this lack a number, subjects are named in several ways.
 _ROWS_OF_A_SERIES = 4  # The file must have room for a few subjects with this many visits each.
 _LEAST_MEAN_VISITS = 1.5  # A column with fewer rows to a value hardly groups them.
 _EVIDENCE_OF_SUBJECTS = 12  # As minus a log: a chance of 6 in a million, since every column is tried.
@@ -119,3 +120,15 @@ def _is_split(roles: Roles, steps: Steps, levels: Array) -> bool:
     changes_by_subject = np.bincount(roles.rows.codes[later], changes)
     alternating = (changes_by_subject > 1).sum()
     return bool(alternating >= SEVERAL and alternating > (changes_by_subject > 0).sum() / _MOVERS_FOR_ONE_SPLIT)
+
+
+def odd_labels(roles: Roles) -> Iterator[str]:
+    """A mean, a median or a mistyped total is no sum of other rows. But it has a word where subjects have numbers."""
+    labels = roles.rows.subjects.cat.categories
+    odd = labels[~labels.str.contains("[0-9]") & (labels != "")]
+    if "subject" in roles.columns and 0 < len(odd) <= _SHARE_OF_SUMMARIES * len(labels):
+        conditions = " and ".join(quoted(f"{roles.columns['subject']}={label}") for label in odd[:SEVERAL])
+        yield (
+            f"Unlike the other subjects, {listing(odd)} has no number. If those rows sum up others, as a total or a "
+            f"mean does, set `exclude` to {conditions}."
+        )

@@ -29,7 +29,7 @@ _ZERO_MARKS = {"", "none", "nil", "no", "never", "zero", "o"}  # As `plain` leav
 _MOST_WORDS = 50  # A column with more texts than this holds no answers to a question about counts.
 _NUMBER_WORD = re.compile(r"(?i)\b(once|twice|one|two|three|\d+ (times?|or more))\b|^\d+\+?$")
 _BAND = r"[<>≤≥]|\d+ ?(\+|-|–|to|or )"  # How one begins, as in >=2, 3+ or 1-2.
-_FRACTIONS_OF_A_MEASURE = 0.3  # Above this share they belong to a measure. Fewer are slips among counts.
+FRACTIONS_OF_A_MEASURE = 0.3  # Above this share they belong to a measure. Fewer are slips among counts.
 _ROWS_FOR_A_NUMBER = 10  # Text with a number in more than one row of this many may be counts.
 _NEVER_SMALL = 15  # Counts that vary between subjects come below this, unless the event is very common.
 _CHANCE_OF_CONSTANCY = 0.3  # Above it, counts may be constant within subjects by luck.
@@ -68,11 +68,12 @@ def infer_counts(rows: Rows, end: str, candidates: list[str], why: dict[str, str
 
     doubts = {name: doubt_about(name, values, rows.times(end)) for name in values}
     tops = values.max()
+    is_filled = rows.is_listed & np.isfinite([rows.values(name) for name in columns]).any(axis=0)
     for name in values:
         # Beside real counts, a flag is the one that does the marking.
         other_counts = [other for other in columns if other != name and (tops[other] > 1 or tops[name] <= 1)]
         if other_counts:
-            doubts[name] = unobserved_rows(rows, name, other_counts, end, rows.is_listed) or doubts[name]
+            doubts[name] = unobserved_rows(rows, name, other_counts, end, is_filled) or doubts[name]
         doubts[name] = doubts[name] or _doubt_about_an_arm(rows, name, values)
         doubts[name] = doubts[name] or _doubt_about_a_flag(rows, name, end, values)
         if name in table.value_labels and set(values[name].dropna()) <= set(table.value_labels[name]):
@@ -101,7 +102,7 @@ def _why_no_counts(rows: Rows, name: str, values: Array, unreadable: Array) -> s
         if not (are_numbers and 0 in value_labels and rows.varies(name)):
             return "its values are labelled categories"
     if (
-        (values[known] != values[known].round()).mean() > _FRACTIONS_OF_A_MEASURE
+        (values[known] != values[known].round()).mean() > FRACTIONS_OF_A_MEASURE
         and not rows.varies(name)
         and rows.subject_count < len(values)
     ):
@@ -177,7 +178,7 @@ def doubt_about(name: str, candidates: pd.DataFrame, times: Array | None = None)
         return None
     if _is_constant_within_subjects(column):
         return "is constant within subjects"
-    if (values != values.round()).mean() > _FRACTIONS_OF_A_MEASURE:
+    if (values != values.round()).mean() > FRACTIONS_OF_A_MEASURE:
         return "has fractions"
     if candidates.shape[1] == 1:
         return None

@@ -14,6 +14,7 @@ from paneldpd.read_options import ReadOptions
 from paneldpd.reading.columns.counts import doubt_about, require_no_doubt
 from paneldpd.reading.columns.names import CountColumn, find_column, has_covariate_name, has_time_name, named_column
 from paneldpd.reading.dates import holds_dates
+from paneldpd.reading.evidence import FEWEST, SAMPLE, SEVERAL
 from paneldpd.reading.table import Table, as_text, plain
 from paneldpd.reading.values import NumberReader
 
@@ -41,6 +42,8 @@ def visit_columns(table: Table, options: ReadOptions, covariates: Sequence[str])
     found = [column for column in found if column.name not in covariates]
     if isinstance(options.visits, str) and not counts and len({column.event for column in found}) > 1:
         found = _without_measures(table, found, declared_events, NumberReader(table, options, table.frame.columns))
+    if isinstance(options.visits, str) and not options.cumulative:
+        found = _without_totals(table, found, NumberReader(table, options, table.frame.columns))
     if not found:
         raise InputError(f"{table.source}: `visits` leaves no column of counts.")
     if time_columns:
@@ -108,6 +111,22 @@ def _chosen(table: Table, found: list[CountColumn], counts: list[str]) -> list[C
     if timeless:
         raise InputError(f"`counts` names {listing(sorted(timeless))}, to which `visits` gives no time.")
     return [column for column in found if column.name in chosen_names or plain(column.event or "") in chosen_events]
+
+
+def _without_totals(table: Table, found: list[CountColumn], numbers: NumberReader) -> list[CountColumn]:
+    """A pattern also matches an event type's total that has a code for its time, such as falls_99."""
+    totals = []
+    for event in dict.fromkeys(column.event for column in found):
+        columns = [column for column in found if column.event == event]
+        counts = np.nan_to_num([numbers.read(table.frame[column.name].head(SAMPLE)).values for column in columns])
+        is_sum = (2 * counts == counts.sum(axis=0)).all(axis=1) & ((counts > 0).sum(axis=1) >= FEWEST)
+        if len(columns) >= SEVERAL:
+            totals += [column for column, flag in zip(columns, is_sum, strict=True) if flag]
+    if totals:
+        table.warnings.append(
+            f"Left out {listing(each.name for each in totals)}, which is the sum of the other visits."
+        )
+    return [column for column in found if column not in totals]
 
 
 def _without_measures(

@@ -22,6 +22,7 @@ _SELECTION_FLAG = re.compile(r"(?i)(ANL\d\d|TRTEM|ITT|FAS|SAF|RAND)FL")
 _OF_VISITS = {"end": "ADT", "origin": "TRTSDT RANDDT"}
 _OF_DATED_EVENTS = {"end": "ASTDT", "origin": "RANDDT TRTSDT", "follow_up": "EOSDT LSTALVDT TRTEDT"}
 _OF_EVENTS_BY_DAY = {"end": "ASTDY", "follow_up": "EOSDY"}
+_DEATH_BY_DAY = {"terminal": "DTHDY DTHFL"}  # A date cannot go with study days.
 _OF_SUBJECTS = {"terminal": "DTHDT DTHFL", "covariates": "TRT01P TRTP TRT01A TRTA ARM"}
 
 
@@ -34,6 +35,19 @@ def leave_out_derived(table: Table, options: ReadOptions) -> None:
     parameter = table.frame.get(find_column(table, "PARAMCD"), np.zeros(len(is_derived)))
     is_derived &= ~is_derived.groupby(parameter, dropna=False).transform("all")  # Such a parameter repeats no records.
     table.leave_out(is_derived.to_numpy(), f"that {quoted(name)} marks as derived, not observed", table.warnings)
+
+
+def empty_baseline_counts(table: Table, options: ReadOptions) -> None:
+    """A baseline record counts the time before the study. Its row stays, since its date may be that of entry."""
+    if options.baseline_counts or "CNSR" in table.frame or not {"ABLFL", "AVAL"} <= set(table.frame):
+        return
+    is_baseline = (table.frame["ABLFL"] == "Y").fillna(False) & ~is_blank(table.frame["AVAL"])
+    if is_baseline.any():
+        table.frame = table.frame.assign(AVAL=table.frame["AVAL"].mask(is_baseline))
+        table.warnings.append(
+            f"Left out the counts that 'ABLFL' marks as baseline: {row_list(table.frame.index[is_baseline])}. Set "
+            "`baseline_counts` to keep them as covariates."
+        )
 
 
 def unused_flags(rows: Rows, is_record: Array) -> Iterator[str]:
@@ -67,8 +81,9 @@ def whole_command(table: Table, options: ReadOptions) -> str | None:
         if len(needed) < len(form) or all(getattr(options, option) for option in form):
             continue
         given = {"subjects": options.subjects} if isinstance(options.subjects, str | os.PathLike) else {}
+        of_subjects = _OF_SUBJECTS | _DEATH_BY_DAY if form is _OF_EVENTS_BY_DAY else _OF_SUBJECTS
         flags = []
-        for option, value in (given | needed | _variables(table, options, _OF_SUBJECTS)).items():
+        for option, value in (given | needed | _variables(table, options, of_subjects)).items():
             flags += [f"--{option.replace('_', '-')}", str(value)]
         return (
             f"{table.source} has the variables of CDISC's ADaM. Check that these are the ones to use, and run:\n"

@@ -8,7 +8,7 @@ _ENGLISH = "january february march april may june july august september october 
 _LANGUAGES = "fr de de_AT es pt it nl sv da nb fi pl cs sk hr sl ro hu tr id ca el ru uk"
 _DATE = re.compile(
     r"(?i)(?:(?P<day>\d\d?)(?:er|º|\.)?[-/ ]*(?:de )?)?(?P<month>[^\W\d_]{3,})\.?[-/ ]*(?:de )?"
-    r"(?P<year>(?:19|20)?\d\d)(?:\s[гр]\.)?(?P<clock>,? \d\d?:.*|)"
+    r"(?P<year>(?:19|20)?\d\d)(?:\s[гр]\.|\.)?(?P<clock>,? \d\d?:.*|)"
 )
 _FEWEST_MONTHS = 2  # A single word, as in "Week 12", is no reason to look through the languages.
 _MOST_YEARS = 10  # Oct-22 is a month if the last numbers are so few, and run on. Days of the month do not.

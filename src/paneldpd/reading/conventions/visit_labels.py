@@ -13,7 +13,7 @@ _UNIT = r"(?<![a-z])(?P<unit>days?|d|weeks?|wks?|w|months?|mos?|mths?|m|years?|y
 _NUMBER = r"(?P<number>(?:(?<= )-)?\d+(?:\.\d+)?)"
 # Only a visit's own number may stand beside the time. "Weeks 1-4" and "Year 1 Month 3" are not read.
 _BEFORE = r"^(?:v(?:isit)? ?\d+\b)?\D*?"
-_FORMS = (rf"{_BEFORE}{_UNIT}[ .-]*?{_NUMBER}\D*$", rf"{_BEFORE}{_NUMBER}[ -]?{_UNIT}\D*$")
+_FORMS = (rf"{_BEFORE}{_UNIT}[ .-]*?{_NUMBER}\D*$", rf"{_BEFORE}{_NUMBER}(?:st|nd|rd|th)?[ -]?{_UNIT}\D*$")
 _IN_OTHER_WORDS = rf"^(?P<unit>[^\d<>=≤≥~+-]*?){_NUMBER}(?:\.? ?[^\W\d]+)?$"  # Such as "Visit 2" or "4. Woche".
 _DAYS_BY_INITIAL = {unit[0]: days for unit, days in DAYS_IN.items()}
 _ARM = r"_arm_\d+$| \(arm \d+:.*\)$"  # REDCap adds it to an event's name.

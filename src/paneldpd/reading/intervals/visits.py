@@ -78,7 +78,8 @@ def _check_repeats(cells: pd.DataFrame, values: Values) -> Array:
     remedy = "Remove one, or add their counts together. If rows are events at exact times, set `event_times`."
     if len(repeats) >= min(len(cells) / _ROWS_FOR_A_REPEAT, _REPEATS_WITH_A_CAUSE):
         for name, column in values.others.items():
-            tells_apart = (column[repeats.index].to_numpy() != column[earlier_rows].to_numpy()).all()
+            codes = pd.Series(pd.factorize(column)[0], column.index)
+            tells_apart = (codes[repeats.index].to_numpy() != codes[earlier_rows].to_numpy()).all()
             if tells_apart and column.nunique() <= limits.EVENT_TYPES:
                 remedy = (
                     f"Column {quoted(name)} tells them apart. Name it with `event` if it holds event types, with "

@@ -12,11 +12,13 @@ from paneldpd.reading.evidence import MOST
 from paneldpd.reading.table import plain, row_list
 
 _YES = {"1", "y", "yes", "true", "t", "x", "checked"}
+_IMPUTED = re.compile(r"[lbw]ocf|carried|imputed")
 _NOT_OBSERVED = re.compile(
-    r"noshow|missed|skipped|^dna$|cancel|not(done|attend|assessed|performed|seen)|[lbw]ocf|carried|imputed"
+    rf"noshow|missed|skipped|^dna$|cancel|not(done|attend|assessed|performed|seen)|{_IMPUTED.pattern}"
 )
-_OBSERVED = re.compile(r"attend|observed|(visit|assessment)(done|occur|complete|performed)")
+_OBSERVED = re.compile(r"attend|observed|occur$|(visit|assessment)(done|occur|complete|performed)")
 _NO = {"0", "n", "no", "false", "f"}
+_SHARE_OF_SLIPS = 0.2  # Of the visits said to be missed, no more than this have a count of their own.
 _MOST_LEVELS = 12  # A visit has few fates: done, by telephone, missed, cancelled, and so on.
 _SAMPLE = 1000  # Rows enough to see that a column has more.
 _ONES_FOR_A_ZERO = 0.25  # Where zeros are real, there are more ones than this for each.
@@ -32,12 +34,20 @@ def unobserved_rows(rows: Rows, name: str, count_columns: list[str], end: str, a
     found = rows.labels(name).array
     if not varies_within(pd.Series(found.codes), rows.codes):
         return None
-    counts = np.nansum([rows.values(column) for column in count_columns], axis=0)
+    counts = np.ones(len(among))  # In a listing, each row is one event.
+    if count_columns:
+        counts = np.nansum([rows.values(column) for column in count_columns], axis=0)
     previous = rows.previous(end)
     is_repeat = (previous >= 0) & (counts == counts[previous])
     patterns = {"where nothing was counted": counts == 0, "where each count repeats the last": is_repeat}
 
-    marks = {"which may mean that nothing was observed": says_unobserved(rows, name) & among}
+    # Where such rows have counts like the rest, it was something else that was missed, such as a dose.
+    is_said = says_unobserved(rows, name) & among
+    are_ordinary = ((counts > 0) & ~is_repeat)[is_said].sum() > _SHARE_OF_SLIPS * is_said.sum()
+    is_imputed = any(_IMPUTED.search(plain(text)) for text in (name, *found.categories))
+    if are_ordinary and not is_imputed and (counts[among] == 0).any():
+        is_said[:] = False
+    marks = {"which may mean that nothing was observed": is_said}
     for words, holds in patterns.items():
         exceptions = np.bincount(found.codes, among & ~holds)
         is_marked = (exceptions[found.codes] == 0) & among
@@ -52,7 +62,7 @@ def unobserved_rows(rows: Rows, name: str, count_columns: list[str], end: str, a
     conditions = " and ".join(quoted(f"{name}={value}") for value in values)
     return (
         f"is {' or '.join(map(quoted, values))} in {row_list(rows.table.frame.index[is_marked])}, {words}. If those "
-        f"visits were not observed, set `exclude` to {conditions}. If they were, name it with `covariates`"
+        f"rows were not observed, set `exclude` to {conditions}. If they were, name it with `covariates`"
     )
 
 

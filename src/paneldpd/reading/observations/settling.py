@@ -36,7 +36,7 @@ def _further_lines(roles: Roles) -> Array:
     is_line = np.zeros(len(rows.codes), bool)
     if rows.options.event_id is None:
         return is_line
-    if not roles.is_log:
+    if not roles.lists_events:
         raise InputError(f"{rows.table.source}: `event_id` needs a row for each event, and `follow_up`.")
     name = named_column(rows.table, rows.options.event_id, "event_id")
     keys = [name, *(roles.columns[role] for role in ("subject", "event") if role in roles.columns)]
