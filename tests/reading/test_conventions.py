@@ -233,5 +233,5 @@ def test_an_infinite_value_is_named(options):
 
 @pytest.mark.parametrize("module", [reader, panel_module])
 def test_the_docstrings_examples_run(module):
-    failed, attempted = doctest.testmod(module, extraglobs={"panel": read_panel(ROOT / "data/epilepsy.csv")})
+    failed, attempted = doctest.testmod(module, extraglobs={"panel": reader.read_panel(ROOT / "data/epilepsy.csv")})
     assert (failed, attempted > 0) == (0, True)

@@ -13,6 +13,7 @@ from paneldpd.estimation.estimate import estimate_panel
 from paneldpd.estimators import choose_estimator
 from paneldpd.options import Constraints, Options, as_list
 from paneldpd.panel import Panel
+from paneldpd.progress import progress
 from paneldpd.reading.reader import read_panel
 
 
@@ -162,4 +163,5 @@ def fit(
     if not isinstance(panel, Panel):
         terms_of(options)  # A fault in the formula comes before what it leads the reader to look for.
         panel = read_panel(panel, covariates=options.columns)
-    return Fit(estimate_panel(panel, options, estimator, grid=grid, pilots=pilots))
+    with progress("Fitting (the first fit also compiles the engine)"):
+        return Fit(estimate_panel(panel, options, estimator, grid=grid, pilots=pilots))

@@ -24,8 +24,9 @@ def time_observed(estimate: Estimate) -> Array:
 
 
 def follow_up_varies(estimate: Estimate) -> bool:
-    by_event = pd.Series(np.log(time_observed(estimate))).groupby(estimate.spec.model.layout.cell_event)
-    return bool(by_event.std().max() > 1e-6)
+    layout = estimate.spec.model.layout
+    log_times = np.log(time_observed(estimate))
+    return any(log_times[layout.cell_event == event].std() > 1e-6 for event in range(layout.events))
 
 
 def predictors_of_follow_up(estimate: Estimate, given_totals: bool = False) -> Array:

@@ -163,5 +163,6 @@ def moves(main: pd.DataFrame, rival: pd.DataFrame, margin: pd.Series | None = No
 
 def direction(effects: pd.DataFrame, level: float) -> pd.Series:
     """+1 or −1 where an effect is significantly above or below none, and otherwise 0."""
-    by_interval = (effects["lower"] > 1).astype(int) - (effects["upper"] < 1).astype(int)
-    return by_interval.where(effects["p_value"] < 1 - level, 0)
+    lower, upper, p_values = (effects[name].to_numpy() for name in ("lower", "upper", "p_value"))
+    by_interval = 1 * (lower > 1) - 1 * (upper < 1)
+    return pd.Series(np.where(p_values < 1 - level, by_interval, 0), effects.index)

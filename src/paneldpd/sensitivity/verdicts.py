@@ -210,7 +210,7 @@ class Sensitivity:
                 if not agree:
                     verdicts[place] = SENSITIVE
 
-        for place in np.flatnonzero((main["lower"] > lower) | (main["upper"] < upper)).tolist():
+        for place in np.flatnonzero((main["lower"].to_numpy() > lower) | (main["upper"].to_numpy() < upper)).tolist():
             reasons[place].append(f"The sensitivity range is {rounded(lower[place])} to {rounded(upper[place])}.")
         for assumption, flags in self._in_question.items():
             for rival in [rival for rival in assumption.rivals if rival.failure][:1]:
@@ -227,8 +227,9 @@ class Sensitivity:
 def with_judgement(main: Estimate, table: pd.DataFrame, judged: dict[str, list]) -> pd.DataFrame:
     """The verdicts, reasons and ranges as columns. A reason comes as a list of sentences, of which some may repeat."""
     reasons = [" ".join(filter(None, dict.fromkeys(sentences))) for sentences in judged["reason"]]
-    table = table.assign(verdict=pd.array(judged["verdict"], "str"), reason=pd.array(reasons, "str"))
-    return main.with_estimand(table).assign(**{name: np.array(judged[name], float) for name in RANGE})
+    words = {"verdict": pd.array(judged["verdict"], "str"), "reason": pd.array(reasons, "str")}
+    ranges = pd.DataFrame({name: judged[name] for name in RANGE}, table.index, dtype=float)
+    return pd.concat([table, main.with_estimand(pd.DataFrame(words, table.index)), ranges], axis=1)
 
 
 def _compared(assumption: Assumption, rows: pd.DataFrame, level: float) -> tuple[bool, list[str]]:

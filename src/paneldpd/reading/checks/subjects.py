@@ -14,6 +14,7 @@ from paneldpd.reading.columns import names
 from paneldpd.reading.columns.rows import sort_order
 from paneldpd.reading.evidence import ALL_BUT_SLIPS, FEWEST, SEVERAL
 from paneldpd.reading.roles import BY_NAME, Roles
+from paneldpd.reading.values import is_numeric
 
 _OF_A_SUBJECT = re.compile(
     r"(site|cent(re|er)|clinic|hospital|practice|school|farm|herd|region|country|study|trial|cohort|sex|gender)"
@@ -124,10 +125,13 @@ def _is_split(roles: Roles, steps: Steps, levels: Array) -> bool:
 
 def odd_labels(roles: Roles) -> Iterator[str]:
     """A mean, a median or a mistyped total is no sum of other rows. But it has a word where subjects have numbers."""
+    name = roles.columns.get("subject")
+    if name is None or is_numeric(roles.rows.table.frame[name]):
+        return
     labels = roles.rows.subjects.cat.categories
     odd = labels[~labels.str.contains("[0-9]") & (labels != "")]
-    if "subject" in roles.columns and 0 < len(odd) <= _SHARE_OF_SUMMARIES * len(labels):
-        conditions = " and ".join(quoted(f"{roles.columns['subject']}={label}") for label in odd[:SEVERAL])
+    if 0 < len(odd) <= _SHARE_OF_SUMMARIES * len(labels):
+        conditions = " and ".join(quoted(f"{name}={label}") for label in odd[:SEVERAL])
         yield (
             f"Unlike the other subjects, {listing(odd)} has no number. If those rows sum up others, as a total or a "
             f"mean does, set `exclude` to {conditions}."

@@ -29,7 +29,9 @@ _EVIDENCE_OF_A_LEVEL = 1  # The levels are chosen because they fit, so each must
 
 def unobserved_rows(rows: Rows, name: str, count_columns: list[str], end: str, among: Array) -> str | None:
     """What shows that a column marks some rows, `among` those given, as not observed, and what to do about them."""
-    if rows.table.frame[name].array[:_SAMPLE].unique().size > _MOST_LEVELS:
+    column = rows.table.frame[name]
+    is_steady = column.dtype.kind in "iub" and not rows.varies(name)  # Found without making labels, which is slower.
+    if is_steady or column.array[:_SAMPLE].unique().size > _MOST_LEVELS:
         return None
     found = rows.labels(name).array
     if not varies_within(pd.Series(found.codes), rows.codes):
