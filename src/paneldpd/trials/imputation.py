@@ -92,13 +92,16 @@ class Imputer:
                     f"{quoted(self._by)} is in zero_inflation, and a subject cannot change to the reference arm's "
                     "chance of being at risk. Leave it out there, or impute under 'mar'."
                 )
-            missing = missing.assign(**{self._by: self._groups[0]})
+            missing = self._in_reference_arm(missing)
         if assumption == "copy_reference":
-            history = history.assign(**{self._by: self._groups[0]})
+            history = self._in_reference_arm(history)
         rng = np.random.default_rng([self._seed, 0])
         x = drawn_parameters(estimate, self._options.imputations, rng)
         parts = chunks(len(x), len(history) + len(missing))
         return np.concatenate([drawn_rates(estimate, x[part], Rows(history, cells, missing), rng) for part in parts])
+
+    def _in_reference_arm(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.assign(**{self._by: pd.Series(self._groups[0], rows.index, rows[self._by].dtype)})
 
     def _refits(self, imputed: Array) -> Refits:
         """A contrast is linear in the parameters unless the arm is in an interaction. It is then so to first order."""
