@@ -16,11 +16,12 @@ adjust: dunnett
 margin: 1.15
 within: [SEX, AGE]
 bands: {AGE: [65]}
+time: 365
 until: 365
 impute: [mar, jump_to_reference, copy_reference]
 tipping_point: true
 first_event: true
-sample_size: {rate_ratio: [0.7, 0.8], power: [0.8, 0.9], dropout: 0.15}
+sample_size: {rate_ratio: [0.7, 0.8], power: [0.8, 0.9], follow_up: 365, dropout: 0.15}
 gammas: []
 bootstrap: 0
 labels:

@@ -26,6 +26,7 @@ FAMILY_OPTIONS = ("frailty", "unit", "dispersion", "shared_frailty", "estimand",
 ASSUMPTIONS = {"mar": "missing at random", "jump_to_reference": "jump to reference", "copy_reference": "copy reference"}
 IMPUTATIONS = 100
 DELTAS = (1, 1.25, 1.5, 2, 3, 5)
+_LARGEST_DELTA = 1000
 TIME = "time"  # In a formula, the time since the origin, unless a covariate has this name.
 # A name in backticks, or a bare one that is not a function, a keyword, a truth value or part of a number or a string.
 _FORMULA_WORD = re.compile(
@@ -190,8 +191,8 @@ class GroupOptions:
             require_choice("The assumption", assumption, ASSUMPTIONS)
         if self.margin is not None and not _is_positive(self.margin):
             raise InputError(f"margin is {quoted(self.margin)}, but it must be a rate ratio above 0, such as 1.15.")
-        if not self.deltas or not all(map(_is_positive, self.deltas)):
-            raise InputError(f"deltas is {quoted(self.deltas)}, but each must be a multiplier above 0, such as 1.5.")
+        if not self.deltas or not all(_is_positive(delta) and delta <= _LARGEST_DELTA for delta in self.deltas):
+            raise InputError(f"deltas is {quoted(self.deltas)}, but each must be above 0 and at most {_LARGEST_DELTA}.")
         if not isinstance(self.imputations, Integral) or self.imputations < 2:
             raise InputError(f"imputations is {quoted(self.imputations)}, but it must be a whole number from 2 up.")
 

@@ -101,6 +101,17 @@ def test_the_draws_have_the_mean_that_the_family_predicts(options):
         assert of_subject.mean(axis=0) == pytest.approx(result.predict_next(subject, 1)["mean"], rel=0.05, abs=0.015)
 
 
+def test_a_step_from_significantly_lower_to_significantly_higher_has_a_tipping_point(two_arms):
+    table = two_arms.tipping_point("arm", deltas=[1, 20], imputations=20)
+    assert table["upper"][0] < 1 < table["lower"][1]
+    assert 2 < table["tipping_delta"][0] < 6
+
+
+def test_a_spline_at_its_bounds_adds_no_noise():
+    result = fit(THREE_ARMS, 0, covariates=["arm"], baseline="spline")
+    assert result.impute("arm")["upper"].to_numpy() == pytest.approx(result.contrasts("arm")["upper"], rel=0.02)
+
+
 def test_several_arms_with_covariates():
     result = fit(THREE_ARMS, covariates=["arm", "x", "prior"])
     imputed = result.impute("arm", adjust="dunnett")

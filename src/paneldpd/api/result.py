@@ -845,7 +845,7 @@ class Fit:
 
 def _warn(texts: list[str]) -> None:
     for text in texts:
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, stacklevel=4)
 
 
 def _seed(rng: Seed) -> int:

@@ -129,7 +129,7 @@ def _replace_report(folder: Path, scratch: Path) -> None:
             copy = folder / "earlier" / str(digest)[:8] / path.name
             copy.parent.mkdir(parents=True, exist_ok=True)
             copy2(path, copy)
-            warnings.warn(f"{path} is your own, or may have been edited. It is kept as {copy}.", stacklevel=4)
+            warnings.warn(f"{path} is your own, or may have been edited. It is kept as {copy}.", stacklevel=5)
         path.unlink()
     write_whole(new, folder / _DIGESTS)
     for name in new:

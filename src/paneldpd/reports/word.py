@@ -23,8 +23,9 @@ _NUMBERS = r"(?:[\d\s.,()<%−–∞]|to|of)*"
 _TEXT_WIDTH = 6.5  # Inches.
 _TEXT_HEIGHT = 8.2  # That leaves room for a caption.
 _CELL_MARGINS = 0.17
-_FONT = "Times New Roman"  # Every system has it or a twin with the same widths.
+_FONT = "Times New Roman"
 _LETTER_WIDTH = 0.0082  # Inches for each point of the font's size, erring high.
+_BOLD_WIDTH = 1.25  # Of a heading's letters, over a cell's. It allows for a wider font in the place of ours.
 _FONT_SIZES = (9, 8, 7)
 _MOST_ROWS = 200  # Word is slow with longer tables, which the CSV files have whole.
 _ROWS_ON_ONE_PAGE = 20  # A table with no more is never split.
@@ -110,10 +111,12 @@ def _add_table(document: Document, rows: pd.DataFrame) -> None:
 
 def _size_and_widths(rows: pd.DataFrame) -> tuple[int, np.ndarray]:
     """Each column has room for its longest word, in the largest font that allows it. Long cells share what is left."""
-    words = [max(map(len, " ".join([str(name), *column]).split(" "))) for name, column in rows.items()]
+    headings = rows.columns.astype(str).str.split().map(lambda words: max(map(len, words), default=0))
+    cells = [max(map(len, " ".join(column).split(" "))) for _, column in rows.items()]
+    words = np.maximum(_BOLD_WIDTH * headings.to_numpy(float), cells)
     lines = np.maximum(rows.map(len).max().clip(upper=40).to_numpy(), words)
     for size in _FONT_SIZES:
-        least = np.multiply(words, size * _LETTER_WIDTH) + _CELL_MARGINS
+        least = words * size * _LETTER_WIDTH + _CELL_MARGINS
         if least.sum() <= _TEXT_WIDTH:
             break
     wanted = lines - words + 2

@@ -130,7 +130,12 @@ def drawn_parameters(estimate: Estimate, draws: int, rng: np.random.Generator) -
     factors = np.minimum(1, model.scale(estimate.x)[0] / np.sqrt(np.diag(covariance).clip(min=1e-300)))
     factors[: model.mean_size] = 1
     deviations = rng.multivariate_normal(np.zeros(model.size), covariance, draws, check_valid="ignore")
-    return np.clip(estimate.x + deviations * factors, solver.lower, solver.upper)
+    deviations *= factors
+    allowed = np.clip(estimate.x + deviations, solver.lower, solver.upper) - estimate.x
+    # A flexible baseline's errors offset each other, so its coefficients must all stop where the first meets a bound.
+    baseline, allowed_baseline = (model.split(each)[0] for each in (deviations, allowed))
+    shares = np.divide(allowed_baseline, baseline, out=np.ones_like(baseline), where=baseline != 0)
+    return estimate.x + model.join(baseline * shares.min(axis=-1, keepdims=True), *model.split(allowed)[1:])
 
 
 def drawn_rates(estimate: Estimate, x: Array, rows: Rows, rng: np.random.Generator) -> Array:

@@ -1,6 +1,7 @@
 """Power curves, and the tipping point."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib.figure import Figure
 from scipy.special import ndtr, ndtri
 
 from paneldpd.drawing.style import MOST_PANELS, group_colour, house_style, legend_below, panels, save, wrapped
+from paneldpd.errors import require_choice
 from paneldpd.files import Place
 from paneldpd.options import GroupOptions
 
@@ -17,14 +19,19 @@ _MOST_CURVES = 9
 
 def save_power_curves(designs: pd.DataFrame, path: Place) -> None:
     with house_style():
-        save(power_figure(designs, "Power against the sample size"), [path])
+        _save_as(power_figure(designs, "Power against the sample size"), path)
 
 
 def save_tipping_point(table: pd.DataFrame, options: GroupOptions, level: float, path: Place) -> None:
     titles = [f"{row.level} vs {row.reference}, {row.event}" for row in table.itertuples()]
     interval = f"{level:.0%} CI" if options.adjust == "none" else f"simultaneous {level:.0%} CI"
     with house_style():
-        save(tipping_figure(table, titles, options.margin, "Tipping point", interval), [path])
+        _save_as(tipping_figure(table, titles, options.margin, "Tipping point", interval), path)
+
+
+def _save_as(figure: Figure, path: Place) -> None:
+    require_choice("The plot's file type", Path(path).suffix.lower(), (".png", ".pdf", ".svg"))
+    save(figure, [path])
 
 
 def power_figure(designs: pd.DataFrame, title: str) -> Figure:

@@ -94,7 +94,7 @@ def first_event(
     panel, messages = analysed_rows(panel, options)
     panel, _ = with_pauses(panel)
     for message in messages:
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=3)
     references = {panel.column(name, "`reference`").name: value for name, value in (reference or {}).items()}
     group, groups = _subject_groups(panel, by, references)
     others = [panel.column(name, "a covariate") for name in as_list(covariates)]
@@ -224,7 +224,7 @@ def _hazard_ratios(
     is_finite = (se < _LARGEST_ERROR) & (np.abs(estimates) < _LARGEST_ERROR / 2)
     if not is_finite.all():
         warnings.warn(
-            "A hazard ratio has no finite estimate, as when a group has no events, and is empty.", stacklevel=3
+            "A hazard ratio has no finite estimate, as when a group has no events, and is empty.", stacklevel=4
         )
     estimates = np.where(is_finite, estimates, np.nan)
     limits = np.exp(estimates[:, None] + np.outer(se, [0, -1, 1]) * ndtri((1 + level) / 2))

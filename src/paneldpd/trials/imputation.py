@@ -42,12 +42,12 @@ class Imputer:
         self._groups = levels_of(spec, self._by)
         self._rows = rows_of(estimate, options.until)
         if self._rows.missing.empty:
-            warnings.warn("No one left before the planned end, so nothing was imputed. Check `until`.", stacklevel=3)
+            warnings.warn("No one left before the planned end, so nothing was imputed. Check `until`.", stacklevel=4)
         if estimate.estimator.is_dpd:
             warnings.warn(
                 "DPD down-weights high imputed counts too, which mutes an assumption's effect. The default estimator "
                 "gives them their full weight.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
         data = pd.concat([self._rows.observed, self._rows.missing])
@@ -153,7 +153,7 @@ class Imputer:
         imputations = len(refits.estimates)
         if imputations < options.imputations:
             failed = options.imputations - imputations
-            warnings.warn(f"{failed:,} of {options.imputations:,} refits failed, and are left out.", stacklevel=4)
+            warnings.warn(f"{failed:,} of {options.imputations:,} refits failed, and are left out.", stacklevel=5)
         log_ratios = refits.estimates.mean(axis=0)
         between = np.atleast_2d(np.cov(refits.estimates.T))
         total = refits.covariance + (1 + 1 / imputations) * between
@@ -194,15 +194,17 @@ class Imputer:
 
 def tipping_delta(rows: pd.DataFrame, margin: float | None) -> float:
     """Where one contrast's interval reaches 1, or the margin, nearest to δ = 1. It is interpolated."""
-    gaps = clearance(rows, margin).to_numpy()
     deltas = rows["delta"].to_numpy()
-    before = np.flatnonzero(np.diff(gaps > 0))
-    crossings = deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before]
+    crossings: list[float] = []
+    for limit in ["lower", "upper"] if margin is None else ["upper"]:  # One step may take both across.
+        gaps = np.log(rows[limit].to_numpy() / (margin or 1))
+        before = np.flatnonzero(np.diff(gaps > 0))
+        crossings.extend(deltas[before] - gaps[before] * np.diff(deltas)[before] / np.diff(gaps)[before])
     return min(crossings, key=lambda delta: abs(delta - 1), default=np.nan)
 
 
-def clearance(rows: pd.DataFrame | pd.Series, margin: float | None) -> pd.Series:
-    """On the log scale. It is above 0 where an interval shows non-inferiority or, with no margin, a difference."""
+def is_conclusive(rows: pd.DataFrame | pd.Series, margin: float | None) -> pd.Series:
+    """Whether an interval shows non-inferiority or, with no margin, a difference."""
     if margin is not None:
-        return np.log(margin / rows["upper"])
-    return np.log(np.maximum(rows["lower"], 1 / rows["upper"]))
+        return rows["upper"] < margin
+    return (rows["lower"] > 1) | (rows["upper"] < 1)

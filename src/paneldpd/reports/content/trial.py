@@ -15,7 +15,7 @@ from paneldpd.reports.content.groups import STILL_FOLLOWED
 from paneldpd.reports.names import Names
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.trials.first_event import HAZARD_RATIO
-from paneldpd.trials.imputation import clearance, tipping_delta
+from paneldpd.trials.imputation import is_conclusive, tipping_delta
 from paneldpd.trials.pilot import pilot_values
 from paneldpd.trials.requests import baseline_covariates, requested_analyses
 
@@ -48,7 +48,7 @@ class Trial:
 
     def paragraphs(self) -> list[str]:
         """For the results."""
-        paragraphs = [[*self._of_imputation(), *self._of_tipping_point()], list(self._of_first_events())]
+        paragraphs = map(list, (self._of_imputation(), self._of_tipping_point(), self._of_first_events()))
         return [" ".join(sentences) for sentences in paragraphs if sentences]
 
     def exhibits(self) -> dict[str, Exhibit]:
@@ -136,12 +136,13 @@ class Trial:
             words = rows["assumption"].map(ASSUMPTIONS)
             ratios = [f"{with_ci(*row[RATIO])} under {words[place]}" for place, row in rows.iterrows()]
             yield f"For {self.name_of(rows.iloc[0])}, the rate ratio was then {join_words(ratios)}."
-            findings = []
+            claims_by_outcome: dict[str, list[str]] = {}
             for claim, margin in self._claims.items():
-                holds = clearance(rows, margin) > 0
+                holds = is_conclusive(rows, margin)
                 where = "" if holds.all() else f" only under {join_words(words[holds].tolist())}"
-                findings.append(f"{claim} held{where}" if holds.any() else f"{claim} was not reached")
-            yield f"{join_words(findings).capitalize()}."
+                claims_by_outcome.setdefault(f"held{where}" if holds.any() else "did not hold", []).append(claim)
+            findings = [f"{join_words(claims)} {outcome}" for outcome, claims in claims_by_outcome.items()]
+            yield f"{', and '.join(findings).capitalize()}."
 
     def _of_tipping_point(self) -> Iterator[str]:
         if "tipping_point" not in self.tables:
@@ -155,7 +156,7 @@ class Trial:
             untouched = rows.iloc[(rows["delta"] - 1).abs().argmin()]
             findings = []
             for claim, margin in self._claims.items():
-                holds = clearance(untouched, margin) > 0
+                holds = is_conclusive(untouched, margin)
                 delta = tipping_delta(rows, margin)
                 if pd.isna(delta):
                     findings.append(f"{claim} {'held throughout' if holds else 'was not reached'}")
@@ -164,7 +165,7 @@ class Trial:
                 else:
                     rate = "a higher" if delta > untouched["delta"] else "a lower"
                     findings.append(f"{claim} was reached at δ = {delta:.2g}, with {rate} rate")
-            yield f"For {self.name_of(untouched)}, {join_words(findings)}."
+            yield f"For {self.name_of(untouched)}, {', and '.join(findings)}."
 
     # Time to first event.
 

@@ -27,7 +27,7 @@ def forest_figure(rows: pd.DataFrame, title: str, measure: str, interval: str, m
     if len(lines) > _MOST_LINES:
         title += f" (the first {_MOST_LINES} lines)"
         lines = lines.head(_MOST_LINES)
-    labels = [wrapped(label, _LABEL_WIDTH, lines=4) for label in lines["label"]]
+    labels = [wrapped(label, _LABEL_WIDTH, lines=8) for label in lines["label"]]
     heights = np.array([1 + _WRAPPED_LINE * label.count("\n") for label in labels])
     lines.index = pd.Index(np.cumsum(heights) - heights / 2)
     figure, (ax,) = panels(1, title)

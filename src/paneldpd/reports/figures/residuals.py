@@ -48,7 +48,7 @@ def _draw_panel(ax: Axes, points: pd.DataFrame, bins: pd.DataFrame) -> dict[str,
 
     is_skewed = points["value"].min() > 0 and points["value"].max() > 8 * points["value"].median()
     if 0 < len(levels) <= _MOST_NAMED_LEVELS:
-        ticks = [wrapped(level, 12, 1) for level in levels["level"]]
+        ticks = [wrapped(level, 16 if len(levels) > 3 else 12, 1) for level in levels["level"]]
         ax.set_xticks(levels["value"], ticks, rotation=90 if len(levels) > 3 else 0)
     elif levels.empty and is_skewed:
         ax.set_xscale("log")
