@@ -10,7 +10,7 @@ _TICK = 0.5
 
 
 @contextmanager
-def progress(work: str) -> Iterator[Callable[[str], None]]:
+def progress(work: str) -> Iterator[Callable[[str], object]]:
     """Gives a function that names the present step. The clock runs on during a step, and the line goes at the end."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield str
