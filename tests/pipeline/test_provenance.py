@@ -251,6 +251,22 @@ def test_the_docs_example_of_a_new_rule(folder, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_job_takes_more_inputs_than_a_command_line_can_hold(tmp_path):
+    root = tmp_path / "project"
+    shutil.copytree(ROOT, root, ignore=shutil.ignore_patterns(".*", "results", "tests", "docs", "src"))
+    (root / "src").symlink_to(ROOT / "src")
+    names = [f"{number:0200}" for number in range(1000)]  # Linux allows an argument 131,072 bytes.
+    for name in names:
+        (tmp_path / name).touch()
+    rules = root / "workflow/rules/data.smk"
+    recipe = 'recipe=fingerprint("simulate_stand_in"),'
+    rules.write_text(rules.read_text().replace(recipe, f"many={names}, {recipe}"))
+    snakemake(tmp_path, "results/data/simulated_colds.csv", root=root)
+    (receipt,) = all_receipts(tmp_path)
+    assert list(receipt.read) == names
+
+
+@pytest.mark.slow
 def test_an_edit_to_a_module_of_the_user_s_reruns_the_scripts_that_import_it(tmp_path):
     root = tmp_path / "project"
     shutil.copytree(ROOT, root, ignore=shutil.ignore_patterns(".*", "results", "tests", "docs", "src"))
