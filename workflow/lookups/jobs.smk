@@ -11,7 +11,7 @@ MESSAGE = "{rule}: {output[0]}"
 
 # `script:` does not quote the interpreter's path. One that needs quoting is found through PATH instead.
 if shlex.quote(sys.executable) != sys.executable:
-    os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    os.environ.update(PATH=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
     sys.executable = os.path.basename(sys.executable)
 
 
