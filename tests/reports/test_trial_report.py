@@ -65,6 +65,7 @@ def test_the_shipped_configuration_reports_every_analysis(tmp_path):
         float(first["Events per year"]), rel=0.005
     )
     subgroups = pd.read_csv(tmp_path / "subgroups.csv").query("within == 'AGE' and subgroup == '≥65'")
+    assert "estimand,within,data,range_lower" in ",".join(subgroups)
     assert set(subgroups["reference_subjects"]) == {(subjects["AGE"] >= 65).sum()}
 
 

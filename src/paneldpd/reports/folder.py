@@ -21,6 +21,7 @@ from paneldpd.files import write_csv, write_text
 from paneldpd.options import DEFAULT, described
 from paneldpd.pipeline.fingerprints import file_digest, read_whole, write_whole
 from paneldpd.reports.analysis_page import write_page
+from paneldpd.reports.content.cells import with_column
 from paneldpd.reports.content.description import Findings
 from paneldpd.reports.content.effects import forest_rows, measure_of
 from paneldpd.reports.content.groups import in_order, numbers_at_risk
@@ -85,7 +86,7 @@ def write_results(
 
     for name, table in tables.items():
         if settings.simulated and name not in _UNLABELLED:
-            table = table.assign(data="simulated")
+            table = with_column(table, "data", "simulated")
         write_csv(table, folder / f"{name}.csv")
     if settings.predict:
         write_csv(_predictions(estimate, settings.predict), folder / "predictions.csv")

@@ -1,4 +1,4 @@
-"""The text of the tables' cells."""
+"""The cells and columns that the tables share."""
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,14 @@ def range_column(rows: pd.DataFrame) -> dict[str, list[str]]:
         return {}
     texts = intervals(rows[["rate_ratio", "range_lower", "range_upper"]])
     return {"Sensitivity range": [limits_of(text) if shown else "" for text, shown in zip(texts, widened, strict=True)]}
+
+
+def with_column(table: pd.DataFrame, name: str, value: str) -> pd.DataFrame:
+    """It goes last but for the columns that came after version 0.3.0, so that a file's columns keep their places."""
+    later = np.flatnonzero(table.columns.isin(["range_lower", "time_at_risk", "as_ratio"]))
+    table = table.copy()
+    table.insert(int(later.min(initial=table.shape[1])), name, value, allow_duplicates=True)
+    return table
 
 
 def without_lone_event(columns: dict[str, object], names: Names) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from paneldpd.nonparametric.sample import group_codes
 from paneldpd.options import GroupOptions
 from paneldpd.panel import Panel
 from paneldpd.prediction.standardised import marginal_means
-from paneldpd.reports.content.cells import RATIO, intervals, is_widened, range_column, without_lone_event
+from paneldpd.reports.content.cells import RATIO, intervals, is_widened, range_column, with_column, without_lone_event
 from paneldpd.reports.content.effects import with_ranges
 from paneldpd.reports.content.groups import usual_groups
 from paneldpd.reports.names import Names, capitalised
@@ -77,7 +77,7 @@ class Comparisons:
         tables = []
         for column in self.options.within:
             sensitivity, name = with_bands(self._sensitivity, column, self.options.bands)
-            table = self._contrasts(sensitivity, name).assign(within=column)
+            table = with_column(self._contrasts(sensitivity, name), "within", column)
             if len(table):
                 tables.append(table.assign(**self._numbers(table, sensitivity.main.spec.observed, name)))
         return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
