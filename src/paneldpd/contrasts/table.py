@@ -58,7 +58,7 @@ def contrasts(
 
     found = subgroups(main, wanted.by, within)
     for note in found.notes:
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=4)
     if found.estimate is not main:
         sensitivity = Sensitivity(found.estimate)
     p_values = dict(zip(main.spec.events, found.p_values, strict=True))

@@ -226,7 +226,9 @@ class _Checker:
         )
         z = self._vuong(_losses(given) - _losses(other), extra_parameters=(layout.events - 1) * shared)
         if shared and self._has_repeated_counts:  # Frailties that are only correlated suit neither model.
-            z = np.fmax(z, self._lasting_mix())
+            recurring = self._lasting_mix()
+            if ndtr(-recurring) <= DOUBTFUL:
+                z = np.fmax(z, recurring)
         p_value = max(ndtr(-z), LEAST_P)
         yield Check("types", z, p_value, _TYPE_CAUSES[shared], self._cure("types", p_value))
 

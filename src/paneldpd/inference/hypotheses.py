@@ -34,12 +34,11 @@ from paneldpd.estimation.intervals import Function
 from paneldpd.inference.follow_up import events_shorten_time, stops_at_an_event
 from paneldpd.inference.order_tests import order_tests, tests_of
 from paneldpd.inference.residuals import Residuals
-from paneldpd.labels import rounded
+from paneldpd.labels import SIGNIFICANCE, rounded
 
 _RANK = 1e-9
 _LIKE_A_RATIO = (0.4, 5)  # Margins lie here as ratios. As logs they would be ratios of 1.5 to 150.
 _FEW_DEGREES = 50  # With more, what the screen takes from a group is small beside the group's error.
-_WORTH_GUARDING = 0.1  # A p-value above this decides nothing.
 _NO_GAIN = 1e-4  # A smaller likelihood ratio is the search's error.
 _SINGLES_SHARE = 0.02  # Of the level of a joint test, added for the tests of its single effects.
 _POOLED_TOLERANCE = 1.1  # By this factor the sandwich may fall short of the pooled variance, as it does by chance.
@@ -175,7 +174,7 @@ def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.D
         test = Test(statistic, int(np.nan_to_num(df)), p_value)
     table = _table([test], pd.Index([" and ".join(map(str, texts))], name="hypothesis"))
     for text in doubtful_bounds(estimate, system):
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, stacklevel=4)
     with np.errstate(over="ignore"):
         bounds = [(bound.relation, np.exp(bound.log_ratio)) for bound in _ratio_bounds(estimate, system)]
     if any(ratio != 1 for _, ratio in bounds):
@@ -273,7 +272,7 @@ def guarded_p_value(estimate: Estimate, p_value: float, degrees_of_freedom: floa
     groups apart and shrinks the error at once, so a screen that does not know the groups is asked too.
     """
     is_screened = estimate.estimator.screens and not estimate.is_mle and estimate.uncertainty.kind == "sandwich"
-    if not (is_screened and degrees_of_freedom < _FEW_DEGREES and p_value < _WORTH_GUARDING):
+    if not (is_screened and degrees_of_freedom < _FEW_DEGREES and p_value < SIGNIFICANCE):
         return p_value
     return max(p_value, float(np.fmin(_score_p_value(estimate, hypothesis), p_value / _SINGLES_SHARE)))
 

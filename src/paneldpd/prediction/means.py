@@ -42,7 +42,7 @@ def predict_with_warnings(estimate: Estimate, times: Any, covariates: Any, level
     request = read_request(estimate.spec, times, covariates)
     table = predict(estimate, request, level)
     for text in assumed_paths(estimate.spec, request):
-        warnings.warn(text, stacklevel=3)
+        warnings.warn(text, stacklevel=4)
     return table
 
 
