@@ -38,6 +38,7 @@ from paneldpd.labels import SIGNIFICANCE, rounded
 
 _RANK = 1e-9
 _LIKE_A_RATIO = (0.4, 5)  # Margins lie here as ratios. As logs they would be ratios of 1.5 to 150.
+_SAME_WEIGHT = 0.1  # Two screens whose weights are all this close have found the same outliers.
 _FEW_DEGREES = 50  # With more, what the screen takes from a group is small beside the group's error.
 _NO_GAIN = 1e-4  # A smaller likelihood ratio is the search's error.
 _SINGLES_SHARE = 0.02  # Of the level of a joint test, added for the tests of its single effects.
@@ -269,12 +270,17 @@ def guarded_p_value(estimate: Estimate, p_value: float, degrees_of_freedom: floa
     """For one degree of freedom.
 
     A true extreme stands out most in the group whose other counts are low by chance. Leaving it out then moves the
-    groups apart and shrinks the error at once, so a screen that does not know the groups is asked too.
+    groups apart and shrinks the error at once, so a screen that does not know the groups is asked too. If it
+    finds other outliers, the score test on its weights must agree.
     """
     is_screened = estimate.estimator.screens and not estimate.is_mle and estimate.uncertainty.kind == "sandwich"
     if not (is_screened and degrees_of_freedom < _FEW_DEGREES and p_value < SIGNIFICANCE):
         return p_value
-    return max(p_value, float(np.fmin(_score_p_value(estimate, hypothesis), p_value / _SINGLES_SHARE)))
+    blind = _screened_under(estimate, hypothesis)
+    weights = blind.objective.robustness_weights(estimate.x, blind.all_rows, 0.0)[0]
+    if np.abs(weights - estimate.robustness).max() < _SAME_WEIGHT:
+        return p_value
+    return max(p_value, float(np.fmin(_score_p_value(estimate, blind, hypothesis), p_value / _SINGLES_SHARE)))
 
 
 def _with_score_test(
@@ -285,11 +291,12 @@ def _with_score_test(
         return wald._replace(p_value=guarded_p_value(estimate, wald.p_value, degrees_of_freedom.min(), hypothesis))
     least_single = np.nanmin([1.0, *(test.p_value for test in singles)])
     bonferroni = least_single * len(singles) / _SINGLES_SHARE
-    safeguard = np.minimum(_score_p_value(estimate, hypothesis), bonferroni)
+    score_p_value = _score_p_value(estimate, _screened_under(estimate, hypothesis), hypothesis)
+    safeguard = np.minimum(score_p_value, bonferroni)
     return wald._replace(p_value=float(np.maximum(wald.p_value, safeguard)))
 
 
-def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
+def _score_p_value(estimate: Estimate, solver: Solver, hypothesis: Function) -> float:
     """The generalised score test (Boos, 1992) that `hypothesis` is 0, or NaN if no fit under it is found.
 
     The spread of the scores is taken at that fit. As in Wald's test, the fit's equalities hold and its inequalities
@@ -308,7 +315,7 @@ def _score_p_value(estimate: Estimate, hypothesis: Function) -> float:
 
     with np.errstate(all="ignore"):
         rows = under_the_null(estimate.x).shape[-1]
-    solver = _screened_under(estimate, hypothesis).with_restrictions(Restrictions(under_the_null, np.ones(rows, bool)))
+    solver = solver.with_restrictions(Restrictions(under_the_null, np.ones(rows, bool)))
     null = solver.restrict(estimate.solution, gamma)
     if null.status[0] > Status.AT_BOUND:
         return np.nan
