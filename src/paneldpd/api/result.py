@@ -18,7 +18,8 @@ from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import few_units_warnings, refits
 from paneldpd.inference.checks import check_table, run_checks
-from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
+from paneldpd.inference.hypotheses import hypothesis_test, term_tests
+from paneldpd.inference.order_tests import constraint_tests
 from paneldpd.inference.unusual import unusual_subjects
 from paneldpd.options import DEFAULT, DELTAS, IMPUTATIONS, GroupOptions, as_list
 from paneldpd.panel import Panel

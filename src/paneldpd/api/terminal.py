@@ -16,7 +16,7 @@ from paneldpd.errors import collected_warnings
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.files import csv_text, write_csv, write_text
-from paneldpd.inference.hypotheses import constraint_tests
+from paneldpd.inference.order_tests import constraint_tests
 from paneldpd.labels import ESTIMANDS
 from paneldpd.nonparametric.curves import compare_groups, mean_curve
 from paneldpd.nonparametric.marginal_mean import round_times

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from paneldpd.constraints.system import ConstraintSystem, RatioBound
+from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, differentiate
 from paneldpd.core.screening.screen import screen
 from paneldpd.core.search.scp import Restrictions, Status
@@ -26,18 +26,16 @@ from paneldpd.core.search.solver import Solver
 from paneldpd.core.uncertainty.covariance import empirical, information, inverse, normals_of, regular_point
 from paneldpd.core.uncertainty.residuals import LEAST_P, Test, hotelling_p_value
 from paneldpd.core.uncertainty.small_samples import Correction
-from paneldpd.design.identification import is_identified
-from paneldpd.design.specification import Specification
-from paneldpd.errors import InputError, listing, quoted
+from paneldpd.errors import InputError, listing
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import Function
-from paneldpd.inference.follow_up import events_shorten_time, stops_at_an_event
-from paneldpd.inference.order_tests import order_tests, tests_of
+from paneldpd.inference.follow_up import stops_at_an_event
+from paneldpd.inference.margins import doubtful_bounds, in_ratios
+from paneldpd.inference.order_tests import tests_of
 from paneldpd.inference.residuals import Residuals
-from paneldpd.labels import SIGNIFICANCE, rounded
+from paneldpd.labels import SIGNIFICANCE
 
 _RANK = 1e-9
-_LIKE_A_RATIO = (0.4, 5)  # Margins lie here as ratios. As logs they would be ratios of 1.5 to 150.
 _SAME_WEIGHT = 0.1  # Two screens whose weights are all this close have found the same outliers.
 _FEW_DEGREES = 50  # With more, what the screen takes from a group is small beside the group's error.
 _NO_GAIN = 1e-4  # A smaller likelihood ratio is the search's error.
@@ -105,61 +103,6 @@ def joint_tests(estimate: Estimate) -> pd.DataFrame:
     return tests[tests["df"] > 1]
 
 
-def constraint_tests(estimate: Estimate) -> pd.DataFrame:
-    """Of the constraints, given any equalities that these data cannot test."""
-    system = estimate.spec.constraints
-    if system is None:
-        raise InputError("The fit has no constraints to test.")
-    assumed = assumed_equalities(estimate)
-    others = set(system.texts) - set(assumed)
-    if not assumed or not others:
-        return order_tests(estimate.unrestricted_uncertainty)[0]
-    relaxed = estimate.constrained_by(assumed).uncertainty
-    return tests_of(system.only(others), relaxed, given_equalities=True)[0].drop(columns="df")
-
-
-def assumed_equalities(estimate: Estimate) -> list[str]:
-    """Those that identify the model; and those on the baseline alone, if the data must give it a false shape."""
-    spec = estimate.spec
-    system = spec.constraints
-    if system is None or not system.restrictions.equal.any():
-        return []
-    equalities = list(dict.fromkeys(system.texts[system.restrictions.equal].tolist()))
-    on_baseline = [text for text in equalities if system.only([text]).heads <= set(spec.model.baseline.names)]
-    needed = on_baseline if events_shorten_time(estimate) else []
-    if not spec.pinned:
-        return needed
-    # Where either would do, the equality on the baseline stays, so that the one on an effect is tested.
-    for text in sorted(equalities, key=lambda text: text in on_baseline):
-        others = [other for other in equalities if other != text]
-        if text not in needed and others and is_identified(estimate.solver, system.only(others).restrictions):
-            equalities = others
-    return equalities
-
-
-def doubtful_bounds(estimate: Estimate, system: ConstraintSystem) -> list[str]:
-    """Warnings of numbers that were probably meant as rate ratios. That of log(x) is often held to 1 on purpose."""
-    spec = estimate.spec
-    found = []
-    for bound in _ratio_bounds(estimate, system):
-        is_elasticity = bound.log_ratio == 1 and not {name.head for name in bound.effects} <= _of_factors(spec)
-        if bound.is_bare and _LIKE_A_RATIO[0] <= bound.log_ratio <= _LIKE_A_RATIO[1] and not is_elasticity:
-            found.append(
-                f"In {quoted(bound.text)}, {bound.log_ratio:g} is a log rate ratio, which is a rate ratio of "
-                f"{rounded(np.exp(bound.log_ratio))}. For a rate ratio of {bound.log_ratio:g}, write "
-                f"log({bound.log_ratio:g})."
-            )
-    return list(dict.fromkeys(found))
-
-
-def _of_factors(spec: Specification) -> set[str]:
-    return {column.name for column in spec.terms.columns if column.inputs <= set(spec.factors)}
-
-
-def _ratio_bounds(estimate: Estimate, system: ConstraintSystem) -> list[RatioBound]:
-    return system.ratio_bounds([estimate.spec.parameters[place] for place in estimate.spec.effect_places.ravel()])
-
-
 def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.DataFrame:
     """A small p-value speaks against the hypothesis. One with inequalities gets a chi-bar-square p-value."""
     texts = [hypothesis] if isinstance(hypothesis, str) else list(hypothesis)
@@ -176,10 +119,9 @@ def hypothesis_test(estimate: Estimate, hypothesis: str | Sequence[str]) -> pd.D
     table = _table([test], pd.Index([" and ".join(map(str, texts))], name="hypothesis"))
     for text in doubtful_bounds(estimate, system):
         warnings.warn(text, stacklevel=4)
-    with np.errstate(over="ignore"):
-        bounds = [(bound.relation, np.exp(bound.log_ratio)) for bound in _ratio_bounds(estimate, system)]
-    if any(ratio != 1 for _, ratio in bounds):
-        table["as_ratio"] = " and ".join(dict.fromkeys(f"rate ratio {sign} {rounded(ratio)}" for sign, ratio in bounds))
+    as_ratios = in_ratios(estimate, system)
+    if as_ratios:
+        table["as_ratio"] = as_ratios
     return table
 
 

@@ -11,11 +11,47 @@ from paneldpd.constraints.system import ConstraintSystem
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.subproblem import Subproblems, solve_subproblems
 from paneldpd.core.uncertainty.residuals import LEAST_P
+from paneldpd.design.identification import is_identified
+from paneldpd.errors import InputError
+from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import Uncertainty
+from paneldpd.inference.follow_up import events_shorten_time
 
 TESTS = ["equality against order", "order against no restriction"]
 _DRAWS = 20_000  # For weights that have no closed form.
 _RANK_TOLERANCE = 1e-7
+
+
+def constraint_tests(estimate: Estimate) -> pd.DataFrame:
+    """Of the constraints, given any equalities that these data cannot test."""
+    system = estimate.spec.constraints
+    if system is None:
+        raise InputError("The fit has no constraints to test.")
+    assumed = assumed_equalities(estimate)
+    others = set(system.texts) - set(assumed)
+    if not assumed or not others:
+        return order_tests(estimate.unrestricted_uncertainty)[0]
+    relaxed = estimate.constrained_by(assumed).uncertainty
+    return tests_of(system.only(others), relaxed, given_equalities=True)[0].drop(columns="df")
+
+
+def assumed_equalities(estimate: Estimate) -> list[str]:
+    """Those that identify the model; and those on the baseline alone, if the data must give it a false shape."""
+    spec = estimate.spec
+    system = spec.constraints
+    if system is None or not system.restrictions.equal.any():
+        return []
+    equalities = list(dict.fromkeys(system.texts[system.restrictions.equal].tolist()))
+    on_baseline = [text for text in equalities if system.only([text]).heads <= set(spec.model.baseline.names)]
+    needed = on_baseline if events_shorten_time(estimate) else []
+    if not spec.pinned:
+        return needed
+    # Where either would do, the equality on the baseline stays, so that the one on an effect is tested.
+    for text in sorted(equalities, key=lambda text: text in on_baseline):
+        others = [other for other in equalities if other != text]
+        if text not in needed and others and is_identified(estimate.solver, system.only(others).restrictions):
+            equalities = others
+    return equalities
 
 
 def order_tests(free: Uncertainty) -> list[pd.DataFrame]:

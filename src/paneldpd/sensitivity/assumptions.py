@@ -20,8 +20,8 @@ from paneldpd.inference.follow_up import (
     stops_at_an_event,
     time_observed,
 )
-from paneldpd.inference.hypotheses import assumed_equalities, constraint_tests
 from paneldpd.inference.mortality import effects_on_death
+from paneldpd.inference.order_tests import assumed_equalities, constraint_tests
 from paneldpd.inference.residuals import Residuals, period_indicators
 from paneldpd.inference.time_trends import TimeTrends, taken_as_constant
 from paneldpd.sensitivity.deaths import DeathsAlike

@@ -13,7 +13,8 @@ import pandas as pd
 from paneldpd.core.arrays import Array
 from paneldpd.errors import join_words, plural
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.hypotheses import constraint_tests, joint_tests
+from paneldpd.inference.hypotheses import joint_tests
+from paneldpd.inference.order_tests import constraint_tests
 from paneldpd.labels import SIGNIFICANCE, p_text, with_interval
 from paneldpd.prediction.means import window_totals
 from paneldpd.sensitivity.by_level import by_level

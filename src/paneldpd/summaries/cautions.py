@@ -12,7 +12,7 @@ from paneldpd.estimation.estimate import Estimate
 from paneldpd.estimation.intervals import LARGE_CORRECTION
 from paneldpd.estimation.tuning import edge_warning
 from paneldpd.estimators import Method
-from paneldpd.inference.hypotheses import doubtful_bounds
+from paneldpd.inference.margins import doubtful_bounds
 from paneldpd.sensitivity.verdicts import Sensitivity
 
 _FAILURES = {

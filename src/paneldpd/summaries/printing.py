@@ -10,7 +10,8 @@ import pandas as pd
 from paneldpd.errors import join_words, plural
 from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
-from paneldpd.inference.hypotheses import constraint_tests, joint_tests, zero_inflation_test
+from paneldpd.inference.hypotheses import joint_tests, zero_inflation_test
+from paneldpd.inference.order_tests import constraint_tests
 from paneldpd.labels import ESTIMANDS, p_number, p_text, with_interval
 from paneldpd.options import as_list
 from paneldpd.sensitivity.by_level import by_level

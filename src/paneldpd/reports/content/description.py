@@ -13,7 +13,8 @@ from paneldpd.estimation.down_weighted import down_weighted
 from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.bootstrap import few_units_warnings
 from paneldpd.inference.checks import DOUBTFUL, FAILS, SAMPLES, Check, check_table, run_checks, setting_text
-from paneldpd.inference.hypotheses import constraint_tests, hypothesis_test, term_tests
+from paneldpd.inference.hypotheses import hypothesis_test, term_tests
+from paneldpd.inference.order_tests import constraint_tests
 from paneldpd.inference.unusual import FALSE_DISCOVERY_RATE, unusual_subjects
 from paneldpd.labels import ESTIMANDS, USABLE, estimator_label, with_interval
 from paneldpd.prediction.groups import group_curves

@@ -5,7 +5,7 @@ import pandas as pd
 
 from paneldpd.design.deaths import subject_rows
 from paneldpd.errors import join_words
-from paneldpd.inference.hypotheses import constraint_tests
+from paneldpd.inference.order_tests import constraint_tests
 from paneldpd.labels import SIGNIFICANCE, p_text, rounded, with_interval
 from paneldpd.nonparametric.sample import group_codes
 from paneldpd.panel import Panel
