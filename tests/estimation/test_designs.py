@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.api import families
-from support import INPUTS, REFERENCE, frail_trial
+from support import INPUTS, REFERENCE, frail_trial, long_form
 
 from paneldpd import InputError, compare_groups, fit, mean_curve, read_panel
 
@@ -228,3 +228,52 @@ def test_subgroups_that_hold_a_nested_factor():
     assert table.loc[("count", "north"), "rate_ratio"].tolist() == pytest.approx(
         np.exp(north.params.iloc[1:3]), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("silent", ["treated == 1 and male == 1", "male == 1"])
+def test_a_subgroup_without_events_where_follow_up_varies(silent):
+    data = frail_trial(120, power=1).drop(columns="died").assign(male=lambda d: d["subject"] // 2 % 2)
+    data.loc[data.eval(silent), "count"] = 0
+    table = fit(data, covariates=["treated", "x"]).contrasts("treated", within="male")
+    assert (table["verdict"] == "not estimable").tolist() == [False, True] * 2
+
+
+def test_a_treatment_that_acts_on_the_share_at_risk_is_not_erased():
+    rng = np.random.default_rng(0)
+    treated = np.arange(300) % 2
+    frailty = rng.gamma(4, 0.25, 300) * (rng.random(300) > 0.2 + 0.4 * treated)
+    data = long_form(rng.poisson(3 * frailty[:, None, None], (300, 1, 4)), range(5)).assign(treated=treated.repeat(4))
+    assert fit(data, covariates=["treated"]).check().loc["between", "setting"] == 'zero_inflation: "treated"'
+    contrast = fit(data, covariates=["treated"], zero_inflation=True).contrasts("treated").iloc[0]
+    assert (contrast["verdict"], contrast["range_lower"] < 0.5) == ("sensitive", True)
+    assert "Put treated in the formula" in contrast["reason"]
+    cured = fit(data, covariates=["treated"], zero_inflation="treated").contrasts("treated").iloc[0]
+    assert (cured["verdict"], cured["lower"] < 0.5 < cured["upper"]) == ("lower", True)
+
+
+def test_a_margin_that_is_no_ratio_is_questioned_and_adjustment_never_helps_one():
+    result = fit(REFERENCE / "three_arms.csv", 0, covariates=["arm"], constraints="b == 1")
+    with pytest.warns(UserWarning, match="margin of 15"):
+        result.contrasts("arm", margin=15)
+    plain, adjusted = (result.contrasts("arm", adjust=each, margin=0.7) for each in ("none", "dunnett"))
+    assert (adjusted["margin_p_value"] >= plain["margin_p_value"] - 1e-12).all()
+
+
+def test_the_tipping_point_does_not_depend_on_the_grid():
+    result = fit(REFERENCE / "three_arms.csv", 0, covariates=["arm"], constraints="b == 1")
+    coarse, fine = (
+        result.tipping_point("arm", until=1, deltas=deltas, imputations=40, rng=1) for deltas in ([40], [1, 2, 3, 4, 5])
+    )
+    assert coarse["delta"].tolist() == [40, 40]
+    assert coarse["tipping_delta"].iloc[0] == pytest.approx(fine["tipping_delta"].iloc[0], rel=0.15)
+    ordered = fit(result.panel, 0, covariates=["arm"], constraints=["b == 1", "high <= low <= control"])
+    with pytest.warns(UserWarning, match="can hide a tipping point"):
+        ordered.tipping_point("arm", until=1, deltas=[1], imputations=5, rng=1)
+    with pytest.warns(UserWarning, match="unit of time"):
+        result.impute("arm", "mar", until=12, imputations=5, rng=1)
+
+
+def test_a_pilot_s_rate_is_that_of_the_planned_follow_up():
+    result = fit(frail_trial(100).query("event == 'cold'"), 0, covariates=["treated"])
+    plan = result.sample_size("treated", rate_ratio=0.7, follow_up=0.5)
+    assert plan["rate"].item() == pytest.approx(result.marginal_means("treated", time=0.5)["rate"].iloc[0])

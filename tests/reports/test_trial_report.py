@@ -46,7 +46,7 @@ def test_the_shipped_configuration_reports_every_analysis(tmp_path):
         "Of the patients, 25 died",
         "Non-inferiority at the margin of 1.15 was shown",
         "under jump to reference",
-        "statistical significance was lost at δ = 2.",
+        "the rate was significantly lower at δ = 1, which changed at δ = 2.",
         "its hazard ratio was 0.872",
         "negative binomial regression",
         "The time in each episode was taken from the time at risk",

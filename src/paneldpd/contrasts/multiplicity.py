@@ -39,6 +39,11 @@ def adjusted(statistics: Array, degrees_of_freedom: Array, covariance: Array, ad
     return Adjusted(p_values, critical_values)
 
 
+def one_sided(statistics: Array, degrees_of_freedom: Array, two_sided: Array) -> Array:
+    """Against lower values. Below 0 it is half the adjusted two-sided p-value, and so agrees with the upper limit."""
+    return np.where(statistics < 0, two_sided / 2, stdtr(degrees_of_freedom, statistics))
+
+
 def holm(p_values: Array) -> Array:
     """Holm's (1979) step-down adjustment."""
     order = np.argsort(p_values)

@@ -109,11 +109,13 @@ def _with_interaction(main: Estimate, panel: Panel, by: str, within: str) -> tup
             left_out.append(system.texts[0] if callable(constraint) else constraint)
     notes = [f"The effects within {within} were fitted without the constraint {listing(left_out)}."] if left_out else []
 
-    options = replace(options, formula=f"{formula} + {as_written(by)} * {subgroup}", covariates=(), constraints=kept)
     # The rate of a cell with no events tends to 0, and its rows then say nothing of the others.
     has_events = panel.data.groupby(["event", by, within], observed=True)["count"].transform("max") > 0
     if not has_events.all():
         panel = panel.subset(has_events.to_numpy())
+    if panel.data[within].nunique() > 1:
+        formula += f" + {as_written(by)} * {subgroup}"
+    options = replace(options, formula=formula, covariates=(), constraints=kept)
     try:
         held = [_held_at_zero(name) for name in _aliased(panel, options)]
         estimate = estimate_panel(panel, replace(options, constraints=[*kept, *held]), main.estimator)

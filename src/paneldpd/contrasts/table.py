@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr, stdtrit
 
-from paneldpd.contrasts.multiplicity import Adjusted, adjusted
+from paneldpd.contrasts.multiplicity import Adjusted, adjusted, one_sided
 from paneldpd.contrasts.subgroups import Gaps, subgroups
 from paneldpd.core.arrays import Array
 from paneldpd.estimation.intervals import require_level
@@ -22,6 +22,7 @@ from paneldpd.sensitivity.deaths import beside_deaths
 from paneldpd.sensitivity.rivals import LIMITS, direction
 from paneldpd.sensitivity.verdicts import NOT_ESTIMABLE, RANGE, Sensitivity, with_judgement
 
+_WIDEST_MARGIN = 3
 _FIXED = 1e-7  # A log ratio with a smaller error is fixed by the constraints.
 
 
@@ -51,6 +52,12 @@ def contrasts(
 ) -> pd.DataFrame:
     GroupOptions(pairs=pairs, adjust=adjust, margin=margin)  # It checks them.
     require_level(level)
+    if margin is not None and not 1 / _WIDEST_MARGIN <= margin <= _WIDEST_MARGIN:
+        warnings.warn(
+            f"The margin of {margin:g} was taken as a rate ratio, and is an unusual one. For a rate at most 15% "
+            "higher, give 1.15, and not a percentage or a log.",
+            stacklevel=4,
+        )
     main = sensitivity.main
     wanted = Comparisons(factor_name(main, by), pairs, adjust, checked_time(main.spec, time), level, margin)
     if within is None:
@@ -128,11 +135,9 @@ def _ratio_columns(log_ratios: Linearised, wanted: Comparisons) -> dict[str, Arr
 
 
 def _margin_p_values(log_ratios: Linearised, wanted: Comparisons) -> Array:
-    """Half the two-sided p-value, with any adjustment, so that it agrees with the upper limit."""
-    distances = log_ratios.values - np.log(wanted.margin or 1)
-    errors, _ = _errors(log_ratios)
-    halves = _family(log_ratios, distances / np.where(errors > 0, errors, np.nan), wanted).p_values / 2
-    return np.where(distances < 0, halves, 1 - halves)
+    errors, degrees_of_freedom = _errors(log_ratios)
+    statistics = (log_ratios.values - np.log(wanted.margin or 1)) / np.where(errors > 0, errors, np.nan)
+    return one_sided(statistics, degrees_of_freedom, _family(log_ratios, statistics, wanted).p_values)
 
 
 def _difference_columns(differences: Linearised, wanted: Comparisons) -> dict[str, Array]:

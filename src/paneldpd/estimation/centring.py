@@ -26,7 +26,9 @@ def averaging_matrix(spec: Specification) -> Array:
     values = layout.designs.covariates * layout.covariate_scale[:, None] + layout.covariate_centre[:, None]
     is_zero = np.abs(values) < 1e-9 * layout.covariate_scale[:, None]
     for main, product in pairs:
-        if not np.array_equal(is_zero[main], is_zero[product]):  # The partner is 0 somewhere, or is another level's.
+        if is_zero[main].all() or not np.array_equal(
+            is_zero[main], is_zero[product]
+        ):  # The partner is 0 somewhere, or is another level's.
             continue
         partner = values[product, ~is_zero[main]] / values[main, ~is_zero[main]]
         if partner.min() > 0 or partner.max() < 0:
@@ -41,5 +43,5 @@ def centred_columns(spec: Specification) -> Array:
     matrix = averaging_matrix(spec)
     if np.count_nonzero(matrix) > len(matrix):
         in_own_units = np.linalg.solve(matrix.T, columns * layout.covariate_scale[:, None])
-        columns = in_own_units / in_own_units.std(axis=1, keepdims=True)
+        columns = in_own_units / in_own_units.std(axis=1, keepdims=True).clip(min=1e-150)
     return columns[:, layout.design_cell]

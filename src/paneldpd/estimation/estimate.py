@@ -204,16 +204,13 @@ class Estimate:
             base = self.by_likelihood
             options = with_changes(base.spec.options, **changes)
             before = base.spec.options
-            if changes.keys() <= {*FAMILY_OPTIONS} and (options.estimand, options.joint) == (
-                before.estimand,
-                before.joint,
-            ):
+            same_rows = (options.estimand, options.joint) == (before.estimand, before.joint)
+            needs_new_terms = options.zero_formula not in (None, before.zero_formula)
+            if changes.keys() <= {*FAMILY_OPTIONS} and same_rows and not needs_new_terms:
                 spec = base.spec.with_options(**changes)
                 screening = base.screening
-                if screening is not None and (options.frailty, options.zero_inflation) != (
-                    before.frailty,
-                    before.zero_inflation,
-                ):
+                same_tail = (options.frailty, options.zero_inflation) == (before.frailty, before.zero_inflation)
+                if screening is not None and not same_tail:
                     screening = spec.with_own_tail(screening, spec.counts)
                 self._variants[key] = base.refit(spec, screening)
             else:

@@ -37,6 +37,7 @@ SAMPLES = 199
 VARIATION_CHECKS = ("between", "within", "types")
 _CLEAR_GAIN = 4.0  # In the AIC. Below it, a model is not worth advising.
 _LOGNORMAL = {"frailty": "lognormal"}
+_ZERO_INFLATION = {"zero_inflation": True}
 _STILL_OUTLYING = 0.25  # If a longer tail leaves more than this share of the outliers, it does not explain them.
 _STILL_VALID = "Sandwich intervals for the effects allow for that, but prediction limits and simulations do not."
 # Where another family is the cure, and where none is.
@@ -262,6 +263,11 @@ class _Checker:
                 with suppress(InputError):
                     gains.setdefault(self._gain(neighbour.changes, over=plain), neighbour.changes)
         changes = gains[max(gains)]
+        if changes == _ZERO_INFLATION and self._formula:  # One share for all would hide what a covariate does to it.
+            with suppress(InputError):
+                by_covariates = {"zero_inflation": self._formula}
+                if self._gain(by_covariates, over=changes) > _CLEAR_GAIN:
+                    changes = by_covariates
         options = with_changes(self.spec.options, **changes)  # A setting that cannot go with it must go too.
         undone = [name for name in FAMILY_OPTIONS if getattr(options, name) != getattr(self.spec.options, name)]
         return {**changes, **{name: getattr(options, name) for name in undone}}

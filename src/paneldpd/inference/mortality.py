@@ -24,10 +24,11 @@ class Deaths(NamedTuple):
     log_hazard_ratio: float
     p_value: float
     tallies: list[str]  # Such as "3 of 90 with arm = A". A number has none.
+    is_adjusted: bool = False  # For other covariates.
 
     @property
     def sentence(self) -> str:
-        test = f"log-rank {p_text(self.p_value)}"
+        test = f"{'adjusted ' if self.is_adjusted else ''}log-rank {p_text(self.p_value)}"
         return f"The deaths are {join_words(self.tallies)} ({test})." if self.tallies else f"For the deaths, {test}."
 
 
@@ -75,7 +76,7 @@ def deaths_by_effect(spec: Specification) -> list[Deaths]:
             of_term = matrix[:, np.array(spec.terms.owners) == column.term]
             shown = levels[(values != 0) | ~of_term.any(axis=1)].unique().sort_values()
             tallies = [_in_words(rows[levels == level], name, level) for level in shown]
-        found.append(Deaths(test[0], test[1], tallies))
+        found.append(Deaths(test[0], test[1], tallies, is_adjusted=len(spec.terms.covariates) > 1))
     return found
 
 

@@ -1,5 +1,6 @@
 """A subject's next interval, given its history."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +29,9 @@ def next_interval(
     cells = np.flatnonzero((spec.panel.data["subject"] == as_text(subject)).to_numpy() & spec.is_observed)
     if not len(cells):
         raise InputError(f"{spec.panel.source} has no subject {quoted(subject)}.")
+    endings = spec.observed.endings
+    if endings is not None and endings.loc[endings["subject"] == as_text(subject), "died"].any():
+        warnings.warn(f"Subject {quoted(subject)} died, so these are its counts had it lived on.", stacklevel=4)
     request = _after_last_visit(estimate, cells, end, covariates)
     expected = expected_counts(estimate, request, at_risk=True)(estimate.x[0])[0]
 

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from paneldpd.core.arrays import Array
 from paneldpd.design.formula import as_written
@@ -253,6 +254,39 @@ class BaselineShape(Assumption):
         return "Use baseline='piecewise' or 'spline', with enough knots to pass the check `trend`."
 
 
+class SameShareAtRisk(Assumption):
+    """Test: without zero inflation, where a ratio is everyone's, it differs by more than chance (Hausman, 1978)."""
+
+    question = "the covariate also changes the share of subjects who are never at risk"
+    main_where = "among subjects at risk"
+
+    @property
+    def applies(self) -> bool:
+        return self.main.spec.family.has_subjects_never_at_risk and bool(self._taken_as_equal.any())
+
+    def make_rivals(self) -> list[Analysis]:
+        assumes = "Any covariate may change the share who are never at risk"
+        fit = partial(self.main.variant, zero_inflation=False)
+        return [Analysis("no zero inflation", assumes, "for everyone, without zero inflation", fit)]
+
+    def in_question(self) -> Array:
+        return self._taken_as_equal[None]
+
+    def disagrees(self, main: pd.DataFrame, rival: pd.DataFrame, level: float) -> pd.Series:
+        by_chance = np.sqrt((rival["se"] ** 2 - main["se"] ** 2).abs())
+        return moves(main, rival) & moves(main, rival, margin=ndtri(1 - _SOME_EVIDENCE / 2) * by_chance)
+
+    def advice(self, column: int) -> str:
+        covariate = as_written(min(self.main.spec.terms.columns[column].inputs))
+        return f"Put {covariate} in the formula of zero_inflation. Until then, its contrasts are not those of everyone."
+
+    @property
+    def _taken_as_equal(self) -> Array:
+        spec = self.main.spec
+        modelled = {*spec.zero_terms.covariates, *spec.paths.known, *spec.paths.individual}
+        return np.array([not column.inputs & modelled for column in spec.terms.columns], bool)
+
+
 class TrueConstraints(Assumption):
     """Test: the data contradict the constraints. An inequality that alone makes an effect significant counts too."""
 
@@ -302,6 +336,7 @@ ASSUMPTIONS: list[type[Assumption]] = [
     CovariatesUnrelatedToEarlierCounts,
     ConstantEffect,
     BaselineShape,
+    SameShareAtRisk,
     TrueConstraints,
 ]
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from paneldpd.core.arrays import Array
 from paneldpd.design.deaths import changing_columns
+from paneldpd.estimation.estimate import Estimate
 from paneldpd.inference.mortality import Deaths, deaths_by_effect
 from paneldpd.labels import SIGNIFICANCE
 from paneldpd.sensitivity.rivals import Analysis, Assumption, direction, moves
@@ -23,6 +24,14 @@ class DeathsAlike(Assumption):
     """The two estimands agree if a covariate has no effect on death. Test: the log-rank test, given the others."""
 
     question = "the estimand is the rate among those alive, or the mean number of events up to death"
+
+    def __init__(self, main: Estimate) -> None:
+        super().__init__(main)
+        if main.spec.observed.pauses:  # The two then differ even if no one dies.
+            self.question = (
+                "the estimand is the rate in time at risk, or the mean number of events, with none during an episode "
+                "or after death"
+            )
 
     @property
     def applies(self) -> bool:

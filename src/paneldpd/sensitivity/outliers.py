@@ -88,8 +88,8 @@ class Outliers(Assumption):
     def _what_to_do(self) -> str:
         if self.main.is_mle:
             return (
-                "Leave gamma out to list them, and check them against the source. If they are true, this fit with "
-                "gamma=0 stands."
+                "Leave gamma out to list the outlying values, and check them against the source. If they are true, "
+                "this fit with gamma=0 stands."
             )
         return "Check the down-weighted values against the source, and use gamma=0 if they are true."
 

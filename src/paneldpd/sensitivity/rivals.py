@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from paneldpd.core.arrays import Array
+from paneldpd.core.search.scp import Status
 from paneldpd.errors import InputError
 from paneldpd.estimation.centring import averaging_matrix
 from paneldpd.estimation.estimate import Estimate
@@ -16,6 +17,7 @@ from paneldpd.inference.hypotheses import effect_tests
 from paneldpd.options import UNSPECIFIED
 
 MATERIAL_MOVE = 0.5  # Standard errors. A bias of this size leaves a 95% interval covering 92% of the time.
+_FAILURES = {Status.NOT_IDENTIFIED: "these data cannot identify it", Status.MISFIT: "its fit misses the data"}
 LIMITS = ["rate_ratio", "lower", "upper"]
 _COLUMNS = [*LIMITS, "p_value", "estimate", "se"]
 
@@ -37,7 +39,7 @@ class Analysis:
         outcome = self._outcome
         if isinstance(outcome, str):
             return outcome
-        return None if outcome.converged else f"its fit ended as {outcome.status_name}"
+        return None if outcome.converged else _FAILURES.get(outcome.status, "its fit did not converge")
 
     def table(self, main: Estimate, level: float) -> pd.DataFrame:
         """For the main fit's effects: rate ratios and p-values. Empty if the fit failed.
@@ -71,7 +73,7 @@ class Analysis:
         try:
             return self.fit()
         except InputError:
-            return "these data cannot identify it"
+            return _FAILURES[Status.NOT_IDENTIFIED]
 
     def _values(self, estimate: Estimate, main: Estimate, level: float) -> Array:
         spec = estimate.spec

@@ -1,6 +1,7 @@
 """The data sets that a study's `data` describes."""
 
 from collections.abc import Callable, Iterator, Sequence
+from difflib import get_close_matches
 from functools import partial
 from itertools import groupby, repeat
 from typing import Any, NamedTuple
@@ -222,6 +223,7 @@ class Population:
 
     def _setting(self, key: str, default: Any = None) -> Any:
         if key not in self.settings and default is None:
-            raise InputError(f"`{key}` is missing.")
+            near = get_close_matches(key, self.settings.keys() - self.used, n=1, cutoff=0.8)
+            raise InputError(f"`{key}` is missing." + "".join(f" Is `{name}` a slip for it?" for name in near))
         self.used.add(key)
         return self.settings.get(key, default)

@@ -59,6 +59,12 @@ def of_standardised_means(sensitivity: Sensitivity, time: float) -> list[str]:
         beyond.append(
             f"The data end at time {last:g}, so the means at time {time:g} rest on the baseline's form alone."
         )
+    spec = sensitivity.main.spec
+    if spec.observed.pauses and not spec.is_marginal:
+        beyond.append(
+            "The standardised rates are for time at risk, and the means are those of a subject at risk throughout. "
+            "Events take time from it, so `mean_curve` has fewer."
+        )
     return [*beyond, *sensitivity.other_warnings]
 
 

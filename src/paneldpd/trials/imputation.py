@@ -1,14 +1,16 @@
 """Multiple imputation after dropout: the fit's model refitted to each completed data set, and pooled."""
 
+import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from paneldpd.contrasts.multiplicity import adjusted
+from paneldpd.contrasts.multiplicity import adjusted, one_sided
 from paneldpd.core.arrays import Array, chunks
 from paneldpd.core.search.scp import Status
 from paneldpd.design.preparation import prepare
@@ -18,6 +20,9 @@ from paneldpd.estimation.intervals import Uncertainty, require_level
 from paneldpd.options import GroupOptions
 from paneldpd.prediction.standardised import checked_time, factor_name, levels_of, standardised_means
 from paneldpd.trials.dropout import Rows, drawn_parameters, drawn_rates, rows_of
+
+_MOST_IMPUTED = 0.5
+_WIDEST_STEP = 2.5  # As a ratio of two values of δ. Over more, interpolation would misplace the tipping point.
 
 
 class Refits(NamedTuple):
@@ -53,6 +58,19 @@ class Imputer:
         data = pd.concat([self._rows.observed, self._rows.missing])
         lengths = (data["end"] - data["start"]).to_numpy()
         self._imputed_share = lengths[len(self._rows.observed) :].sum() / lengths.sum()
+        if self._imputed_share > _MOST_IMPUTED:
+            warnings.warn(
+                f"{self._imputed_share:.0%} of the planned time is imputed, so the result rests on the model. Check "
+                "that `until` is in the data's unit of time.",
+                stacklevel=4,
+            )
+        of_arms = {column.name for column in spec.terms.columns if self._by in column.inputs}
+        if spec.constraints is not None and spec.constraints.heads & of_arms:
+            warnings.warn(
+                f"The constraints on {quoted(self._by)} hold in every completed data set too, so they cap what an "
+                "assumption can do, and can hide a tipping point. Fit without them for that.",
+                stacklevel=4,
+            )
         self._order = np.lexsort((data["event"].cat.codes, data["subject"].cat.codes))
         completed = replace(spec.panel, data=data.iloc[self._order], grid=())
         knots = None if spec.options.baseline_name == "power" else spec.model.baseline.knots.tolist()
@@ -71,14 +89,18 @@ class Imputer:
         counts = np.zeros(rates.shape, np.int64)
         reached = np.zeros(len(is_reference))
         frames = []
-        for delta in sorted(set(self._options.deltas)):
+        for delta in _with_steps(self._options.deltas):
             multipliers = np.where(is_reference, 1, delta)
             counts += rng.poisson(rates * (multipliers - reached))
             reached = multipliers
             frames.append(self._pooled(self._refits(counts)).assign(delta=float(delta)))
         table = pd.concat(frames).sort_index(kind="stable")
-        tipping = {contrast: tipping_delta(rows, self._options.margin) for contrast, rows in table.groupby(level=0)}
-        return table.assign(tipping_delta=table.index.map(tipping)).reset_index(drop=True)
+        margins = {"tipping_delta": self._options.margin}
+        if self._options.margin is not None:
+            margins["tipping_delta_of_significance"] = None
+        for name, margin in margins.items():
+            table[name] = table.index.map({key: tipping_delta(rows, margin) for key, rows in table.groupby(level=0)})
+        return table[table["delta"].isin(self._options.deltas)].reset_index(drop=True)
 
     def _rates(self, assumption: str) -> Array:
         estimate = self._estimate
@@ -187,9 +209,21 @@ class Imputer:
             "imputed_share": self._imputed_share,
         }
         if options.margin is not None:
-            halves = tested(options.margin)[0] / 2
-            columns["margin_p_value"] = np.where(log_ratios < np.log(options.margin), halves, 1 - halves)
+            t = (log_ratios - np.log(options.margin)) / se
+            columns["margin_p_value"] = one_sided(t, degrees_of_freedom, tested(options.margin)[0])
         return pd.DataFrame(columns)
+
+
+def _with_steps(deltas: Sequence[float]) -> list[float]:
+    """In order, with 1, and with further values wherever two lie far apart."""
+    given = sorted({1.0, *deltas})
+    values = given[:1]
+    for low, high in pairwise(given):
+        if low > 0:
+            steps = math.ceil(math.log(high / low, _WIDEST_STEP))
+            values += np.geomspace(low, high, steps + 1)[1:-1].tolist()
+        values.append(high)
+    return values
 
 
 def tipping_delta(rows: pd.DataFrame, margin: float | None) -> float:

@@ -28,6 +28,17 @@ def pilot_values(estimate: Estimate, by: str | None, given: Mapping[str, Any]) -
     if "rate" not in values:
         if len(spec.events) > 1:
             raise InputError("The pilot has several event types. Fit the primary one alone, or give its `rate`.")
-        values["rate"] = marginal_means(estimate, by or next(iter(spec.factors), None), None, 0.95)["rate"].iloc[0]
-        values.setdefault("follow_up", np.ptp(spec.model.baseline.window))
+        first, last = spec.model.baseline.window
+        values.setdefault("follow_up", last - first)
+        time = min(first + _planned_time(values), last)  # A rate that changes is averaged over the time planned.
+        values["rate"] = marginal_means(estimate, by or next(iter(spec.factors), None), time, 0.95)["rate"].iloc[0]
     return values
+
+
+def _planned_time(design: Mapping[str, Any]) -> float:
+    """A subject's on average. It is infinite for values that `sample_size` will refuse by name."""
+    try:
+        time = float(np.mean(design["follow_up"]) + np.mean(design.get("accrual", 0)) / 2)
+    except (TypeError, ValueError):
+        return np.inf
+    return time if time > 0 else np.inf

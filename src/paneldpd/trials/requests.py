@@ -1,6 +1,7 @@
 """The analyses of a trial that a command or a configuration asks for beside its fit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import pandas as pd
@@ -23,7 +24,8 @@ def requested_analyses(
     def imputer() -> Imputer:
         if by is None:
             raise InputError("Imputation compares a trial's arms. Put them in the model, and name them with `by`.")
-        return Imputer(estimate, by, options, seed)
+        # The tables show δ = 1 too, from which a conclusion is said to change.
+        return Imputer(estimate, by, replace(options, deltas=sorted({1.0, *options.deltas})), seed)
 
     def imputations() -> pd.DataFrame:
         """Each comparison's assumptions stand together."""

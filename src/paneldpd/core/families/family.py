@@ -109,6 +109,7 @@ class Family(Distribution):
     default_gamma: ClassVar[float | None] = None  # With none, the default estimator is the screened likelihood.
     fixed_variance = np.nan  # The frailty's, where it is not a parameter.
     has_own_tail = False  # Whether the screen must ask it, since a negative binomial's tail may be too short.
+    has_subjects_never_at_risk = False
     selects = False  # Whether the frail die first, so that those still observed have a lower rate.
     microseconds_per_count = 0.07  # Of one refit, roughly. It sets the bootstrap's default size.
 

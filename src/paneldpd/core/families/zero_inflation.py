@@ -70,6 +70,7 @@ class ZeroInflation(Family):
     chosen_by = "zero_inflation"
     is_orthogonal = False
     has_own_tail = True
+    has_subjects_never_at_risk = True
 
     def __init__(self, options: Options, events: int, traits: Traits | None = None) -> None:
         if traits is None or options.zero_inflation is True:

@@ -15,7 +15,7 @@ from paneldpd.reports.content.groups import STILL_FOLLOWED
 from paneldpd.reports.names import Names
 from paneldpd.reports.settings import ReportSettings
 from paneldpd.trials.first_event import HAZARD_RATIO
-from paneldpd.trials.imputation import is_conclusive, tipping_delta
+from paneldpd.trials.imputation import is_conclusive
 from paneldpd.trials.pilot import pilot_values
 from paneldpd.trials.requests import baseline_covariates, requested_analyses
 
@@ -110,7 +110,7 @@ class Trial:
     def _claims(self) -> dict[str, float | None]:
         """The conclusions that could change, each with its margin."""
         margin = self._options.margin
-        return {"statistical significance": None} | ({} if margin is None else {"non-inferiority": margin})
+        return {"the rate": None} | ({} if margin is None else {"non-inferiority": margin})
 
     def _imputed(self, rows: pd.DataFrame, scenario: dict[str, pd.Series], caption: str, note: str = "") -> Exhibit:
         columns = {
@@ -136,13 +136,13 @@ class Trial:
             words = rows["assumption"].map(ASSUMPTIONS)
             ratios = [f"{with_ci(*row[RATIO])} under {words[place]}" for place, row in rows.iterrows()]
             yield f"For {self.name_of(rows.iloc[0])}, the rate ratio was then {join_words(ratios)}."
-            claims_by_outcome: dict[str, list[str]] = {}
             for claim, margin in self._claims.items():
-                holds = is_conclusive(rows, margin)
-                where = "" if holds.all() else f" only under {join_words(words[holds].tolist())}"
-                claims_by_outcome.setdefault(f"held{where}" if holds.any() else "did not hold", []).append(claim)
-            findings = [f"{join_words(claims)} {outcome}" for outcome, claims in claims_by_outcome.items()]
-            yield f"{', and '.join(findings).capitalize()}."
+                outcomes = rows.apply(_conclusion, axis=1, margin=margin)
+                findings = [
+                    f"{outcome} under {'each assumption' if len(same) == len(rows) > 1 else join_words(same.tolist())}"
+                    for outcome, same in words.groupby(outcomes, sort=False)
+                ]
+                yield f"{claim.capitalize()} was {', and '.join(findings)}."
 
     def _of_tipping_point(self) -> Iterator[str]:
         if "tipping_point" not in self.tables:
@@ -156,15 +156,11 @@ class Trial:
             untouched = rows.iloc[(rows["delta"] - 1).abs().argmin()]
             findings = []
             for claim, margin in self._claims.items():
-                holds = is_conclusive(untouched, margin)
-                delta = tipping_delta(rows, margin)
-                if pd.isna(delta):
-                    findings.append(f"{claim} {'held throughout' if holds else 'was not reached'}")
-                elif holds:
-                    findings.append(f"{claim} was lost at δ = {delta:.2g}")
-                else:
-                    rate = "a higher" if delta > untouched["delta"] else "a lower"
-                    findings.append(f"{claim} was reached at δ = {delta:.2g}, with {rate} rate")
+                delta = untouched[
+                    "tipping_delta" if margin == self._options.margin else "tipping_delta_of_significance"
+                ]
+                change = "at every δ" if pd.isna(delta) else f"at δ = 1, which changed at δ = {delta:.3g}"
+                findings.append(f"{claim} was {_conclusion(untouched, margin)} {change}")
             yield f"For {self.name_of(untouched)}, {', and '.join(findings)}."
 
     # Time to first event.
@@ -247,6 +243,15 @@ class Trial:
         if estimated:
             note += f" It is for a further trial, since this study gave the {join_words(estimated)}."
         return note
+
+
+def _conclusion(row: pd.Series, margin: float | None) -> str:
+    """Of the rate or, with a margin, of non-inferiority."""
+    if margin is not None:
+        return "shown" if is_conclusive(row, margin) else "not shown"
+    if not is_conclusive(row, None):
+        return "not significantly different"
+    return "significantly lower" if row["rate_ratio"] < 1 else "significantly higher"
 
 
 def _heading(setting: str) -> str:
