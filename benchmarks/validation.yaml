@@ -14,7 +14,7 @@ studies:
       MLE: {<<: *ordered, gamma: 0}
       count-wise: {<<: *ordered, unit: count}
     parameters: ["treated[often]"]
-    replicates: 100
+    replicates: 150
   robustness_by_size:
     <<: *robustness
     vary: {errors: *errors, distribution: [spells], subjects: [30, 800]}
@@ -111,7 +111,7 @@ studies:
     title: The nonparametric mean cumulative function
     generator: benchmarks/misfits.py:draw_irregular
     methods: {outcomes: "benchmarks/misfits.py:curves"}
-    replicates: 500
+    replicates: 1000
 
   small_levels:
     title: A level with few subjects
@@ -119,7 +119,7 @@ studies:
     vary: {members: [1, 2, 3, 5]}
     methods: {default: {covariates: [site]}}
     parameters: ["site:C[x]"]
-    replicates: 500
+    replicates: 1000
 
   standard_errors:
     title: Standard errors

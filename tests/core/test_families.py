@@ -2,6 +2,7 @@
 
 import inspect
 import pickle
+import re
 from functools import cache
 
 import numpy as np
@@ -206,8 +207,20 @@ NEEDS = {
 }
 
 
+# A family may refuse these for reasons of its own, but must then say what to do.
+FOR_TRIALS = {
+    "impute": lambda result: near_the_truth(result.impute("treated", "mar", imputations=5, rng=1)["rate_ratio"]),
+    "tipping_point": lambda result: is_finite(
+        result.tipping_point("treated", deltas=[1], imputations=5, rng=1)[["upper"]]
+    ),
+    "sample_size": lambda result: result.sample_size(rate=2, rate_ratio=0.7)["subjects"].between(50, 2000).all(),
+}
+
+
 def test_no_member_is_left_out():
-    assert {*MEMBERS, "report"} == {name for name, _ in inspect.getmembers(Fit) if not name.startswith("_")}
+    assert {*MEMBERS, *FOR_TRIALS, "report"} == {
+        name for name, _ in inspect.getmembers(Fit) if not name.startswith("_")
+    }
 
 
 @every_family
@@ -224,6 +237,11 @@ def test_every_member_of_a_fit_is_right_or_refused(name, monkeypatch):
                 is_right(result)
         else:
             assert is_right(result), member
+    for member, is_right in FOR_TRIALS.items():
+        try:
+            assert is_right(result), member
+        except InputError as error:
+            assert re.search(r"Leave |Fit (with|it|the)", str(error)), member
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(result)).params, result.params)
 
 

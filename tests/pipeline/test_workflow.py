@@ -317,8 +317,11 @@ def test_a_study_s_model_runs_to_its_report(tmp_path):
 
 def test_the_marginal_mean_runs_from_two_tables_to_its_report(tmp_path):
     shutil.copytree(ROOT / "data/simulated_trial", tmp_path, dirs_exist_ok=True)
-    snakemake(tmp_path, "--configfile", tmp_path / "config.yaml", "--config", "estimand=marginal", "bootstrap=20")
     settings = yaml.safe_load((tmp_path / "config.yaml").read_text())
+    for needs_a_distribution in ("impute", "tipping_point", "sample_size"):
+        del settings[needs_a_distribution]
+    (tmp_path / "config.yaml").write_text(yaml.safe_dump(settings))
+    snakemake(tmp_path, "--configfile", tmp_path / "config.yaml", "--config", "estimand=marginal", "bootstrap=20")
     panel = read_panel(tmp_path / "adexac.csv", **settings["read"] | {"subjects": tmp_path / "adsl.csv"})
     expected = fit(panel, covariates=settings["covariates"], reference=settings["reference"], estimand="marginal")
     results = tmp_path / "results/analyses/adexac"

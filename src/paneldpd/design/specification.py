@@ -132,7 +132,8 @@ class Specification(NamedModel):
 
     def with_options(self, **changes: Any) -> "Specification":
         """The same means under another distribution, less any constraints on parameters that it lacks."""
-        return self.with_model(self.model.layout, self.terms, with_changes(self.options, **changes))
+        options = with_changes(self.options, **changes, subproblem="quadratic")  # The linear one can take minutes.
+        return self.with_model(self.model.layout, self.terms, options)
 
     def with_model(self, layout: Layout, terms: Terms, options: Options) -> "Specification":
         """Another model of the same rows, less any constraints on parameters that it lacks."""

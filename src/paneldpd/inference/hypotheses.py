@@ -37,7 +37,7 @@ from paneldpd.labels import SIGNIFICANCE
 
 _RANK = 1e-9
 _SAME_WEIGHT = 0.1  # Two screens whose weights are all this close have found the same outliers.
-_FEW_DEGREES = 50  # With more, what the screen takes from a group is small beside the group's error.
+_FEW_DEGREES = 100  # With more, what the screen takes from a group is small beside the group's error.
 _NO_GAIN = 1e-4  # A smaller likelihood ratio is the search's error.
 _SINGLES_SHARE = 0.02  # Of the level of a joint test, added for the tests of its single effects.
 _POOLED_TOLERANCE = 1.1  # By this factor the sandwich may fall short of the pooled variance, as it does by chance.
