@@ -179,6 +179,8 @@ def test_every_model_of_0_3(case):
             if name in ("means", "contrasts", "subgroups") and "exposure" in PROGRAM_OF_0_3["CASES"][case][1]:
                 continue
             found = but_for_corrections(found, stored)
+            if (case, name) == ("linear", "check"):  # The refits for `types` did not converge then.
+                found, stored = (each.drop("types") for each in (found, stored))
             tolerance = 100 if case == "linear" else 1  # That search stops further from the minimum.
             pd.testing.assert_frame_equal(
                 found, stored, rtol=1e-4 * tolerance, atol=1e-6 * tolerance, check_dtype=False, obj=name

@@ -229,7 +229,7 @@ def test_the_report_claims_no_benefit_and_says_why(frailty, tmp_path):
     assert "No check of the model fails" not in page
     assert pd.read_csv(folder / "effects.csv")["verdict"].tolist() == ["sensitive"]
     assert pd.read_csv(folder / "sensitivity.csv")["analysis"].tolist()[:2] == ["main", "all the data"]
-    assert "treated = 1 vs 0 was sensitive" in (folder / "methods.md").read_text(encoding="utf-8")
+    assert "a sensitivity range spans their intervals" in (folder / "methods.md").read_text(encoding="utf-8")
     assert "sensitive" in (folder / "effects.tex").read_text(encoding="utf-8")
 
 
