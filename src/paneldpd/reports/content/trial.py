@@ -139,7 +139,9 @@ class Trial:
             for claim, margin in self._claims.items():
                 outcomes = rows.apply(_conclusion, axis=1, margin=margin)
                 findings = [
-                    f"{outcome} under {'each assumption' if len(same) == len(rows) > 1 else join_words(same.tolist())}"
+                    f"{outcome} under {_every(outcome)} assumption"
+                    if len(same) == len(rows) > 1
+                    else f"{outcome} under {join_words(same.tolist())}"
                     for outcome, same in words.groupby(outcomes, sort=False)
                 ]
                 yield f"{claim.capitalize()} was {', and '.join(findings)}."
@@ -159,8 +161,9 @@ class Trial:
                 delta = untouched[
                     "tipping_delta" if margin == self._options.margin else "tipping_delta_of_significance"
                 ]
-                change = "at every δ" if pd.isna(delta) else f"at δ = 1, which changed at δ = {delta:.3g}"
-                findings.append(f"{claim} was {_conclusion(untouched, margin)} {change}")
+                outcome = _conclusion(untouched, margin)
+                change = f"at {_every(outcome)} δ" if pd.isna(delta) else f"at δ = 1, which changed at δ = {delta:.3g}"
+                findings.append(f"{claim} was {outcome} {change}")
             yield f"For {self.name_of(untouched)}, {', and '.join(findings)}."
 
     # Time to first event.
@@ -252,6 +255,10 @@ def _conclusion(row: pd.Series, margin: float | None) -> str:
     if not is_conclusive(row, None):
         return "not significantly different"
     return "significantly lower" if row["rate_ratio"] < 1 else "significantly higher"
+
+
+def _every(conclusion: str) -> str:
+    return "any" if conclusion.startswith("not") else "every"
 
 
 def _heading(setting: str) -> str:
