@@ -232,6 +232,8 @@ class Findings:
         )
         if estimate.panel.endings is not None:
             note += f" The estimand is {ESTIMANDS[estimate.spec.options.estimand]}."
+        if estimate.spec.observed.pauses and not estimate.spec.is_marginal:
+            note += " Rates and means are for time at risk, which leaves out the episodes."
         by = f", by {names.column(self.by)}" if self.by else ""
         exhibits = {
             "groups": self._first_table(f"The {names.subjects}, their events and their time at risk{by}."),
